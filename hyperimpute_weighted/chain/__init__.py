@@ -1,0 +1,1 @@
+"""The round robin, its stopping rule, and the fitted chain that `transform` replays."""

@@ -1,0 +1,74 @@
+"""Algorithm 1 of Shannon, Liu and Reluga: weighted iterative imputation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..models.base import Learner
+from ..models.standby import standby_models
+from ..numerics.matrix import Matrix
+from ..numerics.sampling import mean_one, subsample
+from .filling import fill, initial_values, start
+from .fitted import FittedChain, Step
+from .settings import Settings
+from .stopping import Stopping
+from .summary import ColumnSummary
+from .weigher import Weigher
+
+_STANDBY_ROWS = 10_000
+
+
+class Selector(Protocol):
+    """Decides what the chain visits, and with which model."""
+
+    def visit_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]: ...
+
+    def learner_for(self, weigher: Weigher) -> Learner: ...
+
+    def out_of_patience(self) -> bool:
+        """Asked once after each sweep."""
+
+
+@dataclass
+class Run:
+    chain: FittedChain
+    summaries: dict[int, ColumnSummary]
+    changes: list[float]
+    converged: bool
+
+
+def fit_chain(
+    table: Matrix, row_weights: np.ndarray | None, settings: Settings, selector: Selector, on_step: Callable[[], object]
+) -> Run:
+    """Fill the table's holes in place."""
+    initial = initial_values(table, row_weights, settings.initial_strategy, settings.limits)
+    holes = start(table, initial)
+    weighers = {column: Weigher(table, column, row_weights, settings) for column in holes}
+    visited = [column for column, weigher in weighers.items() if weigher.varies]
+    stopping = Stopping(table, holes, settings)
+
+    sweeps: list[list[Step]] = []
+    while visited and not stopping.stopped:
+        sweep, steps = len(sweeps), []
+        for column in selector.visit_order(sweep, visited, table):
+            weigher = weighers[column]
+            weigher.estimate_odds(sweep)
+            learner = selector.learner_for(weigher)
+            weigher.choose_gamma(sweep, learner)
+            model = learner.fit(weigher.task, weigher.weights())
+            fill(table, column, holes[column], model, settings.limits)
+            steps.append(Step(column, model))
+            on_step()
+        sweeps.append(steps)
+        stopping.end_sweep(selector.out_of_patience())
+
+    complete = [column for column in range(len(initial)) if column not in holes]
+    rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
+    rows = subsample(rows, _STANDBY_ROWS, np.random.default_rng(settings.seed))
+    weights = np.ones(len(rows)) if row_weights is None else mean_one(row_weights[rows])
+    standby = standby_models(table.take(rows), weights, complete, settings.predictors)
+    chain = FittedChain(initial, settings.limits, sweeps, standby)
+    summaries = {column: weigher.summary() for column, weigher in weighers.items()}
+    return Run(chain, summaries, stopping.changes, stopping.converged or not visited)

@@ -1,0 +1,41 @@
+"""The summary table: a row for each incomplete column."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..chain.summary import ColumnSummary
+from ..chain.weigher import MIN_GROUP
+
+NOTES = {
+    "no shift": "no shift found: the missing rows look like the observed ones",
+    "no gain": "shift found, but weighting did not lower the cross-validated error",
+    "poor overlap": "poor overlap: few observed rows resemble the missing ones",
+    "no overlap": "poor overlap: almost no observed row resembles the missing ones, so the fills are extrapolated",
+    "unweighted": "unweighted, as gamma=0 asks",
+    "few holes": f"fell back to equal weights: too few holes for a propensity model (under {MIN_GROUP})",
+    "few observed": f"fell back to equal weights: too few observed rows for a propensity model (under {MIN_GROUP})",
+    "no predictors": "fell back to equal weights: there are no predictors",
+    "constant": "fell back to a constant: all observed values are equal",
+    "empty": "left empty: no value is observed",
+    "empty value": "filled with empty_value: no value is observed",
+    "text": "left with holes: free text or identifiers",
+}
+_FIGURES = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
+
+
+def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataFrame:
+    """From each column's label, model name and summary."""
+    records = [
+        {
+            "missing": summary.missing,
+            "model": model or "none",
+            **{name: getattr(summary, name) for name in _FIGURES},
+            "note": "; ".join(NOTES[finding] for finding in summary.findings) or "shift found and corrected",
+        }
+        for _, model, summary in rows
+    ]
+    labels = np.fromiter((label for label, _, _ in rows), dtype=object, count=len(rows))
+    index = pd.Index(labels, name="column", tupleize_cols=False).infer_objects()
+    return pd.DataFrame(records, index=index, columns=["missing", "model", *_FIGURES, "note"])

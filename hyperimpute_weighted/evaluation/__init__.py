@@ -1,0 +1,1 @@
+"""Simulate holes, and score a fill against the truth."""

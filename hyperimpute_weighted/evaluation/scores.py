@@ -1,0 +1,63 @@
+"""How far a filled table is from the truth."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..table.columns import Quantity, learn_column
+from ..table.dtypes import dense
+from ..table.frames import Labels, as_frame
+
+
+def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Series:
+    """Errors on the cells that are holes in `holed` and known in `truth`.
+
+    `rmse` pools all numeric cells. `wasserstein` sums, over the incomplete numeric columns, the distance between the
+    whole true column and the whole filled one. `error_rate` is the share of wrong category fills. Each is NaN where
+    there is no such cell. `scaled` measures numbers in standard deviations of the true column.
+
+    Rows are matched by position, because the host's imputers reset the index. So are columns, unless a table has
+    the truth's labels in another order.
+
+    >>> score([[1.0], [2.0], [4.0]], [[1.0], [None], [4.0]], [[1.0], [5.0], [4.0]], scaled=False).tolist()
+    [3.0, 1.0, nan]
+    """
+    truth = as_frame(truth)
+    holed, filled = _like(truth, holed, "holed"), _like(truth, filled, "filled")
+    errors, distances, misses = [], [], []
+    for place, label in enumerate(truth.columns):
+        true, guess = dense(truth.iloc[:, place]), dense(filled.iloc[:, place])
+        known = true.notna().to_numpy()
+        holes = holed.iloc[:, place].isna().to_numpy() & known
+        if not holes.any():
+            continue
+        if guess.isna().to_numpy()[known].any():
+            raise ValueError(f"filled still has holes in column {label!r}. Fill them, or drop that column.")
+        column = learn_column(true, label, nominal=False, class_threshold=0)
+        if not isinstance(column, Quantity):
+            misses.append(true.to_numpy(dtype=object)[holes] != guess.to_numpy(dtype=object)[holes])
+            continue
+        true_values, guessed = np.empty((2, len(truth)))
+        column.encode(true, label, true_values)
+        column.encode(guess, label, guessed)
+        unit = 1.0 if scaled else column.scale
+        errors.append((guessed - true_values)[holes] * unit)
+        # Between two samples of one size, the distance is the mean gap between their order statistics.
+        distances.append(np.abs(np.sort(true_values[known]) - np.sort(guessed[known])).mean() * unit)
+    return pd.Series(
+        {
+            "rmse": np.sqrt(np.mean(np.concatenate(errors) ** 2)) if errors else np.nan,
+            "wasserstein": sum(distances) if distances else np.nan,
+            "error_rate": np.concatenate(misses).mean() if misses else np.nan,
+        }
+    )
+
+
+def _like(truth: pd.DataFrame, table: Any, name: str) -> pd.DataFrame:
+    frame = as_frame(table)
+    if frame.shape != truth.shape:
+        raise ValueError(f"{name} has shape {frame.shape}, but truth has {truth.shape}. Pass the same rows and columns.")
+    if truth.columns.is_unique and set(truth.columns) == set(frame.columns):
+        return frame.iloc[:, Labels(truth.columns).locate_in(Labels(frame.columns))]
+    return frame

@@ -1,0 +1,271 @@
+"""The one imputer class. Each plugin adds a name, its host twin's arguments, and defaults."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from hyperimpute.plugins.imputers.base import ImputerPlugin
+from sklearn import get_config
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+
+from ..chain.fitted import FittedChain
+from ..chain.round_robin import fit_chain
+from ..chain.settings import Settings
+from ..chain.summary import ColumnSummary
+from ..diagnostics.table import summary_table
+from ..numerics.matrix import Layout, Matrix
+from ..numerics.threads import cores
+from ..state import saved
+from ..table.columns import Passed
+from ..table.frames import as_frame, as_row_weights, is_labelled, listing
+from ..table.schema import Schema
+from .arguments import IMPUTATION_ORDERS, INITIAL_STRATEGIES, as_seed, as_word, check_arguments
+from .choices import Choice
+from .progress import progress
+from .saving import Saveable
+from .scheduler import Scheduler
+
+PAPER_CLIP = (0.05, 0.95)
+
+
+@saved("fit")
+@dataclass
+class Fit:
+    """All that `fit` learns. Columns are numbered as in the matrix, except in `left_open`."""
+
+    schema: Schema
+    chain: FittedChain
+    summaries: dict[int, ColumnSummary]
+    left_open: dict[int, float]
+    choices: dict[int, Choice]
+    trace: dict[str, dict[int, list[Any]]]
+    changes: list[float]
+    row_weighted: bool
+
+
+class _Hidden:
+    """Hides an inherited method from `hasattr`, which is how scikit-learn tells what an estimator does."""
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        raise AttributeError(f"{owner.__name__} is an imputer: call transform, not predict.")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class WeightedImputer(Saveable, ImputerPlugin):
+    """Iterative imputation with importance weights in every column fit. docs/api.md describes the arguments.
+
+    The host's constructor is never called: it reseeds the global generators.
+    """
+
+    gamma: Any = "auto"
+    clip: Any = "auto"
+    propensity: Any = "logistic"
+    tol: float = 0.005
+    categorical: Any = None
+    exclude: Any = None
+    predictors: Any = None
+    bounds: Any = "observed"
+    empty_value: Any = None
+    n_jobs: int | None = None
+    verbose: Any = "auto"
+
+    _tuned_sweeps: ClassVar[range | None] = None
+    _jitters: ClassVar[bool] = False
+    predict = fit_predict = _Hidden()
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "WeightedImputer":
+        """Learn to fill the holes of X. Row weights multiply the importance weights. `y` is ignored."""
+        return self._fit(X, sample_weight)
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> pd.DataFrame:
+        """`fit(X).transform(X)`, without the second pass."""
+        frame, table = self._learn(X, sample_weight)
+        return self._fit_state.schema.decode(frame, list(range(frame.shape[1])), table.values, table.holes)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """A copy of X with its holes filled by the fitted sweeps."""
+        return self._transform(X)
+
+    def weights(self, X: Any) -> pd.DataFrame:
+        """The tempered importance weights of X's observed cells, in the columns that were incomplete at `fit`."""
+        fit = self._fitted()
+        frame, places = fit.schema.align(X, type(self).__name__)
+        table = _matrix(fit.schema, frame, places)
+        weights = {column: np.ones(len(table)) for column in fit.summaries}
+
+        def weigh(column: int) -> None:
+            if weighting := fit.summaries[column].weighting:
+                weights[column] = weighting.weights(table)
+
+        if len(table):
+            with cores(self.n_jobs):
+                fit.chain.replay(table, weigh)
+        cells = {column: np.where(table.holes[:, column], np.nan, weights[column]) for column in weights}
+        labels = frame.columns[[places[list(fit.schema.modelled)[column]] for column in weights]]
+        return pd.DataFrame(cells, index=frame.index).set_axis(labels, axis=1)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each incomplete column: what was missing, which model filled it, and what weighting did."""
+        fit = self._fitted()
+        schema, places = fit.schema, list(fit.schema.modelled)
+        rows = {
+            places[column]: (fit.choices[column].name if column in fit.choices else None, summary)
+            for column, summary in fit.summaries.items()
+        }
+        for place, share in fit.left_open.items():
+            column = schema.columns[place]
+            assert isinstance(column, Passed)
+            finding = "empty value" if schema.fills_in(column) else column.reason
+            rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
+        return summary_table([(schema.labels[place], *rows[place]) for place in sorted(rows)])
+
+    def models(self) -> dict[Any, Any]:
+        """The prediction plugin, unfitted, that each incomplete column last used."""
+        fit = self._fitted()
+        return {fit.schema.names[column]: choice.plugin() for column, choice in sorted(fit.choices.items())}
+
+    def trace(self) -> dict[str, dict[Any, list[Any]]]:
+        """For each column: under "models" its model in each sweep, under "objective" the score of each search."""
+        fit = self._fitted()
+        names = fit.schema.names
+        return {key: {names[c]: list(steps) for c, steps in sorted(part.items())} for key, part in fit.trace.items()}
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The columns of the output, which are those of the input."""
+        self._fitted()
+        known = getattr(self, "feature_names_in_", None)
+        if input_features is None:
+            input_features = [f"x{place}" for place in range(self.n_features_in_)] if known is None else known
+        elif known is not None and not np.array_equal(known, input_features):
+            raise ValueError("input_features is not equal to feature_names_in_. Pass the names from fit, or None.")
+        elif len(input_features) != self.n_features_in_:
+            raise ValueError(f"input_features should have length equal to number of features ({self.n_features_in_}).")
+        return np.array(input_features, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit_state")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = []  # they are preserved, but a frame has no single dtype to check
+        return tags
+
+    def _scheduler(self, order: str, seed: int, before_sweep: Any) -> Scheduler:
+        raise NotImplementedError
+
+    def _fit(self, X: Any, sample_weight: Any = None) -> "WeightedImputer":
+        self._learn(X, sample_weight)
+        return self
+
+    def _transform(self, X: Any) -> pd.DataFrame:
+        fit = self._fitted()
+        frame, places = fit.schema.align(X, type(self).__name__)
+        if getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"]) != "default":
+            # Under set_output, scikit-learn writes the labels from fit over the result, so the order must match them.
+            frame, places = frame.iloc[:, places], sorted(places)
+        table = _matrix(fit.schema, frame, places)
+        with cores(self.n_jobs):
+            fit.chain.replay(table)
+        _warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places))
+        return fit.schema.decode(frame, places, table.values, table.holes)
+
+    def _learn(self, X: Any, sample_weight: Any) -> tuple[pd.DataFrame, Matrix]:
+        arguments = self.get_params(deep=False)
+        check_arguments(arguments)
+        frame = as_frame(X)
+        shared = ("categorical", "class_threshold", "exclude", "bounds", "empty_value")
+        schema = Schema.learn(frame, is_labelled(X), **{name: arguments[name] for name in shared})
+        row_weights = as_row_weights(sample_weight, len(frame))
+        settings, places = self._settings(schema), list(range(frame.shape[1]))
+        table = _matrix(schema, frame, places)
+        if row_weights is not None:
+            for label, holes in zip(schema.names, table.holes.T, strict=True):
+                if not row_weights[~holes].any():
+                    raise ValueError(f"sample_weight is zero wherever {label!r} is observed. Exclude that column.")
+
+        def before_sweep(sweep: int, table: Matrix) -> None:
+            arguments["inner_loop_hook"](sweep, schema.decode(frame, places, table.values, table.holes))
+
+        order = as_word(self.imputation_order, IMPUTATION_ORDERS)
+        scheduler = self._scheduler(order, settings.seed, before_sweep if arguments.get("inner_loop_hook") else None)
+        most_steps = settings.max_iter * int(table.holes.any(axis=0).sum())
+        with cores(self.n_jobs), progress(self.verbose, self.name(), most_steps) as on_step:
+            run = fit_chain(table, row_weights, settings, scheduler, on_step)
+
+        traces = {"objective": scheduler.perf_trace, "models": scheduler.model_trace}
+        self._fit_state = Fit(
+            schema=schema,
+            chain=run.chain,
+            summaries=run.summaries,
+            left_open=schema.left_open(frame, places),
+            choices=scheduler.choices,
+            trace={name: {int(key): steps for key, steps in trace.items()} for name, trace in traces.items()},
+            changes=run.changes,
+            row_weighted=row_weights is not None,
+        )
+        self.gamma_ = {schema.names[column]: summary.gamma for column, summary in run.summaries.items()}
+        self.n_iter_, self.converged_, self.n_features_in_ = len(run.changes), run.converged, frame.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(label, str) for label in schema.labels):
+            self.feature_names_in_ = np.array(schema.labels, dtype=object)
+        self._warn(settings)
+        return frame, table
+
+    def _settings(self, schema: Schema) -> Settings:
+        max_iter = self.max_iter if self.n_inner_iter is None else self.n_inner_iter
+        strategy = self.initial_strategy if self.baseline_imputer is None else self.baseline_imputer
+        tuned = self._tuned_sweeps
+        return Settings(
+            limits=schema.limits(),
+            max_iter=max_iter,
+            tol=self.tol,
+            gammas=None if isinstance(self.gamma, str) else tuple(np.unique(self.gamma).astype(float).tolist()),
+            clip=PAPER_CLIP if isinstance(self.clip, str) else None if self.clip is None else tuple(self.clip),
+            predictors=schema.predictor_sets(self.predictors),
+            initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
+            seed=as_seed(self.random_state),
+            tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),
+            jitters=self._jitters,
+        )
+
+    def _warn(self, settings: Settings) -> None:
+        fit = self._fit_state
+        _warn_of_open_holes(fit.schema, fit.left_open)
+        apart = [fit.schema.names[c] for c, summary in fit.summaries.items() if "no overlap" in summary.findings]
+        if apart:
+            warnings.warn(
+                f"Poor overlap in {listing(apart)}: almost no observed row resembles the missing ones, "
+                "so the fills are extrapolated. See diagnostics().",
+                stacklevel=4,
+            )
+        if not self.converged_ and settings.tol > 0:
+            warnings.warn(
+                f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {self.n_iter_}. "
+                "Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def _fitted(self) -> Fit:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._fit_state
+
+
+def _matrix(schema: Schema, frame: pd.DataFrame, places: list[int]) -> Matrix:
+    values = schema.encode(frame, places)
+    return Matrix(values, np.isnan(values), Layout(schema.levels()))
+
+
+def _warn_of_open_holes(schema: Schema, shares: dict[int, float]) -> None:
+    reasons = {"empty": "no observed value; set empty_value to fill", "text": "free text; list in categorical to fill"}
+    groups: dict[str, list[Any]] = {}
+    for place in shares:
+        if isinstance(column := schema.columns[place], Passed) and not schema.fills_in(column):
+            groups.setdefault(reasons[column.reason], []).append(schema.labels[place])
+    if groups:
+        found = "; ".join(f"{listing(labels, 100)} ({reason})" for reason, labels in groups.items())
+        warnings.warn(f"Holes were left in {found}.", stacklevel=4)

@@ -1,0 +1,140 @@
+"""What the prediction plugins share: frames in, one of our models inside, frames out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from hyperimpute.plugins.prediction.classifiers.base import ClassifierPlugin
+from hyperimpute.plugins.prediction.regression.base import RegressionPlugin
+from sklearn.exceptions import NotFittedError
+
+from ..models.base import MAX_CLASSES, Learner, Task
+from ..numerics.matrix import Layout, Matrix
+from ..numerics.sampling import mean_one
+from ..numerics.threads import cores
+from ..table.columns import Category, Passed, Quantity, learn_column
+from ..table.frames import as_frame, as_row_weights, is_labelled
+from ..table.quantities import FAMILIES
+from ..table.schema import Schema
+from .arguments import as_seed, check_arguments
+from .saving import Saveable
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Predictor(Saveable):
+    """The host's constructors are never called: the classifiers' reseeds the global generators."""
+
+    random_state: Any = 0
+    n_jobs: int | None = None
+    hyperparam_search_iterations: float | None = None  # Hyperband's budget, out of 27
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Minimise the loss under `sample_weight`, of which only the proportions matter."""
+        check_arguments(self.get_args())
+        frame = as_frame(X)
+        schema = Schema.learn(frame, is_labelled(X), class_threshold=0)
+        weights = as_row_weights(sample_weight, len(frame))
+        labels = as_frame(y) if np.ndim(y) == 2 else pd.Series(y).to_frame()
+        if labels.shape != (len(frame), 1) or labels.isna().any(axis=None):
+            raise ValueError(f"y must hold one value for each of X's {len(frame)} rows, with no holes.")
+        target = self._learn_target(labels.iloc[:, 0])
+        table = _matrix(schema, frame, list(range(frame.shape[1])), target)
+        target.encode(labels.iloc[:, 0], "y", table.values[:, -1])
+        last = len(schema.modelled)
+        task = Task(table, last, np.arange(last), as_seed(self.random_state))
+        with cores(self.n_jobs):
+            model = self._learner().fit(task, np.ones(len(frame)) if weights is None else mean_one(weights))
+        self._schema, self._target, self._model, self.n_features_in_ = schema, target, model, frame.shape[1]
+        return self
+
+    def fit_predict(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        return self.fit(X, y, sample_weight).predict(X)
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """One column of predictions, as the host's plugins give."""
+        return pd.DataFrame(self._predict(X))
+
+    def get_args(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def _fit(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        return self.fit(X, *args, **kwargs)
+
+    def _scores(self, X: Any) -> np.ndarray:
+        if not hasattr(self, "_model"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        table = _matrix(self._schema, *self._schema.align(X, type(self).__name__), self._target)
+        if not len(table):
+            raise ValueError("X has 0 rows. Pass at least one row to predict.")
+        with cores(self.n_jobs):
+            return self._model.predict(table, np.arange(len(table)))
+
+    def _budget(self, full: int) -> int:
+        """The part of `full` trees or epochs that Hyperband's budget pays for."""
+        share = (self.hyperparam_search_iterations or 27) / 27
+        return max(1, round(full * min(share, 1.0)))
+
+    def _learner(self) -> Learner:
+        raise NotImplementedError
+
+    def _learn_target(self, y: pd.Series) -> Quantity | Category:
+        raise NotImplementedError
+
+    def _predict(self, X: Any) -> np.ndarray:
+        raise NotImplementedError
+
+
+class WeightedRegressor(_Predictor, RegressionPlugin):
+    def _learn_target(self, y: pd.Series) -> Quantity:
+        target = learn_column(y.astype(float) if y.dtype == bool else y, "y", nominal=False, class_threshold=0)
+        if not isinstance(target, Quantity) or FAMILIES[target.form] != "numbers":
+            raise ValueError(f"y has dtype {y.dtype}, and a regressor needs numbers. Use a classifier for labels.")
+        return target
+
+    def _predict(self, X: Any) -> np.ndarray:
+        scores = self._scores(X)
+        assert isinstance(self._target, Quantity)
+        return scores * self._target.scale + self._target.centre + self._target.origin
+
+
+class WeightedClassifier(_Predictor, ClassifierPlugin):
+    def predict_proba(self, X: Any) -> pd.DataFrame:
+        """A column for each of `classes_`, in that order."""
+        return pd.DataFrame(self._predict_proba(X))
+
+    @property
+    def classes_(self) -> np.ndarray:
+        assert isinstance(self._target, Category)
+        return pd.Series(self._target.levels).to_numpy()[self._order()]
+
+    def _order(self) -> np.ndarray:
+        assert isinstance(self._target, Category)
+        return np.argsort(pd.factorize(pd.Series(self._target.levels), sort=True)[0])
+
+    def _learn_target(self, y: pd.Series) -> Category:
+        target = learn_column(y, "y", nominal=True, class_threshold=0)
+        if not isinstance(target, Category) or len(target.levels) > MAX_CLASSES:
+            raise ValueError(f"y has over {MAX_CLASSES} classes. Merge the rare ones, or use a regressor.")
+        return target
+
+    def _predict_proba(self, X: Any) -> np.ndarray:
+        return self._scores(X)[:, self._order()]
+
+    def _predict(self, X: Any) -> np.ndarray:
+        likeliest = self._predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+
+def _matrix(schema: Schema, frame: pd.DataFrame, places: list[int], target: Quantity | Category) -> Matrix:
+    """The predictors, and after them a column for the target."""
+    values = np.zeros((len(frame), len(schema.modelled) + 1), order="F")
+    values[:, :-1] = schema.encode(frame, places)
+    holes = np.isnan(values)
+    for place, column in enumerate(schema.columns):
+        if isinstance(column, Passed):
+            raise ValueError(f"Column {schema.labels[place]!r} is {column.reason}, and cannot predict. Drop it.")
+    if holes.any():
+        raise ValueError(f"Column {schema.names[holes.any(axis=0).argmax()]!r} has holes. Impute X first.")
+    levels = len(target.levels) if isinstance(target, Category) else 0
+    return Matrix(values, holes, Layout(np.append(schema.levels(), levels)))

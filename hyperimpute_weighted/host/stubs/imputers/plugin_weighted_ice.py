@@ -1,0 +1,1 @@
+from hyperimpute_weighted import WeightedICE as plugin

@@ -1,0 +1,31 @@
+"""Cheap linear models for the columns that had no holes at `fit`, all from one Gram matrix."""
+
+import numpy as np
+
+from ..numerics.matrix import Matrix
+from .linear import LinearModel, centred, solve_ridge
+
+_PENALTY = 1.0
+
+
+def standby_models(
+    table: Matrix, weights: np.ndarray, columns: list[int], predictors: dict[int, np.ndarray]
+) -> dict[int, LinearModel]:
+    """Ridge for a number, and ridge on the indicators for a category."""
+    if not columns:
+        return {}
+    layout, gram = table.layout, table.gram(weights)
+    means, scatter = centred(gram)
+    # With P the inverse of the penalised scatter, the regression of block b on all the rest is -P[:, b] P[b, b]^-1.
+    precision = np.linalg.inv(scatter + _PENALTY * np.eye(len(means)))
+    models = {}
+    for column in columns:
+        own = layout.starts[column] + np.arange(layout.widths[column])
+        if column in predictors:
+            model = solve_ridge(gram, layout.features(predictors[column]), own, _PENALTY)
+        else:
+            coef = -np.linalg.solve(precision[np.ix_(own, own)], precision[own]).T
+            coef[own] = 0
+            model = LinearModel(coef, means[own] - means @ coef)
+        models[column] = model if layout.levels[column] else LinearModel(model.coef[:, 0], model.intercept[0, ...])
+    return models

@@ -1,0 +1,1 @@
+"""The array work that weights and models share: the working matrix, logistic solvers, sampling and threads."""

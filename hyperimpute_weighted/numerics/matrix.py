@@ -1,0 +1,134 @@
+"""The working table, and the products with its one-hot design that never build that design whole."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .sampling import slices
+from .threads import parallel_map
+
+MAX_INDICATORS = 128  # for one category
+INDICATOR_BUDGET = 2000  # for all categories together
+_BLOCK_CELLS = 1 << 16  # half a megabyte, which stays in a core's cache
+_PIECES = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each column of a table sits in the design: one place for a number, one for each common level."""
+
+    levels: np.ndarray  # for each column: its number of levels, or 0 for a number
+
+    @cached_property
+    def categories(self) -> np.ndarray:
+        return np.flatnonzero(self.levels)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return np.flatnonzero(self.levels == 0)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        cap = min(MAX_INDICATORS, max(4, INDICATOR_BUDGET // max(1, len(self.categories))))
+        return np.clip(self.levels, 1, cap)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.widths) - self.widths
+
+    @cached_property
+    def width(self) -> int:
+        return int(self.widths.sum())
+
+    def features(self, columns: np.ndarray) -> np.ndarray:
+        """The places in the design of the given columns."""
+        chosen = np.zeros(len(self.levels), dtype=bool)
+        chosen[columns] = True
+        return np.flatnonzero(np.repeat(chosen, self.widths))
+
+
+@dataclass
+class Matrix:
+    """Standardised numbers and category codes, stored column by column.
+
+    Codes count from the most frequent level. A code without an indicator (a rare level, or -1 for one that `fit`
+    never saw) expands to all zeros.
+    """
+
+    values: np.ndarray
+    holes: np.ndarray
+    layout: Layout
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray) -> "Matrix":
+        """A copy of some rows."""
+        return Matrix(self._gather(rows).T, self.holes.T.take(rows, axis=1).T, self.layout)
+
+    def design(self, rows: np.ndarray | slice = slice(None), features: np.ndarray | None = None) -> np.ndarray:
+        """The one-hot design of some rows, as rows x features."""
+        cells = self._gather(rows)
+        design = np.empty((self.layout.width, cells.shape[1]))
+        self._expand(cells, 1.0, design)
+        return (design if features is None else design[features]).T
+
+    def project(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """`design(rows) @ coef`, for sorted rows and `coef` of shape (width,) or (width, k)."""
+        if rows is None:
+            pieces = slices(len(self), max(4096, 16 * _BLOCK_CELLS // self.values.shape[1]))
+            return np.concatenate(parallel_map(lambda piece: self._project(self.values[piece], coef), pieces))
+        span = slice(rows[0], rows[-1] + 1)
+        if coef.ndim == 1 and span.stop - span.start < 8 * len(rows):
+            # Streaming through the rows in between is cheaper than picking ours out.
+            return self._project(self.values[span], coef)[rows - span.start]
+        return self._project(self._gather(rows).T, coef)
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """`D' diag(weights) D`, where D is the design followed by a column of ones. It adds up over rows."""
+        size = self.layout.width + 1
+        block = max(512, _BLOCK_CELLS // size)
+
+        def accumulate(piece: slice) -> np.ndarray:
+            total, buffer = np.zeros((size, size)), np.empty((size, block))
+            for start in range(piece.start, piece.stop, block):
+                rows = slice(start, min(start + block, piece.stop))
+                cells, root = self.values.T[:, rows], np.sqrt(weights[rows])
+                if size > 64 and not root.all():  # only in a wide table does skipping a row repay the copy
+                    used = np.flatnonzero(root)
+                    cells, root = cells.take(used, axis=1), root[used]
+                scaled = buffer[:, : len(root)]
+                self._expand(cells, root, scaled[:-1])
+                scaled[-1] = root
+                total += scaled @ scaled.T
+            return total
+
+        pieces = slices(len(self), block * max(4, -(-len(self) // (block * _PIECES))))
+        return sum(parallel_map(accumulate, pieces), np.zeros((size, size)))
+
+    def _gather(self, rows: np.ndarray | slice) -> np.ndarray:
+        return self.values.T[:, rows] if isinstance(rows, slice) else self.values.T.take(rows, axis=1)
+
+    def _expand(self, cells: np.ndarray, scale: np.ndarray | float, out: np.ndarray) -> None:
+        layout = self.layout
+        if not len(layout.categories):
+            np.multiply(cells, scale, out=out)
+            return
+        out[:] = 0
+        out[layout.starts[layout.numbers]] = cells[layout.numbers] * scale
+        codes = cells[layout.categories].astype(np.intp)
+        which, row = np.nonzero((codes >= 0) & (codes < layout.widths[layout.categories, None]))
+        places = layout.starts[layout.categories][which] + codes[which, row]
+        out[places, row] = np.broadcast_to(scale, cells.shape[1])[row]
+
+    def _project(self, values: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        layout = self.layout
+        numeric = coef[layout.starts]
+        numeric[layout.categories] = 0
+        result = values @ numeric
+        for column in layout.categories:
+            start, width = layout.starts[column], layout.widths[column]
+            effects = np.concatenate([coef[start : start + width], np.zeros_like(coef[:1])])
+            result += effects[np.minimum(values[:, column], width).astype(np.intp)]
+        return result

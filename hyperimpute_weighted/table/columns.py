@@ -1,0 +1,167 @@
+"""What `fit` learns about one column, and that column's conversion to and from standardised floats."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..state import saved
+from . import quantities
+
+_TEXT_ROWS = 50
+_TEXT_CELLS = 10
+
+
+@saved("quantity")
+@dataclass
+class Quantity:
+    """A number, time or duration, held as `(value - origin - centre) / scale`."""
+
+    form: str
+    origin: int
+    step: int
+    centre: float
+    scale: float
+    low: float  # the limits of a fill, in the column's own units; exact integers where the column's values are
+    high: float
+
+    def limits(self) -> tuple[float, float]:
+        low, high = ((limit - self.origin) / self.scale - self.centre / self.scale for limit in (self.low, self.high))
+        return low, high
+
+    def encode(self, series: pd.Series, label: Any, out: np.ndarray) -> None:
+        if isinstance(series.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(series.dtype):
+            series = series.astype(object if quantities.FAMILIES[self.form] != "numbers" else "Float64")
+        form = quantities.form_of(series)
+        if form is None or quantities.FAMILIES[form] != quantities.FAMILIES[self.form]:
+            if series.notna().any():
+                family = quantities.FAMILIES[self.form]
+                raise ValueError(
+                    f"Column {label!r} held {family} at fit, but now has other values (dtype {series.dtype}). "
+                    f"Convert it to {family}, with NaN for what cannot be read."
+                )
+            out[:] = np.nan
+            return
+        floats = quantities.to_floats(series, form, self.origin)
+        _refuse_infinity(floats, series, label)
+        np.divide(floats, self.scale, out=out)
+        out -= self.centre / self.scale
+
+    def decode(self, values: np.ndarray, like: pd.Series) -> Any:
+        form = quantities.form_of(like) or self.form
+        if like.dtype == object and self.form == "float":
+            form = "float"  # a batch that happens to hold only whole numbers must not round its fills
+        offsets = (values + self.centre / self.scale) * self.scale
+        return quantities.from_floats(offsets, like, form, self.origin, self.step, self.low, self.high)
+
+
+@saved("category")
+@dataclass
+class Category:
+    """A nominal column, held as positions in `levels`, which run from the most frequent down."""
+
+    levels: list[Any]
+    low: float = -np.inf  # limits, for levels that are numbers
+    high: float = np.inf
+
+    def encode(self, series: pd.Series, label: Any, out: np.ndarray) -> None:
+        if pd.api.types.is_float_dtype(series.dtype):
+            _refuse_infinity(quantities.to_floats(series, "float"), series, label)
+        try:
+            codes, found = _factorize(series)
+        except TypeError as error:
+            raise ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.") from error
+        known = {level: code for code, level in enumerate(self.levels)}
+        out[:] = np.array([*(known.get(level, -1) for level in found), np.nan])[codes]
+
+    def decode(self, values: np.ndarray, like: pd.Series) -> np.ndarray:
+        levels = self.levels
+        if (self.low, self.high) != (-np.inf, np.inf):
+            allowed = [level for level in levels if self.low <= level <= self.high]
+            levels = [min(max(level, min(allowed)), max(allowed)) for level in levels]
+        return np.fromiter(levels, dtype=object, count=len(levels))[values.astype(np.intp)]
+
+
+@saved("passed")
+@dataclass
+class Passed:
+    """A column that takes no part."""
+
+    reason: str  # "excluded", "empty" or "text"
+
+
+Column = Quantity | Category | Passed
+
+
+def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshold: int) -> Column:
+    """Decide what a column is. `nominal` makes it a category whatever it holds."""
+    if series.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: split column {label!r} into its real and imaginary parts.")
+    form = quantities.form_of(series)
+    if form is None or nominal:
+        return _learn_category(series, label, may_be_text=not nominal)
+    floats = quantities.to_floats(series, form)
+    _refuse_infinity(floats, series, label)
+    holes = np.isnan(floats)
+    if holes.all():
+        return Passed("empty")
+    seen = floats[~holes] if holes.any() else floats
+    low, high, origin, step = float(seen.min()), float(seen.max()), 0, 1
+    if form not in ("float", "decimal"):
+        low, high, step = quantities.extent(series.dropna(), form)
+        if quantities.needs_origin(low, high):
+            origin = low
+            seen = quantities.to_floats(series.dropna(), form, origin)
+    if quantities.FAMILIES[form] == "numbers" and _is_coded(seen, class_threshold):
+        return _learn_category(series, label, may_be_text=False)
+    if low == high:
+        return Quantity(form, origin, step, float(seen[0]), 1.0, low, high)
+    size = float(max(abs(low - origin), abs(high - origin)))
+    unit = seen / size  # so that squares neither overflow nor vanish
+    centre = float(unit.mean())
+    unit -= centre
+    return Quantity(form, origin, step, centre * size, float(np.sqrt(unit @ unit / len(unit))) * size, low, high)
+
+
+def _is_coded(seen: np.ndarray, threshold: int) -> bool:
+    """Whether numbers look like codes: whole, repeated, and fewer than `threshold`."""
+    if len(np.unique(seen[:256])) >= threshold:
+        return False
+    distinct = pd.unique(seen)
+    return len(distinct) < min(threshold, len(seen)) and bool((distinct == np.rint(distinct)).all())
+
+
+def _learn_category(series: pd.Series, label: Any, may_be_text: bool) -> Column:
+    try:
+        codes, found = _factorize(series)
+    except TypeError as error:
+        if may_be_text:
+            return Passed("text")
+        raise ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.") from error
+    counts = np.bincount(codes[codes >= 0], minlength=len(found))
+    if not counts.any():
+        return Passed("empty")
+    judged = len(series) >= _TEXT_ROWS and counts.sum() >= _TEXT_CELLS
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    if may_be_text and judged and not declared and (counts == 1).sum() > counts.sum() / 2:
+        return Passed("text")
+    return Category([found[code] for code in np.argsort(-counts, kind="stable") if counts[code]])
+
+
+def _factorize(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    codes, uniques = pd.factorize(series)
+    found = uniques.tolist()
+    for code, level in enumerate(found):
+        if isinstance(level, float) and level != level:  # nullable floats can hold NaN beside NA
+            codes[codes == code] = -1
+    return codes, found
+
+
+def _refuse_infinity(floats: np.ndarray, series: pd.Series, label: Any) -> None:
+    if (infinite := np.isinf(floats)).any():
+        row = series.index[[infinite.argmax()]].tolist()[0]
+        raise ValueError(
+            f"Column {label!r} holds an infinite value in row {row!r}. "
+            "Replace it with a number, or with NaN to have it imputed."
+        )

@@ -1,0 +1,77 @@
+"""Write fills into a column without changing its dtype or its observed cells."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+
+def describe(dtype: Any) -> dict[str, Any]:
+    """A dtype as plain data that any version of pandas can read."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return {"name": "category", "categories": dtype.categories.tolist(), "ordered": bool(dtype.ordered)}
+    return {"name": str(dtype)}
+
+
+def _rebuild(description: dict[str, Any]) -> Any:
+    if description["name"] == "category":
+        return pd.CategoricalDtype(description["categories"], description["ordered"])
+    if description["name"] == "str":  # pandas 3's strings, which pandas 2 holds as objects
+        return pd.Series([""]).dtype
+    # A numpy integer or boolean column cannot hold holes, and its nullable twin can.
+    name = {"bool": "boolean"}.get(description["name"], description["name"])
+    if name.startswith(("int", "uint")) and not name.startswith("interval") and "[" not in name:
+        name = name.replace("uint", "UInt").replace("int", "Int")
+    try:
+        return types.pandas_dtype(name)
+    except (TypeError, NotImplementedError):  # not every dtype can be read back from its name
+        return np.dtype(object)
+
+
+def dense(series: pd.Series) -> pd.Series:
+    """The series in a form that can be read and written cell by cell."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+        return series.astype(object).astype("category")
+    return series
+
+
+def typed_as_at_fit(series: pd.Series, description: dict[str, Any]) -> pd.Series:
+    """A column of nothing but holes has no type of its own, so it takes the one from `fit`."""
+    dtype = _rebuild(description)
+    untyped = series.dtype == object or str(series.dtype) == "null[pyarrow]"
+    numeric = types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype)
+    if untyped or (series.dtype.kind == "f" and not numeric):
+        return pd.Series([None] * len(series), index=series.index, dtype=dtype)
+    return series
+
+
+def filled(series: pd.Series, holes: np.ndarray, fills: Any) -> pd.Series:
+    """A copy of `series` with `fills` at the positions `holes`. The dtype widens only if it cannot hold them."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind == fills.dtype.kind == "f":
+        cells = series.to_numpy(copy=True)
+        cells[holes] = fills
+    elif isinstance(dtype, pd.CategoricalDtype):
+        new = [level for level in pd.unique(fills) if level not in dtype.categories]
+        cells = series.array.add_categories(new) if new else series.array.copy()
+        cells[holes] = fills
+    elif (typed := _cast(fills, dtype)) is not None:
+        cells = series.array.copy()
+        cells[holes] = typed
+    else:
+        cells = series.to_numpy(dtype=object, copy=True)
+        cells[holes] = np.asarray(fills, dtype=object)
+    return pd.Series(cells, index=series.index, dtype=cells.dtype, copy=False)
+
+
+def _cast(fills: Any, dtype: Any) -> Any:
+    """The fills in `dtype`, or None where it cannot hold them as they are."""
+    if types.is_object_dtype(dtype) or isinstance(fills[0], str) != types.is_string_dtype(dtype):
+        return None
+    try:
+        return pd.array(fills.tolist() if fills.dtype == object else fills, dtype=dtype)
+    except (TypeError, ValueError, OverflowError):
+        return None

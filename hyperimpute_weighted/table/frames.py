@@ -1,0 +1,117 @@
+"""Accept a table, find its columns by label, and check what comes with it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+MAX_COLUMNS = 5000
+_NO_LABEL = object()
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """`X` as a DataFrame that may share its memory."""
+    if issparse(X):
+        raise ValueError("Sparse matrices are not supported. Pass X.toarray(), with NaN in the holes.")
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    elif not isinstance(X, pd.DataFrame):
+        X = _from_array(X)
+    if X.shape[1] > MAX_COLUMNS:
+        raise ValueError(f"X has {X.shape[1]:,} columns, over the limit of {MAX_COLUMNS:,}. Select the ones you need.")
+    if X.shape[1] == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required. Pass some columns.")
+    return X
+
+
+def is_labelled(X: Any) -> bool:
+    """Whether X names its columns, as a frame or a list of records does."""
+    return hasattr(X, "columns") or isinstance(X, dict) or (isinstance(X, list) and bool(X) and isinstance(X[0], dict))
+
+
+def _from_array(X: Any) -> pd.DataFrame:
+    if is_labelled(X):
+        return pd.DataFrame(X.to_pandas() if hasattr(X, "to_pandas") else X)
+    listed = isinstance(X, list | tuple)
+    array = np.array(X, dtype=object) if listed else np.asanyarray(X)
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must be a table with rows of one length, but this {type(X).__name__} has {array.ndim} dimension(s). "
+            "Reshape your data to rows x columns, or pass a DataFrame."
+        )
+    return pd.DataFrame(list(X)) if listed else pd.DataFrame(array, copy=False)
+
+
+def _key(label: Any) -> Any:
+    # NaN is a legal label, and is not equal to itself.
+    return _NO_LABEL if label is None or (pd.api.types.is_scalar(label) and pd.isna(label)) else label
+
+
+class Labels:
+    """Column labels, looked up by value."""
+
+    def __init__(self, labels: Iterable[Any]) -> None:
+        self.labels = list(labels)
+        self._places: dict[Any, list[int]] = {}
+        for place, label in enumerate(self.labels):
+            self._places.setdefault(_key(label), []).append(place)
+
+    def __contains__(self, label: Any) -> bool:
+        return pd.api.types.is_hashable(label) and _key(label) in self._places
+
+    def one(self, label: Any, argument: str) -> int:
+        """The position of the column that `argument` names."""
+        if label not in self:
+            raise ValueError(f"{argument} names {label!r}, which is not a column. Choose from {listing(self.labels)}.")
+        places = self._places[_key(label)]
+        if len(places) > 1:
+            raise ValueError(f"{argument} names {label!r}, which labels {len(places)} columns. Rename them apart.")
+        return places[0]
+
+    def many(self, labels: Any, argument: str) -> list[int]:
+        """The positions for a list of labels, a single label, or None."""
+        if labels is None:
+            return []
+        if labels in self or not pd.api.types.is_list_like(labels):
+            labels = [labels]
+        return list(dict.fromkeys(self.one(label, argument) for label in labels))
+
+    def locate_in(self, new: "Labels") -> list[int]:
+        """Where each of these columns is among the `new` ones."""
+        if list(map(_key, self.labels)) == list(map(_key, new.labels)):
+            return list(range(len(self.labels)))
+        absent = [label for label in self.labels if label not in new]
+        extra = [label for label in new.labels if label not in self]
+        if absent or extra:
+            parts = [f"{word}: {listing(found)}" for word, found in (("missing", absent), ("extra", extra)) if found]
+            raise ValueError(f"X's columns differ from those at fit ({'; '.join(parts)}). Pass the same columns.")
+        if len(self._places) < max(len(self.labels), len(new.labels)):
+            raise ValueError("X has repeated column labels, so its columns must keep the order they had at fit.")
+        return [new.one(label, "X") for label in self.labels]
+
+
+def listing(labels: Sequence[Any], limit: int = 12) -> str:
+    """Labels for a message."""
+    more = f" and {len(labels) - limit} more" if len(labels) > limit else ""
+    return ", ".join(map(repr, labels[:limit])) + more
+
+
+def as_row_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
+    """Row weights as floats whose largest is 1, matched to the rows by position."""
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.asarray(sample_weight, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError("sample_weight must hold numbers. Pass one weight for each row.") from error
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass one weight a row.")
+    if (bad := ~np.isfinite(weights) | (weights < 0)).any():
+        raise ValueError(
+            f"sample_weight is {weights[bad][0]} at position {bad.argmax()}. Use finite weights that are not negative."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row. Give at least one row a positive weight.")
+    return weights / weights.max()

@@ -1,0 +1,179 @@
+"""What `fit` learns about a frame, and the frame's conversion to and from the working matrix."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..state import saved
+from . import dtypes, quantities
+from .columns import Category, Column, Passed, Quantity, learn_column
+from .frames import Labels, as_frame, is_labelled
+
+
+@saved("schema")
+@dataclass
+class Schema:
+    """The columns at `fit`. Those that are not `Passed` make up the matrix, in the same order."""
+
+    labels: list[Any]
+    labelled: bool  # False where the labels are only an array's positions
+    columns: list[Column]
+    dtypes: list[dict[str, Any]]
+    empty_value: Any = None
+
+    @classmethod
+    def learn(
+        cls,
+        frame: pd.DataFrame,
+        labelled: bool = True,
+        *,
+        categorical: Any = None,
+        class_threshold: int = 5,
+        exclude: Any = None,
+        bounds: Any = "observed",
+        empty_value: Any = None,
+    ) -> "Schema":
+        if len(frame) == 0:
+            raise ValueError("X has 0 rows, so there is nothing to learn from. Pass at least one row.")
+        labels = Labels(frame.columns.tolist())
+        nominal, excluded = set(labels.many(categorical, "categorical")), set(labels.many(exclude, "exclude"))
+        columns: list[Column] = []
+        for place, (label, (_, series)) in enumerate(zip(labels.labels, frame.items(), strict=True)):
+            if place in excluded:
+                columns.append(Passed("excluded"))
+                continue
+            series = dtypes.dense(series)
+            column = learn_column(series, label, nominal=place in nominal, class_threshold=class_threshold)
+            if bounds is None and isinstance(column, Quantity):
+                column = replace(column, low=-np.inf, high=np.inf)
+            columns.append(column)
+        for label, pair in bounds.items() if isinstance(bounds, Mapping) else ():
+            place = labels.one(label, "bounds")
+            columns[place] = _bounded(columns[place], label, pair)
+        return cls(labels.labels, labelled, columns, [dtypes.describe(dtype) for dtype in frame.dtypes], empty_value)
+
+    @cached_property
+    def modelled(self) -> dict[int, Quantity | Category]:
+        """The matrix's columns, by their place in the frame at `fit`."""
+        return {place: column for place, column in enumerate(self.columns) if not isinstance(column, Passed)}
+
+    @cached_property
+    def names(self) -> list[Any]:
+        """The label of each column of the matrix."""
+        return [self.labels[place] for place in self.modelled]
+
+    def levels(self) -> np.ndarray:
+        return np.array([len(c.levels) if isinstance(c, Category) else 0 for c in self.modelled.values()], dtype=int)
+
+    def limits(self) -> np.ndarray:
+        """The least and greatest standardised fill of each column of the matrix."""
+        pairs = [c.limits() if isinstance(c, Quantity) else (-np.inf, np.inf) for c in self.modelled.values()]
+        return np.array(pairs, dtype=float).reshape(-1, 2)
+
+    def predictor_sets(self, predictors: Mapping[Any, Any] | None) -> dict[int, np.ndarray]:
+        """The `predictors` argument in columns of the matrix."""
+        labels, position = Labels(self.labels), {place: index for index, place in enumerate(self.modelled)}
+        sets = {}
+        for label, sources in (predictors or {}).items():
+            target, places = labels.one(label, "predictors"), labels.many(sources, "predictors")
+            if target in places:
+                raise ValueError(f"predictors lists {label!r} as its own predictor. Take it out of that list.")
+            for place in places:
+                if isinstance(column := self.columns[place], Passed):
+                    raise ValueError(
+                        f"predictors lists {self.labels[place]!r} for {label!r}, but that column is {column.reason} "
+                        "and takes no part. Take it out of that list."
+                    )
+            if target in position:
+                sets[position[target]] = np.array(sorted(position[place] for place in places), dtype=int)
+        return sets
+
+    def align(self, X: Any, owner: str) -> tuple[pd.DataFrame, list[int]]:
+        """New data as a frame, and where each column at `fit` is in it: by label if both have labels."""
+        frame = as_frame(X)
+        if self.labelled and is_labelled(X):
+            return frame, Labels(self.labels).locate_in(Labels(frame.columns.tolist()))
+        if frame.shape[1] != len(self.labels):
+            raise ValueError(
+                f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.labels)} features as input. "
+                "Pass the columns that fit was given."
+            )
+        return frame, list(range(len(self.labels)))
+
+    def encode(self, frame: pd.DataFrame, places: list[int]) -> np.ndarray:
+        """The matrix, with NaN in the holes. `places` says where each column at `fit` is in this frame."""
+        values = np.empty((len(frame), len(self.modelled)), order="F")
+        for index, (place, column) in enumerate(self.modelled.items()):
+            column.encode(dtypes.dense(frame.iloc[:, places[place]]), self.labels[place], values[:, index])
+        return values
+
+    def decode(self, frame: pd.DataFrame, places: list[int], values: np.ndarray, holes: np.ndarray) -> pd.DataFrame:
+        """A copy of `frame` with the matrix's values in its holes."""
+        position = {place: index for index, place in enumerate(self.modelled)}
+        at_fit = {now: place for place, now in enumerate(places)}
+        pieces = []
+        for now, (_, given) in enumerate(frame.items()):
+            place = at_fit[now]
+            column, series = self.columns[place], dtypes.dense(given)
+            if isinstance(column, Passed):
+                rows = np.flatnonzero(series.isna()) if self.fills_in(column) else np.array([])
+            else:
+                rows = np.flatnonzero(holes[:, position[place]])
+            if not len(rows):
+                pieces.append(given.copy())
+                continue
+            if isinstance(column, Passed):
+                fills = np.full(len(rows), self.empty_value, dtype=object)
+            else:
+                if len(rows) == len(series):
+                    series = dtypes.typed_as_at_fit(series, self.dtypes[place])
+                fills = column.decode(values[:, position[place]][rows], series)
+            series = dtypes.filled(series, rows, fills)
+            pieces.append(series if dtypes.dense(given) is given else series.astype(given.dtype))
+        return _assemble(pieces, frame)
+
+    def fills_in(self, column: Passed) -> bool:
+        """Whether a column that takes no part has its holes filled all the same."""
+        return column.reason == "empty" and self.empty_value is not None
+
+    def left_open(self, frame: pd.DataFrame, places: list[int]) -> dict[int, float]:
+        """The share missing in each column that takes no part, has holes and was not excluded."""
+        shares = {
+            place: float(dtypes.dense(frame.iloc[:, places[place]]).isna().mean())
+            for place, column in enumerate(self.columns)
+            if isinstance(column, Passed) and column.reason != "excluded"
+        }
+        return {place: share for place, share in shares.items() if share > 0}
+
+
+def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:
+    plain = pd.RangeIndex(len(like))
+    for piece in pieces:
+        piece.index = plain  # so that repeated index labels need no aligning
+    frame = pd.DataFrame(dict(enumerate(pieces)), copy=len(pieces) > 100)  # pandas warns of many separate blocks
+    frame.index, frame.columns, frame.attrs = like.index.copy(), like.columns.copy(), dict(like.attrs)
+    return frame
+
+
+def _bounded(column: Column, label: Any, pair: Any) -> Column:
+    if isinstance(column, Passed):
+        return column
+    if isinstance(column, Category) and not all(isinstance(level, int | float) for level in column.levels):
+        raise ValueError(f"bounds names {label!r}, a category that has no order. Take it out of bounds.")
+    form = column.form if isinstance(column, Quantity) else "float"
+    try:
+        low, high = (
+            side if limit is None else quantities.to_quantity(limit, form)
+            for limit, side in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high) in the column's own type.") from error
+    if not low <= high or low == np.inf or high == -np.inf:
+        raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high) with low at most high.")
+    if isinstance(column, Category) and not any(low <= level <= high for level in column.levels):
+        raise ValueError(f"bounds for {label!r} is {pair!r}, which holds none of its values. Widen the bounds.")
+    return replace(column, low=low, high=high)

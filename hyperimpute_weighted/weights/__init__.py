@@ -1,0 +1,1 @@
+"""Importance weights: propensity models, clipping, tempering and balance."""

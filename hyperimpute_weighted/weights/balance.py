@@ -1,0 +1,40 @@
+"""How alike the observed and the missing rows are."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+
+class Balance:
+    """Standardised mean differences between the missing rows and the reweighted observed rows of a design."""
+
+    def __init__(self, observed: np.ndarray, missing: np.ndarray, missing_weights: np.ndarray) -> None:
+        self._observed = observed
+        self._target = missing_weights @ missing / missing_weights.sum()
+        # The unweighted pooled deviation, so that before and after are in the same units.
+        deviation = np.sqrt((observed.var(axis=0) + missing.var(axis=0)) / 2)
+        self._deviation = np.where(deviation > 1e-9, deviation, 1.0)
+
+    def differences(self, weights: np.ndarray) -> np.ndarray:
+        return np.abs(weights @ self._observed / weights.sum() - self._target) / self._deviation
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """Kish's effective sample size, (sum w)^2 / sum w^2."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def auc(observed: np.ndarray, missing: np.ndarray) -> float:
+    """The chance that a missing row scores above an observed one."""
+    # Rounded, so that equal rows tie whatever the order of the sums that scored them.
+    ranks = rankdata(np.round(np.concatenate([missing, observed]), 9))[: len(missing)]
+    return float((ranks.mean() - (len(missing) + 1) / 2) / len(observed))
+
+
+def beats_chance(area: float, n_observed: int, n_missing: int) -> bool:
+    """Whether a held-out AUC is above 0.5 by three of its standard errors under no shift."""
+    return area - 0.5 > 3 * np.sqrt((n_observed + n_missing + 1) / (12 * n_observed * n_missing))
+
+
+def separated(observed: np.ndarray, missing: np.ndarray) -> bool:
+    """Whether the two groups' ranges do not even touch in some predictor."""
+    return bool(((observed.max(axis=0) < missing.min(axis=0)) | (missing.max(axis=0) < observed.min(axis=0))).any())
