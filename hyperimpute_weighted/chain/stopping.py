@@ -7,6 +7,7 @@ from .settings import Settings
 
 _WATCHED_CELLS = 100_000
 _STRAY_FLIPS = 0.05  # share of category fills that may still flip, as near ties always do
+_STALLED = 0.9
 _CLOSING_IN = 0.5  # a chain that is converging at least halves its change with each sweep
 
 
@@ -36,6 +37,9 @@ class Stopping:
         settled = self.changes[-1] < settings.tol
         if settings.jitters and settings.tol > 0 and done > 2:
             settled |= self.changes[-1] > _CLOSING_IN * self.changes[-2]
+        if len(codes) and done > 2:
+            # Levels that flip back and forth keep the numbers that depend on them moving, by a little, for ever.
+            settled |= _STALLED * self.changes[-2] < self.changes[-1] < 3 * settings.tol
         still_to_tune = settings.tuned_sweeps is not None and done < settings.tuned_sweeps.stop
         self.converged = out_of_patience or (settled and not still_to_tune)
 

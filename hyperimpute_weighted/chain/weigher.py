@@ -19,6 +19,7 @@ MIN_GROUP = 10  # observed rows, and missing rows, below which no propensity is 
 POOR_OVERLAP_AUC = 0.95
 NO_OVERLAP_AUC = 0.99
 WARM_STEP = 0.05
+_WORTH_A_MOVE = 0.001  # share of the risk
 _TUNING_ROWS = 2000  # of each group
 _PROPENSITY_ROWS = 10_000  # of each group
 
@@ -41,6 +42,7 @@ class Weigher:
         self._found = ColumnSummary(float(table.holes[:, column].mean()), ess=float(self._usable.sum()))
         self._assessed = False
         self._shifted = False
+        self._settled = False
 
         first = self.task.target[self._usable.argmax()]
         self.varies = bool(((self.task.target != first) & self._usable).any())
@@ -80,7 +82,7 @@ class Weigher:
         if self._odds is None or not self.settings.tunes_in(sweep):
             return
         gammas, warm = self.gamma_grid(learner), learner is self._tuned
-        if warm and len(gammas) == 1:
+        if warm and (len(gammas) == 1 or self._settled):
             return
         if warm and self.settings.gammas is None:
             gammas = tuple(round(min(max(self.gamma + step, 0.0), 1.0), 10) for step in (-WARM_STEP, 0, WARM_STEP))
@@ -88,6 +90,9 @@ class Weigher:
         losses = self.trial(learner.trial_rows(self.task), learner.n_folds).losses(learner, tried)
         first = 0 if 0 in gammas else 1
         best = first + best_of(losses[first:], learner.caution if first == 0 else 0.0)
+        if warm and losses[best].mean() > (1 - _WORTH_A_MOVE) * losses[tried.index(self.gamma)].mean():
+            best = tried.index(self.gamma)  # a gamma that follows noise would keep the fills moving
+        self._settled = warm and tried[best] == self.gamma and not learner.keeps_tuning
         unweighted = losses[0].mean()
         self._found.gain = float(1 - losses[best].mean() / unweighted) if unweighted > 0 else 0.0
         self._found.gamma, self._tuned = tried[best], learner

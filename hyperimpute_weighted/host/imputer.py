@@ -62,7 +62,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
     gamma: Any = "auto"
     clip: Any = "auto"
     propensity: Any = "logistic"
-    tol: float = 0.005
+    tol: float = 0.02
     categorical: Any = None
     exclude: Any = None
     predictors: Any = None

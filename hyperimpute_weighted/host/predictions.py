@@ -35,6 +35,7 @@ class WeightedLogisticRegression(WeightedClassifier):
     """Logistic regression on standardised predictors. `C` is scikit-learn's."""
 
     C: float = 1.0
+    tol: float = 1e-4
 
     @staticmethod
     def name() -> str:
@@ -45,7 +46,7 @@ class WeightedLogisticRegression(WeightedClassifier):
         return [params.Categorical("C", _STRENGTHS)]
 
     def _learner(self) -> Learner:
-        return Logistic(1 / self.C)
+        return Logistic(1 / self.C, self.tol)
 
 
 _CLASSES: list[Any] = [WeightedLinearRegression, WeightedLogisticRegression]

@@ -71,6 +71,7 @@ class Learner(ABC):
     n_folds: ClassVar[int] = 3
     # Standard errors by which cross-validation must favour weighting. Weights add variance to a flexible model.
     caution: ClassVar[float] = 1.0
+    keeps_tuning: ClassVar[bool] = True  # False ends the warm starts once one leaves gamma where it was
 
     @abstractmethod
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:

@@ -1,11 +1,12 @@
 """Ridge regression from a weighted Gram matrix, and logistic regression for categories."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..numerics.logistic import fit_binary, fit_multinomial, softmax, with_ones
+from ..numerics.logistic import Multinomial, fit_binary, softmax, with_ones
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import mean_one, subsample
 from ..numerics.threads import parallel_map
@@ -92,36 +93,45 @@ class Logistic(Learner):
     """Minimises `sum(w * log loss) + penalty / 2 * |coef|^2`, on a bounded sample of a large table."""
 
     penalty: float = 1.0
-    _starts: dict[int | None, np.ndarray] = field(default_factory=dict, init=False, repr=False)  # by fold
+    tol: float = 1e-4  # gain in mean log likelihood, below which a step is the last
+    # What each fold found last. A fold must not start from another's solution, which has seen its held-out rows.
+    _starts: dict[int | None, tuple[np.ndarray, Any]] = field(default_factory=dict, init=False, repr=False)
 
     gamma_grid = _FINE_GRID
     caution = 0.0
+    keeps_tuning = False
 
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:
         limit = max(10_000, min(100_000, 2_000_000 // task.n_classes, 10_000_000 // (len(task.features) + 1)))
         rows = subsample(np.flatnonzero(weights), limit, np.random.default_rng(task.seed))
         weights = mean_one(weights[rows])
         features, design = task.varying(rows, weights)
-        coef = self._solve(task, features, with_ones(design), task.target[rows], weights, None, 1e-6 * len(rows))
+        coef = np.zeros((task.table.layout.width + 1, task.n_classes))
+        inputs = with_ones(design, self._precision(task))
+        coef[np.append(features, -1)] = self._solve(task, features, inputs, task.target[rows], weights, None)
         return LinearModel(coef[:-1], coef[-1])
 
     def trial_rows(self, task: Task) -> int:
-        return max(1500, min(10_000, 100_000 // task.n_classes))
+        return max(1500, min(10_000, 50_000 // task.n_classes))
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
         features, design = task.varying(np.arange(len(folds)), weightings[0])
-        design, places = with_ones(design), np.append(features, -1)
+        design = with_ones(design, self._precision(task))
         predictions = np.empty((*weightings.shape, task.n_classes))
 
         def cross_validate(fold: int) -> None:
             train = folds != fold
             inputs, codes, held = design[train], task.target[train], design[~train]
             for index, weights in enumerate(weightings):
-                coef = self._solve(task, features, inputs, codes, mean_one(weights[train]), fold, 2e-5 * len(codes))
-                predictions[index, ~train] = softmax(held @ coef[places])
+                coef = self._solve(task, features, inputs, codes, mean_one(weights[train]), fold)
+                predictions[index, ~train] = softmax(held @ coef)
 
         parallel_map(cross_validate, range(folds.max() + 1), worthwhile=design.size * task.n_classes > 200_000)
         return predictions
+
+    @staticmethod
+    def _precision(task: Task) -> type:
+        return np.float64 if task.n_classes == 2 else np.float32
 
     def _solve(
         self,
@@ -131,17 +141,17 @@ class Logistic(Learner):
         codes: np.ndarray,
         weights: np.ndarray,
         fold: int | None,
-        tol: float,
     ) -> np.ndarray:
-        """Coefficients for the whole design and the intercept. A fold starts only from its own last solution."""
-        places = np.append(features, -1)
-        start = self._starts[fold][places] if fold in self._starts else None
-        coef = np.zeros((task.table.layout.width + 1, task.n_classes))
+        """The design's columns x classes."""
+        tol = self.tol * len(codes) * (1 if fold is None else 5)
+        known, start = self._starts.get(fold, (None, None))
+        if known is None or not np.array_equal(known, features):
+            start = None
         if task.n_classes == 2:
-            first = None if start is None else start[:, 1]
-            coef[places, 1] = fit_binary(design, codes, weights, self.penalty, first, tol)
+            start = fit_binary(design, codes, weights, self.penalty, start, tol)
+            coef = np.column_stack([np.zeros(len(start)), start])
         else:
-            codes = codes.astype(np.intp)
-            coef[places] = fit_multinomial(design, codes, task.n_classes, weights, self.penalty, start, tol)
-        self._starts[fold] = coef
+            start = start or Multinomial(task.n_classes, self.penalty)
+            coef = start.fit(design, codes.astype(np.intp), weights, tol)
+        self._starts[fold] = features, start
         return coef

@@ -43,7 +43,7 @@ class LogisticPropensity:
             arguments = design[train], sample.is_missing[train], sample.row_weights[train]
             coefs: list[np.ndarray] = []
             for penalty in PENALTIES:
-                coefs.append(fit_binary(*arguments, penalty, coefs[-1] if coefs else None, tol=0.1))
+                coefs.append(fit_binary(*arguments, penalty, coefs[-1] if coefs else None, tol=0.3))
             held_out[:, ~train] = np.array(coefs) @ design[~train].T
             return coefs
 
@@ -58,7 +58,7 @@ class LogisticPropensity:
 
     def fit(self, sample: Contrast) -> LinearOdds:
         design = with_ones(sample.design)
-        self._start = fit_binary(design, sample.is_missing, sample.row_weights, self.penalty, self._start, tol=0.01)
+        self._start = fit_binary(design, sample.is_missing, sample.row_weights, self.penalty, self._start, tol=0.05)
         coef = np.zeros(sample.table.layout.width)
         coef[sample.features] = self._start[:-1]
         return LinearOdds(coef)
