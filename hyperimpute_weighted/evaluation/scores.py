@@ -57,7 +57,9 @@ def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Ser
 def _like(truth: pd.DataFrame, table: Any, name: str) -> pd.DataFrame:
     frame = as_frame(table)
     if frame.shape != truth.shape:
-        raise ValueError(f"{name} has shape {frame.shape}, but truth has {truth.shape}. Pass the same rows and columns.")
+        raise ValueError(
+            f"{name} has shape {frame.shape}, but truth has {truth.shape}. Pass the same rows and columns."
+        )
     if truth.columns.is_unique and set(truth.columns) == set(frame.columns):
         return frame.iloc[:, Labels(truth.columns).locate_in(Labels(frame.columns))]
     return frame

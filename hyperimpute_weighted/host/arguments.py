@@ -45,7 +45,10 @@ def _coded(words: tuple[str, ...]) -> Rule:
 _POSITIVE: Rule = (lambda value: _number(value, 0) and 0 < value < np.inf, "a number above 0")
 
 RULES: dict[str, Rule] = {
-    "gamma": (lambda v: _word(v, "auto") or _number(v, 0, 1) or _shares(v), "'auto', a number in [0, 1], or a list of them"),
+    "gamma": (
+        lambda v: _word(v, "auto") or _number(v, 0, 1) or _shares(v),
+        "'auto', a number in [0, 1], or a list of them",
+    ),
     "clip": (
         lambda v: v is None or _word(v, "auto") or (_shares(v) and len(v) == 2 and v[0] < v[1]),
         "'auto', None, or quantiles (low, high) with 0 <= low < high <= 1",
@@ -59,7 +62,9 @@ RULES: dict[str, Rule] = {
     "imputation_order": _coded(IMPUTATION_ORDERS),
     "class_threshold": _at_least(0),
     "predictors": _optional((lambda v: isinstance(v, Mapping), "a dict {column: [columns]}")),
-    "bounds": _optional((lambda v: _word(v, "observed") or isinstance(v, Mapping), "'observed', {column: (low, high)}")),
+    "bounds": _optional(
+        (lambda v: _word(v, "observed") or isinstance(v, Mapping), "'observed', {column: (low, high)}")
+    ),
     "empty_value": (lambda v: isinstance(v, str) or not hasattr(v, "__len__"), "a single value, or None"),
     "n_jobs": _optional((lambda v: _whole(v) and v != 0, "a whole number other than 0")),
     "random_state": _optional(

@@ -1,0 +1,13 @@
+import pytest
+from sklearn.utils.estimator_checks import check_estimator
+
+EXPECTED_FAILURES = {
+    "check_dtype_object": "a column that mixes numbers and dicts is passed through, and raises no TypeError",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_passes_the_estimator_checks(make):
+    results = check_estimator(make(), expected_failed_checks=EXPECTED_FAILURES, on_fail=None)
+    assert [(result["check_name"], result["exception"]) for result in results if result["status"] == "failed"] == []
+    assert sum(result["status"] == "passed" for result in results) > 35
