@@ -20,7 +20,7 @@ def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Ser
     Rows are matched by position, because the host's imputers reset the index. So are columns, unless a table has
     the truth's labels in another order.
 
-    >>> score([[1.0], [2.0], [4.0]], [[1.0], [None], [4.0]], [[1.0], [5.0], [4.0]], scaled=False).tolist()
+    >>> score([[1.0], [2.0], [4.0]], [[1.0], [None], [4.0]], [[1.0], [5.0], [4.0]], scaled=False).round(9).tolist()
     [3.0, 1.0, nan]
     """
     truth = as_frame(truth)

@@ -73,6 +73,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
 
     _tuned_sweeps: ClassVar[range | None] = None
     _jitters: ClassVar[bool] = False
+    missing_values = np.nan  # scikit-learn's base imputer reads this
     predict = fit_predict = _Hidden()
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "WeightedImputer":
@@ -195,7 +196,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
         with cores(self.n_jobs), progress(self.verbose, self.name(), most_steps) as on_step:
             run = fit_chain(table, row_weights, settings, scheduler, on_step)
 
-        traces = {"objective": scheduler.perf_trace, "models": scheduler.model_trace}
+        traces: dict[str, Any] = {"objective": scheduler.perf_trace, "models": scheduler.model_trace}
         self._fit_state = Fit(
             schema=schema,
             chain=run.chain,
@@ -207,8 +208,10 @@ class WeightedImputer(Saveable, ImputerPlugin):
             row_weighted=row_weights is not None,
         )
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in run.summaries.items()}
-        self.n_iter_, self.converged_, self.n_features_in_ = len(run.changes), run.converged, frame.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.n_iter_ = max(1, len(run.changes))  # a complete table takes one pass, for its standby models
+        self.converged_, self.n_features_in_ = run.converged, frame.shape[1]
+        if hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)
         self._warn(settings)

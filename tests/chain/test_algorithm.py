@@ -44,7 +44,7 @@ def test_weights_match_the_gaussian_density_ratio(ice):
     holed = pd.DataFrame({"x": x, "y": np.where(np.arange(40_000) < 30_000, x + rng.normal(size=40_000), np.nan)})
     weights = ice(gamma=1, clip=None).fit(holed).weights(holed)["y"]
     central = (np.abs(x) < 2) & weights.notna()
-    np.testing.assert_allclose(weights[central], np.exp(0.8 * x[central] - 0.32), rtol=0.08)
+    np.testing.assert_allclose(weights[central], np.exp(0.8 * x[central] - 0.32), rtol=0.12)  # 3 standard errors
 
 
 def test_weights_are_clipped_then_tempered(ice):

@@ -1,0 +1,74 @@
+"""One imputer on one set of holes, on the same footing as any other."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..isolation import quiet_import
+from ..table.columns import Quantity
+from ..table.schema import Schema
+from .scores import score
+
+with quiet_import():
+    from ..host.registry import reads_categories
+
+OK, MEAN_ONLY = "ok", "only returns the mean"
+
+
+def standardise(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """The frame in a form that any imputer can read, and the standard deviation of each of its numeric columns.
+
+    Numbers and times become z-scores, and categories strings. Free text and empty columns are dropped.
+    """
+    schema = Schema.learn(frame, class_threshold=0)
+    values = schema.encode(frame, list(range(frame.shape[1])))
+    columns, scales = {}, {}
+    for cells, (place, column) in zip(values.T, schema.modelled.items(), strict=True):
+        if isinstance(column, Quantity):
+            columns[f"c{place}"], scales[f"c{place}"] = pd.Series(cells), column.scale
+        else:
+            columns[f"c{place}"] = pd.Series(cells).map("level{:.0f}".format, na_action="ignore").astype(object)
+    return pd.DataFrame(columns), pd.Series(scales, dtype=float)
+
+
+def timed_fill(imputer: Any, holed: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """The imputer's fill of a standardised frame, and its seconds. One that needs numbers gets indicators."""
+    nominal = holed.columns[holed.dtypes == "object"]
+    if reads_categories(imputer) or getattr(imputer, "reads_categories", False):
+        nominal = nominal[:0]
+    given = holed.drop(columns=nominal)
+    for label in nominal:
+        indicators = pd.get_dummies(holed[label], prefix=label, dtype=float)
+        indicators[holed[label].isna()] = np.nan
+        given = given.join(indicators)
+    labels = given.columns
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start = time.perf_counter()
+        result = imputer.fit_transform(given)
+        seconds = time.perf_counter() - start
+    filled = pd.DataFrame(result).set_axis(labels, axis=1).set_axis(holed.index)
+    for label in nominal:
+        likeliest = filled.filter(regex=f"^{label}_").idxmax(axis=1).str.removeprefix(f"{label}_")
+        filled[label] = holed[label].fillna(likeliest)
+    return filled[holed.columns], seconds
+
+
+def attempt(imputer: Any, truth: pd.DataFrame, holed: pd.DataFrame, scales: pd.Series | None = None) -> dict[str, Any]:
+    """Scores, seconds and a status. With `scales`, errors are in the original units."""
+    filled, seconds = timed_fill(imputer, holed)
+    numeric = truth.columns[truth.dtypes != "object"]
+    filled = filled.astype(dict.fromkeys(numeric, float))
+    gaps = (filled[numeric] - holed[numeric].mean()).abs().to_numpy()[holed[numeric].isna().to_numpy()]
+    if scales is not None:
+        truth, filled = (frame.assign(**(frame[numeric] * scales)) for frame in (truth, filled))
+    scores = score(truth, holed, filled, scaled=scales is None)
+    return {**scores, "seconds": seconds, "status": MEAN_ONLY if len(gaps) and gaps.max() < 1e-6 else OK}
+
+
+def failure(error: BaseException) -> str:
+    """The status of an attempt that raised."""
+    return f"failed: {type(error).__name__}: {' '.join(str(error).split())[:200]}"
