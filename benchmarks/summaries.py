@@ -11,9 +11,7 @@ LABELS = {"rmse": "RMSE", "wasserstein": "Wasserstein", "seconds": "Time", "erro
 _SET_UP = ("table", "rows", "seed", "alpha", "axis", "level", "task")
 
 
-def ratios(
-    results: pd.DataFrame, pairs: dict[str, tuple[str, str]], measures: Sequence[str] = SCORES
-) -> pd.DataFrame:
+def ratios(results: pd.DataFrame, pairs: dict[str, tuple[str, str]], measures: Sequence[str] = SCORES) -> pd.DataFrame:
     """For each set-up and named pair of methods, the first one's measures over the second's."""
     keys, parts = [key for key in _SET_UP if key in results], []
     for name, pair in pairs.items():

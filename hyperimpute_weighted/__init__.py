@@ -8,6 +8,9 @@ from typing import Any
 
 _PUBLIC = {
     "WeightedICE": "host.imputers",
+    "WeightedMissForest": "host.imputers",
+    "WeightedMLP": "host.imputers",
+    "WeightedHyperImpute": "host.imputers",
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "register": "host.registry",
@@ -16,7 +19,16 @@ _PUBLIC = {
 __all__ = list(_PUBLIC)
 
 # Users get these from the host's `Predictions`. They are named here for its stubs, and for pickles.
-_PREDICTORS = ("WeightedLinearRegression", "WeightedLogisticRegression")
+_PREDICTORS = (
+    "WeightedLinearRegression",
+    "WeightedLogisticRegression",
+    "WeightedRandomForestRegressor",
+    "WeightedRandomForest",
+    "WeightedXGBoostRegressor",
+    "WeightedXGBoost",
+    "WeightedNeuralNetsRegression",
+    "WeightedNeuralNets",
+)
 _HOMES = _PUBLIC | dict.fromkeys(_PREDICTORS, "host.predictions")
 
 

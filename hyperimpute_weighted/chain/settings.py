@@ -16,6 +16,7 @@ class Settings:
     initial_strategy: str = "mean"
     seed: int = 0
     tuned_sweeps: range | None = None  # sweeps before these are unweighted, and later ones reuse the last weights
+    warm_starts: bool = True  # False tunes gamma only when a column gets a new model
     jitters: bool = False  # trees and networks never settle, so their chain stops when it no longer closes in
 
     def predictors_of(self, column: int) -> np.ndarray:

@@ -26,10 +26,26 @@ class Trial:
         # Score with the untempered weights: they define the risk on the missing rows, whatever gamma trained the model.
         return self.task.losses(predictions) * self.weights(1.0)
 
+    def constant_risk(self) -> float:
+        """The weighted risk of the best constant prediction."""
+        task, weights = self.task, self.weights(1.0)
+        constant = task.blank((len(weights),))
+        if task.n_classes:
+            constant += np.bincount(task.target.astype(np.intp), weights, task.n_classes) / weights.sum()
+        else:
+            constant += np.average(task.target, weights=weights)
+        return max(float((task.losses(constant) * weights).mean()), 1e-12)
 
-def best_of(losses: np.ndarray, caution: float) -> int:
-    """The row of `losses` with the least risk, or row 0 unless that one wins by `caution` standard errors."""
+
+def best_of(losses: np.ndarray, wary: bool) -> int:
+    """The row of `losses` with the least risk. Ties go to the earlier row.
+
+    Weights add variance to a flexible model, so a `wary` choice is the earliest row that beats the first one and is
+    within a standard error of the best.
+    """
     risks = losses.mean(axis=1)
-    best = int((risks <= risks.min() * (1 + 1e-9) + 1e-20).argmax())  # ties go to the earlier row
-    saving = losses[0] - losses[best]
-    return best if saving.mean() >= caution * saving.std() / np.sqrt(len(saving)) else 0
+    best = int((risks <= risks.min() * (1 + 1e-9) + 1e-20).argmax())
+    if not wary or best == 0:
+        return best
+    errors = (losses - losses[best]).std(axis=1) / np.sqrt(losses.shape[1])
+    return int(((risks < risks[0]) & (risks <= risks[best] + errors)).argmax())

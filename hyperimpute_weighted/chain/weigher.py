@@ -35,11 +35,12 @@ class Weigher:
             self._usable &= self.task.target < self.task.n_classes
         if row_weights is not None:
             self._usable &= row_weights > 0
+        self.n_observed = int(self._usable.sum())
         self._samples: dict[tuple[bool, int], np.ndarray] = {}
         self._propensity = LogisticPropensity()
         self._odds: Weighting | None = None
         self._tuned: Learner | None = None
-        self._found = ColumnSummary(float(table.holes[:, column].mean()), ess=float(self._usable.sum()))
+        self._found = ColumnSummary(float(table.holes[:, column].mean()), ess=float(self.n_observed))
         self._assessed = False
         self._shifted = False
         self._settled = False
@@ -77,19 +78,29 @@ class Weigher:
         """The gammas open to this learner."""
         return (self.settings.gammas or learner.gamma_grid) if self._shifted else (self.gamma,)
 
+    def gammas_for_search(self, learner: Learner) -> tuple[float, ...]:
+        """Where a search scores a candidate: a rigid model at both ends of its grid too, a flexible one only midway."""
+        grid = self.gamma_grid(learner)
+        middle = grid[len(grid) // 2]
+        return tuple(sorted({grid[0], middle, grid[-1]})) if learner.rigid else (middle,)
+
+    def note(self, finding: str) -> None:
+        if finding not in self._found.findings:
+            self._found.findings.append(finding)
+
     def choose_gamma(self, sweep: int, learner: Learner) -> None:
         """Search the grid for a learner that is new to this column, and after that the last choice's neighbours."""
         if self._odds is None or not self.settings.tunes_in(sweep):
             return
         gammas, warm = self.gamma_grid(learner), learner is self._tuned
-        if warm and (len(gammas) == 1 or self._settled):
+        if warm and (len(gammas) == 1 or self._settled or not self.settings.warm_starts):
             return
         if warm and self.settings.gammas is None:
             gammas = tuple(round(min(max(self.gamma + step, 0.0), 1.0), 10) for step in (-WARM_STEP, 0, WARM_STEP))
         tried = sorted({0.0, *gammas})  # 0 is the yardstick of the gain, even where it is no candidate
         losses = self.trial(learner.trial_rows(self.task), learner.n_folds).losses(learner, tried)
         first = 0 if 0 in gammas else 1
-        best = first + best_of(losses[first:], learner.caution if first == 0 else 0.0)
+        best = first + best_of(losses[first:], wary=not learner.rigid)
         if warm and losses[best].mean() > (1 - _WORTH_A_MOVE) * losses[tried.index(self.gamma)].mean():
             best = tried.index(self.gamma)  # a gamma that follows noise would keep the fills moving
         self._settled = warm and tried[best] == self.gamma and not learner.keeps_tuning

@@ -17,6 +17,7 @@ NOTES = {
     "few holes": f"fell back to equal weights: too few holes for a propensity model (under {MIN_GROUP})",
     "few observed": f"fell back to equal weights: too few observed rows for a propensity model (under {MIN_GROUP})",
     "no predictors": "fell back to equal weights: there are no predictors",
+    "candidate failed": "a candidate model failed: see trace()",
     "constant": "fell back to a constant: all observed values are equal",
     "empty": "left empty: no value is observed",
     "empty value": "filled with empty_value: no value is observed",

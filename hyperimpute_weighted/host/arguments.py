@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import torch
 
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
 IMPUTATION_ORDERS = ("ascending", "descending", "random")
@@ -42,6 +43,19 @@ def _coded(words: tuple[str, ...]) -> Rule:
     return lambda value: _word(value, *words) or (_whole(value, 0) and value < len(words)), text
 
 
+def _usable_device(value: Any) -> bool:
+    try:
+        return torch.zeros(1, device=value).item() == 0
+    except (RuntimeError, AssertionError, TypeError, ImportError):  # torch raises each, by the kind of device
+        return False
+
+
+_FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
+_NAMES: Rule = (
+    lambda value: isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(name, str) for name in value),
+    "a list of plugin names",
+)
+_NOT_NEGATIVE: Rule = (lambda value: _number(value, 0), "a number, at least 0")
 _POSITIVE: Rule = (lambda value: _number(value, 0) and 0 < value < np.inf, "a number above 0")
 
 RULES: dict[str, Rule] = {
@@ -56,7 +70,7 @@ RULES: dict[str, Rule] = {
     "propensity": (lambda v: _word(v, "logistic"), "'logistic'"),
     "max_iter": _at_least(1),
     "n_inner_iter": _optional(_at_least(1)),
-    "tol": (lambda v: _number(v, 0), "a number, at least 0"),
+    "tol": _NOT_NEGATIVE,
     "initial_strategy": _coded(INITIAL_STRATEGIES),
     "baseline_imputer": _optional(_coded(INITIAL_STRATEGIES)),
     "imputation_order": _coded(IMPUTATION_ORDERS),
@@ -71,6 +85,29 @@ RULES: dict[str, Rule] = {
         (lambda v: _whole(v, 0) or isinstance(v, np.random.RandomState | np.random.Generator), "a seed of 0 or more")
     ),
     "verbose": (lambda v: _word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False"),
+    "classifier_seed": _NAMES,
+    "regression_seed": _NAMES,
+    "optimizer": (lambda v: _word(v, "simple", "hyperband", "bayesian"), "'simple', 'hyperband' or 'bayesian'"),
+    "optimize_thresh": _at_least(2),
+    "select_model_by_column": _FLAG,
+    "select_model_by_iteration": _FLAG,
+    "select_lazy": _FLAG,
+    "select_patience": _at_least(0),
+    "inner_loop_hook": _optional((callable, "a function of the sweep and the frame")),
+    "device": (_usable_device, "a torch device that this machine has, such as 'cpu'"),
+    "n_estimators": _at_least(1),
+    "max_leaf_nodes": _at_least(2),
+    "max_features": (lambda v: _number(v, 0, 1) and v > 0, "a share of the features, above 0 and at most 1"),
+    "min_samples_leaf": _at_least(1),
+    "learning_rate": _POSITIVE,
+    "max_depth": _at_least(1),
+    "min_child_weight": _NOT_NEGATIVE,
+    "reg_lambda": _NOT_NEGATIVE,
+    "n_layers_hidden": _at_least(1),
+    "n_units_hidden": _at_least(1),
+    "lr": _POSITIVE,
+    "weight_decay": _NOT_NEGATIVE,
+    "n_iter": _at_least(1),
     "alpha": _POSITIVE,
     "C": _POSITIVE,
     "hyperparam_search_iterations": _optional(_POSITIVE),

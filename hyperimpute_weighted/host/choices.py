@@ -3,8 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from hyperimpute.plugins.prediction import Predictions
+
+from ..isolation import preserved_globals
 from ..models.base import Learner
 from ..state import saved
+from .foreign import HostLearner
 from .predictions import PLUGINS
 
 
@@ -16,7 +20,12 @@ class Choice:
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def plugin(self) -> Any:
-        return PLUGINS[self.name](**self.arguments)
+        if self.name in PLUGINS:
+            return PLUGINS[self.name](**self.arguments)
+        with preserved_globals():
+            return Predictions(category=self.category).get(self.name, **self.arguments)
 
     def learner(self) -> Learner:
-        return self.plugin()._learner()
+        return (
+            self.plugin()._learner() if self.name in PLUGINS else HostLearner(self.category, self.name, self.arguments)
+        )

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
 from sklearn import get_config
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
@@ -62,7 +63,6 @@ class WeightedImputer(Saveable, ImputerPlugin):
     gamma: Any = "auto"
     clip: Any = "auto"
     propensity: Any = "logistic"
-    tol: float = 0.02
     categorical: Any = None
     exclude: Any = None
     predictors: Any = None
@@ -72,9 +72,14 @@ class WeightedImputer(Saveable, ImputerPlugin):
     verbose: Any = "auto"
 
     _tuned_sweeps: ClassVar[range | None] = None
+    _warm_starts: ClassVar[bool] = True
     _jitters: ClassVar[bool] = False
     missing_values = np.nan  # scikit-learn's base imputer reads this
     predict = fit_predict = _Hidden()
+
+    @staticmethod
+    def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
+        return [params.Integer("initial_strategy", 0, 2), params.Integer("imputation_order", 0, 2)]
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "WeightedImputer":
         """Learn to fill the holes of X. Row weights multiply the importance weights. `y` is ignored."""
@@ -197,6 +202,8 @@ class WeightedImputer(Saveable, ImputerPlugin):
             run = fit_chain(table, row_weights, settings, scheduler, on_step)
 
         traces: dict[str, Any] = {"objective": scheduler.perf_trace, "models": scheduler.model_trace}
+        if scheduler.failures:
+            traces["failures"] = scheduler.failures
         self._fit_state = Fit(
             schema=schema,
             chain=run.chain,
@@ -231,6 +238,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
             seed=as_seed(self.random_state),
             tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),
+            warm_starts=self._warm_starts,
             jitters=self._jitters,
         )
 
@@ -244,6 +252,8 @@ class WeightedImputer(Saveable, ImputerPlugin):
                 "so the fills are extrapolated. See diagnostics().",
                 stacklevel=4,
             )
+        if failures := sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts}):
+            warnings.warn(f"The search went on without candidates that failed: {listing(failures, 3)}.", stacklevel=4)
         if not self.converged_ and settings.tol > 0:
             warnings.warn(
                 f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {self.n_iter_}. "

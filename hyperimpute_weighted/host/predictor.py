@@ -22,7 +22,7 @@ from .saving import Saveable
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Predictor(Saveable):
+class WeightedPredictor(Saveable):
     """The host's constructors are never called: the classifiers' reseeds the global generators."""
 
     random_state: Any = 0
@@ -85,7 +85,7 @@ class _Predictor(Saveable):
         raise NotImplementedError
 
 
-class WeightedRegressor(_Predictor, RegressionPlugin):
+class WeightedRegressor(WeightedPredictor, RegressionPlugin):
     def _learn_target(self, y: pd.Series) -> Quantity:
         target = learn_column(y.astype(float) if y.dtype == bool else y, "y", nominal=False, class_threshold=0)
         if not isinstance(target, Quantity) or FAMILIES[target.form] != "numbers":
@@ -98,7 +98,7 @@ class WeightedRegressor(_Predictor, RegressionPlugin):
         return scores * self._target.scale + self._target.centre + self._target.origin
 
 
-class WeightedClassifier(_Predictor, ClassifierPlugin):
+class WeightedClassifier(WeightedPredictor, ClassifierPlugin):
     def predict_proba(self, X: Any) -> pd.DataFrame:
         """A column for each of `classes_`, in that order."""
         return pd.DataFrame(self._predict_proba(X))

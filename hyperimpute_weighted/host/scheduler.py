@@ -23,6 +23,7 @@ class Scheduler(IterativeErrorCorrection):
         self.categorical_cols: list[str] = []
         self.perf_trace: dict[str, list[float]] = {}
         self.model_trace: dict[str, list[str]] = {}
+        self.failures: dict[str, list[str]] = {}
         self.inner_loop_hook = before_sweep
         self.random_state = seed
         self.choices: dict[int, Choice] = {}

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import mean_one
+from ..numerics.threads import parallel_map
 
 MIN_VARIANCE = 1e-12
 MAX_CLASSES = 256  # rarer levels are never a fill
@@ -46,6 +48,10 @@ class Task:
         kept = share @ (design - share @ design) ** 2 >= MIN_VARIANCE
         return (self.features, design) if kept.all() else (self.features[kept], design[:, kept])
 
+    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Room for predictions, with a last axis of classes where there are any."""
+        return np.zeros((*shape, self.n_classes) if self.n_classes else shape)
+
     def losses(self, predictions: np.ndarray) -> np.ndarray:
         """Each row's squared error, or Brier score, for predictions of shape (..., rows[, classes])."""
         if not self.n_classes:
@@ -69,8 +75,8 @@ class Learner(ABC):
 
     gamma_grid: ClassVar[tuple[float, ...]] = (0.0, 0.5, 1.0)
     n_folds: ClassVar[int] = 3
-    # Standard errors by which cross-validation must favour weighting. Weights add variance to a flexible model.
-    caution: ClassVar[float] = 1.0
+    rigid: ClassVar[bool] = False  # cheap to fit, and much changed by weights
+    thread_safe: ClassVar[bool] = True
     keeps_tuning: ClassVar[bool] = True  # False ends the warm starts once one leaves gamma where it was
 
     @abstractmethod
@@ -81,13 +87,21 @@ class Learner(ABC):
         """How many rows cross-validation may use."""
         return 3000
 
+    def for_trials(self) -> "Learner":
+        """A stand-in for cross-validation, which may be cheaper."""
+        return self
+
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
         """Held-out predictions under each row of `weightings`: weightings x rows[ x classes]."""
-        shape = (*weightings.shape, task.n_classes) if task.n_classes else weightings.shape
-        predictions = np.empty(shape)
-        for fold in range(folds.max() + 1):
+        predictions = task.blank(weightings.shape)
+        learner = self.for_trials()
+
+        def cross_validate(case: tuple[int, int]) -> None:
+            index, fold = case
             held = np.flatnonzero(folds == fold)
-            for index, weights in enumerate(weightings):
-                model = self.fit(task, mean_one(weights * (folds != fold)))
-                predictions[index, held] = model.predict(task.table, held)
+            model = learner.fit(task, mean_one(weightings[index] * (folds != fold)))
+            predictions[index, held] = model.predict(task.table, held)
+
+        cases = product(range(len(weightings)), range(folds.max() + 1))
+        parallel_map(cross_validate, cases, worthwhile=self.thread_safe and len(folds) > 200)
         return predictions

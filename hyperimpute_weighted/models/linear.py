@@ -58,7 +58,7 @@ class Ridge(Learner):
 
     gamma_grid = _FINE_GRID
     n_folds = 5
-    caution = 0.0
+    rigid = True
 
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:
         return self.solve(task, task.table.gram(weights))
@@ -98,7 +98,7 @@ class Logistic(Learner):
     _starts: dict[int | None, tuple[np.ndarray, Any]] = field(default_factory=dict, init=False, repr=False)
 
     gamma_grid = _FINE_GRID
-    caution = 0.0
+    rigid = True
     keeps_tuning = False
 
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:

@@ -88,7 +88,10 @@ def test_any_index_and_any_labels_come_back(make):
     for index, labels in [
         (np.random.default_rng(0).permutation(40), ["a-b;c", "x[1]<2", ""]),
         ([7] * 40, [2, 0, 1]),
-        (pd.MultiIndex.from_product([range(20), ["u", "v"]]), pd.MultiIndex.from_tuples([(1, "a"), (1, "b"), (2, "a")])),
+        (
+            pd.MultiIndex.from_product([range(20), ["u", "v"]]),
+            pd.MultiIndex.from_tuples([(1, "a"), (1, "b"), (2, "a")]),
+        ),
         (range(40), ["same", "same", None]),
     ]:
         relabelled = pd.DataFrame(holed.to_numpy(), index=index, columns=labels)

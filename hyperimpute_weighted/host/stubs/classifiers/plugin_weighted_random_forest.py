@@ -1,0 +1,1 @@
+from hyperimpute_weighted import WeightedRandomForest as plugin

@@ -1,0 +1,1 @@
+from hyperimpute_weighted import WeightedHyperImpute as plugin

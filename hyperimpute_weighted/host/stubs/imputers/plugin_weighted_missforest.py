@@ -1,0 +1,1 @@
+from hyperimpute_weighted import WeightedMissForest as plugin

@@ -1,0 +1,96 @@
+"""A multilayer perceptron with a weighted loss. It trains in torch, and predicts from plain arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..numerics.logistic import softmax
+from ..numerics.matrix import Matrix
+from ..numerics.sampling import thin
+from ..state import saved
+from .base import Learner, Task
+from .networks import Schedule, Shape, forward, train
+
+_MOST_CELLS = 30_000_000
+_VALIDATION_SHARE = 0.15
+_FEWEST_TO_HOLD_OUT = 30
+_TRIAL_STEPS = 200
+
+
+@saved("network")
+@dataclass
+class Network:
+    features: np.ndarray
+    sizes: tuple[int, ...]
+    vector: np.ndarray
+
+    def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
+        return _outputs(Shape(self.sizes), self.vector[None], _inputs(table.design(rows, self.features)))[0]
+
+
+@dataclass
+class MLP(Learner):
+    """ReLU layers beside a linear path, stopped early on the weighted loss of held-out rows."""
+
+    n_layers: int = 2
+    width: int = 64
+    learning_rate: float = 0.01
+    weight_decay: float = 0.3
+    most_steps: int = 4000
+    device: str = "cpu"
+    _last: Network | None = field(default=None, init=False, repr=False)
+
+    gamma_grid = (0.0, 0.25, 0.5, 0.75, 1.0)
+    n_folds = 2
+
+    def fit(self, task: Task, weights: np.ndarray) -> Network:
+        rng = np.random.default_rng(task.seed)
+        # Drawn for the table's rows, so that a warm start is never validated on rows that it trained on.
+        held = rng.random(len(weights)) < min(_VALIDATION_SHARE, 5000 / len(weights))
+        rows, weights = thin(weights, _MOST_CELLS // (len(task.features) + 20), rng)
+        features, design = task.varying(rows, weights)
+        shape, last = self._shape(task, features), self._last
+        start = last.vector if last and np.array_equal(last.features, features) else shape.initial(rng)
+        batch = int(np.clip(len(rows) // 20, 128, 1024))
+        schedule = self._schedule(batch, self.most_steps, int(np.clip(2 * len(rows) // batch, 25, 200)))
+        parts = _held_out(weights[None], held[rows])
+        vector = train(shape, start[None], _inputs(design), task.target[rows], parts, schedule, rng)[0]
+        self._last = Network(features, shape.sizes, vector)
+        return self._last
+
+    def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
+        """The networks of a fold start alike and see the same batches, so they differ by their weights alone."""
+        features, design = task.varying(np.arange(len(folds)), weightings[0])
+        shape, design, rng = self._shape(task, features), _inputs(design), np.random.default_rng(task.seed)
+        schedule = self._schedule(128, min(self.most_steps, _TRIAL_STEPS), 25)
+        predictions = task.blank(weightings.shape)
+        for fold in range(folds.max() + 1):
+            inside = folds != fold
+            parts = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
+            start = np.tile(shape.initial(rng), (len(weightings), 1))
+            vectors = train(shape, start, design[inside], task.target[inside], parts, schedule, rng)
+            predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
+        return predictions
+
+    def _shape(self, task: Task, features: np.ndarray) -> Shape:
+        return Shape((len(features), *[self.width] * self.n_layers, task.n_classes or 1))
+
+    def _schedule(self, batch: int, steps: int, check_every: int) -> Schedule:
+        return Schedule(self.learning_rate, self.weight_decay, batch, steps, check_every, 3, self.device)
+
+
+def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Training and validation weights. A tiny table cannot spare rows, and validates on those it trains on."""
+    if len(held) < _FEWEST_TO_HOLD_OUT or not 0 < held.sum() < len(held):
+        return weights, weights
+    return weights * ~held, weights * held
+
+
+def _inputs(design: np.ndarray) -> np.ndarray:
+    """Z-scores with their far tails drawn in, so that one outlier cannot throw the training."""
+    return 4 * np.arcsinh(design / 4)
+
+
+def _outputs(shape: Shape, vectors: np.ndarray, design: np.ndarray) -> np.ndarray:
+    scores = forward(shape.split(vectors.astype(float)), design)
+    return scores[..., 0] if shape.sizes[-1] == 1 else softmax(scores)
