@@ -100,7 +100,7 @@ class Weigher:
         tried = sorted({0.0, *gammas})  # 0 is the yardstick of the gain, even where it is no candidate
         losses = self.trial(learner.trial_rows(self.task), learner.n_folds).losses(learner, tried)
         first = 0 if 0 in gammas else 1
-        best = first + best_of(losses[first:], wary=not learner.rigid)
+        best = first + best_of(losses[first:], learner.wary)
         if warm and losses[best].mean() > (1 - _WORTH_A_MOVE) * losses[tried.index(self.gamma)].mean():
             best = tried.index(self.gamma)  # a gamma that follows noise would keep the fills moving
         self._settled = warm and tried[best] == self.gamma and not learner.keeps_tuning

@@ -79,7 +79,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
 
     @staticmethod
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
-        return [params.Integer("initial_strategy", 0, 2), params.Integer("imputation_order", 0, 2)]
+        return [params.Categorical(name, [0, 1, 2]) for name in ("initial_strategy", "imputation_order")]
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "WeightedImputer":
         """Learn to fill the holes of X. Row weights multiply the importance weights. `y` is ignored."""

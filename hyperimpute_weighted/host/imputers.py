@@ -75,7 +75,7 @@ class WeightedMissForest(_FixedModel):
 
     @staticmethod
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
-        return [*WeightedImputer.hyperparameter_space(), params.Integer("n_estimators", 25, 100, 25)]
+        return [*WeightedImputer.hyperparameter_space(), params.Categorical("n_estimators", [25, 50, 100])]
 
     def _scheduler(self, order: str, seed: int, before_sweep: Any) -> Scheduler:
         names = "weighted_random_forest_regressor", "weighted_random_forest"

@@ -89,7 +89,13 @@ class _UntimedStudy:
         return getattr(self._study, name)
 
     def optimize(self, objective: Any, n_trials: int, timeout: float) -> None:
-        self._study.optimize(objective, n_trials)
+        def tolerant(trial: Any) -> float:
+            # The host's own plugins pass `step` by position, which current optuna refuses.
+            suggest = trial.suggest_int
+            trial.suggest_int = lambda name, low, high, step=1: suggest(name, low, high, step=step)
+            return objective(trial)
+
+        self._study.optimize(tolerant, n_trials)
 
 
 class Bayesian(_Search, BayesianOptimizer):

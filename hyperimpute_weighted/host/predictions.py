@@ -12,6 +12,7 @@ from ..models.linear import Logistic, Ridge
 from ..models.mlp import MLP
 from .predictor import WeightedClassifier, WeightedPredictor, WeightedRegressor
 
+# No space uses the host's `params.Integer`, which current optuna cannot sample.
 _STRENGTHS = [0.01, 0.1, 1.0, 10.0, 100.0]
 
 
@@ -79,7 +80,7 @@ class _Boosted(WeightedPredictor):
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
         return [
             params.Categorical("learning_rate", [0.03, 0.05, 0.1, 0.2]),
-            params.Integer("max_depth", 2, 8),
+            params.Categorical("max_depth", [2, 3, 4, 6, 8]),
             params.Categorical("min_child_weight", [1, 3, 10, 30]),
             params.Categorical("reg_lambda", [1, 5, 25]),
         ]
@@ -101,7 +102,7 @@ class _Network(WeightedPredictor):
     @staticmethod
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
         return [
-            params.Integer("n_layers_hidden", 1, 3),
+            params.Categorical("n_layers_hidden", [1, 2, 3]),
             params.Categorical("n_units_hidden", [32, 64, 128]),
             params.Categorical("lr", [0.003, 0.01, 0.02]),
             params.Categorical("weight_decay", [0.03, 0.3, 1.0]),

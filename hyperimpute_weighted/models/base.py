@@ -76,6 +76,7 @@ class Learner(ABC):
     gamma_grid: ClassVar[tuple[float, ...]] = (0.0, 0.5, 1.0)
     n_folds: ClassVar[int] = 3
     rigid: ClassVar[bool] = False  # cheap to fit, and much changed by weights
+    wary: ClassVar[bool] = True  # takes the least gamma that cross-validation cannot tell from the best
     thread_safe: ClassVar[bool] = True
     keeps_tuning: ClassVar[bool] = True  # False ends the warm starts once one leaves gamma where it was
 

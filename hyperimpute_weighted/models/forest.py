@@ -57,7 +57,7 @@ class Forest(Learner):
         kind = DecisionTreeClassifier if task.n_classes else DecisionTreeRegressor
 
         def grow(seed: int) -> PackedTree:
-            rungs = np.sort(np.random.default_rng(seed).random(draws)) * ladder[-1]
+            rungs = np.sort(np.random.default_rng([seed, 1]).random(draws)) * ladder[-1]
             drawn, counts = np.unique(np.searchsorted(ladder, rungs), return_counts=True)
             tree = kind(
                 splitter="random" if self.extra else "best",
@@ -68,9 +68,9 @@ class Forest(Learner):
             )
             with config_context(skip_parameter_validation=True):
                 tree.fit(design[drawn], target[drawn], counts.astype(float), check_input=False)
-            return PackedTree.of(tree)
+            return PackedTree.of(tree, lean=seed % 2 * 2 - 1)
 
-        seeds = rng.integers(2**31, size=self.n_trees).tolist()
+        seeds = range(task.seed, task.seed + self.n_trees)
         return ForestModel(features, task.n_classes, parallel_map(grow, seeds, worthwhile=design.size > 2000))
 
     def for_trials(self) -> Learner:

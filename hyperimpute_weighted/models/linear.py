@@ -59,6 +59,7 @@ class Ridge(Learner):
     gamma_grid = _FINE_GRID
     n_folds = 5
     rigid = True
+    wary = False
 
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:
         return self.solve(task, task.table.gram(weights))
@@ -99,6 +100,7 @@ class Logistic(Learner):
 
     gamma_grid = _FINE_GRID
     rigid = True
+    wary = False
     keeps_tuning = False
 
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:

@@ -14,7 +14,8 @@ from .networks import Schedule, Shape, forward, train
 _MOST_CELLS = 30_000_000
 _VALIDATION_SHARE = 0.15
 _FEWEST_TO_HOLD_OUT = 30
-_TRIAL_STEPS = 200
+_TRIAL_STEPS = 400
+_TUNING_STEPS = 50
 
 
 @saved("network")
@@ -39,9 +40,11 @@ class MLP(Learner):
     most_steps: int = 4000
     device: str = "cpu"
     _last: Network | None = field(default=None, init=False, repr=False)
+    _folds: dict[int, Network] = field(default_factory=dict, init=False, repr=False)
 
     gamma_grid = (0.0, 0.25, 0.5, 0.75, 1.0)
     n_folds = 2
+    wary = False
 
     def fit(self, task: Task, weights: np.ndarray) -> Network:
         rng = np.random.default_rng(task.seed)
@@ -50,33 +53,43 @@ class MLP(Learner):
         rows, weights = thin(weights, _MOST_CELLS // (len(task.features) + 20), rng)
         features, design = task.varying(rows, weights)
         shape, last = self._shape(task, features), self._last
-        start = last.vector if last and np.array_equal(last.features, features) else shape.initial(rng)
-        batch = int(np.clip(len(rows) // 20, 128, 1024))
-        schedule = self._schedule(batch, self.most_steps, int(np.clip(2 * len(rows) // batch, 25, 200)))
+        warm = last is not None and np.array_equal(last.features, features)
+        start = last.vector if last and warm else shape.initial(rng)
+        batch, steps = int(np.clip(len(rows) // 20, 128, 1024)), min(self.most_steps, 100 + 3 * len(rows))
+        schedule = self._schedule(batch, steps, int(np.clip(2 * len(rows) // batch, 25, 200)), warm)
         parts = _held_out(weights[None], held[rows])
         vector = train(shape, start[None], _inputs(design), task.target[rows], parts, schedule, rng)[0]
         self._last = Network(features, shape.sizes, vector)
         return self._last
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """The networks of a fold start alike and see the same batches, so they differ by their weights alone."""
+        """As in the chain, each fold's networks start from one that was trained under the first weighting.
+
+        They also see the same batches, so they differ by their weights alone.
+        """
         features, design = task.varying(np.arange(len(folds)), weightings[0])
-        shape, design, rng = self._shape(task, features), _inputs(design), np.random.default_rng(task.seed)
-        schedule = self._schedule(128, min(self.most_steps, _TRIAL_STEPS), 25)
+        shape, design = self._shape(task, features), _inputs(design)
         predictions = task.blank(weightings.shape)
         for fold in range(folds.max() + 1):
-            inside = folds != fold
-            parts = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
-            start = np.tile(shape.initial(rng), (len(weightings), 1))
-            vectors = train(shape, start, design[inside], task.target[inside], parts, schedule, rng)
+            inside, rng = folds != fold, np.random.default_rng([task.seed, fold])
+            fitting, checking = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
+            rows, last = (design[inside], task.target[inside]), self._folds.get(fold)
+            if last is None or not np.array_equal(last.features, features):
+                schedule = self._schedule(128, min(self.most_steps, _TRIAL_STEPS, 100 + len(folds)), 25)
+                trained = train(shape, shape.initial(rng)[None], *rows, (fitting[:1], checking[:1]), schedule, rng)
+                last = self._folds[fold] = Network(features, shape.sizes, trained[0])
+            vectors = np.tile(last.vector, (len(weightings), 1))
+            if len(weightings) > 1:
+                schedule = self._schedule(128, _TUNING_STEPS, _TUNING_STEPS, warm=True)
+                vectors = train(shape, vectors, *rows, (fitting, checking), schedule, rng)
             predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
         return predictions
 
     def _shape(self, task: Task, features: np.ndarray) -> Shape:
         return Shape((len(features), *[self.width] * self.n_layers, task.n_classes or 1))
 
-    def _schedule(self, batch: int, steps: int, check_every: int) -> Schedule:
-        return Schedule(self.learning_rate, self.weight_decay, batch, steps, check_every, 3, self.device)
+    def _schedule(self, batch: int, steps: int, check_every: int, warm: bool = False) -> Schedule:
+        return Schedule(self.learning_rate, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
 
 
 def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

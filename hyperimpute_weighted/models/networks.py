@@ -12,6 +12,7 @@ import torch
 from ..numerics.sampling import resample
 
 _CHECK_ROWS = 5000
+_WARM_PACE = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Schedule:
     check_every: int
     patience: int  # checks without a gain
     device: str
+    warm: bool = False  # the start is already trained, so the running average leaves it slowly
 
 
 def train(
@@ -92,7 +94,8 @@ def train(
         slope, momentum, power = (torch.zeros_like(vectors) for _ in range(3))
         parts = [part.detach().requires_grad_() for part in shape.split(vectors)]
         slopes, averaged = shape.split(slope), shape.split(average)
-        least, waited = _losses(averaged, *validation), 0
+        # The start is no candidate: it was chosen on the same validation rows, which would flatter it.
+        least, waited = torch.full((len(vectors),), torch.finfo().max, device=schedule.device), 0
         for step, rows in zip(range(1, schedule.most_steps + 1), _batches(frequency, schedule, rng), strict=False):
             with torch.enable_grad():
                 loss = _losses(parts, inputs[rows], outputs[rows], shares[:, rows]).sum()
@@ -104,7 +107,7 @@ def train(
             rate = schedule.learning_rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step)
             vectors.mul_(1 - schedule.learning_rate * schedule.weight_decay)
             vectors.addcdiv_(momentum, power.add_(1e-16).sqrt(), value=-rate)
-            average.lerp_(vectors, max(0.02, 4 / (step + 3)))
+            average.lerp_(vectors, _WARM_PACE if schedule.warm else max(0.02, 4 / (step + 3)))
             if step % schedule.check_every == 0 or step == schedule.most_steps:
                 losses = _losses(averaged, *validation)
                 waited = 0 if (losses / least).nanmean() < 0.998 else waited + 1

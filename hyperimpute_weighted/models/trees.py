@@ -9,6 +9,8 @@ from sklearn.tree._tree import NODE_DTYPE, Tree
 
 from ..state import saved
 
+_ROUNDING = 2e-7
+
 
 @saved("tree")
 @dataclass
@@ -20,12 +22,14 @@ class PackedTree:
     values: list[np.ndarray]
 
     @classmethod
-    def of(cls, fitted: Any) -> "PackedTree":
+    def of(cls, fitted: Any, lean: int = 0) -> "PackedTree":
+        """A `lean` of 1 or -1 sends a value that is halfway between two training values to the left or right."""
         tree = fitted.tree_
         index = np.int16 if max(tree.node_count, tree.n_features) < 2**15 else np.int32
-        # Rounded down, so that a float32 input takes the same side as it did of the float64 threshold.
-        threshold = tree.threshold.astype(np.float32)
-        threshold = np.where(threshold > tree.threshold, np.nextafter(threshold, np.float32(-np.inf)), threshold)
+        exact = tree.threshold + lean * _ROUNDING * (np.abs(tree.threshold) + 0.5)
+        # Rounded down, so that a float32 input takes the same side as it would of the float64 threshold.
+        threshold = exact.astype(np.float32)
+        threshold = np.where(threshold > exact, np.nextafter(threshold, np.float32(-np.inf)), threshold)
         values = [tree.value[:, 0, 0].astype(np.float32)]
         if hasattr(fitted, "classes_"):
             shares = csr_array(tree.value[:, 0] * (tree.children_left < 0)[:, None], dtype=np.float32)

@@ -71,9 +71,10 @@ def test_a_host_plugin_gets_weights_or_a_resample(name):
     assert model.predict(task.table, np.arange(400)).mean() > 0.8
 
 
-def test_host_plugins_can_be_seeds_and_are_saved():
-    holed, state = mixed(), np.random.get_state()[1].copy()
-    imputer = WeightedHyperImpute(["catboost", "kneighbors", "svc"], ["svm"], n_inner_iter=1, tol=0)
+@pytest.mark.parametrize("optimizer", ["simple", "bayesian"])
+def test_host_plugins_can_be_seeds_and_are_saved(optimizer):
+    holed, state = mixed()[["a", "c", "side"]], np.random.get_state()[1].copy()
+    imputer = WeightedHyperImpute(["catboost", "kneighbors", "svc"], ["svm"], optimizer=optimizer, n_inner_iter=1, tol=0)
     filled = imputer.fit_transform(holed)
     assert_filled(holed, filled)
     assert imputer.models()["a"].name() == "svm" and "failures" not in imputer.trace()
