@@ -1,6 +1,7 @@
-"""The two kinds of figure that most studies need."""
+"""The kinds of figure that most studies need."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ def curves(axis: Any, results: pd.DataFrame, x: str, measure: str, reference: fl
         axis.axhline(reference, color="grey", lw=0.8)
 
 
-def dots(axis: Any, results: pd.DataFrame, y: str, measure: str, by: str | None = "method", line: bool = True) -> None:
+def dots(
+    axis: Any, results: pd.DataFrame, y: str, measure: str, by: str | None = "method", line: float | None = 1
+) -> None:
     """A row for each value of `y`, with a mean and its 95% interval for each value of `by`."""
     names = list(results[y].unique())
     series = list(results.groupby(by, sort=False)) if by else [(None, results)]
@@ -40,8 +43,8 @@ def dots(axis: Any, results: pd.DataFrame, y: str, measure: str, by: str | None 
     axis.set_yticks(range(len(names)), names)
     axis.set_ylim(len(names) - 0.5, -0.5)
     axis.grid(axis="y", alpha=0.25)
-    if line:
-        axis.axvline(1, color="grey", lw=0.8)
+    if line is not None:
+        axis.axvline(line, color="grey", lw=0.8)
 
 
 def ratio_dots(
@@ -54,6 +57,16 @@ def ratio_dots(
         axis.set_xlabel(f"{LABELS.get(measure, measure)}, over {over}")
     if by:
         legend(figure)
+    return figure
+
+
+def ratio_curves(parts: dict[str, pd.DataFrame], x: str) -> Figure:
+    """A panel of `curves` for each measure and each part, whose name labels the x axis."""
+    figure, axes = panels(2, len(parts), 2.6) if len(parts) > 1 else panels()
+    for axis, (measure, label) in zip(axes.flat, product(SCORES, parts), strict=True):
+        curves(axis, parts[label], x, measure)
+        axis.set(xlabel=label, ylabel=f"{LABELS[measure]}, over gamma=0")
+    legend(figure)
     return figure
 
 

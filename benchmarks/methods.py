@@ -14,6 +14,7 @@ from hyperimpute_weighted import repair_host
 from hyperimpute_weighted.host.registry import build_imputer
 
 MODELS = {"linear": "weighted_ice", "forest": "weighted_missforest", "MLP": "weighted_mlp"}
+OURS = ["weighted_hyperimpute", "weighted_missforest", "weighted_mlp", "weighted_ice"]
 
 
 class MiceForest:
@@ -28,6 +29,7 @@ class MiceForest:
         from miceforest import ImputationKernel
 
         typed = holed.astype(dict.fromkeys(holed.columns[holed.dtypes == "object"], "category"))
+        typed.columns = [f"c{place}" for place in range(typed.shape[1])]  # LightGBM refuses many labels
         kernel = ImputationKernel(typed, mean_match_candidates=0, random_state=self.seed)
         kernel.mice(5, num_threads=self.threads)
         return kernel.complete_data()

@@ -7,7 +7,13 @@ import pandas as pd
 from .methods import twin
 from .trials import SCORES
 
-LABELS = {"rmse": "RMSE", "wasserstein": "Wasserstein", "seconds": "Time", "error_rate": "Error rate"}
+LABELS = {
+    "rmse": "RMSE",
+    "wasserstein": "Wasserstein",
+    "seconds": "Time",
+    "error_rate": "Error rate",
+    "frobenius": "Correlation error",
+}
 _SET_UP = ("table", "rows", "seed", "alpha", "axis", "level", "task")
 
 
@@ -40,6 +46,15 @@ def interval(values: pd.Series) -> str:
 def intervals(results: pd.DataFrame, by: list[str], measures: Sequence[str] = SCORES) -> pd.DataFrame:
     groups = results.groupby(by, sort=False)
     return groups[list(measures)].agg(interval).rename(columns=LABELS).assign(runs=groups.size())
+
+
+def improved(runs: pd.DataFrame) -> pd.DataFrame:
+    """The paper's summary of ratios: their mean over settings, and how many settings are under 1."""
+    means = runs.groupby(["method", "table"])[list(SCORES)].mean().rename(columns=LABELS)
+    counts = (means < 1).sum().map(lambda count: f"{count} of {len(means)}")
+    return pd.DataFrame({"mean ratio": means.mean().map("{:.3f}".format), "settings improved": counts}).rename_axis(
+        "measure"
+    )
 
 
 def across(results: pd.DataFrame, rows: str | list[str], columns: str, measure: str, digits: int = 3) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from .setting import Job, Setting
 SCORES = ("rmse", "wasserstein")
 ALPHAS = (-3, -2, -1, 0, 1, 2, 3)
 _SHIFTS = (2, -1, 3, -2, 1, -3)
+_warmed: set[str] = set()
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Problem:
     truth: pd.DataFrame  # standardised
     holed: pd.DataFrame
     scales: pd.Series
-    q95: float  # the 95th percentile of the true odds of being missing, averaged over the columns
+    q95: float = np.nan  # the 95th percentile of the true odds of being missing, averaged over the columns
 
     @classmethod
     def of(cls, frame: pd.DataFrame, seed: int, alpha: float, rate: float = 0.3, columns: Any = None) -> "Problem":
@@ -81,7 +82,14 @@ def run_scaled(job: Job, setting: Setting) -> dict[str, Any]:
     return problem(job, setting).score(job["method"], job["seed"])
 
 
+def run_timed(job: Job, setting: Setting) -> dict[str, Any]:
+    """`run_scaled`, after a first small call has paid for the method's imports and its compiling."""
+    if job["method"] not in _warmed:
+        _warmed.add(job["method"])
+        Problem.of(pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3))), 0, 1).fill(job["method"], 0)
+    return run_scaled(job, setting)
+
+
 def run_original(job: Job, setting: Setting) -> dict[str, Any]:
-    """Against a twin: errors on the original scale, as in the paper."""
-    posed = problem(job, setting)
-    return {**posed.score(job["method"], job["seed"], original_scale=True), "q95": posed.q95}
+    """Errors on the original scale, as in the paper."""
+    return problem(job, setting).score(job["method"], job["seed"], original_scale=True)

@@ -13,6 +13,7 @@ _PUBLIC = {
     "WeightedHyperImpute": "host.imputers",
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
+    "compare": "evaluation.comparison",
     "register": "host.registry",
     "repair_host": "host.repairs",
 }

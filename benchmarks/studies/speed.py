@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from ..drawing import ratio_dots
 from ..setting import PAPER, WHOLE, Job, Setting
 from ..summaries import across, against
-from ..trials import Problem, problem, run_scaled, table_jobs
+from ..trials import run_timed, table_jobs
 
 SERIAL = True
 MEASURES = ("rmse", "seconds")
 METHODS = ["weighted_ice", "ice", "iterative", "datafiller"]
-_warmed: set[str] = set()
+run = run_timed
 
 
 def jobs(setting: Setting) -> list[Job]:
@@ -21,14 +21,6 @@ def jobs(setting: Setting) -> list[Job]:
         compared = METHODS[: setting.pick(3, 4, 4)]
         found += table_jobs([table], 500_000 if table == "letter+" else WHOLE, runs, compared)
     return found
-
-
-def run(job: Job, setting: Setting) -> dict[str, float]:
-    """Time a method, after a first small call has paid for its imports and its compiling."""
-    if job["method"] not in _warmed:
-        _warmed.add(job["method"])
-        Problem.of(problem(job, setting).truth.iloc[:200, :6], 0, 1).fill(job["method"], 0)
-    return run_scaled(job, setting)
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -1,16 +1,20 @@
 """Each weighted model over the same model with `gamma=0`."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+
+from hyperimpute_weighted.evaluation.attempt import judge
 
 from ..drawing import ratio_dots
 from ..methods import MODELS, twin
 from ..setting import PAPER, PAPER_RUNS, SMALLER, WHOLE, Job, Setting
-from ..summaries import intervals, ratios, twins
-from ..trials import SCORES, run_original, table_jobs
+from ..summaries import improved, intervals, ratios, twins
+from ..trials import SCORES, problem, table_jobs
 
-MEASURES = (*SCORES, "q95")
-run = run_original
+MEASURES = (*SCORES, "frobenius", "q95")
 
 
 def jobs(setting: Setting) -> list[Job]:
@@ -25,19 +29,26 @@ def jobs(setting: Setting) -> list[Job]:
     return found
 
 
+def run(job: Job, setting: Setting) -> dict[str, Any]:
+    posed = problem(job, setting)
+    filled = posed.fill(job["method"], job["seed"])
+    numeric = list(posed.scales.index)
+    gaps = np.corrcoef(filled[numeric], rowvar=False) - np.corrcoef(posed.truth[numeric], rowvar=False)
+    return {
+        **judge(posed.truth, posed.holed, filled, posed.scales),
+        "frobenius": np.linalg.norm(gaps),
+        "q95": posed.q95,
+    }
+
+
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
     runs = ratios(results, twins(MODELS))
     smaller = runs[runs["table"].isin(SMALLER)]
     overall = [smaller.assign(holes="alpha -3 to 3"), smaller[smaller["alpha"] == 0].assign(holes="alpha 0 (MCAR)")]
-    means = runs.groupby(["method", "table"])[list(SCORES)].mean()
-    claims = {
-        "mean ratio": means.mean().map("{:.3f}".format),
-        "settings improved": (means < 1).sum().map(lambda count: f"{count} of {len(means)}"),
-    }
     return {
         "overall": intervals(pd.concat(overall), ["holes", "method"]),
         "tables": intervals(runs, ["method", "table"]),
-        "claims": pd.DataFrame(claims).rename_axis("measure"),
+        "claims": improved(runs),
     }
 
 

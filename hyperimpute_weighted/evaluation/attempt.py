@@ -25,25 +25,27 @@ def standardise(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """
     schema = Schema.learn(frame, class_threshold=0)
     values = schema.encode(frame, list(range(frame.shape[1])))
+    plain = frame.columns.is_unique and all(isinstance(label, str) for label in schema.labels)
     columns, scales = {}, {}
     for cells, (place, column) in zip(values.T, schema.modelled.items(), strict=True):
+        label = schema.labels[place] if plain else f"c{place}"
         if isinstance(column, Quantity):
-            columns[f"c{place}"], scales[f"c{place}"] = pd.Series(cells), column.scale
+            columns[label], scales[label] = pd.Series(cells), column.scale
         else:
-            columns[f"c{place}"] = pd.Series(cells).map("level{:.0f}".format, na_action="ignore").astype(object)
+            columns[label] = pd.Series(cells).map("level{:.0f}".format, na_action="ignore").astype(object)
     return pd.DataFrame(columns), pd.Series(scales, dtype=float)
 
 
 def timed_fill(imputer: Any, holed: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     """The imputer's fill of a standardised frame, and its seconds. One that needs numbers gets indicators."""
-    nominal = holed.columns[holed.dtypes == "object"]
-    if reads_categories(imputer) or getattr(imputer, "reads_categories", False):
-        nominal = nominal[:0]
-    given = holed.drop(columns=nominal)
+    reads = reads_categories(imputer) or getattr(imputer, "reads_categories", False)
+    nominal = [] if reads else list(holed.columns[holed.dtypes == "object"])
+    given, levels = holed.drop(columns=nominal), {}
     for label in nominal:
-        indicators = pd.get_dummies(holed[label], prefix=label, dtype=float)
+        indicators = pd.get_dummies(holed[label], dtype=float)
         indicators[holed[label].isna()] = np.nan
-        given = given.join(indicators)
+        levels[label] = {f"{label}={level}": level for level in indicators}
+        given = given.join(indicators.add_prefix(f"{label}="))
     labels = given.columns
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -52,21 +54,27 @@ def timed_fill(imputer: Any, holed: pd.DataFrame) -> tuple[pd.DataFrame, float]:
         seconds = time.perf_counter() - start
     filled = pd.DataFrame(result).set_axis(labels, axis=1).set_axis(holed.index)
     for label in nominal:
-        likeliest = filled.filter(regex=f"^{label}_").idxmax(axis=1).str.removeprefix(f"{label}_")
-        filled[label] = holed[label].fillna(likeliest)
+        filled[label] = holed[label].fillna(filled[list(levels[label])].idxmax(axis=1).map(levels[label]))
     return filled[holed.columns], seconds
 
 
 def attempt(imputer: Any, truth: pd.DataFrame, holed: pd.DataFrame, scales: pd.Series | None = None) -> dict[str, Any]:
     """Scores, seconds and a status. With `scales`, errors are in the original units."""
     filled, seconds = timed_fill(imputer, holed)
+    return {**judge(truth, holed, filled, scales), "seconds": seconds}
+
+
+def judge(truth: pd.DataFrame, holed: pd.DataFrame, filled: pd.DataFrame, scales: pd.Series | None) -> dict[str, Any]:
+    """A fill's scores, and whether it is any more than the mean."""
     numeric = truth.columns[truth.dtypes != "object"]
     filled = filled.astype(dict.fromkeys(numeric, float))
     gaps = (filled[numeric] - holed[numeric].mean()).abs().to_numpy()[holed[numeric].isna().to_numpy()]
     if scales is not None:
-        truth, filled = (frame.assign(**(frame[numeric] * scales)) for frame in (truth, filled))
+        truth = truth.copy()
+        truth[numeric] *= scales
+        filled[numeric] *= scales
     scores = score(truth, holed, filled, scaled=scales is None)
-    return {**scores, "seconds": seconds, "status": MEAN_ONLY if len(gaps) and gaps.max() < 1e-6 else OK}
+    return {**scores, "status": MEAN_ONLY if len(gaps) and gaps.max() < 1e-6 else OK}
 
 
 def failure(error: BaseException) -> str:

@@ -108,6 +108,8 @@ RULES: dict[str, Rule] = {
     "lr": _POSITIVE,
     "weight_decay": _NOT_NEGATIVE,
     "n_iter": _at_least(1),
+    "repeats": _at_least(1),
+    "time_budget": _optional(_POSITIVE),
     "alpha": _POSITIVE,
     "C": _POSITIVE,
     "hyperparam_search_iterations": _optional(_POSITIVE),

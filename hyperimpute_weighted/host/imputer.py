@@ -217,8 +217,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in run.summaries.items()}
         self.n_iter_ = max(1, len(run.changes))  # a complete table takes one pass, for its standby models
         self.converged_, self.n_features_in_ = run.converged, frame.shape[1]
-        if hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)
         self._warn(settings)

@@ -74,7 +74,9 @@ def test_a_host_plugin_gets_weights_or_a_resample(name):
 @pytest.mark.parametrize("optimizer", ["simple", "bayesian"])
 def test_host_plugins_can_be_seeds_and_are_saved(optimizer):
     holed, state = mixed()[["a", "c", "side"]], np.random.get_state()[1].copy()
-    imputer = WeightedHyperImpute(["catboost", "kneighbors", "svc"], ["svm"], optimizer=optimizer, n_inner_iter=1, tol=0)
+    imputer = WeightedHyperImpute(
+        ["catboost", "kneighbors", "svc"], ["svm"], optimizer=optimizer, n_inner_iter=1, tol=0
+    )
     filled = imputer.fit_transform(holed)
     assert_filled(holed, filled)
     assert imputer.models()["a"].name() == "svm" and "failures" not in imputer.trace()

@@ -1,0 +1,104 @@
+"""Imputers side by side, on simulated holes in the user's own table."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import cpu_count, effective_n_jobs
+from scipy import stats
+
+from ..host.arguments import as_seed, check_arguments
+from ..host.registry import imputer_names
+from ..table.frames import as_frame
+from .attempt import MEAN_ONLY, OK, standardise
+from .holes import ampute
+from .worker import Worker
+
+DEFAULT_METHODS = ("weighted_ice", "weighted_hyperimpute", "ice", "hyperimpute", "mean")
+_MEASURES = ("rmse", "wasserstein", "seconds")
+_FEWEST_ROWS = 20
+
+
+def compare(
+    X: Any,
+    methods: Any = None,
+    *,
+    mechanism: str = "MAR",
+    rate: float = 0.3,
+    strength: float = 1.0,
+    repeats: int = 5,
+    time_budget: float | None = None,
+    n_jobs: int | None = None,
+    random_state: int | None = 0,
+) -> pd.DataFrame:
+    """A row for each method, best first: its mean scores and seconds with 95% intervals, and a status.
+
+    `methods` lists plugin names and scikit-learn imputers, or maps labels to them. Each fills the same `ampute` holes
+    in X's complete rows, standardised, in a worker process whose host is repaired. `time_budget` is the seconds
+    allowed for one fill. `n_jobs` methods run at once, and share the cores.
+    """
+    check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
+    labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
+    complete = standardise(as_frame(X))[0].dropna()
+    if len(complete) < _FEWEST_ROWS:
+        raise ValueError(
+            f"X has {len(complete)} complete rows, and a comparison needs {_FEWEST_ROWS}. Drop its emptiest columns."
+        )
+    truth, first = standardise(complete)[0], as_seed(random_state)
+    seeds = range(first, first + repeats)
+    holes = [ampute(truth, mechanism=mechanism, rate=rate, strength=strength, random_state=seed) for seed in seeds]
+
+    count = min(effective_n_jobs(n_jobs or 1), len(labelled))
+    workers = [Worker(max(1, cpu_count() // count)) for _ in range(count)]
+    idle: SimpleQueue[Worker] = SimpleQueue()
+    for worker in workers:
+        idle.put(worker)
+
+    def row(method: Any) -> dict[str, Any]:
+        worker, runs = idle.get(), []
+        try:
+            for seed, holed in zip(seeds, holes, strict=True):
+                runs.append(worker.attempt(method, seed, truth, holed, time_budget))
+                if runs[-1]["status"] not in (OK, MEAN_ONLY):
+                    return {"status": runs[-1]["status"]}  # a mean over fewer sets of holes would not compare
+        finally:
+            idle.put(worker)
+        return _summary(pd.DataFrame(runs))
+
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            rows = list(pool.map(row, labelled.values()))
+        finally:
+            for worker in workers:
+                worker.close()
+    columns = [f"{measure}{end}" for measure in _MEASURES for end in ("", "_low", "_high")]
+    table = pd.DataFrame(rows, index=pd.Index(list(labelled), name="method"), columns=[*columns, "status"])
+    return table.sort_values("rmse", kind="stable")
+
+
+def _labelled(methods: Any) -> dict[Any, Any]:
+    labelled = dict(methods) if isinstance(methods, Mapping) else {}
+    if not isinstance(methods, Mapping):
+        for method in methods if pd.api.types.is_list_like(methods) else [methods]:
+            label = method if isinstance(method, str) else type(method).__name__
+            labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = method
+    if not labelled:
+        raise ValueError("methods is empty. Name at least one imputer.")
+    known = imputer_names()
+    for method in labelled.values():
+        usable = method in known if isinstance(method, str) else hasattr(method, "fit_transform")
+        if not usable or isinstance(method, type):
+            raise ValueError(f"methods holds {method!r}. Give an imputer with fit_transform, or a name from {known}.")
+    return labelled
+
+
+def _summary(runs: pd.DataFrame) -> dict[str, Any]:
+    row: dict[str, Any] = {"status": MEAN_ONLY if (runs["status"] == MEAN_ONLY).all() else OK}
+    for measure in _MEASURES:
+        mean = runs[measure].mean()
+        margin = stats.t.ppf(0.975, len(runs) - 1) * runs[measure].sem()
+        row |= {measure: mean, f"{measure}_low": np.maximum(mean - margin, 0), f"{measure}_high": mean + margin}
+    return row

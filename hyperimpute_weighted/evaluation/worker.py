@@ -1,0 +1,64 @@
+"""A process that runs other people's imputers: it can be repaired, timed out and killed without harm to the caller."""
+
+import threading
+from concurrent.futures import TimeoutError as OutOfTime
+from typing import Any
+
+import pandas as pd
+from joblib.externals.loky import ProcessPoolExecutor
+from threadpoolctl import threadpool_limits
+
+from ..isolation import quiet_import
+from .attempt import attempt, failure
+
+with quiet_import():  # a worker imports this module directly
+    from ..host.registry import build_imputer
+    from ..host.repairs import repair_host
+
+
+class Worker:
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._process: Any = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def attempt(
+        self, method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame, budget: float | None
+    ) -> dict[str, Any]:
+        """As `attempt`, with a failure, a crash or a timeout as the status."""
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("The comparison was stopped.")
+            process = self._process = self._process or ProcessPoolExecutor(1)
+        process.submit(_prepare, self._threads).result()  # so that imports do not count against the budget
+        try:
+            return process.submit(_attempt, method, seed, truth, holed).result(budget)
+        except OutOfTime:
+            status = f"out of time: over {budget:g} seconds"
+        except Exception as error:  # noqa: BLE001 - the process died, or the method could not be sent to it
+            status = failure(error)
+        self._stop()
+        return {"status": status}
+
+    def close(self) -> None:
+        self._closed = True
+        self._stop()
+
+    def _stop(self) -> None:
+        with self._lock:
+            process, self._process = self._process, None
+        if process:
+            process.shutdown(kill_workers=True)
+
+
+def _prepare(threads: int) -> None:
+    repair_host()
+    threadpool_limits(threads)
+
+
+def _attempt(method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame) -> dict[str, Any]:
+    try:
+        return attempt(build_imputer(method, seed) if isinstance(method, str) else method, truth, holed)
+    except Exception as error:  # noqa: BLE001 - a method's failure is its result
+        return {"status": failure(error)}
