@@ -14,7 +14,7 @@ from hyperimpute_weighted import repair_host
 from hyperimpute_weighted.host.registry import build_imputer
 
 MODELS = {"linear": "weighted_ice", "forest": "weighted_missforest", "MLP": "weighted_mlp"}
-OURS = ["weighted_hyperimpute", "weighted_missforest", "weighted_mlp", "weighted_ice"]
+OURS = ["weighted_blend", "weighted_hyperimpute", "weighted_missforest", "weighted_mlp", "weighted_ice"]
 
 
 class MiceForest:

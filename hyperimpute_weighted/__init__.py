@@ -11,6 +11,7 @@ _PUBLIC = {
     "WeightedMissForest": "host.imputers",
     "WeightedMLP": "host.imputers",
     "WeightedHyperImpute": "host.imputers",
+    "WeightedBlend": "host.imputers",
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
@@ -29,6 +30,8 @@ _PREDICTORS = (
     "WeightedXGBoost",
     "WeightedNeuralNetsRegression",
     "WeightedNeuralNets",
+    "WeightedBlendRegressor",
+    "WeightedBlendClassifier",
 )
 _HOMES = _PUBLIC | dict.fromkeys(_PREDICTORS, "host.predictions")
 

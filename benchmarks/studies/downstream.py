@@ -31,7 +31,7 @@ def jobs(setting: Setting) -> list[Job]:
 
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:
-    """The target takes no part in the imputation. Each predictor is tuned on 70% of the rows, and scored on the rest."""
+    """The target takes no part in the imputation. A predictor is tuned on 70% of the rows and scored on the rest."""
     posed, classify = problem(job, setting), job["table"] in _CLASSIFIED
     y = sources.with_target(job["table"], setting)[1]
     y = y[sources.sample(job["table"], job["rows"], job["seed"], setting).index].to_numpy()

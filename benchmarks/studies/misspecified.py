@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from hyperimpute_weighted.weights.estimators import KINDS
+
 from .. import synthetic
 from ..drawing import ratio_curves
 from ..methods import twin
@@ -14,7 +16,7 @@ from ..summaries import across, ratios
 from ..trials import SCORES
 
 MEASURES = SCORES
-_PROPENSITIES = {"logistic": "weighted_ice"}
+_PROPENSITIES = {"logistic": "weighted_ice"} | {kind: f"weighted_ice:propensity={kind!r}" for kind in KINDS[1:]}
 
 
 def jobs(setting: Setting) -> list[Job]:

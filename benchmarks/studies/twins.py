@@ -21,7 +21,7 @@ def jobs(setting: Setting) -> list[Job]:
     found = []
     for model, name in MODELS.items():
         for table in setting.tables(PAPER):
-            standard = (4000, 7 if table == "mnist" else 21)
+            standard = (1000, 7) if table == "mnist" else (4000, 21)
             if model == "linear":
                 standard = (WHOLE, PAPER_RUNS) if table in SMALLER else (10_000, 21)
             rows, runs = setting.pick((200, 2), standard, (WHOLE, PAPER_RUNS))

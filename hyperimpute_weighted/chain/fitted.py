@@ -10,6 +10,7 @@ from ..models.linear import LinearModel
 from ..numerics.matrix import Matrix
 from ..state import saved
 from .filling import fill, start
+from .spread import SpreadMap
 
 _STANDBY_PASSES = 5
 
@@ -28,6 +29,7 @@ class FittedChain:
     limits: np.ndarray
     sweeps: list[list[Step]]
     standby: dict[int, LinearModel]  # for the columns that were complete at `fit`
+    spreads: dict[int, SpreadMap]
 
     def replay(self, table: Matrix, before_last_fill: Callable[[int], object] | None = None) -> None:
         """Fill the table's holes in place. A row's fills depend on that row alone."""
@@ -46,3 +48,9 @@ class FittedChain:
         for steps in self.sweeps:
             apply(steps, before_last_fill if steps is self.sweeps[-1] else None)
             apply(standby)
+        self.spread(table, holes)
+
+    def spread(self, table: Matrix, holes: dict[int, np.ndarray]) -> None:
+        for column in self.spreads.keys() & holes.keys():
+            cells = table.values[:, column]
+            cells[holes[column]] = np.clip(self.spreads[column](cells[holes[column]]), *self.limits[column])

@@ -7,12 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from ..models.base import Learner
+from ..models.linear import LinearModel
 from ..models.standby import standby_models
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import mean_one, subsample
 from .filling import fill, initial_values, start
 from .fitted import FittedChain, Step
 from .settings import Settings
+from .spread import fit_spread
 from .stopping import Stopping
 from .summary import ColumnSummary
 from .weigher import Weigher
@@ -50,25 +52,36 @@ def fit_chain(
     stopping = Stopping(table, holes, settings)
 
     sweeps: list[list[Step]] = []
+    learners: dict[int, Learner] = {}
     while visited and not stopping.stopped:
         sweep, steps = len(sweeps), []
         for column in selector.visit_order(sweep, visited, table):
             weigher = weighers[column]
             weigher.estimate_odds(sweep)
-            learner = selector.learner_for(weigher)
+            learner = learners[column] = selector.learner_for(weigher)
             weigher.choose_gamma(sweep, learner)
-            model = learner.fit(weigher.task, weigher.weights())
+            if settings.drafts_in(sweep):
+                model = learner.draft(weigher.task, weigher.weights(0.0))
+            else:
+                model = learner.fit_tempered(weigher.task, weigher.weights, weigher.gamma)
             fill(table, column, holes[column], model, settings.limits)
             steps.append(Step(column, model))
             on_step()
         sweeps.append(steps)
         stopping.end_sweep(selector.out_of_patience())
 
-    complete = [column for column in range(len(initial)) if column not in holes]
+    standby = _standby(table, row_weights, settings, [column for column in range(len(initial)) if column not in holes])
+    summaries = {column: weigher.summary() for column, weigher in weighers.items()}
+    maps = {c: fit_spread(weighers[c], learner, settings.spread) for c, learner in learners.items() if settings.spread}
+    chain = FittedChain(initial, settings.limits, sweeps, standby, {c: found for c, found in maps.items() if found})
+    chain.spread(table, holes)
+    return Run(chain, summaries, stopping.changes, stopping.converged or not visited)
+
+
+def _standby(
+    table: Matrix, row_weights: np.ndarray | None, settings: Settings, complete: list[int]
+) -> dict[int, LinearModel]:
     rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
     rows = subsample(rows, _STANDBY_ROWS, np.random.default_rng(settings.seed))
     weights = np.ones(len(rows)) if row_weights is None else mean_one(row_weights[rows])
-    standby = standby_models(table.take(rows), weights, complete, settings.predictors)
-    chain = FittedChain(initial, settings.limits, sweeps, standby)
-    summaries = {column: weigher.summary() for column, weigher in weighers.items()}
-    return Run(chain, summaries, stopping.changes, stopping.converged or not visited)
+    return standby_models(table.take(rows), weights, complete, settings.predictors)

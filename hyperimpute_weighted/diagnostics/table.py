@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..chain.odds import MIN_GROUP
 from ..chain.summary import ColumnSummary
-from ..chain.weigher import MIN_GROUP
 
 NOTES = {
     "no shift": "no shift found: the missing rows look like the observed ones",

@@ -17,7 +17,7 @@ from .attempt import MEAN_ONLY, OK, standardise
 from .holes import ampute
 from .worker import Worker
 
-DEFAULT_METHODS = ("weighted_ice", "weighted_hyperimpute", "ice", "hyperimpute", "mean")
+DEFAULT_METHODS = ("weighted_blend", "weighted_ice", "hyperimpute", "ice", "mean")
 _MEASURES = ("rmse", "wasserstein", "seconds")
 _FEWEST_ROWS = 20
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..weights.estimators import KINDS
+
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
 IMPUTATION_ORDERS = ("ascending", "descending", "random")
 
@@ -67,7 +69,13 @@ RULES: dict[str, Rule] = {
         lambda v: v is None or _word(v, "auto") or (_shares(v) and len(v) == 2 and v[0] < v[1]),
         "'auto', None, or quantiles (low, high) with 0 <= low < high <= 1",
     ),
-    "propensity": (lambda v: _word(v, "logistic"), "'logistic'"),
+    "propensity": (
+        lambda v: (
+            _word(v, *KINDS) or (hasattr(v, "predict_proba") and hasattr(v, "get_params") and not isinstance(v, type))
+        ),
+        f"one of {', '.join(map(repr, KINDS))}, or a scikit-learn classifier with predict_proba",
+    ),
+    "spread": (lambda v: _number(v, 0, 1), "a number in [0, 1]"),
     "max_iter": _at_least(1),
     "n_inner_iter": _optional(_at_least(1)),
     "tol": _NOT_NEGATIVE,

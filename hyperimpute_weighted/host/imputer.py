@@ -63,6 +63,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
     gamma: Any = "auto"
     clip: Any = "auto"
     propensity: Any = "logistic"
+    spread: float = 0.0
     categorical: Any = None
     exclude: Any = None
     predictors: Any = None
@@ -233,6 +234,8 @@ class WeightedImputer(Saveable, ImputerPlugin):
             tol=self.tol,
             gammas=None if isinstance(self.gamma, str) else tuple(np.unique(self.gamma).astype(float).tolist()),
             clip=PAPER_CLIP if isinstance(self.clip, str) else None if self.clip is None else tuple(self.clip),
+            propensity=self.propensity,
+            spread=self.spread,
             predictors=schema.predictor_sets(self.predictors),
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
             seed=as_seed(self.random_state),

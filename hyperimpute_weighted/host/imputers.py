@@ -137,3 +137,26 @@ class WeightedHyperImpute(WeightedImputer):
 
     def _scheduler(self, order: str, seed: int, before_sweep: Any) -> Scheduler:
         return SearchScheduler(self.get_params(deep=False), order, seed, before_sweep)
+
+
+@dataclass(eq=False, repr=False)
+class WeightedBlend(_FixedModel):
+    """For each column, a blend of linear, boosted and kernel models chosen by weighted risk: the most accurate one."""
+
+    max_iter: int = _SWEEPS
+    initial_strategy: int | str = 0
+    imputation_order: int | str = 0
+    random_state: Any = 0
+    _: KW_ONLY
+    tol: float = 0.5  # ends after a draft and one full sweep, since further ones gain next to nothing
+    spread: float = 0.4
+
+    _tuned_sweeps = range(1, 2)
+    _jitters = True
+
+    @staticmethod
+    def name() -> str:
+        return "weighted_blend"
+
+    def _scheduler(self, order: str, seed: int, before_sweep: Any) -> Scheduler:
+        return _fixed("weighted_blend_regressor", "weighted_blend_classifier", order, seed)

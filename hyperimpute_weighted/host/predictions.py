@@ -6,6 +6,7 @@ from typing import Any
 from hyperimpute.plugins.core import params
 
 from ..models.base import Learner
+from ..models.blend import Blend
 from ..models.boosted import Boosted
 from ..models.forest import Forest
 from ..models.linear import Logistic, Ridge
@@ -165,6 +166,32 @@ class WeightedNeuralNets(_Network, WeightedClassifier):
     @staticmethod
     def name() -> str:
         return "weighted_neural_nets"
+
+
+class _Blend(WeightedPredictor):
+    """A column's model in `weighted_blend`, for its `models()`. The host's loaders do not list these."""
+
+    @staticmethod
+    def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
+        return []
+
+
+class WeightedBlendRegressor(_Blend, WeightedRegressor):
+    @staticmethod
+    def name() -> str:
+        return "weighted_blend_regressor"
+
+    def _learner(self) -> Learner:
+        return Blend(Ridge())
+
+
+class WeightedBlendClassifier(_Blend, WeightedClassifier):
+    @staticmethod
+    def name() -> str:
+        return "weighted_blend_classifier"
+
+    def _learner(self) -> Learner:
+        return Blend(Logistic())
 
 
 PLUGINS: dict[str, Any] = {

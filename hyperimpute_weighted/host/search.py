@@ -78,7 +78,7 @@ class SearchScheduler(Scheduler):
             """The share of a constant's weighted risk that the candidate removes."""
             try:
                 learner = choice.learner()
-                risk = trial.losses(learner, weigher.gammas_for_search(learner)).mean(axis=1).min()
+                risk = trial.losses(learner.for_trials(), weigher.gammas_for_search(learner)).mean(axis=1).min()
                 if not np.isfinite(risk):
                     raise FloatingPointError("its predictions are not finite")
             except Exception as error:  # noqa: BLE001 - reported below, and to the user

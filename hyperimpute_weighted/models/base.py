@@ -1,19 +1,21 @@
 """The one signature that every conditional model has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import mean_one
+from ..numerics.sampling import draw_folds, mean_one, subsample
 from ..numerics.threads import parallel_map
 
 MIN_VARIANCE = 1e-12
 MAX_CLASSES = 256  # rarer levels are never a fill
+_HELD_OUT_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,21 @@ class Task:
         return (predictions**2).sum(axis=-1) - 2 * hit + 1
 
 
+def softened(design: np.ndarray) -> np.ndarray:
+    """Z-scores with their far tails drawn in, so that one outlier cannot throw a smooth model."""
+    return 4 * np.arcsinh(design / 4)
+
+
 class Predictor(Protocol):
     """A fitted model: a `@saved` dataclass of plain data."""
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         """For sorted rows: a number each, or rows x classes of probabilities."""
+
+
+class HeldOut(NamedTuple):
+    rows: np.ndarray
+    predictions: np.ndarray
 
 
 class Learner(ABC):
@@ -84,6 +96,21 @@ class Learner(ABC):
     def fit(self, task: Task, weights: np.ndarray) -> Predictor:
         """Minimise the weighted loss."""
 
+    def fit_tempered(self, task: Task, weights_at: Callable[[float], np.ndarray], gamma: float) -> Predictor:
+        """What the chain calls. A model with parts that need other gammas can ask for their weights."""
+        return self.fit(task, weights_at(gamma))
+
+    def draft(self, task: Task, weights: np.ndarray) -> Predictor:
+        """The fit of an unweighted first sweep, whose fills serve only as predictors."""
+        return self.fit(task, weights)
+
+    def held_out(self, task: Task, weights: np.ndarray) -> HeldOut:
+        """Predictions for a sample of the rows, from fits like the last one that did not see them."""
+        rng = np.random.default_rng(task.seed)
+        rows = subsample(np.flatnonzero(weights), _HELD_OUT_ROWS, rng)
+        folds = draw_folds(len(rows), 10 if self.rigid else 3, rng)
+        return HeldOut(rows, self.out_of_fold(task.take(rows), mean_one(weights[rows])[None], folds)[0])
+
     def trial_rows(self, task: Task) -> int:
         """How many rows cross-validation may use."""
         return 3000
@@ -95,12 +122,11 @@ class Learner(ABC):
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
         """Held-out predictions under each row of `weightings`: weightings x rows[ x classes]."""
         predictions = task.blank(weightings.shape)
-        learner = self.for_trials()
 
         def cross_validate(case: tuple[int, int]) -> None:
             index, fold = case
             held = np.flatnonzero(folds == fold)
-            model = learner.fit(task, mean_one(weightings[index] * (folds != fold)))
+            model = self.fit(task, mean_one(weightings[index] * (folds != fold)))
             predictions[index, held] = model.predict(task.table, held)
 
         cases = product(range(len(weightings)), range(folds.max() + 1))

@@ -33,6 +33,13 @@ class BoostedModel:
         scores = self._booster.inplace_predict(_inputs(table, rows, self.columns, self.sees_holes)).astype(float)
         return np.column_stack([1 - scores, scores]) if self.n_classes == 2 else scores
 
+    def importances(self, n_columns: int) -> np.ndarray:
+        """Each of the table's columns' share of the gain from all splits."""
+        gains = np.zeros(n_columns)
+        for name, gain in self._booster.get_score(importance_type="total_gain").items():
+            gains[self.columns[int(name.removeprefix("f"))]] = gain
+        return gains / (gains.sum() or 1)
+
 
 @dataclass
 class Boosted(Learner):

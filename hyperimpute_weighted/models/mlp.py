@@ -8,12 +8,13 @@ from ..numerics.logistic import softmax
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import thin
 from ..state import saved
-from .base import Learner, Task
+from .base import HeldOut, Learner, Task, softened
 from .networks import Schedule, Shape, forward, train
 
 _MOST_CELLS = 30_000_000
 _VALIDATION_SHARE = 0.15
 _FEWEST_TO_HOLD_OUT = 30
+_FEWEST_RESIDUALS = 200
 _TRIAL_STEPS = 400
 _TUNING_STEPS = 50
 
@@ -26,7 +27,7 @@ class Network:
     vector: np.ndarray
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
-        return _outputs(Shape(self.sizes), self.vector[None], _inputs(table.design(rows, self.features)))[0]
+        return _outputs(Shape(self.sizes), self.vector[None], softened(table.design(rows, self.features)))[0]
 
 
 @dataclass
@@ -40,6 +41,7 @@ class MLP(Learner):
     most_steps: int = 4000
     device: str = "cpu"
     _last: Network | None = field(default=None, init=False, repr=False)
+    _validation: np.ndarray = field(init=False, repr=False)
     _folds: dict[int, Network] = field(default_factory=dict, init=False, repr=False)
 
     gamma_grid = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -58,8 +60,8 @@ class MLP(Learner):
         batch, steps = int(np.clip(len(rows) // 20, 128, 1024)), min(self.most_steps, 100 + 3 * len(rows))
         schedule = self._schedule(batch, steps, int(np.clip(2 * len(rows) // batch, 25, 200)), warm)
         parts = _held_out(weights[None], held[rows])
-        vector = train(shape, start[None], _inputs(design), task.target[rows], parts, schedule, rng)[0]
-        self._last = Network(features, shape.sizes, vector)
+        vector = train(shape, start[None], softened(design), task.target[rows], parts, schedule, rng)[0]
+        self._last, self._validation = Network(features, shape.sizes, vector), rows[held[rows]]
         return self._last
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class MLP(Learner):
         They also see the same batches, so they differ by their weights alone.
         """
         features, design = task.varying(np.arange(len(folds)), weightings[0])
-        shape, design = self._shape(task, features), _inputs(design)
+        shape, design = self._shape(task, features), softened(design)
         predictions = task.blank(weightings.shape)
         for fold in range(folds.max() + 1):
             inside, rng = folds != fold, np.random.default_rng([task.seed, fold])
@@ -85,6 +87,13 @@ class MLP(Learner):
             predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
         return predictions
 
+    def held_out(self, task: Task, weights: np.ndarray) -> HeldOut:
+        """The validation rows of the last fit, or on a small table those of new folds."""
+        if self._last is None or len(self._validation) < _FEWEST_RESIDUALS:
+            self._folds = {}
+            return super().held_out(task, weights)
+        return HeldOut(self._validation, self._last.predict(task.table, self._validation))
+
     def _shape(self, task: Task, features: np.ndarray) -> Shape:
         return Shape((len(features), *[self.width] * self.n_layers, task.n_classes or 1))
 
@@ -97,11 +106,6 @@ def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.nda
     if len(held) < _FEWEST_TO_HOLD_OUT or not 0 < held.sum() < len(held):
         return weights, weights
     return weights * ~held, weights * held
-
-
-def _inputs(design: np.ndarray) -> np.ndarray:
-    """Z-scores with their far tails drawn in, so that one outlier cannot throw the training."""
-    return 4 * np.arcsinh(design / 4)
 
 
 def _outputs(shape: Shape, vectors: np.ndarray, design: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ..numerics.sampling import resample
 
 _CHECK_ROWS = 5000
 _WARM_PACE = 0.01
+_DOUBTED_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def train(
         slope, momentum, power = (torch.zeros_like(vectors) for _ in range(3))
         parts = [part.detach().requires_grad_() for part in shape.split(vectors)]
         slopes, averaged = shape.split(slope), shape.split(average)
-        # The start is no candidate: it was chosen on the same validation rows, which would flatter it.
+        first, at_first = vectors.clone(), _losses(averaged, *validation)
         least, waited = torch.full((len(vectors),), torch.finfo().max, device=schedule.device), 0
         for step, rows in zip(range(1, schedule.most_steps + 1), _batches(frequency, schedule, rng), strict=False):
             with torch.enable_grad():
@@ -115,6 +116,9 @@ def train(
                 least = torch.fmin(least, losses)
                 if waited >= schedule.patience:
                     break
+        if schedule.warm and len(best) == 1 and least[0] > at_first[0]:
+            # The start was chosen on the same validation rows, which flatters it, so it does not win outright.
+            best = first.lerp(best, _DOUBTED_STEP)
         return best.cpu().numpy()
 
 

@@ -26,6 +26,8 @@ class LinearOdds:
 class LogisticPropensity:
     """Estimates one column's propensity, starting each sweep from the last one's solution."""
 
+    held_out = None
+
     def __init__(self) -> None:
         self.penalty = 1.0
         self._start: np.ndarray | None = None

@@ -30,6 +30,13 @@ def tempered(log_odds: np.ndarray, gamma: float = 1.0) -> np.ndarray:
     return weights / weights.mean()
 
 
+def powered(log_odds: np.ndarray, gamma: float, offset: float) -> np.ndarray:
+    """`exp(gamma * log_odds - offset)`, in place, and neither zero nor infinite."""
+    log_odds *= gamma
+    log_odds -= offset
+    return np.exp(np.clip(log_odds, -_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=log_odds), out=log_odds)
+
+
 @saved("weighting")
 @dataclass
 class Weighting:
@@ -46,7 +53,4 @@ class Weighting:
         return np.clip(log_odds, self.low, self.high, out=log_odds)
 
     def weights(self, table: Matrix) -> np.ndarray:
-        exponent = self.clipped(table)
-        exponent *= self.gamma
-        exponent -= self.offset
-        return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=exponent), out=exponent)
+        return powered(self.clipped(table), self.gamma, self.offset)

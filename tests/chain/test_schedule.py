@@ -22,9 +22,10 @@ def test_the_first_sweep_is_unweighted_and_the_next_two_tune(name, grid, monkeyp
         tried.append((len(spreads), list(gammas)))
         return np.tile((np.array(gammas)[:, None] - 0.54) ** 2, 9)
 
-    def spy(weigher):
-        spreads.append(np.ptp(weights(weigher)[weights(weigher) > 0]))
-        return weights(weigher)
+    def spy(weigher, gamma):
+        found = weights(weigher, gamma)
+        spreads.append(np.ptp(found[found > 0]))
+        return found
 
     monkeypatch.setattr(Trial, "losses", losses)
     monkeypatch.setattr(Weigher, "weights", spy)

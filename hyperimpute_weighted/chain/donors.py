@@ -1,0 +1,34 @@
+"""Observed rows whose predictions are near a missing row's, and which can lend it a residual or a value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.base import Learner
+from .weigher import Weigher
+
+
+@dataclass
+class Donors:
+    """Sorted by prediction. The predictions are held out, so the residuals are as large as a missing row's."""
+
+    predictions: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, weigher: Weigher, learner: Learner, gamma: float, rng: np.random.Generator) -> "Donors":
+        """From the learner's last fit, weighted by `odds ** gamma`."""
+        weights = weigher.weights(weigher.gamma)
+        rows, predictions = learner.held_out(weigher.task, weights)
+        weights = (weights if gamma == weigher.gamma else weigher.weights(gamma))[rows]
+        predictions = np.clip(predictions, *weigher.settings.limits[weigher.task.column])
+        shuffled = rng.permutation(len(rows))  # so that the order of the table does not break ties
+        order = shuffled[np.argsort(predictions[shuffled].round(9), kind="stable")]
+        return cls(predictions[order], weigher.task.target[rows[order]], weights[order])
+
+    def near(self, predictions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """For each prediction, the first of `count` donors in a row that lie around it."""
+        known, wanted = self.predictions.round(9), predictions.round(9)
+        middle = rng.integers(np.searchsorted(known, wanted), np.searchsorted(known, wanted, "right"), endpoint=True)
+        return np.clip(middle - count // 2, 0, len(known) - count)

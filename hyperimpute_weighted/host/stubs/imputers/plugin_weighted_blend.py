@@ -1,0 +1,1 @@
+from hyperimpute_weighted import WeightedBlend as plugin

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from sklearn.gaussian_process.kernels import Matern
+
+from hyperimpute_weighted.models import blend, kernel
+from hyperimpute_weighted.models.boosted import Boosted
+from hyperimpute_weighted.models.linear import Logistic, Ridge
+from tests.tables import task_of
+
+rng = np.random.default_rng(0)
+
+
+def test_the_kernel_is_scikit_learns_matern():
+    points, landmarks = rng.normal(size=(30, 4)), rng.normal(size=(5, 4))
+    np.testing.assert_allclose(kernel._matern(points, landmarks), Matern(nu=1.5)(points, landmarks))
+
+
+def test_the_shares_minimise_the_weighted_risk_on_the_simplex():
+    y, weights = rng.normal(size=20_000), rng.exponential(size=20_000)
+    errors = rng.normal(size=(2, 20_000)) * [np.where(weights > 1, 0.5, 2), np.ones(20_000)]
+    predictions = y + np.vstack([errors, 3 * errors[1] + rng.normal(size=20_000)])
+    expected = minimize(
+        lambda shares: np.average((shares @ predictions - y) ** 2, weights=weights),
+        np.full(3, 1 / 3),
+        bounds=3 * [(0, 1)],
+        constraints={"type": "eq", "fun": lambda shares: shares.sum() - 1},
+    ).x
+    np.testing.assert_allclose(blend._shares(task_of(y[:, None], y), predictions, weights), expected, atol=0.005)
+
+
+@pytest.mark.parametrize("n", [1500, 15_000], ids=["folds", "one held-out part"])
+def test_the_blend_beats_ridge_and_boosting_alone(n):
+    X = rng.normal(size=(n + 1000, 5))
+    mean = X.sum(axis=1) + np.sin(X[:, 0] + X[:, 1]) + (X[:, 2] > 0.5)
+    task, weights = task_of(X, mean + 0.3 * rng.normal(size=len(X))), (np.arange(len(X)) < n).astype(float)
+    learners, new = (blend.Blend(Ridge()), Ridge(), Boosted()), np.arange(n, len(X))
+    errors = [np.std(learner.fit(task, weights).predict(task.table, new) - mean[new]) for learner in learners]
+    assert errors[0] < 0.9 * min(errors[1:])
+
+
+def test_a_blend_of_classes_gives_probabilities():
+    X = rng.normal(size=(900, 2))
+    task = task_of(X, codes := (X[:, 0] > 0).astype(int) + (X[:, 0] * X[:, 1] > 0), 3)
+    chances = blend.Blend(Logistic()).fit(task, (np.arange(900) < 600) * 1.0).predict(task.table, np.arange(600, 900))
+    np.testing.assert_allclose(chances.sum(axis=1), 1, atol=1e-5)
+    assert (chances.argmax(axis=1) == codes[600:]).mean() > 0.95
