@@ -15,6 +15,7 @@ _PUBLIC = {
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
+    "pool": "pooling",
     "register": "host.registry",
     "repair_host": "host.repairs",
 }

@@ -32,3 +32,14 @@ class Donors:
         known, wanted = self.predictions.round(9), predictions.round(9)
         middle = rng.integers(np.searchsorted(known, wanted), np.searchsorted(known, wanted, "right"), endpoint=True)
         return np.clip(middle - count // 2, 0, len(known) - count)
+
+    def pick(self, predictions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """For each prediction, one of the `count` donors around it, with a chance in proportion to its weight."""
+        count = min(count, len(self.values))
+        first, ladder = self.near(predictions, count, rng), np.append(0, np.cumsum(self.weights))
+        rungs = rng.uniform(ladder[first], ladder[first + count])
+        return np.clip(np.searchsorted(ladder, rungs) - 1, first, first + count - 1)
+
+    def within(self, low: float, high: float) -> "Donors":
+        kept = (self.values >= low - 1e-9) & (self.values <= high + 1e-9)
+        return Donors(self.predictions[kept], self.values[kept], self.weights[kept])

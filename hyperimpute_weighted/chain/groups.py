@@ -2,19 +2,24 @@
 
 import numpy as np
 
-from ..models.base import Task
+from ..models.base import MAX_CLASSES, Task
+from ..numerics.matrix import Matrix
 from ..numerics.sampling import subsample
 from ..weights.contrast import Contrast
+
+
+def usable_rows(table: Matrix, column: int, row_weights: np.ndarray | None) -> np.ndarray:
+    """Whether a model of the column may learn from each row."""
+    usable = ~table.holes[:, column]
+    if table.layout.levels[column]:
+        usable &= (table.values[:, column] >= 0) & (table.values[:, column] < MAX_CLASSES)
+    return usable if row_weights is None else usable & (row_weights > 0)
 
 
 class Groups:
     def __init__(self, task: Task, row_weights: np.ndarray | None) -> None:
         self.task, self.row_weights = task, row_weights
-        self.usable = ~task.table.holes[:, task.column]  # the rows that a model may learn from
-        if task.n_classes:
-            self.usable &= task.target < task.n_classes
-        if row_weights is not None:
-            self.usable &= row_weights > 0
+        self.usable = usable_rows(task.table, task.column, row_weights)
         self._samples: dict[tuple[bool, int], np.ndarray] = {}
 
     def observed(self, limit: int) -> np.ndarray:

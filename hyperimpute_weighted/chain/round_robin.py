@@ -16,7 +16,7 @@ from .fitted import FittedChain, Step
 from .settings import Settings
 from .spread import fit_spread
 from .stopping import Stopping
-from .summary import ColumnSummary
+from .summary import ColumnSummary, Patterns
 from .weigher import Weigher
 
 _STANDBY_ROWS = 10_000
@@ -37,6 +37,7 @@ class Selector(Protocol):
 class Run:
     chain: FittedChain
     summaries: dict[int, ColumnSummary]
+    patterns: Patterns
     changes: list[float]
     converged: bool
 
@@ -71,11 +72,13 @@ def fit_chain(
         stopping.end_sweep(selector.out_of_patience())
 
     standby = _standby(table, row_weights, settings, [column for column in range(len(initial)) if column not in holes])
-    summaries = {column: weigher.summary() for column, weigher in weighers.items()}
     maps = {c: fit_spread(weighers[c], learner, settings.spread) for c, learner in learners.items() if settings.spread}
     chain = FittedChain(initial, settings.limits, sweeps, standby, {c: found for c, found in maps.items() if found})
     chain.spread(table, holes)
-    return Run(chain, summaries, stopping.changes, stopping.converged or not visited)
+    summaries = {column: weigher.summary(stopping.by_column[column]) for column, weigher in weighers.items()}
+    return Run(
+        chain, summaries, Patterns.of(table.holes, list(holes)), stopping.changes, stopping.converged or not visited
+    )
 
 
 def _standby(

@@ -20,6 +20,7 @@ class Stopping:
         self._watched = {column: rows[::stride] for column, rows in holes.items()}
         self._last = self._snapshot()
         self.changes: list[float] = []
+        self.by_column: dict[int, list[float]] = {column: [] for column in holes}
         self.converged = False
 
     @property
@@ -27,9 +28,13 @@ class Stopping:
         return self.converged or len(self.changes) >= self._settings.max_iter
 
     def end_sweep(self, out_of_patience: bool) -> None:
-        (numbers, codes), (old_numbers, old_codes) = (now := self._snapshot()), self._last
-        moved = float(np.median(np.abs(numbers - old_numbers))) if len(numbers) else 0.0
-        flipped = float(np.mean(codes != old_codes)) if len(codes) else 0.0
+        now, numbers, codes = self._snapshot(), [np.empty(0)], [np.empty(0)]
+        for column, values in now.items():
+            nominal, moves = self._table.layout.levels[column], np.abs(values - self._last[column])
+            (codes if nominal else numbers).append(moves)
+            self.by_column[column].append(float(np.mean(moves > 0) if nominal else np.median(moves)))
+        moved = float(np.median(np.concatenate(numbers))) if len(numbers) > 1 else 0.0
+        flipped = float(np.mean(np.concatenate(codes) > 0)) if len(codes) > 1 else 0.0
         self._last = now
         self.changes.append(max(moved, flipped - _STRAY_FLIPS))
 
@@ -37,14 +42,11 @@ class Stopping:
         settled = self.changes[-1] < settings.tol
         if settings.jitters and settings.tol > 0 and done > 2:
             settled |= self.changes[-1] > _CLOSING_IN * self.changes[-2]
-        if len(codes) and done > 2:
+        if len(codes) > 1 and done > 2:
             # Levels that flip back and forth keep the numbers that depend on them moving, by a little, for ever.
             settled |= _STALLED * self.changes[-2] < self.changes[-1] < 3 * settings.tol
         still_to_tune = settings.tuned_sweeps is not None and done < settings.tuned_sweeps.stop
         self.converged = out_of_patience or (settled and not still_to_tune)
 
-    def _snapshot(self) -> tuple[np.ndarray, np.ndarray]:
-        numbers, codes = [np.empty(0)], [np.empty(0)]
-        for column, rows in self._watched.items():
-            (codes if self._table.layout.levels[column] else numbers).append(self._table.values[:, column][rows])
-        return np.concatenate(numbers), np.concatenate(codes)
+    def _snapshot(self) -> dict[int, np.ndarray]:
+        return {column: self._table.values[:, column][rows] for column, rows in self._watched.items()}

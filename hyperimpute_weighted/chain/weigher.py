@@ -12,7 +12,7 @@ from ..weights.weighting import powered, tempered
 from .groups import Groups
 from .odds import SAMPLE_ROWS, Odds
 from .settings import Settings
-from .summary import ColumnSummary
+from .summary import ColumnSummary, Histogram, Imbalance
 from .trial import Trial, best_of
 
 WARM_STEP = 0.05
@@ -82,6 +82,8 @@ class Weigher:
         if warm and losses[best].mean() > (1 - _WORTH_A_MOVE) * losses[tried.index(self.gamma)].mean():
             best = tried.index(self.gamma)  # a gamma that follows noise would keep the fills moving
         self._settled = warm and tried[best] == self.gamma and not learner.keeps_tuning
+        if not warm:
+            self._found.risks = np.array([tried, losses.mean(axis=1)])
         unweighted = losses[0].mean()
         self._found.gain = float(1 - losses[best].mean() / unweighted) if unweighted > 0 else 0.0
         self.gamma, self._tuned = tried[best], learner
@@ -109,13 +111,20 @@ class Weigher:
         if finding and finding not in self._found.findings:
             self._found.findings.append(finding)
 
-    def summary(self) -> ColumnSummary:
-        found = self._found
-        found.gamma, found.auc = self.gamma, self.odds.auc
+    def summary(self, changes: list[float]) -> ColumnSummary:
+        found, groups, target = self._found, self.groups, self.task.target
+        found.gamma, found.auc, found.changes = self.gamma, self.odds.auc, changes
         if not np.isnan(found.auc):
-            sample, log_odds = self.groups.contrast(SAMPLE_ROWS), self.odds.clipped(self.groups.observed(SAMPLE_ROWS))
-            found.smd_before = float(sample.imbalance().max())
-            found.smd_after = float(sample.imbalance(tempered(log_odds, self.gamma)).max())
+            sample = groups.contrast(SAMPLE_ROWS)
+            weights = tempered(self.odds.clipped(groups.observed(SAMPLE_ROWS)), self.gamma)
+            before, after = sample.imbalance(), sample.imbalance(weights)
+            found.smd_before, found.smd_after = float(before.max()), float(after.max())
+            found.imbalance = Imbalance.of(sample.features, before, after)
+            found.log_weights = Histogram.of(np.log(weights)) if self.gamma else None
+        values = target[groups.observed(SAMPLE_ROWS)], target[groups.missing(SAMPLE_ROWS)]
+        found.values = (
+            Histogram.of_levels(self.task.n_classes, *values) if self.task.n_classes else Histogram.of(*values)
+        )
         if self.odds.shifted and self.gamma == 0:
             self.note("no gain")
         return found

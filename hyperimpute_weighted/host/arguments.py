@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..chain.draws import METHODS
 from ..weights.estimators import KINDS
 
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
@@ -116,6 +117,8 @@ RULES: dict[str, Rule] = {
     "lr": _POSITIVE,
     "weight_decay": _NOT_NEGATIVE,
     "n_iter": _at_least(1),
+    "m": _at_least(1),
+    "method": (lambda v: _word(v, *METHODS), " or ".join(map(repr, METHODS))),
     "repeats": _at_least(1),
     "time_budget": _optional(_POSITIVE),
     "alpha": _POSITIVE,

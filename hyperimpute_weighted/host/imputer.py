@@ -1,49 +1,36 @@
 """The one imputer class. Each plugin adds a name, its host twin's arguments, and defaults."""
 
-import warnings
-from dataclasses import dataclass
-from typing import Any, ClassVar
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
 from sklearn import get_config
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 
-from ..chain.fitted import FittedChain
+from ..chain import draws
 from ..chain.round_robin import fit_chain
 from ..chain.settings import Settings
-from ..chain.summary import ColumnSummary
 from ..diagnostics.table import summary_table
 from ..numerics.matrix import Layout, Matrix
 from ..numerics.threads import cores
-from ..state import saved
-from ..table.columns import Passed
-from ..table.frames import as_frame, as_row_weights, is_labelled, listing
+from ..table.frames import as_frame, as_row_weights, is_labelled
 from ..table.schema import Schema
 from .arguments import IMPUTATION_ORDERS, INITIAL_STRATEGIES, as_seed, as_word, check_arguments
-from .choices import Choice
+from .fit import Fit, warn_of_open_holes
+from .multiple import draw_tables
 from .progress import progress
 from .saving import Saveable
 from .scheduler import Scheduler
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PAPER_CLIP = (0.05, 0.95)
-
-
-@saved("fit")
-@dataclass
-class Fit:
-    """All that `fit` learns. Columns are numbered as in the matrix, except in `left_open`."""
-
-    schema: Schema
-    chain: FittedChain
-    summaries: dict[int, ColumnSummary]
-    left_open: dict[int, float]
-    choices: dict[int, Choice]
-    trace: dict[str, dict[int, list[Any]]]
-    changes: list[float]
-    row_weighted: bool
 
 
 class _Hidden:
@@ -95,6 +82,31 @@ class WeightedImputer(Saveable, ImputerPlugin):
         """A copy of X with its holes filled by the fitted sweeps."""
         return self._transform(X)
 
+    def impute_multiple(
+        self, X: Any, m: int = 20, *, method: str = "residual", sample_weight: Any = None
+    ) -> list[pd.DataFrame]:
+        """`m` copies of X whose holes hold random draws, for analyses that `pool` then combines.
+
+        The models that `fit` chose are refitted on X. `method="pmm"` draws observed values, in place of residuals.
+        """
+        fit = self._fitted()
+        check_arguments({**self.get_params(deep=False), "m": m, "method": method})
+        if fit.row_weighted and sample_weight is None:
+            raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
+        frame, places = fit.schema.align(X, type(self).__name__)
+        row_weights, settings = as_row_weights(sample_weight, len(frame)), self._settings(fit.schema)
+        if isinstance(self.clip, str):
+            settings = replace(settings, clip=draws.CLIP)
+        table = _matrix(fit.schema, frame, places)
+        warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places), stacklevel=3)
+        with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
+
+            def finish(drawn: Matrix) -> pd.DataFrame:
+                on_step()
+                return fit.schema.decode(frame, places, drawn.values, drawn.holes)
+
+            return draw_tables(fit, table, row_weights, settings, m, method, finish)
+
     def weights(self, X: Any) -> pd.DataFrame:
         """The tempered importance weights of X's observed cells, in the columns that were incomplete at `fit`."""
         fit = self._fitted()
@@ -115,18 +127,20 @@ class WeightedImputer(Saveable, ImputerPlugin):
 
     def diagnostics(self) -> pd.DataFrame:
         """A row for each incomplete column: what was missing, which model filled it, and what weighting did."""
-        fit = self._fitted()
-        schema, places = fit.schema, list(fit.schema.modelled)
-        rows = {
-            places[column]: (fit.choices[column].name if column in fit.choices else None, summary)
-            for column, summary in fit.summaries.items()
-        }
-        for place, share in fit.left_open.items():
-            column = schema.columns[place]
-            assert isinstance(column, Passed)
-            finding = "empty value" if schema.fills_in(column) else column.reason
-            rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
-        return summary_table([(schema.labels[place], *rows[place]) for place in sorted(rows)])
+        return summary_table(self._fitted().findings().rows())
+
+    def plot(self, column: Any) -> "Figure":
+        """One incomplete column's balance, weights, risk against gamma, values and convergence."""
+        from ..diagnostics.plots import column_figure
+
+        findings = self._fitted().findings()
+        return column_figure(findings, findings.locate(column))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page with the pattern of holes, the diagnostics and the plots."""
+        from ..diagnostics.report import write_report
+
+        return write_report(self._fitted().findings(), path, self.name(), self.n_iter_, self.converged_)
 
     def models(self) -> dict[Any, Any]:
         """The prediction plugin, unfitted, that each incomplete column last used."""
@@ -176,7 +190,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
         table = _matrix(fit.schema, frame, places)
         with cores(self.n_jobs):
             fit.chain.replay(table)
-        _warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places))
+        warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places))
         return fit.schema.decode(frame, places, table.values, table.holes)
 
     def _learn(self, X: Any, sample_weight: Any) -> tuple[pd.DataFrame, Matrix]:
@@ -209,6 +223,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
             schema=schema,
             chain=run.chain,
             summaries=run.summaries,
+            patterns=run.patterns,
             left_open=schema.left_open(frame, places),
             choices=scheduler.choices,
             trace={name: {int(key): steps for key, steps in trace.items()} for name, trace in traces.items()},
@@ -221,7 +236,7 @@ class WeightedImputer(Saveable, ImputerPlugin):
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)
-        self._warn(settings)
+        self._fit_state.warn(unsettled=not run.converged and settings.tol > 0)
         return frame, table
 
     def _settings(self, schema: Schema) -> Settings:
@@ -244,26 +259,6 @@ class WeightedImputer(Saveable, ImputerPlugin):
             jitters=self._jitters,
         )
 
-    def _warn(self, settings: Settings) -> None:
-        fit = self._fit_state
-        _warn_of_open_holes(fit.schema, fit.left_open)
-        apart = [fit.schema.names[c] for c, summary in fit.summaries.items() if "no overlap" in summary.findings]
-        if apart:
-            warnings.warn(
-                f"Poor overlap in {listing(apart)}: almost no observed row resembles the missing ones, "
-                "so the fills are extrapolated. See diagnostics().",
-                stacklevel=4,
-            )
-        if failures := sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts}):
-            warnings.warn(f"The search went on without candidates that failed: {listing(failures, 3)}.", stacklevel=4)
-        if not self.converged_ and settings.tol > 0:
-            warnings.warn(
-                f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {self.n_iter_}. "
-                "Raise max_iter or tol.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
-
     def _fitted(self) -> Fit:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
@@ -273,14 +268,3 @@ class WeightedImputer(Saveable, ImputerPlugin):
 def _matrix(schema: Schema, frame: pd.DataFrame, places: list[int]) -> Matrix:
     values = schema.encode(frame, places)
     return Matrix(values, np.isnan(values), Layout(schema.levels()))
-
-
-def _warn_of_open_holes(schema: Schema, shares: dict[int, float]) -> None:
-    reasons = {"empty": "no observed value; set empty_value to fill", "text": "free text; list in categorical to fill"}
-    groups: dict[str, list[Any]] = {}
-    for place in shares:
-        if isinstance(column := schema.columns[place], Passed) and not schema.fills_in(column):
-            groups.setdefault(reasons[column.reason], []).append(schema.labels[place])
-    if groups:
-        found = "; ".join(f"{listing(labels, 100)} ({reason})" for reason, labels in groups.items())
-        warnings.warn(f"Holes were left in {found}.", stacklevel=4)

@@ -119,6 +119,10 @@ class Learner(ABC):
         """A stand-in for cross-validation, which may be cheaper."""
         return self
 
+    def for_draws(self) -> "Learner":
+        """The same model, in a form that heeds the other columns' draws."""
+        return self
+
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
         """Held-out predictions under each row of `weightings`: weightings x rows[ x classes]."""
         predictions = task.blank(weightings.shape)

@@ -43,6 +43,7 @@ class Blend(Learner):
     """Gamma is tuned for the linear member. The others train with milder weights, and all are scored untempered."""
 
     linear: Ridge | Logistic
+    sees_holes: bool = True  # a point fill was made from the target, and the trees would take it for evidence
     _relevance: np.ndarray | None = field(default=None, init=False, repr=False)
     _held_out: HeldOut | None = field(default=None, init=False, repr=False)
 
@@ -51,6 +52,9 @@ class Blend(Learner):
 
     def for_trials(self) -> Learner:
         return self.linear
+
+    def for_draws(self) -> Learner:
+        return replace(self, sees_holes=False)
 
     def draft(self, task: Task, weights: np.ndarray) -> Predictor:
         """Fills that are good enough to predict the other columns from, at a tenth of the cost."""
@@ -91,8 +95,7 @@ class Blend(Learner):
     def _members(self, task: Task, n_folds: int) -> dict[str, Learner]:
         size = len(task.table)
         rounds, depth = int(np.clip(70 * (size / 2000) ** 0.35, 60, 350)), 6 if n_folds > 1 else 8
-        # Holes as NaN: a fill was made from the target, and would pass for evidence of it.
-        boosted = Boosted(rounds, 0.13, depth, max_bin=128 if n_folds > 1 else 512, sees_holes=True)
+        boosted = Boosted(rounds, 0.13, depth, max_bin=128 if n_folds > 1 else 512, sees_holes=self.sees_holes)
         third = {"forest": Forest(36 // n_folds)} if task.n_classes else {"kernel": Kernel(relevance=self._relevance)}
         every = {**third, "boosted": boosted, "linear": self.linear}
         return {name: member for name, member in every.items() if name in MEMBERS}

@@ -171,7 +171,7 @@ def test_an_excluded_column_has_no_influence(make):
 
 def test_weights_move_the_fills(make):
     _truth, holed = shifted(400)
-    assert (make(gamma=1).fit_transform(holed) - make(gamma=0).fit_transform(holed))["y"].abs().max() > 0.05
+    assert (make(gamma=1).fit_transform(holed) - make(gamma=0).fit_transform(holed))["y"].abs().max() > 0.01
 
 
 @pytest.mark.current

@@ -1,0 +1,141 @@
+"""Figures of a fit. Labels from the user's table are drawn as they are, never as TeX."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from ..chain.summary import ColumnSummary, Histogram
+from ..table.columns import Category, Quantity
+from ..table.quantities import FAMILIES
+from .findings import Findings
+
+_OBSERVED, _OURS = "#9aa0a6", "#1769aa"
+_LONGEST_LABEL = 26
+_DAY = 86_400e9  # nanoseconds
+
+
+class _Figure(Figure):
+    """Shows in a notebook without pyplot, which would keep every figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+def column_figure(findings: Findings, column: int) -> Figure:
+    summary, figure = findings.summaries[column], _Figure(figsize=(11, 5.4), layout="constrained")
+    axes = figure.subplot_mosaic("ABC;ADE", width_ratios=[1, 1.15, 1])
+    figure.suptitle(f"{_short(findings.schema.names[column], 80)}: {summary.missing:.1%} missing", parse_math=False)
+    _balance(axes["A"], findings, summary)
+    _weights(axes["B"], summary.log_weights)
+    _risks(axes["C"], summary)
+    kind = list(findings.schema.modelled.values())[column]
+    assert summary.values is not None
+    _values(axes["D"], summary.values, kind)
+    _convergence(axes["E"], summary.changes, isinstance(kind, Category))
+    for axis in axes.values():
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def pattern_figure(findings: Findings) -> Figure:
+    patterns = findings.patterns
+    shown = np.sort(np.argsort([-findings.summaries[column].missing for column in patterns.columns])[:50])
+    figure = _Figure(figsize=(11, 1.0 + 0.24 * len(shown)), layout="constrained")
+    axis = figure.subplots()
+    cells = np.where(patterns.holes[:, shown].T[..., None], (0.09, 0.41, 0.67), (0.92, 0.93, 0.94))
+    axis.pcolormesh(cells, edgecolors="white", linewidth=1.5)
+    names = [_short(findings.schema.names[column]) for column in patterns.columns[shown]]
+    axis.set_yticks(np.arange(len(names)) + 0.5, names, parse_math=False)
+    axis.set_xticks(np.arange(len(patterns.shares)) + 0.5, [f"{share:.1%}" for share in patterns.shares])
+    axis.set(xlabel="share of rows with this pattern (blue is missing)", frame_on=False, ylim=(len(names), 0))
+    axis.tick_params(length=0)
+    return figure
+
+
+def _balance(axis: Any, findings: Findings, summary: ColumnSummary) -> None:
+    axis.set_title("Balance")
+    if (found := summary.imbalance) is None:
+        return _blank(axis, "no propensity model")
+    places = np.arange(len(found.features))
+    axis.hlines(places, found.before, found.after, color="#dadce0", zorder=1)
+    axis.scatter(found.before, places, color=_OBSERVED, s=60, label="unweighted")
+    axis.scatter(found.after, places, color=_OURS, s=22, label="weighted")
+    axis.set_yticks(places, [_short(findings.feature_name(feature)) for feature in found.features], parse_math=False)
+    axis.set(xlabel="standardised mean difference", ylim=(len(places) + 0.1 * len(places), -0.6))
+    axis.set_xlim(0, 1.08 * max(found.before.max(), found.after.max(), 0.1))
+    axis.legend(frameon=False, loc="lower right")
+
+
+def _weights(axis: Any, found: Histogram | None) -> None:
+    axis.set_title("Weights")
+    if found is None:
+        return _blank(axis, "every weight is 1")
+    axis.stairs(found.shares[0], found.edges / np.log(10), fill=True, color=_OURS)
+    axis.xaxis.set_major_locator(MaxNLocator(5))
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.2g}"))
+    axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    axis.set(xlabel="weight (log scale)", ylabel="observed rows")
+
+
+def _risks(axis: Any, summary: ColumnSummary) -> None:
+    axis.set_title("Risk against gamma")
+    if summary.risks is None:
+        return _blank(axis, "gamma was not tuned")
+    gammas, risks = summary.risks
+    axis.plot(gammas, risks / (risks[0] or 1), marker="o", ms=4, color=_OURS)
+    axis.axvline(summary.gamma, color=_OBSERVED, ls="--")
+    axis.set(xlabel=f"gamma (chosen: {summary.gamma:g})", ylabel="over unweighted", xlim=(-0.05, 1.05))
+
+
+def _values(axis: Any, found: Histogram, kind: Quantity | Category) -> None:
+    axis.set_title("Observed and filled values")
+    if isinstance(kind, Category):
+        names = [_short(level, 14) for level in kind.levels[: found.shares.shape[1]]]
+        if len(names) < len(kind.levels):
+            names[-1] = "(others)"
+        places = np.arange(len(names))
+        axis.bar(places - 0.2, found.shares[0], 0.4, color=_OBSERVED, label="observed")
+        axis.bar(places + 0.2, found.shares[1], 0.4, color=_OURS, label="filled")
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(names)) > 24 else {}
+        axis.set_xticks(places, names, parse_math=False, fontsize=8, **slant)
+    else:
+        edges = found.edges * kind.scale + kind.centre + float(kind.origin)
+        if FAMILIES[kind.form] == "numbers":
+            axis.xaxis.set_major_locator(MaxNLocator(5))
+        elif kind.form == "duration":
+            edges = edges / _DAY * 24
+            axis.set_xlabel("hours")
+        else:
+            edges = edges / _DAY
+            axis.xaxis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=6))
+            axis.xaxis.set_major_formatter(ConciseDateFormatter(dates))
+        axis.stairs(found.shares[0], edges, fill=True, color=_OBSERVED, alpha=0.6, label="observed")
+        axis.stairs(found.shares[1], edges, color=_OURS, lw=1.5, label="filled")
+    axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    axis.set_ylim(0, 1.25 * found.shares.max())
+    axis.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
+
+
+def _convergence(axis: Any, changes: list[float], nominal: bool) -> None:
+    axis.set_title("Convergence")
+    if not changes:
+        return _blank(axis, "no sweep was needed")
+    axis.plot(np.arange(len(changes)) + 1, changes, marker="o", ms=4, color=_OURS, clip_on=False)
+    axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axis.set(xlabel="sweep", ylabel="share of fills changed" if nominal else "median change, in SDs")
+    axis.set_ylim(0, 1.1 * max(*changes, 0.01))
+
+
+def _blank(axis: Any, reason: str) -> None:
+    axis.text(0.5, 0.5, reason, ha="center", va="center", color="#5f6368")
+    axis.set_axis_off()
+
+
+def _short(label: Any, limit: int = _LONGEST_LABEL) -> str:
+    text = " ".join("".join(letter if letter.isprintable() else " " for letter in str(label)).split())
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"

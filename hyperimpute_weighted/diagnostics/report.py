@@ -1,0 +1,59 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import io
+import os
+import uuid
+import warnings
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from .findings import Findings
+from .plots import column_figure, pattern_figure
+from .table import summary_table
+
+_MOST_FIGURES = 100
+
+
+def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str, sweeps: int, converged: bool) -> Path:
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir():
+        raise ValueError(
+            f"path={str(path)!r} is a folder, or is in none that exists. Name a file, such as report.html."
+        )
+    rows, summaries = findings.rows(), findings.summaries
+    plotted = sorted(summaries, key=lambda column: -summaries[column].missing)[:_MOST_FIGURES]
+    columns = {id(summaries[column]): column for column in plotted}
+    records = summary_table(rows).to_dict("records")
+    for record, (label, _, summary) in zip(records, rows, strict=True):
+        figure = _embedded(column_figure(findings, columns[id(summary)])) if id(summary) in columns else None
+        record.update(label=str(label), figure=figure, doubtful=any("overlap" in found for found in summary.findings))
+    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
+    environment.filters["shown"] = lambda value, spec: "" if value != value else format(value, spec)
+    page = environment.get_template("report.html").render(
+        imputer=imputer,
+        sweeps=sweeps,
+        converged=converged,
+        n_rows=findings.patterns.n_rows,
+        n_columns=len(findings.schema.labels),
+        rows=records,
+        patterns=_embedded(pattern_figure(findings)) if summaries else None,
+        unplotted=len(summaries) - len(plotted),
+    )
+    draft = target.with_name(f".{uuid.uuid4().hex}.html")  # renamed when whole, so a failure spares an older report
+    try:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+        return draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _embedded(figure: Figure) -> str:
+    """As an image that cannot run a script, with its text left to the browser, which has fonts for any script."""
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
