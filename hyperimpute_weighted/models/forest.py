@@ -16,6 +16,7 @@ from .trees import PackedTree
 _TREE_ROWS = 20_000
 _POOL_CELLS = 30_000_000  # the design from which the trees draw their rows
 _TRIAL_TREES = 8
+_DRAWING_LEAF = 15
 
 
 @saved("forest")
@@ -72,6 +73,10 @@ class Forest(Learner):
 
         seeds = range(task.seed, task.seed + self.n_trees)
         return ForestModel(features, task.n_classes, parallel_map(grow, seeds, worthwhile=design.size > 2000))
+
+    def for_draws(self) -> Learner:
+        """With leaves of one row, a forest's own noise would count twice: in its predictions and in its residuals."""
+        return replace(self, min_leaf=max(self.min_leaf, _DRAWING_LEAF))
 
     def for_trials(self) -> Learner:
         return replace(self, n_trees=min(self.n_trees, _TRIAL_TREES))
