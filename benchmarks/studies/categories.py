@@ -1,12 +1,10 @@
 """Tables with holes in their categories too: the share of wrong fills."""
 
 from typing import Any
-from unittest.mock import patch
 
 import pandas as pd
 
 from hyperimpute_weighted.evaluation.attempt import standardise
-from hyperimpute_weighted.models import blend
 
 from .. import tables as sources
 from ..setting import PAPER_RUNS, WHOLE, Job, Setting
@@ -14,7 +12,7 @@ from ..summaries import across
 from ..trials import Problem, table_jobs
 
 MEASURES = ("error_rate", "rmse")
-METHODS = ["weighted_blend", "weighted_blend, no forest", "weighted_ice", "hyperimpute", "miceforest"]
+METHODS = ["weighted_blend", "weighted_ice", "hyperimpute", "miceforest"]
 
 
 def jobs(setting: Setting) -> list[Job]:
@@ -27,9 +25,7 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
     frame = standardise(sources.sample(job["table"], job["rows"], job["seed"], setting))[0]
     picked = Problem.of(frame, job["seed"], job["alpha"]).holed.isna().any()
     posed = Problem.of(frame, job["seed"], job["alpha"], columns=frame.columns[picked | (frame.dtypes == "object")])
-    method, _, dropped = job["method"].partition(", no ")
-    with patch.object(blend, "MEMBERS", tuple(name for name in blend.MEMBERS if name != dropped)):
-        return posed.score(method, job["seed"])
+    return posed.score(job["method"], job["seed"])
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:

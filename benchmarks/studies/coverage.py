@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from hyperimpute_weighted import pool
 
-from ..drawing import dots, legend, panels
 from ..drawers import DRAWERS
+from ..drawing import dots, legend, panels
 from ..setting import Job, Setting, grid
 
 MEASURES = tuple(f"{term}_{figure}" for term in ("mean", "slope") for figure in ("bias", "coverage", "width"))
@@ -67,7 +67,9 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
     means = results.groupby(["task", "method"], sort=False)[list(MEASURES)].mean().loc[list(_PROCESSES)]
-    shown = {name.replace("_", ": "): means[name].map(("{:.1%}" if "cover" in name else "{:.3f}").format) for name in means}
+    shown = {
+        name.replace("_", ": "): means[name].map(("{:.1%}" if "cover" in name else "{:.3f}").format) for name in means
+    }
     return {"intervals": pd.DataFrame(shown).rename_axis(["process", "method"])}
 
 

@@ -141,7 +141,7 @@ class WeightedHyperImpute(WeightedImputer):
 
 @dataclass(eq=False, repr=False)
 class WeightedBlend(_FixedModel):
-    """For each column, a blend of linear, boosted and kernel models chosen by weighted risk: the most accurate one."""
+    """For each column, linear, boosted, kernel and forest models, mixed by weighted risk: the most accurate one."""
 
     max_iter: int = _SWEEPS
     initial_strategy: int | str = 0

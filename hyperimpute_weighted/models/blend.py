@@ -17,14 +17,15 @@ from .forest import Forest
 from .kernel import Kernel
 from .linear import Logistic, Ridge
 
-MEMBERS = ("linear", "boosted", "kernel", "forest")  # the kernel serves numbers, and the forest categories
+MEMBERS = ("linear", "boosted", "kernel", "forest")  # the kernel serves numbers only
 _FLEXIBLE_SHARE = 0.35  # of the linear member's gamma: a flexible model has less bias to trade for variance
 _MOST_CELLS = 20_000_000
 _FOLDED_ROWS = 12_000  # above this, one held-out part does in place of folds
 _HELD_ROWS = 10_000
 _SHRINKAGE = 10  # toward equal shares, in effective rows
-_REFINED_SHARE = 0.3
+_REFINED_SHARE = 0.2
 _MANY_CLASSES = 12
+_TREES = 40
 
 
 @saved("mixture")
@@ -83,8 +84,12 @@ class Blend(Learner):
         scored = part.take(held)
         shares = dict(zip(members, _shares(scored, predictions, importance[held]), strict=True))
         self._held_out = HeldOut(rows[held], np.tensordot(list(shares.values()), predictions, 1))
-        if isinstance(kernel := members.get("kernel"), Kernel) and shares["kernel"] > _REFINED_SHARE:
-            models["kernel"] = kernel.refined(part, flexible) or models["kernel"]
+        leading = [name for name in members if shares[name] > _REFINED_SHARE]
+        folded = bool(folds.max())
+        better = parallel_map(
+            lambda name: _refined(members[name], models[name], part, flexible, folded), leading, worthwhile=folded
+        )
+        models.update(zip(leading, better, strict=True))
         used = [name for name in members if shares[name] > 0]
         return Mixture([models[name] for name in used], np.array([shares[name] for name in used]))
 
@@ -93,12 +98,25 @@ class Blend(Learner):
         return self._held_out
 
     def _members(self, task: Task, n_folds: int) -> dict[str, Learner]:
-        size = len(task.table)
-        rounds, depth = int(np.clip(70 * (size / 2000) ** 0.35, 60, 350)), 6 if n_folds > 1 else 8
-        boosted = Boosted(rounds, 0.13, depth, max_bin=128 if n_folds > 1 else 512, sees_holes=self.sees_holes)
-        third = {"forest": Forest(36 // n_folds)} if task.n_classes else {"kernel": Kernel(relevance=self._relevance)}
-        every = {**third, "boosted": boosted, "linear": self.linear}
-        return {name: member for name, member in every.items() if name in MEMBERS}
+        rounds = int(np.clip(70 * (len(task.table) / 2000) ** 0.35, 60, 350))
+        every = {
+            "kernel": Kernel(relevance=self._relevance),
+            "boosted": Boosted(rounds, 0.13, 6 if n_folds > 1 else 8, max_bin=256, sees_holes=self.sees_holes),
+            "forest": Forest(_TREES // n_folds, max_leaves=4096, extra=not task.n_classes),
+            "linear": self.linear,
+        }
+        return {name: every[name] for name in every if name in MEMBERS and not (name == "kernel" and task.n_classes)}
+
+
+def _refined(member: Learner, model: Predictor, task: Task, weights: np.ndarray, folded: bool) -> Predictor:
+    """A member that counts is worth a better fit than its fold models, which each missed a third of the rows."""
+    if isinstance(member, Kernel):
+        return member.refined(task, weights) or model
+    if folded and isinstance(member, Forest):
+        return replace(member, n_trees=_TREES).fit(task, weights)
+    if folded and isinstance(member, Boosted):
+        return Mixture([model, member.fit(task, weights)], np.array([0.5, 0.5]))
+    return model
 
 
 def _folds(n_rows: int, rng: np.random.Generator) -> np.ndarray:

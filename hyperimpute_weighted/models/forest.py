@@ -45,7 +45,7 @@ class Forest(Learner):
     max_leaves: int = 2048
     max_features: float = 0.8
     min_leaf: int = 1  # in draws, so one heavy row can be a leaf
-    extra: bool = False  # random thresholds, in place of the best ones
+    extra: bool = False  # random thresholds on all the weighted rows, in place of the best ones on a bootstrap
 
     def fit(self, task: Task, weights: np.ndarray) -> ForestModel:
         rng = np.random.default_rng(task.seed)
@@ -58,17 +58,21 @@ class Forest(Learner):
         kind = DecisionTreeClassifier if task.n_classes else DecisionTreeRegressor
 
         def grow(seed: int) -> PackedTree:
-            rungs = np.sort(np.random.default_rng([seed, 1]).random(draws)) * ladder[-1]
-            drawn, counts = np.unique(np.searchsorted(ladder, rungs), return_counts=True)
+            own = np.random.default_rng([seed, 1])
+            if self.extra:
+                drawn, counts = thin(weights, _TREE_ROWS, own)
+            else:
+                rungs = np.sort(own.random(draws)) * ladder[-1]
+                drawn, counts = np.unique(np.searchsorted(ladder, rungs), return_counts=True)
             tree = kind(
                 splitter="random" if self.extra else "best",
                 max_features=int(np.ceil(candidates)),
                 max_leaf_nodes=self.max_leaves if len(drawn) > self.max_leaves else None,
-                min_weight_fraction_leaf=min(0.5, (self.min_leaf - 0.5) / draws),
+                min_weight_fraction_leaf=min(0.5, (self.min_leaf - 0.5) / draws) if self.min_leaf > 1 else 0.0,
                 random_state=seed,
             )
             with config_context(skip_parameter_validation=True):
-                tree.fit(design[drawn], target[drawn], counts.astype(float), check_input=False)
+                tree.fit(design[drawn], target[drawn], counts.astype(np.float32).astype(float), check_input=False)
             return PackedTree.of(tree, lean=seed % 2 * 2 - 1)
 
         seeds = range(task.seed, task.seed + self.n_trees)
