@@ -17,10 +17,11 @@ MEASURES = SCORES
 
 
 def jobs(setting: Setting) -> list[Job]:
-    standard = {"rows": [250, 1000, 4000], "columns": [4, 8, 12], "missing rate": [0.1, 0.5, 0.7]}
-    full = {"rows": [250, 500, 1000, 2000, 5000, 10_000, 20_000], "columns": range(4, 17, 2)}
-    full["missing rate"] = [0.1, 0.2, 0.3, 0.5, 0.7]
-    axes: dict[str, Any] = setting.pick({"rows": [100], "columns": [4], "missing rate": [0.5]}, standard, full)
+    axes: dict[str, Any] = {
+        "rows": setting.pick([100], [250, 1000, 4000], [250, 500, 1000, 2000, 5000, 10_000, 20_000]),
+        "columns": setting.pick([4], [4, 8, 12], [4, 6, 8, 10, 12, 14, 16]),
+        "missing rate": setting.pick([0.5], [0.1, 0.5, 0.7], [0.1, 0.2, 0.3, 0.5, 0.7]),
+    }
     models = list(MODELS.values())[: setting.pick(1, 3, 3)]
     return [
         {**set_up, "axis": axis, "level": level, "method": method}
