@@ -26,7 +26,7 @@ benchmark: .venv/installed
 # An install copies the stubs into the host's folders, so a new stub needs a new install.
 .venv/installed: pyproject.toml constraints.txt $(STUBS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,benchmarks]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev,benchmarks,dask]'
 	touch $@
 
 $(OLDEST): | .venv/installed

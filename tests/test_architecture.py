@@ -11,7 +11,7 @@ PACKAGE = ROOT / "hyperimpute_weighted"
 SOURCES = [path for path in PACKAGE.rglob("*.py") if "stubs" not in path.parts and path.name != "__init__.py"]
 # A room imports only from lower levels.
 LEVELS = {"state": 0, "isolation": 0, "numerics": 1, "table": 1, "pooling": 1, "weights": 2, "models": 2, "chain": 3}
-LEVELS |= {"diagnostics": 4, "host": 5, "evaluation": 6}
+LEVELS |= {"diagnostics": 4, "distributed": 4, "host": 5, "evaluation": 6, "cli": 7}
 
 
 def test_imports_point_one_way():

@@ -12,13 +12,15 @@ from hyperimpute.plugins.imputers.base import ImputerPlugin
 from sklearn import get_config
 from sklearn.exceptions import NotFittedError
 
+from .. import distributed
 from ..chain import draws
 from ..chain.round_robin import fit_chain
 from ..chain.settings import Settings
 from ..diagnostics.table import summary_table
-from ..numerics.matrix import Layout, Matrix
+from ..models.linear import Ridge
+from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
-from ..table.frames import as_frame, as_row_weights, is_labelled
+from ..table.frames import as_frame, as_row_weights, is_labelled, is_lazy
 from ..table.schema import Schema
 from .arguments import IMPUTATION_ORDERS, INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit, warn_of_open_holes
@@ -75,6 +77,8 @@ class WeightedImputer(Saveable, ImputerPlugin):
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> pd.DataFrame:
         """`fit(X).transform(X)`, without the second pass."""
+        if is_lazy(X):
+            return self._fit(X, sample_weight)._transform(X)
         frame, table = self._learn(X, sample_weight)
         return self._fit_state.schema.decode(frame, list(range(frame.shape[1])), table.values, table.holes)
 
@@ -178,10 +182,32 @@ class WeightedImputer(Saveable, ImputerPlugin):
         raise NotImplementedError
 
     def _fit(self, X: Any, sample_weight: Any = None) -> "WeightedImputer":
-        self._learn(X, sample_weight)
+        if not is_lazy(X):
+            self._learn(X, sample_weight)
+            return self
+        if sample_weight is not None:
+            raise ValueError(
+                "sample_weight cannot be used with a Dask frame. Fit on a computed sample, then transform."
+            )
+        check_arguments(self.get_params(deep=False))
+        sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state))
+        self._learn(sample, row_weights)
+        fit = self._fit_state
+        fit.row_weighted, fit.patterns.n_rows = False, n_rows
+        if row_weights is not None:  # otherwise the sample was the whole table
+            settings, learners = self._settings(fit.schema), {c: choice.learner() for c, choice in fit.choices.items()}
+            ridges = {
+                c: (found, settings.predictors_of(c)) for c, found in learners.items() if isinstance(found, Ridge)
+            }
+            distributed.refit_on_all_rows(X, self._filler(), ridges, {c: fit.summaries[c].weighting for c in ridges})
         return self
 
+    def _filler(self) -> distributed.Filler:
+        return distributed.Filler(self._fitted().schema, self._fitted().chain)
+
     def _transform(self, X: Any) -> pd.DataFrame:
+        if is_lazy(X):
+            return self._filler().lazily(X)
         fit = self._fitted()
         frame, places = fit.schema.align(X, type(self).__name__)
         if getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"]) != "default":
@@ -266,5 +292,4 @@ class WeightedImputer(Saveable, ImputerPlugin):
 
 
 def _matrix(schema: Schema, frame: pd.DataFrame, places: list[int]) -> Matrix:
-    values = schema.encode(frame, places)
-    return Matrix(values, np.isnan(values), Layout(schema.levels()))
+    return Matrix.of(schema.encode(frame, places), schema.levels())

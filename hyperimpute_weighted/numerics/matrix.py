@@ -60,6 +60,11 @@ class Matrix:
     holes: np.ndarray
     layout: Layout
 
+    @classmethod
+    def of(cls, values: np.ndarray, levels: np.ndarray) -> "Matrix":
+        """From values with NaN in the holes."""
+        return cls(values, np.isnan(values), Layout(levels))
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -15,6 +15,8 @@ def as_frame(X: Any) -> pd.DataFrame:
     """`X` as a DataFrame that may share its memory."""
     if issparse(X):
         raise ValueError("Sparse matrices are not supported. Pass X.toarray(), with NaN in the holes.")
+    if is_lazy(X):
+        raise ValueError("Only fit, transform and fit_transform take a Dask frame. Pass a sample of it, computed.")
     if isinstance(X, pd.Series):
         X = X.to_frame()
     elif not isinstance(X, pd.DataFrame):
@@ -24,6 +26,11 @@ def as_frame(X: Any) -> pd.DataFrame:
     if X.shape[1] == 0:
         raise ValueError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required. Pass some columns.")
     return X
+
+
+def is_lazy(X: Any) -> bool:
+    """Whether X is a Dask DataFrame."""
+    return hasattr(type(X), "map_partitions") and hasattr(type(X), "columns")
 
 
 def is_labelled(X: Any) -> bool:

@@ -1,0 +1,130 @@
+"""The `hyperimpute-weighted` command. Heavy imports wait until a command runs, so that --help answers at once."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import MARKERS, Reading
+
+app = typer.Typer(help="Fill the holes in a table.", no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+
+
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, **more)
+
+
+In = Annotated[Path, typer.Argument(metavar="IN", help="CSV, TSV or other text, gzip, Parquet or xlsx.")]
+Na = Annotated[list[str] | None, _option("Another spelling of a hole, such as -200. Repeatable.")]
+OnlyNa = Annotated[bool, _option("Only empty cells and --na are holes, so NA can be a value.", "--only-na")]
+Sep = Annotated[str | None, _option("The separator: one character, tab or space.")]
+Mark = Annotated[str | None, _option("The decimal mark: . or ,")]
+Encoding = Annotated[str | None, _option("The text's encoding, such as cp1252.")]
+Sheet = Annotated[str | None, _option("The name of the workbook's sheet.")]
+Header = Annotated[bool | None, _option("Without a header, columns are named 1, 2, ...", "--header/--no-header")]
+DayFirst = Annotated[bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")]
+Jobs = Annotated[int | None, _option("Threads, or workers.")]
+Seed = Annotated[int | None, _option("The random seed. Default: 0.")]
+
+
+@app.command()
+def impute(
+    source: In,
+    output: Annotated[Path, _option("Where to write. Its extension sets the format.", "--output", "-o")],
+    method: Annotated[str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...")] = None,
+    draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
+    report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
+    save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,
+    model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
+    gamma: Annotated[float | None, _option("The power of the weights, 0 to 1. Default: tuned.")] = None,
+    propensity: Annotated[str | None, _option("logistic (the default), spline, boosted or auto.")] = None,
+    spread: Annotated[float | None, _option("From least error (0) to the values' full spread (1).")] = None,
+    max_iter: Annotated[int | None, _option("The most sweeps.")] = None,
+    tol: Annotated[float | None, _option("Stop when fills move less than this, in standard deviations.")] = None,
+    categorical: Annotated[list[str] | None, _option("A column to treat as a category. Repeatable.")] = None,
+    exclude: Annotated[list[str] | None, _option("A column to leave out and alone. Repeatable.")] = None,
+    seed: Seed = None,
+    n_jobs: Jobs = None,
+    scheduler: Annotated[str | None, _option("A Dask scheduler, for a folder.", metavar="ADDRESS")] = None,
+    na: Na = None,
+    only_na: OnlyNa = False,
+    sep: Sep = None,
+    decimal: Mark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    header: Header = None,
+    day_first: DayFirst = None,
+) -> None:
+    """Fill a file, or a folder of Parquet files. Only the holes change."""
+    given = {"gamma": gamma, "propensity": propensity, "spread": spread, "max_iter": max_iter, "tol": tol}
+    arguments = given | {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
+    arguments = {name: value for name, value in arguments.items() if value is not None}
+    with _plain_messages(source):
+        from .imputing import Job
+
+        reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
+        job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler)
+        typer.echo("\n".join(job.run()))
+
+
+@app.command()
+def compare(
+    source: In,
+    method: Annotated[list[str] | None, _option("A plugin to compare. Repeatable.")] = None,
+    mechanism: Annotated[str, typer.Option(help="MAR, MCAR or MNAR.")] = "MAR",
+    rate: Annotated[float, typer.Option(help="The share of holes.")] = 0.3,
+    strength: Annotated[float, typer.Option(help="How much the holes depend on their drivers.")] = 1.0,
+    repeats: Annotated[int, typer.Option(help="Sets of holes.")] = 5,
+    time_budget: Annotated[float | None, _option("Seconds allowed for one fill.")] = None,
+    seed: Seed = None,
+    n_jobs: Jobs = None,
+    na: Na = None,
+    only_na: OnlyNa = False,
+    sep: Sep = None,
+    decimal: Mark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    header: Header = None,
+    day_first: DayFirst = None,
+) -> None:
+    """Compare imputers on simulated holes in a file's complete rows."""
+    with _plain_messages(source):
+        from ..isolation import quiet_import
+        from .sources import open_source
+
+        opened = open_source(source, _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first))
+        with quiet_import():
+            from ..evaluation.comparison import compare as run_comparison
+
+        design: dict[str, Any] = {"mechanism": mechanism, "rate": rate, "strength": strength, "repeats": repeats}
+        table = run_comparison(
+            opened.frame, method, time_budget=time_budget, n_jobs=n_jobs, random_state=seed or 0, **design
+        )
+        typer.echo("\n".join([f"Read {len(opened.frame):,} rows: {opened.description}.", *opened.remarks, ""]))
+        typer.echo(table.drop(columns=["seconds_low", "seconds_high"]).to_string(float_format="%.3f", na_rep=""))
+
+
+def _reading(na: list[str] | None, only_na: bool, sep: str | None, decimal: str | None, *rest: Any) -> Reading:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal {decimal} is not allowed. Give a point or a comma.")
+    return Reading((*(() if only_na else MARKERS), *(na or ())), sep, decimal, *rest)
+
+
+@contextmanager
+def _plain_messages(source: Path) -> Iterator[None]:
+    """An error or a warning is one line."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        except (ValueError, OSError, MemoryError) as error:
+            named = isinstance(error, OSError) and error.filename
+            message = str(error) if named else f"{source}: {error or 'It does not fit in memory.'}"
+            typer.echo(f"Error: {' '.join(message.split())}", err=True)
+            raise typer.Exit(1) from None
+    texts = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, UserWarning))
+    for text in texts:
+        if not text.startswith("Holes were left"):  # the summary says so
+            typer.echo(f"Warning: {text}", err=True)
