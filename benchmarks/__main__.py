@@ -21,6 +21,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--table", type=Path, metavar="FILE", action="append", default=[], help="add a CSV file")
     parser.add_argument("--results", type=Path, metavar="DIR", help="default: benchmarks/results/PROFILE")
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="workers; timed studies always use one")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask cluster of one-thread workers, in place of --jobs"
+    )
     parser.add_argument("--only", nargs="+", metavar="METHOD", help="run only the methods whose names start so")
     options = parser.parse_args(arguments)
     for path in [*options.table, *filter(None, [options.data])]:
@@ -45,7 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
             continue
         try:
             source = getattr(studies.load(name), "SOURCE", name)
-            failures += run_study(source, setting, folder, options.jobs, options.only)
+            failures += run_study(source, setting, folder, options.scheduler or options.jobs, options.only)
         except TableError as error:
             sys.exit(str(error))
         if not options.only:

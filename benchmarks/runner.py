@@ -20,8 +20,8 @@ from .tables import TableError
 _PACKAGES = ("hyperimpute", "numpy", "pandas", "scikit-learn", "xgboost", "torch", "miceforest", "datafiller")
 
 
-def run_study(name: str, setting: Setting, folder: Path, workers: int, only: list[str] | None = None) -> int:
-    """Run the jobs that have no result yet, and return how many of them failed."""
+def run_study(name: str, setting: Setting, folder: Path, workers: int | str, only: list[str] | None = None) -> int:
+    """Run the jobs that have no result yet, and return how many failed. `workers` may be a Dask scheduler's address."""
     study, path = studies.load(name), folder / f"{name}.csv"
     jobs = list(study.jobs(setting))
     keys = list(jobs[0])
@@ -32,7 +32,7 @@ def run_study(name: str, setting: Setting, folder: Path, workers: int, only: lis
         return 0
     serial = getattr(study, "SERIAL", False)
     folder.mkdir(parents=True, exist_ok=True)
-    _record_machine(folder, name, "serial" if serial else f"{workers} workers")
+    _record_machine(folder, name, "serial" if serial else "Dask" if isinstance(workers, str) else f"{workers} workers")
     failures = 0
     with path.open("a", newline="") as file:
         writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
@@ -45,7 +45,14 @@ def run_study(name: str, setting: Setting, folder: Path, workers: int, only: lis
     return failures
 
 
-def _results(name: str, jobs: list[Job], setting: Setting, workers: int) -> Iterator[dict[str, Any]]:
+def _results(name: str, jobs: list[Job], setting: Setting, workers: int | str) -> Iterator[dict[str, Any]]:
+    if isinstance(workers, str):
+        from dask.distributed import Client, as_completed
+
+        with Client(workers) as client:
+            futures = [client.submit(_run_job, name, job, setting, pure=False) for job in jobs]
+            yield from (future.result() for future in as_completed(futures))
+        return
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1)
         yield from parallel(delayed(_run_job)(name, job, setting) for job in jobs)

@@ -1,6 +1,7 @@
 """Dask frames, on a real cluster of two worker processes."""
 
 import os
+import sys
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -11,6 +12,7 @@ from dask.distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 from typer.testing import CliRunner
 
+from benchmarks.__main__ import main
 from hyperimpute_weighted import WeightedBlend, WeightedICE, distributed
 from hyperimpute_weighted.cli.main import app
 from tests.tables import rmse, shifted
@@ -101,3 +103,11 @@ def test_the_command_fills_a_folder_of_parquet_files(client, tmp_path, own_clust
     filled = pd.concat([pd.read_parquet(tmp_path / "out" / name) for name in names], ignore_index=True)
     assert_frame_equal(filled.where(holed.notna()), holed)
     assert rmse(TRUTH, HOLED, filled[list(TRUTH)]) < 0.7 * rmse(TRUTH, HOLED, HOLED.fillna(HOLED.mean()))
+
+
+def test_the_benchmark_runner_takes_a_cluster(client, tmp_path):
+    shared = ["motivation", "--profile", "smoke", "--only", "weighted", "--results"]
+    main([*shared, str(tmp_path / "dask"), "--scheduler", client.scheduler.address])
+    found = pd.read_csv(tmp_path / "dask" / "motivation.csv").groupby("method")["rmse"].mean()
+    assert found["weighted_ice"] < found["weighted_ice:gamma=0"]
+    assert any(client.run(lambda: "benchmarks.runner" in sys.modules).values())

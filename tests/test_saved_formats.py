@@ -16,7 +16,8 @@ def test_imputers_saved_in_every_format_open_whole(version):
     for imputer, expected in saved:
         for found, then in zip(outputs(imputer, table(1)), expected, strict=True):
             for column, values in then.items():
-                assert found[column] == pytest.approx(values, rel=1e-5), (imputer.name(), column)
+                close = [pytest.approx(value, rel=1e-5) if isinstance(value, float) else value for value in values]
+                assert found[column] == close, (imputer.name(), column)
         assert len(imputer.plot("a").axes) == 5
     assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
 

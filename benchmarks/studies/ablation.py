@@ -21,7 +21,7 @@ METHODS = [*_ARGUMENTS, "no linear", "no boosted", "no kernel", "no forest"]
 
 
 def jobs(setting: Setting) -> list[Job]:
-    sizes = setting.pick((100, 1), (2000, 2), (WHOLE, PAPER_RUNS))
+    sizes = setting.pick((100, 1), (1500, 2), (WHOLE, PAPER_RUNS))
     return table_jobs(setting.tables([*SMALLER, *EXTRA]), *sizes, METHODS)
 
 

@@ -18,7 +18,7 @@ def jobs(setting: Setting) -> list[Job]:
     found = []
     for model, pair in PAIRS.items():
         for table in setting.tables(PAPER):
-            standard = (4000, 7) if model == "linear" else (500, 2) if table == "mnist" else (1000, 3)
+            standard = (2000, 7) if model == "linear" else (200, 1) if table == "mnist" else (750, 2)
             found += table_jobs([table], *setting.pick((40, 1), standard, (WHOLE, PAPER_RUNS)), list(pair), mcar=True)
     return found
 

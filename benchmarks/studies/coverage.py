@@ -54,7 +54,7 @@ def _analyse(frame: pd.DataFrame) -> tuple[list[float], list[float]]:
 def run(job: Job, setting: Setting) -> dict[str, Any]:
     """The means over one batch of repeats."""
     size, found = setting.pick(1, 25, 100), []
-    m = setting.pick(2, 20 if job["task"] == "wrong model" else 10, 20)
+    m = setting.pick(2, 20 if job["task"] == "wrong model" else 5, 20)
     for seed in range(job["seed"] * size, (job["seed"] + 1) * size):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

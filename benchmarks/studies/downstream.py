@@ -26,7 +26,7 @@ _CLASSIFIED = ("letter", "wine")
 
 def jobs(setting: Setting) -> list[Job]:
     names = setting.pick(["diabetes", "wine"], ["california", "letter"], ["california", "letter"])
-    sizes = setting.pick((150, 2), (2000, 8), (WHOLE, PAPER_RUNS))
+    sizes = setting.pick((150, 2), (1500, 6), (WHOLE, PAPER_RUNS))
     return table_jobs(names, *sizes, METHODS[: setting.pick(3, None, None)])
 
 

@@ -18,7 +18,7 @@ _TABLES = [*SMALLER, "concrete", "power_plant", "protein", "wine_white"]
 
 
 def jobs(setting: Setting) -> list[Job]:
-    return table_jobs(setting.tables(_TABLES), *setting.pick((100, 1), (2000, 2), (10_000, PAPER_RUNS)), METHODS)
+    return table_jobs(setting.tables(_TABLES), *setting.pick((100, 1), (2000, 1), (10_000, PAPER_RUNS)), METHODS)
 
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:

@@ -18,7 +18,7 @@ MEASURES = SCORES
 
 def jobs(setting: Setting) -> list[Job]:
     axes: dict[str, Any] = {
-        "rows": setting.pick([100], [250, 1000, 4000], [250, 500, 1000, 2000, 5000, 10_000, 20_000]),
+        "rows": setting.pick([100], [250, 1000, 2500], [250, 500, 1000, 2000, 5000, 10_000, 20_000]),
         "columns": setting.pick([4], [4, 8, 12], [4, 6, 8, 10, 12, 14, 16]),
         "missing rate": setting.pick([0.5], [0.1, 0.5, 0.7], [0.1, 0.2, 0.3, 0.5, 0.7]),
     }
@@ -36,7 +36,7 @@ def jobs(setting: Setting) -> list[Job]:
 
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:
-    design = {"rows": setting.pick(200, 1000, 20_000), "columns": 16, "missing rate": 0.3, job["axis"]: job["level"]}
+    design = {"rows": setting.pick(200, 500, 20_000), "columns": 16, "missing rate": 0.3, job["axis"]: job["level"]}
     frame = sources.sample(job["table"], int(design["rows"]), job["seed"], setting)
     kept = np.sort(np.random.default_rng(job["seed"]).permutation(frame.shape[1])[: int(design["columns"])])
     posed = Problem.of(frame.iloc[:, kept], job["seed"], job["alpha"], design["missing rate"])

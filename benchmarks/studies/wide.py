@@ -10,7 +10,17 @@ from ..summaries import across, against, intervals
 from ..trials import SCORES, run_scaled, table_jobs
 
 MEASURES = SCORES
-METHODS = [*OURS, "hyperimpute", "iterative_extra_trees", "miceforest", "knn", "ice", "iterative", "datafiller"]
+METHODS = [
+    *OURS,
+    "weighted_blend:spread=1",
+    "hyperimpute",
+    "iterative_extra_trees",
+    "miceforest",
+    "knn",
+    "ice",
+    "iterative",
+    "datafiller",
+]
 run = run_scaled
 
 

@@ -1,5 +1,6 @@
 """A folder of Parquet files, filled on a Dask cluster into a folder of the same shape."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,7 +29,7 @@ def cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
         from dask.distributed import Client, KilledWorker
     except ImportError as error:
         raise ValueError("A folder needs Dask. Install this package with its extra: pip install '.[dask]'") from error
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": "error"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": logging.ERROR}
     with Client(scheduler) if scheduler else Client(n_workers=n_jobs if n_jobs and n_jobs > 0 else None, **local):
         try:
             yield

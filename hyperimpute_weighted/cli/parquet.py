@@ -51,7 +51,8 @@ def with_fills(table: pa.Table, holed: pd.DataFrame, filled: pd.DataFrame) -> pa
 
 def parts(path: Path) -> Iterator[list[int]]:
     """The file's row groups, gathered into parts that a worker can hold."""
-    file, gathered, cells = open_file(path), [], 0
+    file, cells = open_file(path), 0
+    gathered: list[int] = []
     for index in range(file.num_row_groups):
         size = file.metadata.row_group(index).num_rows * len(file.schema_arrow)
         if gathered and cells + size > _PART_CELLS:

@@ -1,4 +1,3 @@
-import io
 import subprocess
 import sys
 from pathlib import Path
@@ -108,7 +107,7 @@ def test_ctrl_c_loses_nothing(cli, expected, monkeypatch):
 def test_compare_prints_a_row_for_each_method(cli):
     mixed().to_csv("in.csv", index=False)
     printed = cli("compare", "in.csv", "--method", "weighted_ice", "--method", "mean", "--repeats", 2)
-    assert [line.split()[0] for line in io.StringIO(printed)][-2:] == ["weighted_ice", "mean"]
+    assert [line.split()[0] for line in printed.splitlines()[-2:]] == ["weighted_ice", "mean"]
     assert "only returns the mean" in printed
 
 

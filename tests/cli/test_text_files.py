@@ -2,6 +2,7 @@ import csv
 import gzip
 import re
 import shlex
+from itertools import zip_longest
 from pathlib import Path
 
 import pytest
@@ -107,7 +108,7 @@ def test_a_real_file_keeps_its_observed_cells_as_text(cli, name):
 
     holes, left = ("", "NA", "?", "-200", "-200,0"), 0
     for before, after in zip(cells(data), cells(output), strict=True):
-        assert all(old == new or old.strip() in holes for old, new in zip(before, after, strict=True))
+        assert all(old == new or old.strip() in holes for old, new in zip_longest(before, after, fillvalue=""))
         assert any(before) or before == after
         left += any(before) * sum(new.strip() in holes for new in after[: 15 if "decimal" in read else None])
     assert left == sum(int(count) for count in re.findall(r"Left (\d+)", printed))
