@@ -1,8 +1,11 @@
 import re
 
 import pytest
+from typer.testing import CliRunner
 
+from hyperimpute_weighted.cli.main import app
 from tests.processes import ROOT
+from tests.tables import mixed
 
 pytestmark = pytest.mark.current
 
@@ -22,3 +25,13 @@ def test_every_link_has_a_target():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_command_pages_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("data.csv", "new.csv"):
+        mixed(60).to_csv(name, index=False)
+    commands = re.findall(
+        r"^hyperimpute-weighted (impute \w+\.csv .*)", (ROOT / "docs/cli.md").read_text(), re.MULTILINE
+    )
+    assert [CliRunner().invoke(app, command).exit_code for command in commands] == [0, 0, 0, 0]

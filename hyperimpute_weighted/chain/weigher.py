@@ -125,6 +125,6 @@ class Weigher:
         found.values = (
             Histogram.of_levels(self.task.n_classes, *values) if self.task.n_classes else Histogram.of(*values)
         )
-        if self.odds.shifted and self.gamma == 0:
+        if self.odds.shifted and (self.gamma == 0 or found.gain < 0):
             self.note("no gain")
         return found

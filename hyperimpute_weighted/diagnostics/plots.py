@@ -29,7 +29,9 @@ class _Figure(Figure):
 def column_figure(findings: Findings, column: int) -> Figure:
     summary, figure = findings.summaries[column], _Figure(figsize=(11, 5.4), layout="constrained")
     axes = figure.subplot_mosaic("ABC;ADE", width_ratios=[1, 1.15, 1])
-    figure.suptitle(f"{_short(findings.schema.names[column], 80)}: {summary.missing:.1%} missing", parse_math=False)
+    figure.suptitle(
+        f"{_short(findings.schema.names[column], 80)}: {100 * summary.missing:.3g}% missing", parse_math=False
+    )
     _balance(axes["A"], findings, summary)
     _weights(axes["B"], summary.log_weights)
     _risks(axes["C"], summary)

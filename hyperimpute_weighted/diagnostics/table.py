@@ -33,10 +33,14 @@ def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataF
             "missing": summary.missing,
             "model": model or "none",
             **{name: getattr(summary, name) for name in _FIGURES},
-            "note": "; ".join(NOTES[finding] for finding in summary.findings) or "shift found and corrected",
+            "note": "; ".join(NOTES[finding] for finding in summary.findings) or _corrected(summary),
         }
         for _, model, summary in rows
     ]
     labels = np.fromiter((label for label, _, _ in rows), dtype=object, count=len(rows))
     index = pd.Index(labels, name="column", tupleize_cols=False).infer_objects()
     return pd.DataFrame(records, index=index, columns=["missing", "model", *_FIGURES, "note"])
+
+
+def _corrected(summary: ColumnSummary) -> str:
+    return f"shift found and {'partly ' * (summary.smd_after > summary.smd_before / 2)}corrected"
