@@ -46,7 +46,7 @@ def read_text(path: Path, declared: str | None) -> tuple[str, Encoding]:
     except UnicodeDecodeError as error:
         raise ValueError(f"Byte {error.start:,} is not {error.encoding}. Name the encoding with --encoding.") from error
     if "\0" in text:
-        raise ValueError("It is not text, Parquet or an xlsx workbook. If it is text, name its --encoding.")
+        raise ValueError("It has NUL bytes, so it is not text. If it is UTF-16 or the like, name its --encoding.")
     return text.removeprefix(_BOM), Encoding(name, bool(marked), not declared and not name.startswith("utf"))
 
 

@@ -52,17 +52,20 @@ class Grid:
             raise ValueError("It has no rows under its header.")
         remarks += _check_lengths(cells, rows, width, even)
 
-        texts, places = {}, {}
-        for place in range(width):
-            column = pd.Series([cells[row][place] if place < len(cells[row]) else "" for row in rows], dtype=object)
-            name = names[place] if place < len(names) else ""
-            if name or (column != "").any():
-                label = name or str(place + 1)
-                while label in texts:
-                    label = f"{label} ({place + 1})"
-                texts[label], places[label] = column, place
-        marks = decimal_marks(texts, reading, usual_mark)
-        columns = {label: read_column(texts[label], label, marks[label], reading) for label in texts}
+        places = _places(names, [place for place in range(width) if any(_cell(cells[row], place) for row in rows)])
+
+        def read_columns() -> tuple[dict[str, str], dict[str, Column]]:
+            texts = {
+                label: pd.Series([_cell(cells[row], place) for row in rows], dtype=object)
+                for label, place in places.items()
+            }
+            marks = decimal_marks(texts, reading, usual_mark)
+            return marks, {label: read_column(texts[label], label, marks[label], reading) for label in texts}
+
+        marks, columns = read_columns()
+        if _starts_with_units(columns):
+            remarks.append(f"left row {rows.pop(0) + 1} alone, as a row of units")
+            marks, columns = read_columns()
         if reading.header is None and _looks_like_data(names, places, columns, reading):
             raise ValueError(
                 f"Row {used[skipped] + 1} looks like data. Pass --no-header, or --header if it holds names."
@@ -100,6 +103,26 @@ class Grid:
         return cells
 
 
+def _cell(texts: list[str], place: int) -> str:
+    return texts[place] if place < len(texts) else ""
+
+
+def _places(names: list[str], filled: list[int]) -> dict[str, int]:
+    """A distinct label for each column that has a name or a value."""
+    places: dict[str, int] = {}
+    for place in sorted({*filled, *(place for place, name in enumerate(names) if name)}):
+        label = _cell(names, place) or str(place + 1)
+        while label in places:
+            label = f"{label} ({place + 1})"
+        places[label] = place
+    return places
+
+
+def _starts_with_units(columns: dict[str, Column]) -> bool:
+    numeric = [column for column in columns.values() if column.kind == "number"]
+    return sum(column.strays[0] for column in numeric) > 1 and all(pd.isna(column.values[0]) for column in numeric)
+
+
 def _title_rows(top: list[list[str]], width: int) -> int:
     """How many rows come before the table. Each is too short for it, or holds words in its first cell alone."""
     fullest = max(sum(map(bool, texts)) for texts in top)
@@ -125,8 +148,6 @@ def _check_lengths(cells: list[list[str]], rows: list[int], width: int, even: bo
 
 
 def _looks_like_data(names: list[str], places: dict[str, int], columns: dict[str, Column], reading: Reading) -> bool:
-    over_numbers = [
-        names[places[label]] for label in columns if columns[label].kind == "number" and places[label] < len(names)
-    ]
+    over_numbers = [_cell(names, places[label]) for label, column in columns.items() if column.kind == "number"]
     over_numbers = [name for name in over_numbers if name and name not in reading.markers]
     return bool(over_numbers) and all(map(is_number, over_numbers))

@@ -1,5 +1,7 @@
 """The `hyperimpute-weighted` command. Heavy imports wait until a command runs, so that --help answers at once."""
 
+import io
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -116,6 +118,8 @@ def _reading(na: list[str] | None, only_na: bool, sep: str | None, decimal: str 
 @contextmanager
 def _plain_messages(source: Path) -> Iterator[None]:
     """An error or a warning is one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
     with warnings.catch_warnings(record=True) as caught:
         try:
             yield

@@ -57,6 +57,7 @@ FORMS = {
     "title": lambda text: "Homes, by town\n\n" + text,
     "padded title": lambda text: "Homes,,,,\n,,,,\n" + text,
     "Excel's hint": lambda text: "sep=;\n" + _german(text),
+    "units": lambda text: text.replace("\n", "\nm2,CHF,,,\n", 1),
     "footnote": lambda text: text + "\nSource: a survey\n",
     "empty rows": lambda text: text.replace("\n", "\n,,,,\n\n", 5),
     "empty columns": lambda text: "".join(f",{line},,\n" for line in text.splitlines()),
