@@ -27,18 +27,27 @@ class Donors:
         order = shuffled[np.argsort(predictions[shuffled].round(9), kind="stable")]
         return cls(predictions[order], weigher.task.target[rows[order]], weights[order])
 
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.values - self.predictions
+
     def near(self, predictions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """For each prediction, the first of `count` donors in a row that lie around it."""
         known, wanted = self.predictions.round(9), predictions.round(9)
         middle = rng.integers(np.searchsorted(known, wanted), np.searchsorted(known, wanted, "right"), endpoint=True)
         return np.clip(middle - count // 2, 0, len(known) - count)
 
-    def pick(self, predictions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """For each prediction, one of the `count` donors around it, with a chance in proportion to its weight."""
-        count = min(count, len(self.values))
-        first, ladder = self.near(predictions, count, rng), np.append(0, np.cumsum(self.weights))
+    def pick(self, first: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """One of the `count` donors from each `first` on, with a chance in proportion to its weight."""
+        ladder = np.append(0, np.cumsum(self.weights))
         rungs = rng.uniform(ladder[first], ladder[first + count])
         return np.clip(np.searchsorted(ladder, rungs) - 1, first, first + count - 1)
+
+    def mean_residuals(self, first: np.ndarray, count: int) -> np.ndarray:
+        """The weighted mean residual of the `count` donors from each `first` on."""
+        weights = np.maximum(self.weights, 1e-9 * self.weights.mean())  # so that no difference of sums is 0
+        mass, total = (np.append(0, np.cumsum(part)) for part in (weights, weights * self.residuals))
+        return (total[first + count] - total[first]) / (mass[first + count] - mass[first])
 
     def within(self, low: float, high: float) -> "Donors":
         kept = (self.values >= low - 1e-9) & (self.values <= high + 1e-9)

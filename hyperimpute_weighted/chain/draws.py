@@ -77,16 +77,18 @@ def _draw(
     predictions = np.clip(np.concatenate([model.predict(task.table, batch) for batch in batches]), low, high)
     donors = Donors.of(weigher, learner, weigher.gamma, rng)
     if method == "pmm" and len((inside := donors.within(low, high)).values):
-        return inside.values[inside.pick(predictions, _MATCHES, rng)]
+        count = min(_MATCHES, len(inside.values))
+        return inside.values[inside.pick(inside.near(predictions, count, rng), count, rng)]
 
-    residuals = donors.values - donors.predictions
-    if learner.rigid:  # its intercept makes this mean 0 over all rows; the rest is the noise of a subsample
-        residuals -= np.average(residuals, weights=donors.weights)
     # Donors with similar predictions, since the noise often grows with the value.
-    count = int(np.clip(len(residuals) // 3, 100, 1000))
+    count = min(int(np.clip(len(donors.values) // 3, 100, 1000)), len(donors.values))
+    first, centres = donors.near(predictions, count, rng), predictions
+    if learner.rigid:
+        # A weighted line is already right on average over the missing rows. Its local misfit would undo that.
+        centres = predictions - donors.mean_residuals(first, count)
     draws, outside = predictions.copy(), np.arange(len(rows))
     for _ in range(_REDRAWS):  # drawing again, where clipping would pile values on the bounds
-        draws[outside] = predictions[outside] + residuals[donors.pick(predictions[outside], count, rng)]
+        draws[outside] = centres[outside] + donors.residuals[donors.pick(first[outside], count, rng)]
         outside = outside[(draws[outside] < low) | (draws[outside] > high)]
         if not len(outside):
             return draws

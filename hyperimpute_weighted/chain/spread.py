@@ -39,7 +39,7 @@ def fit_spread(weigher: Weigher, learner: Learner, share: float) -> SpreadMap | 
     donors = Donors.of(weigher, learner, 1.0, rng)
     count = min(_DONORS, len(donors.values))
     near = donors.near(fills, count, rng)[:, None] + np.arange(count)
-    values = np.clip(fills[:, None] + (donors.values - donors.predictions)[near], *weigher.settings.limits[task.column])
+    values = np.clip(fills[:, None] + donors.residuals[near], *weigher.settings.limits[task.column])
     chances = donors.weights[near] / donors.weights[near].sum(axis=1, keepdims=True)
 
     size = min(_MOST_KNOTS, len(fills))
