@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 from hyperimpute_weighted import pool
 from tests.tables import assert_filled, mixed, numbers, shifted
@@ -77,9 +78,9 @@ def test_the_spread_between_draws_includes_the_models_uncertainty(ice):
 
 @pytest.mark.filterwarnings("ignore:Poor overlap")
 def test_collapsed_weights_are_tempered_with_a_warning(ice):
-    holed = shifted(400, slope=4)[1].join(pd.DataFrame(np.random.default_rng(1).normal(size=(400, 30))))
+    holed = shifted(400, slope=20)[1]
     with pytest.warns(UserWarning, match="too few effective rows in 'y'"):
-        assert np.isfinite(draws_of(ice(), holed, "y")).all()
+        assert np.isfinite(draws_of(ice(propensity=LogisticRegression(C=1e4)), holed, "y")).all()
 
 
 def test_new_data_may_have_new_holes_and_new_levels(ice):
