@@ -175,7 +175,6 @@ class WeightedImputer(Saveable, ImputerPlugin):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
-        tags.input_tags.sparse = False
         tags.transformer_tags.preserves_dtype = []  # they are preserved, but a frame has no single dtype to check
         return tags
 
