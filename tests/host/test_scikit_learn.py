@@ -2,7 +2,6 @@ import pytest
 from sklearn.utils.estimator_checks import check_estimator
 
 EXPECTED_FAILURES = {
-    "check_dtype_object": "a column that mixes numbers and dicts is passed through, and raises no TypeError",
     "check_sample_weight_equivalence_on_sparse_data": "scikit-learn 1.6 runs it although sparse input is refused",
 }
 
