@@ -21,6 +21,7 @@ MEMBERS = ("linear", "boosted", "kernel", "forest")  # the kernel serves numbers
 _FLEXIBLE_SHARE = 0.35  # of the linear member's gamma: a flexible model has less bias to trade for variance
 _MOST_CELLS = 20_000_000
 _FOLDED_ROWS = 12_000  # above this, one held-out part does in place of folds
+_LARGE_ROWS = 50_000
 _HELD_ROWS = 10_000
 _SHRINKAGE = 10  # toward equal shares, in effective rows
 _REFINED_SHARE = 0.2
@@ -98,6 +99,10 @@ class Blend(Learner):
         return self._held_out
 
     def _members(self, task: Task, n_folds: int) -> dict[str, Learner]:
+        if len(task.table) > _LARGE_ROWS and task.n_classes <= _MANY_CLASSES:
+            # The kernel and the forest would see a small part of the rows, and take most of the time.
+            boosted = Boosted(140, 0.22, 8, max_bin=256, most_rows=150_000, sees_holes=self.sees_holes)
+            return {"boosted": boosted, "linear": self.linear}
         rounds = int(np.clip(70 * (len(task.table) / 2000) ** 0.35, 60, 350))
         every = {
             "kernel": Kernel(relevance=self._relevance),
