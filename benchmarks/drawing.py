@@ -29,6 +29,14 @@ def curves(axis: Any, results: pd.DataFrame, x: str, measure: str, reference: fl
         axis.axhline(reference, color="grey", lw=0.8)
 
 
+def log_x(axis: Any) -> None:
+    """A log scale, labelled at the points that were measured."""
+    places = axis.lines[0].get_xdata()
+    axis.set_xscale("log")
+    axis.set_xticks(places, [f"{place:,.0f}" for place in places])
+    axis.set_xticks([], minor=True)
+
+
 def dots(
     axis: Any, results: pd.DataFrame, y: str, measure: str, by: str | None = "method", line: float | None = 1
 ) -> None:
@@ -42,6 +50,7 @@ def dots(
         axis.errorbar(groups.mean().reindex(names), places, xerr=spans, fmt="o", ms=4, label=label)
     axis.set_yticks(range(len(names)), names)
     axis.set_ylim(len(names) - 0.5, -0.5)
+    axis.locator_params(axis="x", nbins=5)
     axis.grid(axis="y", alpha=0.25)
     if line is not None:
         axis.axvline(line, color="grey", lw=0.8)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..drawing import curves, legend, panels
+from ..drawing import curves, legend, log_x, panels
 from ..setting import Job, Setting, grid
 from ..trials import Problem, build
 
@@ -48,7 +48,8 @@ def figure(results: pd.DataFrame) -> Figure:
     for column, (name, runs) in enumerate(results.groupby("axis")):
         for axis, measure, label in zip(axes[:, column], MEASURES, ["seconds", "extra memory / table"], strict=True):
             curves(axis, runs, "level", measure, None)
-            axis.set(xscale="log", xlabel=name, ylabel=label)
+            log_x(axis)
+            axis.set(xlabel=name, ylabel=label)
         axes[0, column].set_yscale("log")
         axes[1, column].set_ylim(0)
     legend(drawn)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import tables as sources
-from ..drawing import ratio_curves
+from ..drawing import log_x, ratio_curves
 from ..methods import MODELS, twin
 from ..setting import PAPER_RUNS, Job, Setting
 from ..summaries import intervals, ratios, twins
@@ -56,5 +56,5 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def figure(results: pd.DataFrame) -> Figure:
     drawn = ratio_curves(dict(list(ratios(results, twins(MODELS)).groupby("axis"))), "level")
     for axis in drawn.axes[2::3]:
-        axis.set_xscale("log")
+        log_x(axis)
     return drawn

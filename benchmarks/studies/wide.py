@@ -21,6 +21,7 @@ METHODS = [
     "iterative",
     "datafiller",
 ]
+_EDGE = 1.4  # of the RMSE axis; a mean beyond it is written out
 run = run_scaled
 
 
@@ -42,4 +43,11 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def figure(results: pd.DataFrame) -> Figure:
-    return ratio_dots(_ranked(results), "method", "the host's hyperimpute", None)
+    runs = _ranked(results)
+    drawn = ratio_dots(runs, "method", "the host's hyperimpute", None)
+    means = runs.groupby("method", sort=False)["rmse"].mean()
+    drawn.axes[0].set_xlim(means.min() - 0.1, _EDGE)
+    for place, mean in enumerate(means):
+        if mean > _EDGE:
+            drawn.axes[0].text(_EDGE, place - 0.1, f"{mean:.2f} →", ha="right", va="bottom", fontsize=8)
+    return drawn

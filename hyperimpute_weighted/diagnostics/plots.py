@@ -91,7 +91,7 @@ def _risks(axis: Any, summary: ColumnSummary) -> None:
     gammas, risks = summary.risks
     axis.plot(gammas, risks / (risks[0] or 1), marker="o", ms=4, color=_OURS)
     axis.axvline(summary.gamma, color=_OBSERVED, ls="--")
-    axis.set(xlabel=f"gamma (chosen: {summary.gamma:g})", ylabel="over unweighted", xlim=(-0.05, 1.05))
+    axis.set(xlabel=f"gamma, as first tried (final: {summary.gamma:g})", ylabel="over unweighted", xlim=(-0.05, 1.05))
 
 
 def _values(axis: Any, found: Histogram, kind: Quantity | Category) -> None:
