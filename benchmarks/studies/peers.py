@@ -19,9 +19,10 @@ run = run_timed
 def jobs(setting: Setting) -> list[Job]:
     found = []
     for table in setting.tables([*PAPER, *EXTRA]):
-        pairs = _PAIRS if table in (*SMALLER, "diabetes") or setting.profile == "paper" else _PAIRS[:2]
-        sizes = setting.pick((40, 1), (1000 if table == "mnist" else 4000, 1), (WHOLE, 7))
-        found += table_jobs([table], *sizes, list(dict.fromkeys(method for pair in pairs for method in pair)))
+        rows = setting.pick(40, 1000 if table == "mnist" else 4000, WHOLE)
+        found += table_jobs([table], rows, setting.pick(1, 1, 7), ["weighted_blend", *_PAIRS[1]])
+        if table in (*SMALLER, "diabetes") or setting.profile == "paper":
+            found += table_jobs([table], rows, setting.pick(1, 4, 7), list(_PAIRS[2]))
     return found
 
 
