@@ -31,7 +31,7 @@ def curves(axis: Any, results: pd.DataFrame, x: str, measure: str, reference: fl
 
 def log_x(axis: Any) -> None:
     """A log scale, labelled at the points that were measured."""
-    places = axis.lines[0].get_xdata()
+    places = np.asarray(axis.lines[0].get_xdata(), dtype=float)
     axis.set_xscale("log")
     axis.set_xticks(places, [f"{place:,.0f}" for place in places])
     axis.set_xticks([], minor=True)
