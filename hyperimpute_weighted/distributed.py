@@ -11,7 +11,7 @@ import pandas as pd
 
 from .chain.fitted import FittedChain
 from .chain.groups import usable_rows
-from .models.base import Task
+from .models.base import MAX_CLASSES, Task
 from .models.linear import Ridge
 from .numerics.matrix import Layout, Matrix
 from .numerics.sampling import slices
@@ -21,7 +21,6 @@ from .weights.weighting import Weighting
 
 SAMPLE_ROWS = 200_000
 _SAMPLE_CELLS = 20_000_000
-_MOST_LEVELS = 256  # of a column, that a partition reports
 _FAN_IN = 8
 
 
@@ -114,7 +113,7 @@ def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
         else:
             codes = pd.factorize(series.map(repr) if series.dtype == object else series)[0]
             _, first, counts = np.unique(codes, return_index=True, return_counts=True)
-            rows += first[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]].tolist()
+            rows += first[np.argsort(-counts, kind="stable")[:MAX_CLASSES]].tolist()
     return frame.iloc[sorted(set(rows))]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from ..numerics.matrix import Matrix
+from ..numerics.matrix import Matrix, single
 from ..numerics.sampling import thin
 from ..numerics.threads import thread_count
 from ..state import saved
@@ -108,7 +108,7 @@ def _inputs(table: Matrix, rows: np.ndarray, columns: np.ndarray, sees_holes: bo
     if not len(columns):
         return np.zeros((len(rows), 1), dtype=np.float32)
     part, layout = table.take(rows), table.layout
-    cells = np.clip(part.values[:, columns], -1e30, 1e30).astype(np.float32, order="C")
+    cells = single(part.values[:, columns])
     for place in np.flatnonzero(layout.levels[columns]):
         codes = cells[:, place]  # rare levels share a code, and a new one is missing
         cells[:, place] = np.where(codes < 0, np.nan, np.minimum(codes, layout.widths[columns[place]]))

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from ..numerics.matrix import Matrix
+from ..numerics.matrix import Matrix, single
 from ..numerics.sampling import thin
 from ..numerics.threads import parallel_map
 from ..state import saved
@@ -90,4 +90,4 @@ def _inputs(design: np.ndarray) -> np.ndarray:
     """Single precision, so that noise in the last digits cannot change a split. A tree needs one feature."""
     if not design.shape[1]:
         return np.zeros((len(design), 1), dtype=np.float32)
-    return np.ascontiguousarray(np.clip(design, -1e30, 1e30), dtype=np.float32)
+    return single(design)

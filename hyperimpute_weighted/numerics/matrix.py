@@ -14,6 +14,11 @@ _BLOCK_CELLS = 1 << 16  # half a megabyte, which stays in a core's cache
 _PIECES = 8
 
 
+def single(values: np.ndarray) -> np.ndarray:
+    """Row by row in single precision, as tree libraries take them, without overflowing it."""
+    return np.ascontiguousarray(np.clip(values, -1e30, 1e30), dtype=np.float32)
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where each column of a table sits in the design: one place for a number, one for each common level."""

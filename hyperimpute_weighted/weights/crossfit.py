@@ -15,7 +15,7 @@ from scipy.special import logit
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from ..numerics.matrix import Matrix
+from ..numerics.matrix import Matrix, single
 from ..numerics.sampling import resample, slices
 from ..numerics.threads import parallel_map, thread_count
 from ..state import saved
@@ -33,7 +33,7 @@ class BoostedClassifier:
     def fit(cls, design: np.ndarray, missing: np.ndarray, weights: np.ndarray, seed: int) -> "BoostedClassifier":
         settings = {"objective": "binary:logistic", "max_depth": 3, "learning_rate": 0.2, "min_child_weight": 3}
         settings |= {"reg_lambda": 5, "min_split_loss": 3, "max_bin": 64, "nthread": thread_count(), "seed": seed}
-        data = xgboost.QuantileDMatrix(_single(design), missing, weight=weights, max_bin=64, nthread=thread_count())
+        data = xgboost.QuantileDMatrix(single(design), missing, weight=weights, max_bin=64, nthread=thread_count())
         return cls(bytes(xgboost.train(settings, data, 60).save_raw("ubj")))
 
     @cached_property
@@ -41,7 +41,7 @@ class BoostedClassifier:
         return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
 
     def predict_proba(self, design: np.ndarray) -> np.ndarray:
-        chances = self._booster.inplace_predict(_single(design)).astype(float)
+        chances = self._booster.inplace_predict(single(design)).astype(float)
         return np.column_stack([1 - chances, chances])
 
 
@@ -98,7 +98,3 @@ class CrossFitPropensity:
 
 def _log_odds(classifier: Any, design: np.ndarray) -> np.ndarray:
     return logit(np.clip(classifier.predict_proba(design)[:, 1], _SUREST, 1 - _SUREST))
-
-
-def _single(design: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.clip(design, -1e30, 1e30), dtype=np.float32)
