@@ -16,7 +16,7 @@ def fill_penguins() -> None:
     print(f"Palmer penguins (Gorman, Horst and Hill) has {penguins.isna().sum().sum()} holes. Some rows before:\n")
     print(penguins.loc[rows].to_string(), "\n\nAnd after:\n")
     print(filled.loc[rows].round(1).to_string(), "\n\nimputer.diagnostics():\n")
-    print(imputer.diagnostics()[["missing", "gamma", "auc", "note"]].round(2).to_string())
+    print(imputer.diagnostics()[["missing", "error", "baseline_error", "gamma", "note"]].round(2).to_string())
 
 
 def measure_weighting(repeats: int = 20) -> None:

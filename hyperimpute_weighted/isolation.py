@@ -1,40 +1,52 @@
-"""Keep other libraries' side effects out of the caller's process."""
+"""Keep other libraries' side effects, and our own, out of the caller's process."""
 
 import os
-import random
-import sys
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import TypeVar
 
-import numpy as np
+T = TypeVar("T")
 
 
-@contextmanager
-def preserved_globals() -> Iterator[None]:
-    """Put back the global random states, warning filters and environment variables on leaving."""
+def process_wide(change: Callable[[], Iterator[T]]) -> Callable[[], AbstractContextManager[T]]:
+    """As `contextmanager`, for a change that all threads see: the first thread in makes it, and undoes it.
+
+    One that comes in meanwhile gets the same value and changes nothing. It would take the changed state for the
+    original, and threadpoolctl lets no other thread lift a limit.
+    """
+    lock = threading.Lock()
+    held: list[T] = []
+
+    @contextmanager
+    def enter() -> Iterator[T]:
+        made = ExitStack()
+        with lock:
+            if first := not held:
+                held.append(made.enter_context(contextmanager(change)()))
+            value = held[0]
+        try:
+            yield value
+        finally:
+            if first:
+                with lock, made:
+                    held.clear()
+
+    return enter
+
+
+@process_wide
+def quietly() -> Iterator[None]:
+    """Import or unpickle another library's code without its warnings, or its changes to the filters and environment."""
     environment = dict(os.environ)
-    python_state, numpy_state = random.getstate(), np.random.get_state()
-    torch = sys.modules.get("torch")
-    torch_state = torch.get_rng_state() if torch else None
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             yield
     finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
-        if torch:
-            torch.set_rng_state(torch_state)
         for name in os.environ.keys() - environment.keys():
             # scikit-learn sets these on import so that two OpenMP runtimes can share a process.
             if not name.startswith("KMP_"):
                 del os.environ[name]
         os.environ.update({name: value for name, value in environment.items() if os.environ.get(name) != value})
-
-
-@contextmanager
-def quiet_import() -> Iterator[None]:
-    """Import the host without its deprecation warnings or its changes to the process."""
-    with preserved_globals():
-        warnings.simplefilter("ignore")
-        yield

@@ -1,61 +1,74 @@
 """Fitted objects as plain data, so that a saved imputer names none of our modules or inner classes.
 
-A tag, and the field names of the class that carries it, are part of the saved format. A new field needs a default;
-any other change needs a new `FORMAT` and a migration in `restore`.
+A tag, and the field names of the class that carries it, are part of the saved format. A new field needs a default that
+keeps the old fills; any other change needs a migration in `Stored.__setstate__`. Both need a new `FORMAT`.
 """
 
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
-FORMAT = 1
+FORMAT = 3
 _TAG = "__saved__"
-_CLASSES: dict[str, type] = {}
-_TAGS: dict[type, str] = {}
+_TAKEN_APART: dict[type, tuple[str, Callable[[Any], dict[str, Any] | None]]] = {}
+_BUILDERS: dict[str, Callable[..., Any]] = {"pairs": lambda pairs: dict(pairs)}
 
 T = TypeVar("T", bound=type)
 
 
+def save_as(tag: str, kind: type, parts: Callable[[Any], dict[str, Any] | None], build: Callable[..., Any]) -> None:
+    """Add a type to the saved format: `build(**parts(value))` is the value. Where `parts` is None, pickle has it."""
+    _TAKEN_APART[kind], _BUILDERS[tag] = (tag, parts), build
+
+
 def saved(tag: str) -> Callable[[T], T]:
-    """Register a dataclass as part of the saved format."""
+    """Add a dataclass to the saved format."""
 
     def register(cls: T) -> T:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        save_as(tag, cls, lambda value: {found.name: getattr(value, found.name) for found in fields(value)}, cls)
         return cls
 
     return register
 
 
-def store(attributes: dict[str, Any]) -> dict[str, Any]:
-    """An estimator's attributes as plain data under a format number."""
+def pack(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT, "attributes": _flatten(attributes)}
 
 
-def restore(state: dict[str, Any]) -> dict[str, Any]:
-    """The attributes that `store` was given."""
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This object was saved in format {state['format']}, and this release reads formats up to {FORMAT}. "
-            "Upgrade hyperimpute-weighted to open it."
-        )
-    return _rebuild(state["attributes"])
+class Stored:
+    """Pickles its attributes as plain data under a format number."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError(
+                f"This object was saved in format {state['format']}, and this release reads formats up to {FORMAT}. "
+                "Upgrade hyperimpute-weighted to open it."
+            )
+        vars(self).update(_rebuild(state["attributes"]))
 
 
 def _flatten(value: Any) -> Any:
-    if type(value) in _TAGS:
-        return {_TAG: _TAGS[type(value)], **{f.name: _flatten(getattr(value, f.name)) for f in fields(value)}}
+    if type(value) in _TAKEN_APART:
+        tag, take_apart = _TAKEN_APART[type(value)]
+        parts = take_apart(value)
+        return value if parts is None else {_TAG: tag, **_descend(parts, _flatten)}
+    if type(value) is dict and not all(isinstance(key, str | int) and key != _TAG for key in value):
+        return {_TAG: "pairs", "pairs": _flatten(list(value.items()))}
     return _descend(value, _flatten)
 
 
 def _rebuild(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
-        return _CLASSES[value[_TAG]](**{name: _rebuild(item) for name, item in value.items() if name != _TAG})
+        return _BUILDERS[value[_TAG]](**{name: _rebuild(item) for name, item in value.items() if name != _TAG})
     return _descend(value, _rebuild)
 
 
 def _descend(value: Any, convert: Callable[[Any], Any]) -> Any:
-    if type(value) is list:
-        return [convert(item) for item in value]
+    if type(value) in (list, tuple):
+        return type(value)(convert(item) for item in value)
     if type(value) is dict:
         return {key: convert(item) for key, item in value.items()}
     return value

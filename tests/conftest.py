@@ -2,10 +2,10 @@ from functools import partial
 
 import pytest
 
-from hyperimpute_weighted.isolation import quiet_import
+from hyperimpute_weighted.isolation import quietly
 from tests.tables import IMPUTERS
 
-with quiet_import():
+with quietly():
     from hyperimpute.plugins.imputers import Imputers
 
 

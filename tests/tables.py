@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from hyperimpute_weighted import catalogue
 from hyperimpute_weighted.models.base import Task
 from hyperimpute_weighted.numerics.matrix import Layout, Matrix
 
-IMPUTERS = ["weighted_ice", "weighted_missforest", "weighted_mlp", "weighted_hyperimpute", "weighted_blend"]
+IMPUTERS = list(catalogue.IMPUTERS)
 
 
 def shifted(n=2000, seed=0, slope=1.5):

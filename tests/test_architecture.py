@@ -8,10 +8,10 @@ from tests.processes import ROOT, run
 
 pytestmark = pytest.mark.current
 PACKAGE = ROOT / "hyperimpute_weighted"
-SOURCES = [path for path in PACKAGE.rglob("*.py") if "stubs" not in path.parts and path.name != "__init__.py"]
-# A room imports only from lower levels.
-LEVELS = {"state": 0, "isolation": 0, "numerics": 1, "table": 1, "pooling": 1, "weights": 2, "models": 2, "chain": 3}
-LEVELS |= {"diagnostics": 4, "distributed": 4, "host": 5, "evaluation": 6, "cli": 7}
+SOURCES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+# A room imports only from those before it.
+ROOMS = ["catalogue", "rules", "isolation", "state", "numerics", "table", "weights", "models", "chain", "inference"]
+ROOMS += ["diagnostics", "imputer", "host", "evaluation", "files", "cli"]
 
 
 def test_imports_point_one_way():
@@ -25,9 +25,26 @@ def test_imports_point_one_way():
                 outside.add(node.module.split(".")[0])
             elif isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 other = (node.module or node.names[0].name).split(".")[0]
-                assert LEVELS[other] < LEVELS[room], f"{path} imports {other}"
+                assert ROOMS.index(other) < ROOMS.index(room), f"{path} imports {other}"
         assert room == "host" or "hyperimpute" not in outside, path
         assert room not in ("numerics", "chain", "weights", "models") or "pandas" not in outside, path
+
+
+def test_no_private_name_of_a_library_is_used_but_the_hosts():
+    nodes = [(path, node) for path in SOURCES for node in ast.walk(ast.parse(path.read_text()))]
+    ours = {node.name for _, node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    stores = [node for _, node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    ours |= {getattr(node, "attr", None) or getattr(node, "id", None) for node in stores}
+    for path, node in nodes:
+        names = []
+        if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+            whole = [f"{getattr(node, 'module', '')}.{alias.name}" for alias in node.names]
+            names = [part for name in whole if not name.startswith("hyperimpute.") for part in name.split(".")]
+        elif isinstance(node, ast.Attribute) and path.parent.name != "host":
+            names = {node.attr} - ours
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", None) in ("getattr", "hasattr"):
+            names = {str(getattr(node.args[1], "value", ""))} - ours
+        assert not [name for name in names if name.startswith("_") and not name.endswith("__")], (path, node.lineno)
 
 
 def test_importing_the_package_imports_nothing_heavy(tmp_path):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import reports, studies, tables
+from benchmarks.gaussian_em import GaussianEM
 from benchmarks.setting import Setting
 from benchmarks.summaries import ratios
 from tests.processes import ROOT
@@ -35,6 +36,19 @@ def test_a_killed_run_goes_on_where_it_ended(tmp_path):
 def test_a_ratio_pairs_runs_on_the_same_holes():
     results = pd.DataFrame({"seed": [0, 1, 2, 1, 0], "method": list("aaabb"), "rmse": [1.0, 6, 9, 2, 4]})
     assert ratios(results, {"a/b": ("a", "b")}, ["rmse"])["rmse"].tolist() == [0.25, 3]
+
+
+def test_a_set_up_is_reported_only_once_every_method_has_run_it():
+    results = pd.DataFrame({"pattern": "few", "table": "t", "seed": [0, 0, 1], "method": list("aba")})
+    assert studies.load("patterns").finished(results)["seed"].tolist() == [0, 0]
+
+
+def test_gaussian_em_fills_one_incomplete_column_with_its_least_squares_line():
+    x, noise = np.random.default_rng(0).normal(size=(2, 400))
+    y = np.where(x > 0.5, np.nan, 1 + 2 * x + noise)
+    line = np.polyfit(x[x <= 0.5], y[x <= 0.5], 1)
+    filled = GaussianEM().fit_transform(pd.DataFrame({"x": x, "y": y}))
+    np.testing.assert_allclose(filled[x > 0.5, 1], np.polyval(line, x[x > 0.5]), rtol=1e-3)
 
 
 def test_a_table_that_cannot_be_downloaded_gets_a_clear_error(monkeypatch):

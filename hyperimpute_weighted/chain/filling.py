@@ -40,13 +40,17 @@ def start(table: Matrix, initial: np.ndarray) -> dict[int, np.ndarray]:
     return holes
 
 
+def as_fills(predictions: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Numbers within a column's limits, or the likeliest levels."""
+    if predictions.ndim == 2:
+        return predictions.round(9).argmax(axis=1)  # rounded, so that a tie goes to the more frequent level
+    return np.clip(predictions, *limits)
+
+
 def fill(table: Matrix, column: int, rows: np.ndarray, model: Predictor, limits: np.ndarray) -> None:
-    """Replace a column's values in `rows` with the model's prediction, or its likeliest level."""
+    """Replace a column's values in `rows` with the model's fills."""
 
     def predict(batch: slice) -> np.ndarray:
-        predictions = model.predict(table, rows[batch])
-        if predictions.ndim == 2:
-            return predictions.round(9).argmax(axis=1)  # rounded, so that a tie goes to the more frequent level
-        return np.clip(predictions, *limits[column])
+        return as_fills(model.predict(table, rows[batch]), limits[column])
 
     table.values[:, column][rows] = np.concatenate(parallel_map(predict, slices(len(rows), _BATCH)))

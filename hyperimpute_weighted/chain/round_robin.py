@@ -1,25 +1,18 @@
 """Algorithm 1 of Shannon, Liu and Reluga: weighted iterative imputation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
-import numpy as np
-
-from ..models.base import Learner
-from ..models.linear import LinearModel
-from ..models.standby import standby_models
+from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import mean_one, subsample
-from .filling import fill, initial_values, start
-from .fitted import FittedChain, Step
+from ..numerics.threads import parallel_map
+from ..weights.groups import Groups
+from ..weights.odds import Odds
 from .settings import Settings
-from .spread import fit_spread
 from .stopping import Stopping
-from .summary import ColumnSummary, Patterns
-from .weigher import Weigher
-
-_STANDBY_ROWS = 10_000
+from .tempering import Tempering, choose_gamma
+from .visit import Scene, Visit
 
 
 class Selector(Protocol):
@@ -27,64 +20,43 @@ class Selector(Protocol):
 
     def visit_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]: ...
 
-    def learner_for(self, weigher: Weigher) -> Learner: ...
+    def learner_for(self, task: Task, odds: Odds) -> Learner: ...
 
     def out_of_patience(self) -> bool:
         """Asked once after each sweep."""
 
 
-@dataclass
-class Run:
-    chain: FittedChain
-    summaries: dict[int, ColumnSummary]
-    patterns: Patterns
-    changes: list[float]
-    converged: bool
+class Stage(Protocol):
+    """Decides what stands in the other columns' holes while a column is learned, and fills the table in place."""
+
+    table: Matrix
+    groups: dict[int, Groups]  # of each incomplete column
+    side_by_side: bool  # whether columns are best visited at once, on threads
+
+    def scene(self, column: int, sweep: int) -> Scene: ...
+
+    def keep(self, visit: Visit) -> None: ...
+
+    def end_sweep(self) -> float | None:
+        """Returns how far the next sweep's inputs will move, where the change of the fills does not say."""
 
 
-def fit_chain(
-    table: Matrix, row_weights: np.ndarray | None, settings: Settings, selector: Selector, on_step: Callable[[], object]
-) -> Run:
-    """Fill the table's holes in place."""
-    initial = initial_values(table, row_weights, settings.initial_strategy, settings.limits)
-    holes = start(table, initial)
-    weighers = {column: Weigher(table, column, row_weights, settings) for column in holes}
-    visited = [column for column, weigher in weighers.items() if weigher.varies]
-    stopping = Stopping(table, holes, settings)
+def run_chain(stage: Stage, settings: Settings, selector: Selector, on_visit: Callable[[Visit], object]) -> Stopping:
+    tempering = {column: Tempering() for column, groups in stage.groups.items() if groups.constant is None}
+    stopping = Stopping(stage.groups, settings, converged=not tempering)
 
-    sweeps: list[list[Step]] = []
-    learners: dict[int, Learner] = {}
-    while visited and not stopping.stopped:
-        sweep, steps = len(sweeps), []
-        for column in selector.visit_order(sweep, visited, table):
-            weigher = weighers[column]
-            weigher.estimate_odds(sweep)
-            learner = learners[column] = selector.learner_for(weigher)
-            weigher.choose_gamma(sweep, learner)
-            if settings.drafts_in(sweep):
-                model = learner.draft(weigher.task, weigher.weights(0.0))
-            else:
-                model = learner.fit_tempered(weigher.task, weigher.weights, weigher.gamma)
-            fill(table, column, holes[column], model, settings.limits)
-            steps.append(Step(column, model))
-            on_step()
-        sweeps.append(steps)
-        stopping.end_sweep(selector.out_of_patience())
+    def visit(sweep: int, column: int) -> None:
+        task, odds, *_ = scene = stage.scene(column, sweep)
+        learner = selector.learner_for(task, odds)
+        if settings.tunes_in(sweep):
+            tempering[column] = choose_gamma(task, odds, learner, tempering[column])
+        weights = odds.weights(tempering[column].gamma)
+        done = Visit(scene, tempering[column], weights, learner, learner.fit(task, weights))
+        stage.keep(done)
+        on_visit(done)
 
-    standby = _standby(table, row_weights, settings, [column for column in range(len(initial)) if column not in holes])
-    maps = {c: fit_spread(weighers[c], learner, settings.spread) for c, learner in learners.items() if settings.spread}
-    chain = FittedChain(initial, settings.limits, sweeps, standby, {c: found for c, found in maps.items() if found})
-    chain.spread(table, holes)
-    summaries = {column: weigher.summary(stopping.by_column[column]) for column, weigher in weighers.items()}
-    return Run(
-        chain, summaries, Patterns.of(table.holes, list(holes)), stopping.changes, stopping.converged or not visited
-    )
-
-
-def _standby(
-    table: Matrix, row_weights: np.ndarray | None, settings: Settings, complete: list[int]
-) -> dict[int, LinearModel]:
-    rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
-    rows = subsample(rows, _STANDBY_ROWS, np.random.default_rng(settings.seed))
-    weights = np.ones(len(rows)) if row_weights is None else mean_one(row_weights[rows])
-    return standby_models(table.take(rows), weights, complete, settings.predictors)
+    for sweep in stopping.sweeps():
+        order = selector.visit_order(sweep, list(tempering), stage.table)
+        parallel_map(partial(visit, sweep), order, worthwhile=stage.side_by_side)
+        stopping.end_sweep(stage.end_sweep(), selector.out_of_patience())
+    return stopping

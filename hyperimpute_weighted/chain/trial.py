@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.base import Learner, Task
-from ..numerics.sampling import mean_one
+from ..numerics.sampling import draw_folds, mean_one
+from ..weights.odds import Odds
 from ..weights.weighting import tempered
 
 
@@ -17,12 +18,27 @@ class Trial:
     row_weights: np.ndarray
     folds: np.ndarray
 
+    @classmethod
+    def of(cls, task: Task, odds: Odds, n_rows: int, n_folds: int) -> "Trial":
+        """The same rows and folds in every sweep: redrawing them would keep the chain from settling."""
+        rows, row_weights = odds.groups.observed(n_rows), odds.groups.row_weights
+        row_weights = np.ones(len(rows)) if row_weights is None else row_weights[rows]
+        return cls(task.take(rows), odds.clipped(rows), row_weights, draw_folds(len(rows), n_folds, odds.groups.rng(0)))
+
+    @classmethod
+    def suited_to(cls, learner: Learner, task: Task, odds: Odds) -> "Trial":
+        """On as many rows as the model can afford."""
+        tuning = (learner.tuning.stand_in or learner).tuning
+        n_rows = int(np.clip(50_000 // max(task.n_classes, 1), 1500, 10_000)) if tuning.rigid else 3000
+        return cls.of(task, odds, n_rows, tuning.folds)
+
     def weights(self, gamma: float) -> np.ndarray:
         return mean_one(tempered(self.log_odds, gamma) * self.row_weights)
 
     def losses(self, learner: Learner, gammas: Sequence[float]) -> np.ndarray:
         """Each row's share of the held-out risk, when training with each gamma: gammas x rows, averaging to risks."""
-        predictions = learner.out_of_fold(self.task, np.array([self.weights(gamma) for gamma in gammas]), self.folds)
+        weightings = np.array([self.weights(gamma) for gamma in gammas])
+        predictions = (learner.tuning.stand_in or learner).out_of_fold(self.task, weightings, self.folds)
         # Score with the untempered weights: they define the risk on the missing rows, whatever gamma trained the model.
         return self.task.losses(predictions) * self.weights(1.0)
 
@@ -40,12 +56,12 @@ class Trial:
 def best_of(losses: np.ndarray, wary: bool) -> int:
     """The row of `losses` with the least risk. Ties go to the earlier row.
 
-    Weights add variance to a flexible model, so a `wary` choice is the earliest row that beats the first one and is
-    within a standard error of the best.
+    Weights add variance to a flexible model, so a `wary` choice is the earliest row that beats the first one by a
+    standard error, and is within one of the best.
     """
     risks = losses.mean(axis=1)
     best = int((risks <= risks.min() * (1 + 1e-9) + 1e-20).argmax())
     if not wary or best == 0:
         return best
-    errors = (losses - losses[best]).std(axis=1) / np.sqrt(losses.shape[1])
-    return int(((risks < risks[0]) & (risks <= risks[best] + errors)).argmax())
+    to_first, to_best = ((losses - losses[row]).std(axis=1) / np.sqrt(losses.shape[1]) for row in (0, best))
+    return int(((risks < risks[0] - to_first) & (risks <= risks[best] + to_best)).argmax())

@@ -1,1 +1,1 @@
-"""The command line, and the reading and writing of files as people save them."""
+"""The commands and their messages."""

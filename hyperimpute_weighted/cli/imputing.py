@@ -1,21 +1,25 @@
 """What `impute` does, once its options are parsed."""
 
+import logging
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..isolation import quiet_import
+from ..catalogue import IMPUTERS
+from ..files import formats
+from ..files.options import Reading
+from ..files.staging import staged
 from ..table.columns import Category
 from ..table.frames import listing
-from . import folders
-from .options import Reading
-from .sources import open_source
-from .staging import staged
+from . import hostless
 
-METHODS = ("weighted_ice", "weighted_blend", "weighted_missforest", "weighted_mlp", "weighted_hyperimpute")
+_DEFAULT = "weighted_ice"
+_MOST_LINES = 15
 
 
 @dataclass
@@ -48,13 +52,14 @@ class Job:
             if self.report:
                 imputer.report(drafts[self.report])
             if self.save_model:
-                drafts[self.save_model].write_bytes(pickle.dumps(imputer))
+                drafts[self.save_model].write_bytes(hostless.dumps(imputer))
         written = [*map(str, outputs[:1]), *(f"up to {last}" for last in outputs[1:][-1:]), *map(str, extras)]
-        return [*lines, *_outcome(imputer, counts), f"Wrote {', '.join(written)}."]
+        quality = [] if self.draws else _quality(imputer, counts, saved is not None)
+        return [*quality, *lines, *_outcome(imputer, counts), f"Wrote {', '.join(written)}."]
 
     def _check(self) -> None:
-        if self.method not in (None, *METHODS):
-            raise ValueError(f"--method {self.method} is unknown. Choose from {', '.join(METHODS)}.")
+        if self.method not in (None, *IMPUTERS):
+            raise ValueError(f"--method {self.method} is unknown. Choose from {', '.join(IMPUTERS)}.")
         if self.model and (self.method or self.arguments.keys() - {"n_jobs"}):
             raise ValueError("--model applies an imputer as it was saved. Leave out --method and its arguments.")
         if self.source.is_dir() and self.draws:
@@ -65,38 +70,53 @@ class Job:
             raise ValueError("--report and --save-model must not overwrite the input. Name another file.")
 
     def _new_imputer(self) -> Any:
-        with quiet_import():
-            from ..host.registry import build_imputer
-
-        arguments = dict(self.arguments)
-        return build_imputer(self.method or METHODS[0], arguments.pop("random_state", 0), **arguments)
+        return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments)
 
     def _file(self, saved: Any, drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
         textual = (*self.arguments.get("exclude", ()), *(_word_columns(saved) if saved else ()))
-        source = open_source(self.source, replace(self.reading, textual=textual))
+        source = formats.open_source(self.source, replace(self.reading, textual=textual))
+        targets = [formats.target_for(name, source, self.source) for name in drafts]
+        remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
         imputer, frame = saved or self._new_imputer(), source.frame
         if self.draws:
             tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws)
         else:
             tables = [saved.transform(frame) if saved else imputer.fit_transform(frame)]
-        for (name, draft), table in zip(drafts.items(), tables, strict=True):
-            source.write(table, name, draft)
+        for target, table in zip(targets, tables, strict=True):
+            remarks += formats.write(source, table, target, drafts[target.name])
         holes = source.holes()
         lines = [f"Read {len(frame):,} rows x {frame.shape[1]} columns: {source.description}."]
-        lines += [f"Note: {remark}." for remark in source.remarks]
+        lines += [f"Note: {remark}." for remark in dict.fromkeys(remarks)]
         return imputer, lines, pd.DataFrame({"had": holes.sum(), "left": (holes & tables[0].isna()).sum()})
 
     def _folder(self, saved: Any, draft: Path) -> tuple[Any, list[str], pd.DataFrame]:
-        files = folders.files_in(self.source)
-        with folders.cluster(self.scheduler, self.arguments.get("n_jobs")):
-            imputer = saved or self._new_imputer().fit(folders.lazy_frame(files))
-            counts = folders.fill_folder(imputer._filler(), files, self.source, draft)
-        return imputer, [f"Read {len(files):,} Parquet file(s) of {len(counts)} columns, with Dask."], counts
+        from ..files import folders
+
+        folder = folders.Folder(self.source)
+        with _cluster(self.scheduler, self.arguments.get("n_jobs")):
+            imputer = saved or self._new_imputer().fit(folder.lazy_frame())
+            counts = folder.fill(imputer._filler(), draft)
+        lines = [f"Read {len(folder.files):,} Parquet file(s) of {len(counts)} columns, with Dask."]
+        return imputer, [*lines, *(f"Note: {remark}." for remark in folder.remarks)], counts
+
+
+@contextmanager
+def _cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
+    try:
+        from dask.distributed import Client, KilledWorker
+    except ImportError as error:
+        raise ValueError("A folder needs Dask. Install this package with its extra: pip install '.[dask]'") from error
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": logging.ERROR}
+    with Client(scheduler) if scheduler else Client(n_workers=n_jobs if n_jobs and n_jobs > 0 else None, **local):
+        try:
+            yield
+        except KilledWorker as error:
+            raise ValueError("Workers kept dying on one part. Give them more memory, or smaller row groups.") from error
 
 
 def _load(path: Path) -> Any:
     try:
-        imputer = pickle.loads(path.read_bytes())
+        imputer = hostless.loads(path.read_bytes())
     except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, IndexError, KeyError) as error:
         raise ValueError(f"--model {path} is not a saved imputer ({error}). Make one with --save-model.") from error
     if not hasattr(imputer, "_fit_state"):
@@ -111,6 +131,19 @@ def _word_columns(imputer: Any) -> list[str]:
     return [label for label, column in pairs if isinstance(column, Category) and isinstance(column.levels[0], str)]
 
 
+def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:
+    """A line for each column that was filled. Of many, the worst."""
+    filled = set(counts.index[counts["had"] > 0])
+    found = [quality for quality in imputer._fit_state.findings().qualities() if quality.label in filled]
+    if not found:
+        return []
+    found.sort(key=lambda quality: -quality.summary.error / (quality.summary.baseline_error or 1))
+    count = max(_MOST_LINES, sum(quality.no_better for quality in found))
+    lines = [f"Expected error of the fills{', as on the table that the model was fitted to' * saved}, worst first:"]
+    lines += [f"  {own.label}: {own.shown(own.summary.error)}, {own.verdict}" for own in found[:count]]
+    return lines + [f"  and {len(found) - count} better; see --report"] * (len(found) > count)
+
+
 def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
     filled, schema = counts["had"] - counts["left"], imputer._fit_state.schema
     names = list(filled.index[filled > 0])
@@ -118,6 +151,7 @@ def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
         f"Filled {filled.sum():,} holes with {imputer.name()}, in {listing(names)}." if names else "Filled nothing."
     ]
     reasons = {"empty": "it has no value", "text": "it is free text; see --categorical", "excluded": "it is excluded"}
+    reasons["compound"] = "it holds lists, records or the like"
     kinds = dict(zip(schema.labels, schema.columns, strict=True))
     for label, left in counts["left"][counts["left"] > 0].items():
         lines.append(f"Left {left:,} holes in {label!r}: {reasons[kinds[label].reason]}.")

@@ -1,5 +1,6 @@
 """The `hyperimpute-weighted` command. Heavy imports wait until a command runs, so that --help answers at once."""
 
+import gc
 import io
 import sys
 import warnings
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import MARKERS, Reading
+from ..files.options import MARKERS, Reading
 
 app = typer.Typer(help="Fill the holes in a table.", no_args_is_help=True, add_completion=False, rich_markup_mode=None)
 
@@ -65,7 +66,8 @@ def impute(
     arguments = given | {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
     arguments = {name: value for name, value in arguments.items() if value is not None}
     with _plain_messages(source):
-        from .imputing import Job
+        with _no_collection():
+            from .imputing import Job
 
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
         job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler)
@@ -76,6 +78,7 @@ def impute(
 def compare(
     source: In,
     method: Annotated[list[str] | None, _option("A plugin to compare. Repeatable.")] = None,
+    pattern: Annotated[str, typer.Option(help="few, everywhere, blocks, or own: like the file's holes.")] = "few",
     mechanism: Annotated[str, typer.Option(help="MAR, MCAR or MNAR.")] = "MAR",
     rate: Annotated[float, typer.Option(help="The share of holes.")] = 0.3,
     strength: Annotated[float, typer.Option(help="How much the holes depend on their drivers.")] = 1.0,
@@ -92,19 +95,18 @@ def compare(
     header: Header = None,
     day_first: DayFirst = None,
 ) -> None:
-    """Compare imputers on simulated holes in a file's complete rows."""
+    """Compare imputers on simulated holes in a file."""
     with _plain_messages(source):
-        from ..isolation import quiet_import
-        from .sources import open_source
+        from ..files.formats import open_source
+        from ..isolation import quietly
 
         opened = open_source(source, _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first))
-        with quiet_import():
+        with quietly():
             from ..evaluation.comparison import compare as run_comparison
 
         design: dict[str, Any] = {"mechanism": mechanism, "rate": rate, "strength": strength, "repeats": repeats}
-        table = run_comparison(
-            opened.frame, method, time_budget=time_budget, n_jobs=n_jobs, random_state=seed or 0, **design
-        )
+        design |= {"pattern": pattern, "time_budget": time_budget}
+        table = run_comparison(opened.frame, method, n_jobs=n_jobs, random_state=seed or 0, **design)
         typer.echo("\n".join([f"Read {len(opened.frame):,} rows: {opened.description}.", *opened.remarks, ""]))
         typer.echo(table.drop(columns=["seconds_low", "seconds_high"]).to_string(float_format="%.3f", na_rep=""))
 
@@ -113,6 +115,20 @@ def _reading(na: list[str] | None, only_na: bool, sep: str | None, decimal: str 
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal {decimal} is not allowed. Give a point or a comma.")
     return Reading((*(() if only_na else MARKERS), *(na or ())), sep, decimal, *rest)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Imports make many objects that all stay. Searching them for garbage, now and at exit, is much of a short run."""
+    if "pandas" in sys.modules:  # another program is calling, and the collector is its own
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

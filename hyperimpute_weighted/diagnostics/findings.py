@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.summary import ColumnSummary, Patterns
 from ..numerics.matrix import Layout
 from ..table.columns import Category, Passed
 from ..table.frames import Labels
 from ..table.schema import Schema
+from .quality import Quality
+from .summary import ColumnSummary, Patterns
 
 
 @dataclass
@@ -32,6 +33,11 @@ class Findings:
             finding = "empty value" if self.schema.fills_in(column) else column.reason
             rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
         return [(self.schema.labels[place], *rows[place]) for place in sorted(rows)]
+
+    def qualities(self) -> list[Quality]:
+        """Of the columns whose error is known, in the table's order."""
+        kinds, names = list(self.schema.modelled.values()), self.schema.names
+        return [Quality(names[c], kinds[c], own) for c, own in sorted(self.summaries.items()) if own.error >= 0]
 
     def locate(self, label: Any) -> int:
         """The matrix's column for a label that the user gave."""

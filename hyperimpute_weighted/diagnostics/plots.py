@@ -8,10 +8,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from ..chain.summary import ColumnSummary, Histogram
 from ..table.columns import Category, Quantity
 from ..table.quantities import FAMILIES
 from .findings import Findings
+from .quality import Quality
+from .summary import ColumnSummary, Histogram
 
 _OBSERVED, _OURS = "#9aa0a6", "#1769aa"
 _LONGEST_LABEL = 26
@@ -29,13 +30,15 @@ class _Figure(Figure):
 def column_figure(findings: Findings, column: int) -> Figure:
     summary, figure = findings.summaries[column], _Figure(figsize=(11, 5.4), layout="constrained")
     axes = figure.subplot_mosaic("ABC;ADE", width_ratios=[1, 1.15, 1])
-    figure.suptitle(
-        f"{_short(findings.schema.names[column], 80)}: {100 * summary.missing:.3g}% missing", parse_math=False
-    )
+    kind = list(findings.schema.modelled.values())[column]
+    title = f"{_short(findings.schema.names[column], 60)}: {100 * summary.missing:.3g}% missing"
+    if summary.error >= 0:
+        quality = Quality(None, kind, summary)
+        title += f". Expected error: {quality.shown(summary.error)}, {quality.verdict}"
+    figure.suptitle(title, parse_math=False)
     _balance(axes["A"], findings, summary)
     _weights(axes["B"], summary.log_weights)
     _risks(axes["C"], summary)
-    kind = list(findings.schema.modelled.values())[column]
     assert summary.values is not None
     _values(axes["D"], summary.values, kind)
     _convergence(axes["E"], summary.changes, isinstance(kind, Category))
@@ -89,9 +92,14 @@ def _risks(axis: Any, summary: ColumnSummary) -> None:
     if summary.risks is None:
         return _blank(axis, "gamma was not tuned")
     gammas, risks = summary.risks
+    if not np.isclose(risks[gammas == summary.gamma], (1 - summary.gain) * risks[0]).any():
+        return _blank(axis, f"gamma is {summary.gamma:g}; its curve was not saved")  # formats 1 and 2 kept the first
     axis.plot(gammas, risks / (risks[0] or 1), marker="o", ms=4, color=_OURS)
-    axis.axvline(summary.gamma, color=_OBSERVED, ls="--")
-    axis.set(xlabel=f"gamma, as first tried (final: {summary.gamma:g})", ylabel="over unweighted", xlim=(-0.05, 1.05))
+    axis.plot(summary.gamma, 1 - summary.gain, marker="o", ms=11, mfc="none", color="#202124")
+    label = f"gamma ({summary.gamma:g} gains {summary.gain:.1%})"
+    axis.set(xlabel=label, ylabel="over unweighted", xlim=(-0.05, 1.05))
+    axis.margins(y=0.12)
+    axis.ticklabel_format(axis="y", useOffset=False)
 
 
 def _values(axis: Any, found: Histogram, kind: Quantity | Category) -> None:
@@ -128,6 +136,8 @@ def _convergence(axis: Any, changes: list[float], nominal: bool) -> None:
     if not changes:
         return _blank(axis, "no sweep was needed")
     axis.plot(np.arange(len(changes)) + 1, changes, marker="o", ms=4, color=_OURS, clip_on=False)
+    if len(changes) == 1:
+        axis.text(0.5, 0.3, "one sweep, from the mean or mode", ha="center", color="#5f6368", transform=axis.transAxes)
     axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axis.set(xlabel="sweep", ylabel="share of fills changed" if nominal else "median change, in SDs")
     axis.set_ylim(0, 1.1 * max(*changes, 0.01))

@@ -40,6 +40,7 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
         n_rows=findings.patterns.n_rows,
         n_columns=len(findings.schema.labels),
         rows=records,
+        qualities=findings.qualities(),
         patterns=_embedded(pattern_figure(findings)) if summaries else None,
         unplotted=len(summaries) - len(plotted),
     )

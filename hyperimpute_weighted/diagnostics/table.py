@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chain.odds import MIN_GROUP
-from ..chain.summary import ColumnSummary
+from ..weights.shift import MIN_GROUP
+from .summary import ColumnSummary
 
 NOTES = {
     "no shift": "no shift found: the missing rows look like the observed ones",
@@ -16,14 +16,17 @@ NOTES = {
     "unweighted": "unweighted, as gamma=0 asks",
     "few holes": f"fell back to equal weights: too few holes for a propensity model (under {MIN_GROUP})",
     "few observed": f"fell back to equal weights: too few observed rows for a propensity model (under {MIN_GROUP})",
+    "few rows": f"weighted as asked, though one of the two groups has under {MIN_GROUP} rows",
     "no predictors": "fell back to equal weights: there are no predictors",
     "candidate failed": "a candidate model failed: see trace()",
     "constant": "fell back to a constant: all observed values are equal",
     "empty": "left empty: no value is observed",
     "empty value": "filled with empty_value: no value is observed",
     "text": "left with holes: free text or identifiers",
+    "compound": "left with holes: lists, records or the like",
 }
 _FIGURES = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
+_ERRORS = ["error", "baseline_error"]
 
 
 def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataFrame:
@@ -32,14 +35,14 @@ def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataF
         {
             "missing": summary.missing,
             "model": model or "none",
-            **{name: getattr(summary, name) for name in _FIGURES},
+            **{name: getattr(summary, name) for name in _FIGURES + _ERRORS},
             "note": "; ".join(NOTES[finding] for finding in summary.findings) or _corrected(summary),
         }
         for _, model, summary in rows
     ]
     labels = np.fromiter((label for label, _, _ in rows), dtype=object, count=len(rows))
     index = pd.Index(labels, name="column", tupleize_cols=False).infer_objects()
-    return pd.DataFrame(records, index=index, columns=["missing", "model", *_FIGURES, "note"])
+    return pd.DataFrame(records, index=index, columns=["missing", "model", *_FIGURES, "note", *_ERRORS])
 
 
 def _corrected(summary: ColumnSummary) -> str:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..isolation import quiet_import
+from ..isolation import quietly
 from ..table.columns import Quantity
 from ..table.schema import Schema
 from .scores import score
 
-with quiet_import():
+with quietly():
     from ..host.registry import reads_categories
 
 OK, MEAN_ONLY = "ok", "only returns the mean"

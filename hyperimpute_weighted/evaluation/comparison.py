@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import cpu_count, effective_n_jobs
 from scipy import stats
 
-from ..host.arguments import as_seed, check_arguments
 from ..host.registry import imputer_names
+from ..imputer.arguments import as_seed, check_arguments
 from ..table.frames import as_frame
 from .attempt import MEAN_ONLY, OK, standardise
 from .holes import ampute
@@ -26,6 +26,7 @@ def compare(
     X: Any,
     methods: Any = None,
     *,
+    pattern: str = "few",
     mechanism: str = "MAR",
     rate: float = 0.3,
     strength: float = 1.0,
@@ -37,19 +38,21 @@ def compare(
     """A row for each method, best first: its mean scores and seconds with 95% intervals, and a status.
 
     `methods` lists plugin names and scikit-learn imputers, or maps labels to them. Each fills the same `ampute` holes
-    in X's complete rows, standardised, in a worker process whose host is repaired. `time_budget` is the seconds
-    allowed for one fill. `n_jobs` methods run at once, and share the cores.
+    in X's complete rows (all its rows for `pattern="own"`), standardised, in a worker process whose host is repaired.
+    `time_budget` is the seconds allowed for one fill. `n_jobs` methods run at once, and share the cores.
     """
     check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
-    complete = standardise(as_frame(X))[0].dropna()
-    if len(complete) < _FEWEST_ROWS:
-        raise ValueError(
-            f"X has {len(complete)} complete rows, and a comparison needs {_FEWEST_ROWS}. Drop its emptiest columns."
-        )
-    truth, first = standardise(complete)[0], as_seed(random_state)
+    usable = standardise(as_frame(X))[0].dropna(how="all" if pattern == "own" else "any")
+    if len(usable) < _FEWEST_ROWS:
+        counted, remedy = "complete rows", "Drop its emptiest columns, or set pattern='own'."
+        if pattern == "own":
+            counted, remedy = "rows", "Pass more rows."
+        raise ValueError(f"X has {len(usable)} {counted}, and a comparison needs {_FEWEST_ROWS}. {remedy}")
+    truth, first = standardise(usable)[0], as_seed(random_state)
     seeds = range(first, first + repeats)
-    holes = [ampute(truth, mechanism=mechanism, rate=rate, strength=strength, random_state=seed) for seed in seeds]
+    design: dict[str, Any] = {"pattern": pattern, "mechanism": mechanism, "rate": rate, "strength": strength}
+    holes = [ampute(truth, random_state=seed, **design) for seed in seeds]
 
     count = min(effective_n_jobs(n_jobs or 1), len(labelled))
     workers = [Worker(max(1, cpu_count() // count)) for _ in range(count)]

@@ -1,5 +1,7 @@
-"""Punch holes into a table by a known mechanism."""
+"""Punch holes into a table by a known pattern and mechanism."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -17,11 +19,16 @@ MECHANISMS = ("MAR", "MCAR", "MNAR")
 _MOST_COLUMNS = 4
 _MOST_DRIVERS = 4
 _CONTINUOUS = 10  # distinct values
+_THREES_FROM = 9  # columns
+_STRAY = 1 / 15  # of the rate: a block's cells also go missing alone
+
+Masks = dict[int, np.ndarray]  # by the position of the column
 
 
 def ampute(
     X: Any,
     *,
+    pattern: str = "few",
     mechanism: str = "MAR",
     rate: float = 0.3,
     strength: float = 1.0,
@@ -30,62 +37,177 @@ def ampute(
 ) -> pd.DataFrame:
     """A copy of X with holes, where `P(observed) = sigmoid(strength * driver + intercept)`.
 
-    The driver is a sum of 1 to 4 z-scored complete columns under "MAR", the column's own z-score under "MNAR", and 0
-    under "MCAR". The intercept makes the expected share of new holes `rate`. `columns` defaults to up to four numeric
-    ones, and at most half of the table. A seed fixes the columns and their drivers for every strength.
+    `pattern` says which cells go together: "few" (up to four columns, each on its own), "everywhere" (every column),
+    "blocks" (correlated columns at once) or "own" (as in one of X's incomplete rows). The driver is made of z-scores
+    that stay observed under "MAR", of those that go under "MNAR", and is 0 under "MCAR". `rate` is the expected share
+    of holes in a column that gets any; for "own", the share of rows. docs/api.md has each design.
 
     >>> frame = pd.DataFrame({"x": np.arange(1000.0), "y": np.arange(1000.0) % 50})
     >>> round(float(ampute(frame, columns=["y"], rate=0.2)["y"].isna().mean()), 1)
     0.2
     """
+    if not isinstance(pattern, str) or pattern not in PATTERNS:
+        raise ValueError(f"pattern={pattern!r} is not allowed. Set pattern to one of {tuple(PATTERNS)}.")
     frame = as_frame(X)
-    chances = hole_chances(frame, mechanism, rate, strength, columns, rng := np.random.default_rng(random_state))
-    return punch(frame, {place: rng.random(len(frame)) < chance for place, chance in chances.items()})
+    design = Design.of(frame, mechanism, rate, strength, columns, np.random.default_rng(random_state))
+    return punch(frame, PATTERNS[pattern](design))
 
 
-def hole_chances(
-    frame: pd.DataFrame, mechanism: str, rate: float, strength: float, columns: Any, rng: np.random.Generator
-) -> dict[int, np.ndarray]:
-    """Each row's chance of a hole, by the position of the column."""
-    if mechanism not in MECHANISMS:
-        raise ValueError(f"mechanism={mechanism!r} is not allowed. Set mechanism to one of {MECHANISMS}.")
-    if not (isinstance(rate, Real) and 0 < float(rate) < 1):
-        raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
-    if not (isinstance(strength, Real) and np.isfinite(float(strength))):
-        raise ValueError(f"strength={strength!r} is not allowed. Set strength to a finite number.")
-    schema = Schema.learn(frame, class_threshold=0)
-    values = dict(zip(schema.modelled, schema.encode(frame, list(range(frame.shape[1]))).T, strict=True))
-    numeric = [
-        place
-        for place, column in schema.modelled.items()
-        if isinstance(column, Quantity) and FAMILIES[column.form] == "numbers" and column.low < column.high
-    ]
-    complete = [place for place in numeric if not np.isnan(values[place]).any()]
+@dataclass
+class Design:
+    frame: pd.DataFrame
+    scores: dict[int, np.ndarray]  # z-scores; for a category, of the level's rank by frequency
+    numeric: list[int]
+    named: list[int] | None
+    mechanism: str
+    rate: float
+    strength: float
+    rng: np.random.Generator
 
-    if columns is not None:
-        targets = Labels(schema.labels).many(columns, "columns")
-    else:
-        eligible = [place for place in numeric if frame.iloc[:, place].nunique() >= _CONTINUOUS]
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, mechanism: str, rate: float, strength: float, columns: Any, rng: np.random.Generator
+    ) -> "Design":
+        if mechanism not in MECHANISMS:
+            raise ValueError(f"mechanism={mechanism!r} is not allowed. Set mechanism to one of {MECHANISMS}.")
+        if not (isinstance(rate, Real) and 0 < float(rate) < 1):
+            raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
+        if not (isinstance(strength, Real) and np.isfinite(float(strength))):
+            raise ValueError(f"strength={strength!r} is not allowed. Set strength to a finite number.")
+        schema = Schema.learn(frame, class_threshold=0)
+        values = schema.encode(frame, list(range(frame.shape[1]))).T
+        scores = {
+            place: (cells - np.nanmean(cells)) / (np.nanstd(cells) or 1.0)
+            for place, cells in zip(schema.modelled, values, strict=True)
+        }
+        numeric = [
+            place
+            for place, column in schema.modelled.items()
+            if isinstance(column, Quantity) and FAMILIES[column.form] == "numbers" and column.low < column.high
+        ]
+        named = None if columns is None else Labels(schema.labels).many(columns, "columns")
+        return cls(frame, scores, numeric, named, mechanism, rate, strength, rng)
+
+    @property
+    def complete(self) -> list[int]:
+        return [place for place in self.numeric if not np.isnan(self.scores[place]).any()]
+
+    def drivers(self, targets: list[int]) -> list[int]:
+        drivers = [place for place in self.complete if place not in targets]
+        if self.mechanism == "MAR" and not drivers:
+            raise ValueError("MAR holes need a complete numeric column to drive them. Leave one out of columns.")
+        return drivers
+
+    def score(self, place: int) -> np.ndarray:
+        """0 where there is none."""
+        return np.nan_to_num(self.scores.get(place, np.zeros(len(self.frame))))
+
+    def chances(self, driver: np.ndarray, rate: float) -> np.ndarray:
+        return calibrated(-self.strength * driver * (self.mechanism != "MCAR"), rate)
+
+    def drawn(self, chances: np.ndarray | float) -> np.ndarray:
+        return self.rng.random(len(self.frame)) < chances
+
+
+def paper_chances(design: Design) -> dict[int, np.ndarray]:
+    """Each row's chance of a hole in the paper's design. A seed fixes the columns and drivers for every strength."""
+    frame, rng, targets = design.frame, design.rng, design.named
+    if targets is None:
+        eligible = [place for place in design.numeric if frame.iloc[:, place].nunique() >= _CONTINUOUS]
         if not eligible:
             raise ValueError(f"X has no numeric column with {_CONTINUOUS} distinct values. Name some in columns.")
         targets = rng.permutation(eligible)[: min(_MOST_COLUMNS, -(-frame.shape[1] // 2))].tolist()
-        if len(targets) > 1 and complete and set(complete) <= set(targets):
+        if len(targets) > 1 and (complete := design.complete) and set(complete) <= set(targets):
             targets.remove(complete[-1])  # something must be left to drive the holes
-    drivers = [place for place in complete if place not in targets]
-    if mechanism == "MAR" and not drivers:
-        raise ValueError("MAR holes need a complete numeric column to drive them. Leave one out of columns.")
-
-    chances = {}
+    drivers, chances = design.drivers(targets), {}
     for place in sorted(targets):
-        driver = np.zeros(len(frame))
-        if mechanism == "MAR":
-            chosen = rng.permutation(drivers)[: rng.integers(1, min(_MOST_DRIVERS, len(drivers)) + 1)]
-            driver = np.sum([values[source] for source in chosen], axis=0)
-        elif mechanism == "MNAR" and place in values:
-            own = values[place]  # for a category, the level's rank by frequency
-            driver = np.nan_to_num((own - np.nanmean(own)) / (np.nanstd(own) or 1.0))
-        chances[place] = calibrated(-strength * driver, rate)
+        sources = [place]
+        if design.mechanism == "MAR":
+            sources = rng.permutation(drivers)[: rng.integers(1, min(_MOST_DRIVERS, len(drivers)) + 1)].tolist()
+        chances[place] = design.chances(np.sum([design.score(source) for source in sources], axis=0), design.rate)
     return chances
+
+
+def _few(design: Design) -> Masks:
+    return {place: design.drawn(chances) for place, chances in paper_chances(design).items()}
+
+
+def _everywhere(design: Design) -> Masks:
+    """No column stays complete, so under MAR each row keeps one number of its own to drive its holes."""
+    targets = sorted(design.scores if design.named is None else design.named)
+    if design.mechanism != "MAR":
+        return {place: design.drawn(design.chances(design.score(place), design.rate)) for place in targets}
+    if (1 - design.rate) * len(design.numeric) <= 1:
+        raise ValueError(
+            f"MAR holes keep one number in each row, and X has too few numeric columns for that at rate={design.rate}. "
+            "Lower rate, or set mechanism='MCAR'."
+        )
+    keepers = design.rng.choice(design.numeric, len(design.frame))
+    driver = np.sum([design.score(place) * (keepers == place) for place in design.numeric], axis=0)
+    masks = {}
+    for place in targets:
+        rate = design.rate / (1 - (place in design.numeric) / len(design.numeric))
+        masks[place] = design.drawn(design.chances(driver, rate)) & (keepers != place)
+    return masks
+
+
+def _blocks(design: Design) -> Masks:
+    blocks = _correlated(design)
+    drivers, stray = design.drivers([place for block in blocks for place in block]), _STRAY * design.rate
+    masks: Masks = {}
+    for block in blocks:
+        driver = design.score(block[0])
+        if design.mechanism == "MAR":
+            driver = design.score(design.rng.choice(drivers)) * design.rng.choice([-1, 1])
+        whole = design.drawn(design.chances(driver, (design.rate - stray) / (1 - stray)))
+        masks |= {place: whole | design.drawn(stray) for place in block}
+    return masks
+
+
+def _correlated(design: Design) -> list[list[int]]:
+    """The most correlated columns in twos or threes: all that are named, or else until a third are left."""
+    places = design.numeric if design.named is None else list(dict.fromkeys(design.named))
+    spared = -(-len(places) // 3) if design.named is None else 0
+    if len(places) - spared < 2:
+        raise ValueError("pattern='blocks' needs three numeric columns, or two that are named in columns.")
+    scores = np.array([design.score(place) for place in places])
+    closeness, free, blocks = np.abs(scores @ scores.T), list(range(len(places))), []
+    np.fill_diagonal(closeness, -1)
+    if design.named is None and len(complete := design.complete) in range(1, len(places)):
+        # The driver must be complete, so spare the one that would be missed least.
+        free.remove(min(map(places.index, complete), key=lambda index: closeness[index].max()))
+        spared -= 1
+    while (room := len(free) - spared) >= 2:
+        block = [free[index] for index in divmod(int(closeness[np.ix_(free, free)].argmax()), len(free))]
+        free = [index for index in free if index not in block]
+        if (room > 2 and len(places) >= _THREES_FROM) or (len(free) == 1 and not spared and design.named):
+            block.append(free.pop(int(closeness[np.ix_(block, free)].sum(axis=0).argmax())))
+        blocks.append([places[index] for index in block])
+    return blocks
+
+
+def _own(design: Design) -> Masks:
+    """Each row is offered the holes of an incomplete one, and takes all of them or none."""
+    targets = sorted(design.scores if design.named is None else design.named)
+    holes = design.frame.iloc[:, targets].isna().to_numpy()
+    donors = np.flatnonzero(holes.any(axis=1) & ~design.frame.isna().all(axis=1).to_numpy())
+    if not len(donors):
+        raise ValueError("pattern='own' copies X's own holes, and it has none. Choose another pattern.")
+    offered = dict(zip(targets, holes[design.rng.choice(donors, len(holes))].T, strict=True))
+    driver = np.zeros(len(holes))
+    for place in design.rng.permutation(design.numeric):  # the last number that stays, or under MNAR goes
+        drives = ~np.isnan(design.scores[place]) & (offered.get(place, False) == (design.mechanism == "MNAR"))
+        driver = np.where(drives, design.scores[place], driver)
+    taken = design.drawn(design.chances(driver, design.rate))
+    return {place: mask & taken for place, mask in offered.items() if mask.any()}
+
+
+PATTERNS: dict[str, Callable[[Design], Masks]] = {
+    "few": _few,
+    "everywhere": _everywhere,
+    "blocks": _blocks,
+    "own": _own,
+}
 
 
 def calibrated(log_odds: np.ndarray, rate: float) -> np.ndarray:
@@ -94,7 +216,7 @@ def calibrated(log_odds: np.ndarray, rate: float) -> np.ndarray:
     return expit(log_odds + brentq(lambda shift: expit(log_odds + shift).mean() - rate, -reach, reach))
 
 
-def punch(frame: pd.DataFrame, masks: dict[int, np.ndarray]) -> pd.DataFrame:
+def punch(frame: pd.DataFrame, masks: Masks) -> pd.DataFrame:
     """A copy of the frame with holes where the masks are true. Only a dtype that cannot hold a hole changes."""
     holed = frame.copy()
     for place, mask in masks.items():

@@ -8,10 +8,10 @@ import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from ..isolation import quiet_import
+from ..isolation import quietly
 from .attempt import attempt, failure
 
-with quiet_import():  # a worker imports this module directly
+with quietly():  # a worker imports this module directly
     from ..host.registry import build_imputer
     from ..host.repairs import repair_host
 

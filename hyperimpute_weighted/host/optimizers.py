@@ -10,8 +10,8 @@ from hyperimpute.plugins.imputers._hyperimpute_internals import BayesianOptimize
 from hyperimpute.plugins.prediction import Predictions
 from hyperimpute.utils.optimizer import ParamRepeatPruner
 
-from ..isolation import preserved_globals
-from .choices import Choice
+from ..imputer.choices import BUDGET, Choice
+from .foreign import without_reseeding
 
 FAILED = -9999999  # the host's score for a candidate that raised
 Scorer = Callable[[Choice], float]
@@ -34,9 +34,10 @@ class _Search:
         self._scores: dict[str, float] = {}
 
     def best(self) -> tuple[Choice, float]:
-        with preserved_globals():  # the host ends by building the winner, which may reseed the global generators
+        with without_reseeding():  # the host ends by building the winner
             self.evaluate(pd.DataFrame({"unused": [0]}), pd.Series([0]))
-        return Choice(self.category, self.candidate["name"], self.candidate["params"]), self.candidate["score"]
+        at_full_size = {name: value for name, value in self.candidate["params"].items() if name != BUDGET}
+        return Choice(self.category, self.candidate["name"], at_full_size), self.candidate["score"]
 
     def _eval_params(self, model_name: str, X: Any, y: Any, **params: Any) -> float:
         params.pop("random_state", None)  # a model takes its seed from its column

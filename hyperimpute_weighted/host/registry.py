@@ -1,14 +1,17 @@
 """The host's loaders: finding a plugin in them, and adding ours where an install could not."""
 
 import inspect
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from hyperimpute.plugins import imputers
 from hyperimpute.plugins.prediction import classifiers, regression
 
+from .stubs import stubs, write_stub
+
 _ITERATIVE = ("ice", "missforest", "hyperimpute")
-_STUBS = Path(__file__).parent / "stubs"
 
 
 def register() -> None:
@@ -16,9 +19,17 @@ def register() -> None:
 
     An ordinary install has done so already, by putting the same stubs in the host's folders.
     """
-    for loader, folder in ((imputers, "imputers"), (regression, "regression"), (classifiers, "classifiers")):
-        known = {Path(path).name for path in loader.plugins}
-        loader.plugins.extend(str(stub) for stub in sorted((_STUBS / folder).glob("*.py")) if stub.name not in known)
+    loaders = {loader.__name__.replace(".", "/"): loader.plugins for loader in (imputers, regression, classifiers)}
+    for path in stubs():
+        folder, name = path.rsplit("/", 1)
+        if not any(Path(known).name == name for known in loaders[folder]):
+            loaders[folder].append(write_stub(_scratch().name, path))
+
+
+@cache
+def _scratch() -> TemporaryDirectory:
+    """A loader takes nothing but files. These last as long as the process."""
+    return TemporaryDirectory(prefix="hyperimpute-weighted-")
 
 
 def imputer_names() -> list[str]:

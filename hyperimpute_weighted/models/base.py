@@ -1,21 +1,20 @@
-"""The one signature that every conditional model has."""
+"""The contract between the chain and a model: it fits and predicts, and declares how it is tuned."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..numerics.matrix import Matrix
+from ..numerics.matrix import MAX_CLASSES, Matrix
 from ..numerics.sampling import draw_folds, mean_one, subsample
 from ..numerics.threads import parallel_map
+from ..weights.odds import Weights
+from .joint import Joint
 
 MIN_VARIANCE = 1e-12
-MAX_CLASSES = 256  # rarer levels are never a fill
-_HELD_OUT_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,8 @@ class Task:
     column: int
     predictors: np.ndarray
     seed: int = 0
+    purpose: Literal["fill", "draw"] = "fill"  # what the predictions are for: a draw's get noise added
+    joint: Joint | None = None  # where it is given, the table is `Completed` by it, under rehearsed holes
 
     @property
     def target(self) -> np.ndarray:
@@ -62,77 +63,72 @@ class Task:
         return (predictions**2).sum(axis=-1) - 2 * hit + 1
 
 
+def own_trial(task: Task, weights: Weights, limit: int, n_folds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and folds for a model that cross-validates while it fits."""
+    rng = np.random.default_rng(task.seed)
+    rows = subsample(np.flatnonzero(weights.values), limit, rng)
+    return rows, draw_folds(len(rows), n_folds, rng)
+
+
 def softened(design: np.ndarray) -> np.ndarray:
     """Z-scores with their far tails drawn in, so that one outlier cannot throw a smooth model."""
     return 4 * np.arcsinh(design / 4)
 
 
-class Predictor(Protocol):
+class HeldOut(NamedTuple):
+    """Training rows that a fit kept back."""
+
+    rows: np.ndarray
+    predictions: np.ndarray | None = None  # None where the fitted model itself never saw them
+
+
+class Predictor(ABC):
     """A fitted model: a `@saved` dataclass of plain data."""
 
+    held_out: HeldOut | None = None  # not saved; it spares draws and intervals a cross-validation of their own
+
+    @abstractmethod
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         """For sorted rows: a number each, or rows x classes of probabilities."""
 
 
-class HeldOut(NamedTuple):
-    rows: np.ndarray
-    predictions: np.ndarray
+@dataclass(frozen=True)
+class Tuning:
+    """How cross-validation chooses a model's gamma. The defaults suit a flexible model."""
+
+    gammas: tuple[float, ...] = (0.0, 0.5, 1.0)
+    folds: int = 3
+    rigid: bool = False  # linear: cheap to fit, and much changed by weights
+    wary: bool = True  # weights add variance, so a gamma must beat the smaller ones by more than chance
+    own_gammas: tuple[float, ...] | None = None  # in place of `gammas`, where those are the paper's and cost too much
+    stand_in: "Learner | None" = None  # a cheaper model to cross-validate, in that model's folds
 
 
+@dataclass
 class Learner(ABC):
-    """Fits one column, again in each sweep, and may start from what it found the sweep before.
+    """A dataclass that fits one column, again in each sweep, and may start from what it found the sweep before."""
 
-    Weights come with one entry for each row of the task's table. A zero leaves the row out.
-    """
-
-    gamma_grid: ClassVar[tuple[float, ...]] = (0.0, 0.5, 1.0)
-    n_folds: ClassVar[int] = 3
-    rigid: ClassVar[bool] = False  # cheap to fit, and much changed by weights
-    wary: ClassVar[bool] = True  # takes the least gamma that cross-validation cannot tell from the best
-    thread_safe: ClassVar[bool] = True
-    keeps_tuning: ClassVar[bool] = True  # False ends the warm starts once one leaves gamma where it was
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning()
 
     @abstractmethod
-    def fit(self, task: Task, weights: np.ndarray) -> Predictor:
+    def fit(self, task: Task, weights: Weights) -> Predictor:
         """Minimise the weighted loss."""
 
-    def fit_tempered(self, task: Task, weights_at: Callable[[float], np.ndarray], gamma: float) -> Predictor:
-        """What the chain calls. A model with parts that need other gammas can ask for their weights."""
-        return self.fit(task, weights_at(gamma))
-
-    def draft(self, task: Task, weights: np.ndarray) -> Predictor:
-        """The fit of an unweighted first sweep, whose fills serve only as predictors."""
-        return self.fit(task, weights)
-
-    def held_out(self, task: Task, weights: np.ndarray) -> HeldOut:
-        """Predictions for a sample of the rows, from fits like the last one that did not see them."""
-        rng = np.random.default_rng(task.seed)
-        rows = subsample(np.flatnonzero(weights), _HELD_OUT_ROWS, rng)
-        folds = draw_folds(len(rows), 10 if self.rigid else 3, rng)
-        return HeldOut(rows, self.out_of_fold(task.take(rows), mean_one(weights[rows])[None], folds)[0])
-
-    def trial_rows(self, task: Task) -> int:
-        """How many rows cross-validation may use."""
-        return 3000
-
-    def for_trials(self) -> "Learner":
-        """A stand-in for cross-validation, which may be cheaper."""
-        return self
-
-    def for_draws(self) -> "Learner":
-        """The same model, in a form that heeds the other columns' draws."""
-        return self
-
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """Held-out predictions under each row of `weightings`: weightings x rows[ x classes]."""
+        """Fit and predict each fold under each row of `weightings`: weightings x rows[ x classes].
+
+        A model overrides this only where its fits can share their work.
+        """
         predictions = task.blank(weightings.shape)
 
         def cross_validate(case: tuple[int, int]) -> None:
             index, fold = case
             held = np.flatnonzero(folds == fold)
-            model = self.fit(task, mean_one(weightings[index] * (folds != fold)))
+            model = self.fit(task, Weights(mean_one(weightings[index] * (folds != fold))))
             predictions[index, held] = model.predict(task.table, held)
 
         cases = product(range(len(weightings)), range(folds.max() + 1))
-        parallel_map(cross_validate, cases, worthwhile=self.thread_safe and len(folds) > 200)
+        parallel_map(cross_validate, cases, worthwhile=len(folds) > 200)
         return predictions

@@ -10,7 +10,8 @@ from ..numerics.matrix import Matrix
 from ..numerics.sampling import draw_folds, slices, thin
 from ..numerics.threads import parallel_map
 from ..state import saved
-from .base import Learner, Task, softened
+from ..weights.odds import Weights
+from .base import Learner, Predictor, Task, softened
 from .linear import LinearModel, Ridge
 
 _PENALTIES = (3e-3, 0.1, 3.0)
@@ -21,7 +22,7 @@ _LENGTH = 0.6  # of the typical distance between two rows
 
 @saved("kernel")
 @dataclass
-class KernelModel:
+class KernelModel(Predictor):
     linear: LinearModel
     features: np.ndarray
     stretch: np.ndarray
@@ -42,15 +43,14 @@ class Kernel(Learner):
     relevance: np.ndarray | None = None  # of each of the table's columns; the distance counts the relevant ones more
     penalty: float | None = None  # None until cross-validation has chosen it
 
-    def fit(self, task: Task, weights: np.ndarray) -> KernelModel:
+    def fit(self, task: Task, weights: Weights) -> KernelModel:
         rng = np.random.default_rng(task.seed)
-        rows, weights = thin(weights, _MOST_ROWS, rng)
-        folds = draw_folds(len(rows), self.n_folds, rng)
-        return self.cross_fit(task.take(rows), weights, folds)[0]
+        rows, shares = thin(weights.values, _MOST_ROWS, rng)
+        return self.cross_fit(task.take(rows), shares, draw_folds(len(rows), 3, rng))[0]
 
-    def refined(self, task: Task, weights: np.ndarray) -> KernelModel | None:
+    def refined(self, task: Task, weights: Weights) -> KernelModel | None:
         """A fit on more landmarks, unless the rows are too few or too noisy for them to tell."""
-        if len(weights) < 3 * self.n_landmarks or self.penalty == _PENALTIES[-1]:
+        if len(task.table) < 3 * self.n_landmarks or self.penalty == _PENALTIES[-1]:
             return None
         return replace(self, n_landmarks=_FINE_LANDMARKS).fit(task, weights)
 
@@ -83,7 +83,7 @@ class Kernel(Learner):
             best = int(np.argmin((fits - residuals) ** 2 @ weights))
             self.penalty = _PENALTIES[best]
             if len(parts) > 1:
-                held_out = Ridge().out_of_fold(task, weights[None], folds)[0] + fits[best]
+                held_out = Ridge().out_of_fold(replace(task, joint=None), weights[None], folds)[0] + fits[best]
         return KernelModel(linear, features, stretch, landmarks, _solve(gram + self.penalty * inner, moment)), held_out
 
 

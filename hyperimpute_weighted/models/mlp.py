@@ -7,9 +7,11 @@ import numpy as np
 from ..numerics.logistic import softmax
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import thin
+from ..rules import NOT_NEGATIVE, POSITIVE, argument, at_least
 from ..state import saved
-from .base import HeldOut, Learner, Task, softened
-from .networks import Schedule, Shape, forward, train
+from ..weights.odds import Weights
+from .base import HeldOut, Learner, Predictor, Task, Tuning, softened
+from .networks import DEVICE, Schedule, Shape, forward, train
 
 _MOST_CELLS = 30_000_000
 _VALIDATION_SHARE = 0.15
@@ -21,7 +23,7 @@ _TUNING_STEPS = 50
 
 @saved("network")
 @dataclass
-class Network:
+class Network(Predictor):
     features: np.ndarray
     sizes: tuple[int, ...]
     vector: np.ndarray
@@ -34,34 +36,35 @@ class Network:
 class MLP(Learner):
     """ReLU layers beside a linear path, stopped early on the weighted loss of held-out rows."""
 
-    n_layers: int = 2
-    width: int = 64
-    learning_rate: float = 0.01
-    weight_decay: float = 0.3
-    most_steps: int = 4000
-    device: str = "cpu"
+    n_layers_hidden: int = argument(2, at_least(1), [1, 2, 3])
+    n_units_hidden: int = argument(64, at_least(1), [32, 64, 128])
+    lr: float = argument(0.01, POSITIVE, [0.003, 0.01, 0.02])
+    weight_decay: float = argument(0.3, NOT_NEGATIVE, [0.03, 0.3, 1.0])
+    n_iter: int = argument(4000, at_least(1), budget=True)
+    device: str = argument("cpu", DEVICE)
     _last: Network | None = field(default=None, init=False, repr=False)
-    _validation: np.ndarray = field(init=False, repr=False)
     _folds: dict[int, Network] = field(default_factory=dict, init=False, repr=False)
 
-    gamma_grid = (0.0, 0.25, 0.5, 0.75, 1.0)
-    n_folds = 2
-    wary = False
+    tuning = Tuning((0.0, 0.25, 0.5, 0.75, 1.0), folds=2, wary=False)
 
-    def fit(self, task: Task, weights: np.ndarray) -> Network:
+    def fit(self, task: Task, weights: Weights) -> Network:
+        if task.joint and task.purpose == "fill" and weights.gamma and self._last is None:
+            self.fit(task, Weights(weights.at(0.0)))  # from a random start, few effective rows would stop it too early
         rng = np.random.default_rng(task.seed)
         # Drawn for the table's rows, so that a warm start is never validated on rows that it trained on.
-        held = rng.random(len(weights)) < min(_VALIDATION_SHARE, 5000 / len(weights))
-        rows, weights = thin(weights, _MOST_CELLS // (len(task.features) + 20), rng)
-        features, design = task.varying(rows, weights)
+        held = rng.random(len(task.table)) < min(_VALIDATION_SHARE, 5000 / len(task.table))
+        rows, shares = thin(weights.values, _MOST_CELLS // (len(task.features) + 20), rng)
+        features, design = task.varying(rows, shares)
         shape, last = self._shape(task, features), self._last
         warm = last is not None and np.array_equal(last.features, features)
         start = last.vector if last and warm else shape.initial(rng)
-        batch, steps = int(np.clip(len(rows) // 20, 128, 1024)), min(self.most_steps, 100 + 3 * len(rows))
+        batch, steps = int(np.clip(len(rows) // 20, 128, 1024)), min(self.n_iter, 100 + 3 * len(rows))
         schedule = self._schedule(batch, steps, int(np.clip(2 * len(rows) // batch, 25, 200)), warm)
-        parts = _held_out(weights[None], held[rows])
+        parts = _held_out(shares[None], held[rows])
         vector = train(shape, start[None], softened(design), task.target[rows], parts, schedule, rng)[0]
-        self._last, self._validation = Network(features, shape.sizes, vector), rows[held[rows]]
+        self._last = Network(features, shape.sizes, vector)
+        if held[rows].sum() >= _FEWEST_RESIDUALS:
+            self._last.held_out = HeldOut(rows[held[rows]])
         return self._last
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
@@ -77,7 +80,7 @@ class MLP(Learner):
             fitting, checking = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
             rows, last = (design[inside], task.target[inside]), self._folds.get(fold)
             if last is None or not np.array_equal(last.features, features):
-                schedule = self._schedule(128, min(self.most_steps, _TRIAL_STEPS, 100 + len(folds)), 25)
+                schedule = self._schedule(128, min(self.n_iter, _TRIAL_STEPS, 100 + len(folds)), 25)
                 trained = train(shape, shape.initial(rng)[None], *rows, (fitting[:1], checking[:1]), schedule, rng)
                 last = self._folds[fold] = Network(features, shape.sizes, trained[0])
             vectors = np.tile(last.vector, (len(weightings), 1))
@@ -87,18 +90,11 @@ class MLP(Learner):
             predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
         return predictions
 
-    def held_out(self, task: Task, weights: np.ndarray) -> HeldOut:
-        """The validation rows of the last fit, or on a small table those of new folds."""
-        if self._last is None or len(self._validation) < _FEWEST_RESIDUALS:
-            self._folds = {}
-            return super().held_out(task, weights)
-        return HeldOut(self._validation, self._last.predict(task.table, self._validation))
-
     def _shape(self, task: Task, features: np.ndarray) -> Shape:
-        return Shape((len(features), *[self.width] * self.n_layers, task.n_classes or 1))
+        return Shape((len(features), *[self.n_units_hidden] * self.n_layers_hidden, task.n_classes or 1))
 
     def _schedule(self, batch: int, steps: int, check_every: int, warm: bool = False) -> Schedule:
-        return Schedule(self.learning_rate, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
+        return Schedule(self.lr, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
 
 
 def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

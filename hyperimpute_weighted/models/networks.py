@@ -1,5 +1,9 @@
-"""Train several small networks at once in torch, on the same batches, each under its own row weights."""
+"""Train several small networks at once in torch, on the same batches, each under its own row weights.
 
+Predicting needs no torch, so it is imported only where it is used.
+"""
+
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,13 +11,26 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import torch
 
 from ..numerics.sampling import resample
+from ..rules import Rule
 
 _CHECK_ROWS = 5000
 _WARM_PACE = 0.01
 _DOUBTED_STEP = 0.25
+_SETTING_THREADS = threading.Lock()
+
+
+def _is_usable(device: Any) -> bool:
+    import torch
+
+    try:
+        return torch.zeros(1, device=device).item() == 0
+    except (RuntimeError, AssertionError, TypeError, ImportError):  # torch raises each, by the kind of device
+        return False
+
+
+DEVICE: Rule = (_is_usable, "a torch device that this machine has, such as 'cpu'")
 
 
 @dataclass(frozen=True)
@@ -48,7 +65,7 @@ def forward(parts: list[Any], inputs: Any) -> Any:
     hidden = inputs
     for matrix, bias in zip(parts[:-4:2], parts[1:-4:2], strict=True):
         hidden = hidden @ matrix + bias
-        hidden = torch.relu(hidden) if torch.is_tensor(hidden) else np.maximum(hidden, 0)
+        hidden = np.maximum(hidden, 0) if isinstance(hidden, np.ndarray) else hidden.relu()
     return hidden @ parts[-4] + parts[-3] + inputs @ parts[-2]
 
 
@@ -77,6 +94,8 @@ def train(
 
     `weights` holds the training and the validation weights, each networks x rows.
     """
+    import torch
+    from torch.optim.adamw import adamw  # the class would import torch's compiler, and take 2.5 times as long a step
 
     def tensor(array: np.ndarray) -> Any:
         return torch.as_tensor(np.ascontiguousarray(array, dtype=np.float32), device=schedule.device)
@@ -86,11 +105,13 @@ def train(
     # Heavy rows come up more often and count for less each time: the same weighted loss, with steadier gradients.
     fitting = fitting / fitting[:, used].mean(axis=1)[:, None]
     frequency = fitting.mean(axis=0)
-    inputs, outputs, shares = tensor(design), tensor(target), tensor(fitting / np.maximum(frequency, 1e-300))
-    validation = inputs[checked], outputs[checked], tensor(checking[:, checked])
+    adam = {"lr": schedule.learning_rate, "weight_decay": schedule.weight_decay, "beta1": 0.9, "beta2": 0.99}
+    adam |= {"eps": 1e-8, "amsgrad": False, "maximize": False, "fused": torch.device(schedule.device).type == "cpu"}
 
-    with _one_thread(), torch.no_grad():
-        vectors = tensor(start).clone()
+    with _one_thread(), torch.inference_mode(False), torch.no_grad():  # whatever mode the caller is in
+        inputs, outputs, shares = tensor(design), tensor(target), tensor(fitting / np.maximum(frequency, 1e-300))
+        validation = inputs[checked], outputs[checked], tensor(checking[:, checked])
+        vectors, count = tensor(start).clone(), torch.zeros((), dtype=torch.float32, device="cpu")
         average, best = vectors.clone(), vectors.clone()
         slope, momentum, power = (torch.zeros_like(vectors) for _ in range(3))
         parts = [part.detach().requires_grad_() for part in shape.split(vectors)]
@@ -102,12 +123,7 @@ def train(
                 loss = _losses(parts, inputs[rows], outputs[rows], shares[:, rows]).sum()
                 for view, gradient in zip(slopes, torch.autograd.grad(loss, parts[:-1]), strict=False):
                     view.copy_(gradient)
-            # torch.optim's own bookkeeping would cost as much as the step, at this size.
-            momentum.lerp_(slope, 0.1)
-            power.mul_(0.99).addcmul_(slope, slope, value=0.01)
-            rate = schedule.learning_rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step)
-            vectors.mul_(1 - schedule.learning_rate * schedule.weight_decay)
-            vectors.addcdiv_(momentum, power.add_(1e-16).sqrt(), value=-rate)
+            adamw([vectors], [slope], [momentum], [power], [], [count], **adam)
             average.lerp_(vectors, _WARM_PACE if schedule.warm else max(0.02, 4 / (step + 3)))
             if step % schedule.check_every == 0 or step == schedule.most_steps:
                 losses = _losses(averaged, *validation)
@@ -132,6 +148,8 @@ def _losses(parts: list[Any], inputs: Any, outputs: Any, weights: Any) -> Any:
 
 
 def _batches(frequency: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Iterator[Any]:
+    import torch
+
     while True:
         order = torch.as_tensor(rng.permutation(resample(frequency, rng)), device=schedule.device)
         yield from order.tensor_split(max(1, len(order) // schedule.batch_size))
@@ -140,8 +158,15 @@ def _batches(frequency: np.ndarray, schedule: Schedule, rng: np.random.Generator
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """Products this small gain nothing from more, and the order of sums then never depends on `n_jobs`."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    import torch
+
+    with _SETTING_THREADS:
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        # That also set the count which new threads start with. Only another thread can reset it and leave ours.
+        other = threading.Thread(target=torch.set_num_threads, args=(before,))
+        other.start()
+        other.join()
     try:
         yield
     finally:

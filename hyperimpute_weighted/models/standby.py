@@ -3,18 +3,24 @@
 import numpy as np
 
 from ..numerics.matrix import Matrix
-from .linear import LinearModel, centred, solve_ridge
+from ..numerics.sampling import mean_one, subsample
+from .gaussian import centred
+from .linear import LinearModel, solve_ridge
 
 _PENALTY = 1.0
+_MOST_ROWS = 10_000
 
 
 def standby_models(
-    table: Matrix, weights: np.ndarray, columns: list[int], predictors: dict[int, np.ndarray]
+    table: Matrix, row_weights: np.ndarray | None, predictors: dict[int, np.ndarray], seed: int
 ) -> dict[int, LinearModel]:
     """Ridge for a number, and ridge on the indicators for a category."""
-    if not columns:
+    if not (columns := np.flatnonzero(~table.holes.any(axis=0)).tolist()):
         return {}
-    layout, gram = table.layout, table.gram(weights)
+    rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
+    rows = subsample(rows, _MOST_ROWS, np.random.default_rng(seed))
+    weights = np.ones(len(rows)) if row_weights is None else mean_one(row_weights[rows])
+    layout, gram = table.layout, table.take(rows).gram(weights)
     means, scatter = centred(gram)
     # With P the inverse of the penalised scatter, the regression of block b on all the rest is -P[:, b] P[b, b]^-1.
     precision = np.linalg.inv(scatter + _PENALTY * np.eye(len(means)))

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.tree._tree import NODE_DTYPE, Tree
 
+from ..numerics.sampling import slices
 from ..state import saved
 
 _ROUNDING = 2e-7
+_WALKERS = 20_000  # pairs of a row and a tree: enough to repay numpy's calls, and few enough to stay in the cache
+_STRIDE = 4  # steps between two looks at who has arrived
 
 
 @saved("tree")
@@ -37,18 +39,38 @@ class PackedTree:
         children = np.column_stack([tree.children_left, tree.children_right]).astype(index)
         return cls(children, tree.feature.astype(index), threshold, values)
 
-    def predict(self, design: np.ndarray, n_classes: int) -> np.ndarray:
-        """For a float32 design."""
-        leaves = self._walker(design.shape[1]).apply(design)
-        return self._shares(n_classes)[leaves].toarray() if n_classes else self.values[0][leaves]
+    def at(self, leaves: np.ndarray, n_classes: int) -> np.ndarray:
+        if not n_classes:
+            return self.values[0][leaves]
+        return csr_array(tuple(self.values), shape=(len(self.feature), n_classes))[leaves].toarray()
 
-    def _shares(self, n_classes: int) -> csr_array:
-        return csr_array(tuple(self.values), shape=(len(self.feature), n_classes))
 
-    def _walker(self, n_features: int) -> Tree:
-        nodes = np.zeros(len(self.feature), dtype=NODE_DTYPE)
-        nodes["left_child"], nodes["right_child"] = self.children.T
-        nodes["feature"], nodes["threshold"] = self.feature, self.threshold
-        tree, size = Tree(n_features, np.ones(1, dtype=np.intp), 1), len(nodes)
-        tree.__setstate__({"max_depth": size, "node_count": size, "nodes": nodes, "values": np.zeros((size, 1, 1))})
-        return tree
+def mean_prediction(trees: list[PackedTree], design: np.ndarray, n_classes: int) -> np.ndarray:
+    """For a float32 design."""
+    total = np.zeros((len(design), n_classes) if n_classes else len(design))
+    for group in slices(len(trees), max(1, _WALKERS // max(1, len(design)))):
+        for tree, leaves in zip(trees[group], _leaves(trees[group], design), strict=True):
+            total += tree.at(leaves, n_classes)
+    return total / len(trees)
+
+
+def _leaves(trees: list[PackedTree], design: np.ndarray) -> np.ndarray:
+    """Trees x rows. Every row walks down every tree at once, since scikit-learn's own walk is private."""
+    sizes = np.array([len(tree.feature) for tree in trees])
+    roots = np.cumsum(sizes) - sizes
+    feature = np.concatenate([tree.feature for tree in trees]).astype(np.intp)
+    threshold = np.concatenate([tree.threshold for tree in trees])
+    children = np.concatenate([tree.children + root[None] for tree, root in zip(trees, roots, strict=True)])
+    ends = np.flatnonzero(is_leaf := feature < 0)
+    children[ends], feature[ends] = ends[:, None], 0  # a leaf leads to itself
+
+    cells, nodes = design.ravel(), np.repeat(roots, len(design))
+    starts = np.tile(np.arange(len(design)) * design.shape[1], len(trees))
+    found, walking = np.empty_like(nodes), np.arange(len(nodes))
+    while len(walking):
+        for _ in range(_STRIDE):
+            nodes = children.take(2 * nodes + (cells.take(starts + feature.take(nodes)) > threshold.take(nodes)))
+        found[walking] = nodes
+        left = np.flatnonzero(~is_leaf.take(nodes))
+        walking, starts, nodes = walking.take(left), starts.take(left), nodes.take(left)
+    return found.reshape(len(trees), -1) - roots[:, None]

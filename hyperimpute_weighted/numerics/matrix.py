@@ -8,6 +8,7 @@ import numpy as np
 from .sampling import slices
 from .threads import parallel_map
 
+MAX_CLASSES = 256  # rarer levels are never a fill
 MAX_INDICATORS = 128  # for one category
 INDICATOR_BUDGET = 2000  # for all categories together
 _BLOCK_CELLS = 1 << 16  # half a megabyte, which stays in a core's cache
@@ -46,6 +47,14 @@ class Layout:
     def width(self) -> int:
         return int(self.widths.sum())
 
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The column of each place in the design."""
+        return np.repeat(np.arange(len(self.levels)), self.widths)
+
+    def span(self, column: int) -> slice:
+        return slice(self.starts[column], self.starts[column] + self.widths[column])
+
     def features(self, columns: np.ndarray) -> np.ndarray:
         """The places in the design of the given columns."""
         chosen = np.zeros(len(self.levels), dtype=bool)
@@ -76,6 +85,10 @@ class Matrix:
     def take(self, rows: np.ndarray) -> "Matrix":
         """A copy of some rows."""
         return Matrix(self._gather(rows).T, self.holes.T.take(rows, axis=1).T, self.layout)
+
+    def doubts(self, rows: np.ndarray) -> np.ndarray:
+        """How unsure the rows leave the column that is being predicted: all alike, where their fills pass for data."""
+        return np.ones(len(rows))
 
     def design(self, rows: np.ndarray | slice = slice(None), features: np.ndarray | None = None) -> np.ndarray:
         """The one-hot design of some rows, as rows x features."""

@@ -4,16 +4,17 @@ Inside `cores`, BLAS runs on one thread, because its own threads slow the many s
 from `parallel_map` over pieces whose boundaries do not depend on the number of threads.
 """
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
+
+from ..isolation import process_wide
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -26,37 +27,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
-    """The limit is process-wide, so overlapping fits share it and the last one out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit = ExitStack()
-        self._allowed = 1
-
-    def __enter__(self) -> int:
-        with self._lock:
-            if self._users == 0:
-                self._allowed = min((library["num_threads"] for library in _blas().info()), default=cpu_count())
-                self._limit.enter_context(_blas().limit(limits=1))
-            self._users += 1
-            return self._allowed
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.close()
-
-
-_serial_blas = _SerialBlas()
+@process_wide
+def _serial_blas() -> Iterator[int]:
+    """Yields the threads that BLAS was allowed before."""
+    allowed = min((library["num_threads"] for library in _blas().info()), default=cpu_count())
+    with _blas().limit(limits=1):
+        yield allowed
 
 
 @contextmanager
 def cores(n_jobs: int | None) -> Iterator[None]:
     """Work on `n_jobs` threads. `None` takes as many as BLAS was allowed; negative values count as in joblib."""
-    with _serial_blas as allowed:
+    with _serial_blas() as allowed:
         count = allowed if n_jobs is None else int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
         pool = ThreadPoolExecutor(count) if count > 1 else None
         token = _pool.set((pool, count))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..state import saved
-from . import quantities
+from . import dtypes, quantities
 
 _TEXT_ROWS = 50
 _TEXT_CELLS = 10
@@ -25,6 +25,7 @@ class Quantity:
     scale: float
     low: float  # the limits of a fill, in the column's own units; exact integers where the column's values are
     high: float
+    places: int | None = None  # that a fill is rounded to, in a column of integers or decimals, whatever its batch
 
     def limits(self) -> tuple[float, float]:
         low, high = ((limit - self.origin) / self.scale - self.centre / self.scale for limit in (self.low, self.high))
@@ -53,7 +54,7 @@ class Quantity:
         if like.dtype == object and self.form == "float":
             form = "float"  # a batch that happens to hold only whole numbers must not round its fills
         offsets = (values + self.centre / self.scale) * self.scale
-        return quantities.from_floats(offsets, like, form, self.origin, self.step, self.low, self.high)
+        return quantities.from_floats(offsets, like, form, self.origin, self.step, self.low, self.high, self.places)
 
 
 @saved("category")
@@ -71,7 +72,7 @@ class Category:
         try:
             codes, found = _factorize(series)
         except TypeError as error:
-            raise ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.") from error
+            raise _not_levels(label) from error
         known = {level: code for code, level in enumerate(self.levels)}
         out[:] = np.array([*(known.get(level, -1) for level in found), np.nan])[codes]
 
@@ -88,7 +89,7 @@ class Category:
 class Passed:
     """A column that takes no part."""
 
-    reason: str  # "excluded", "empty" or "text"
+    reason: str  # "excluded", "empty", "text" or "compound"
 
 
 Column = Quantity | Category | Passed
@@ -98,6 +99,10 @@ def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshol
     """Decide what a column is. `nominal` makes it a category whatever it holds."""
     if series.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: split column {label!r} into its real and imaginary parts.")
+    if dtypes.is_compound(series.dtype):
+        if nominal:
+            raise _not_levels(label)
+        return Passed("compound")
     form = quantities.form_of(series)
     if form is None or nominal:
         return _learn_category(series, label, may_be_text=not nominal)
@@ -115,13 +120,15 @@ def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshol
             seen = quantities.to_floats(series.dropna(), form, origin)
     if quantities.FAMILIES[form] == "numbers" and _is_coded(seen, class_threshold):
         return _learn_category(series, label, may_be_text=False)
+    places = quantities.decimal_places(series) if form == "decimal" else 0 if form == "integer" else None
     if low == high:
-        return Quantity(form, origin, step, float(seen[0]), 1.0, low, high)
+        return Quantity(form, origin, step, float(seen[0]), 1.0, low, high, places)
     size = float(max(abs(low - origin), abs(high - origin)))
     unit = seen / size  # so that squares neither overflow nor vanish
     centre = float(unit.mean())
     unit -= centre
-    return Quantity(form, origin, step, centre * size, float(np.sqrt(unit @ unit / len(unit))) * size, low, high)
+    scale = float(np.sqrt(unit @ unit / len(unit))) * size
+    return Quantity(form, origin, step, centre * size, scale, low, high, places)
 
 
 def _is_coded(seen: np.ndarray, threshold: int) -> bool:
@@ -137,8 +144,8 @@ def _learn_category(series: pd.Series, label: Any, may_be_text: bool) -> Column:
         codes, found = _factorize(series)
     except TypeError as error:
         if may_be_text:
-            return Passed("text")
-        raise ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.") from error
+            return Passed("compound")
+        raise _not_levels(label) from error
     counts = np.bincount(codes[codes >= 0], minlength=len(found))
     if not counts.any():
         return Passed("empty")
@@ -150,12 +157,19 @@ def _learn_category(series: pd.Series, label: Any, may_be_text: bool) -> Column:
 
 
 def _factorize(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    codes, uniques = pd.factorize(series)
+    try:
+        codes, uniques = pd.factorize(series)
+    except NotImplementedError:  # Arrow cannot hash every type
+        codes, uniques = pd.factorize(series.astype(object))
     found = uniques.tolist()
     for code, level in enumerate(found):
         if isinstance(level, float) and level != level:  # nullable floats can hold NaN beside NA
             codes[codes == code] = -1
     return codes, found
+
+
+def _not_levels(label: Any) -> ValueError:
+    return ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.")
 
 
 def _refuse_infinity(floats: np.ndarray, series: pd.Series, label: Any) -> None:

@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
+
+_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 
 def describe(dtype: Any) -> dict[str, Any]:
     """A dtype as plain data that any version of pandas can read."""
     if isinstance(dtype, pd.CategoricalDtype):
         return {"name": "category", "categories": dtype.categories.tolist(), "ordered": bool(dtype.ordered)}
-    return {"name": str(dtype)}
+    kind = getattr(dtype, "pyarrow_dtype", None)
+    return {"name": str(pd.ArrowDtype(_VIEWS[kind]) if kind in _VIEWS else dtype)}
 
 
 def _rebuild(description: dict[str, Any]) -> Any:
@@ -29,13 +33,37 @@ def _rebuild(description: dict[str, Any]) -> Any:
         return np.dtype(object)
 
 
+def is_compound(dtype: Any) -> bool:
+    """Whether it is an Arrow type whose values are neither quantities nor levels: lists, records, JSON and the like."""
+    if not isinstance(dtype, pd.ArrowDtype):
+        return False
+    kind = dtype.pyarrow_dtype
+    if pa.types.is_dictionary(kind):
+        return is_compound(pd.ArrowDtype(kind.value_type))
+    return kind.num_fields > 0 or pa.types.is_interval(kind) or isinstance(kind, pa.BaseExtensionType)
+
+
 def dense(series: pd.Series) -> pd.Series:
     """The series in a form that can be read and written cell by cell."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
-    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+    if not isinstance(series.dtype, pd.ArrowDtype) or is_compound(series.dtype):
+        return series
+    kind = series.dtype.pyarrow_dtype
+    if pa.types.is_dictionary(kind):
         return series.astype(object).astype("category")
-    return series
+    return _through_python(series, _VIEWS[kind]) if kind in _VIEWS else series
+
+
+def undense(series: pd.Series, dtype: Any) -> pd.Series:
+    """Back in the dtype that `dense` was given."""
+    kind = getattr(dtype, "pyarrow_dtype", None)
+    return _through_python(series, kind) if kind in _VIEWS else series.astype(dtype)
+
+
+def _through_python(series: pd.Series, kind: pa.DataType) -> pd.Series:
+    """Neither pandas nor every release of Arrow can cast to and from a view."""
+    return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(pa.array(series).to_pylist(), kind)), index=series.index)
 
 
 def typed_as_at_fit(series: pd.Series, description: dict[str, Any]) -> pd.Series:

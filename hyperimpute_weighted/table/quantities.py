@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
+
+from .dtypes import is_compound
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _STEPS = (86_400 * 10**9, 10**9, 10**6, 10**3, 1)
 _EXACT = 2**53
+_FLOAT_PLACES = 15
 
 # A form is a way of writing a quantity. Columns whose forms share a family can stand in for one another.
 _FORMS = {
@@ -40,7 +44,7 @@ FAMILIES = {
 def form_of(series: pd.Series) -> str | None:
     """How the series writes its quantities, or None if it holds something else."""
     dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or types.is_bool_dtype(dtype):
+    if isinstance(dtype, pd.CategoricalDtype) or is_compound(dtype) or types.is_bool_dtype(dtype):
         return None
     if types.is_float_dtype(dtype):
         return "float"
@@ -62,6 +66,8 @@ def _ticks(series: pd.Series, form: str) -> tuple[np.ndarray, int]:
     elif form == "duration":
         index = pd.TimedeltaIndex(pd.to_timedelta(series.astype(object) if series.dtype.kind != "m" else series))
     else:
+        if isinstance(series.dtype, pd.ArrowDtype) and form == "datetime":
+            series = pa.array(series).to_pandas()  # pandas 2 would go through nanoseconds, which end in 2262
         index = pd.DatetimeIndex(pd.to_datetime(series, utc=True))
     return index.asi8, _NANOSECONDS[index.unit]
 
@@ -103,12 +109,14 @@ def to_quantity(value: Any, form: str) -> float:
 
 
 def from_floats(
-    offsets: np.ndarray, like: pd.Series, form: str, origin: int, step: int, low: float, high: float
+    offsets: np.ndarray, like: pd.Series, form: str, origin: int, step: int, low: float, high: float, places: int | None
 ) -> np.ndarray | pd.Index:
     """`origin + offsets` within the limits, as values that the series `like` can hold."""
     if form in ("float", "decimal"):
         floats = np.clip(offsets + float(origin), float(low), float(high))
-        return floats if form == "float" else _decimals(floats, like)
+        if places is not None:
+            floats = _rounded(floats, places, float(low), float(high))
+        return floats if form == "float" else _decimals(floats, like, places)
     if form == "integer":
         storage = getattr(like.dtype, "numpy_dtype", like.dtype)
         if storage.kind in "iu":
@@ -146,10 +154,25 @@ def _wholes(offsets: np.ndarray, origin: int, step: int, low: float, high: float
     return np.array([min(max(base + int(count), least), most) for count in counts], dtype=object)
 
 
-def _decimals(floats: np.ndarray, like: pd.Series) -> np.ndarray:
-    places = max((-value.as_tuple().exponent for value in like.dropna().head(1000)), default=None)
-    places = getattr(getattr(like.dtype, "pyarrow_dtype", None), "scale", places)
-    return np.array([Decimal(str(x) if places is None else f"{x:.{max(places, 0)}f}") for x in floats], dtype=object)
+def decimal_places(series: pd.Series) -> int | None:
+    """The most that a series of decimals has, or None if it has no value to tell by."""
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return max(series.dtype.pyarrow_dtype.scale, 0)
+    return max((max(-value.as_tuple().exponent, 0) for value in series.dropna()), default=None)
+
+
+def _rounded(floats: np.ndarray, places: int, low: float, high: float) -> np.ndarray:
+    """To the nearest value with so many places that is within the limits."""
+    if places > _FLOAT_PLACES:
+        return floats
+    least, most = np.ceil(np.round(low * 10.0**places, 3)), np.floor(np.round(high * 10.0**places, 3))
+    return np.clip(np.rint(floats * 10.0**places), least, most) / 10.0**places + 0.0  # the sum turns -0 into 0
+
+
+def _decimals(floats: np.ndarray, like: pd.Series, places: int | None) -> np.ndarray:
+    if places is None or isinstance(like.dtype, pd.ArrowDtype):
+        places = decimal_places(like.dropna().head(1000))
+    return np.array([Decimal(str(x) if places is None else f"{x:.{places}f}") for x in floats], dtype=object)
 
 
 def needs_origin(low: int, high: int) -> bool:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..numerics.matrix import Matrix
 from ..state import saved
-from . import dtypes, quantities
+from . import dtypes, plain, quantities  # noqa: F401 - a schema is saved by the rules in `plain`
 from .columns import Category, Column, Passed, Quantity, learn_column
 from .frames import Labels, as_frame, is_labelled
 
@@ -74,6 +75,25 @@ class Schema:
         pairs = [c.limits() if isinstance(c, Quantity) else (-np.inf, np.inf) for c in self.modelled.values()]
         return np.array(pairs, dtype=float).reshape(-1, 2)
 
+    def unit(self, index: int) -> float:
+        """What 1 in a column of the matrix stands for: so much of a number, or so many seconds."""
+        column = list(self.modelled.values())[index]
+        if isinstance(column, Category):
+            return 1.0
+        return column.scale if quantities.FAMILIES[column.form] == "numbers" else column.scale / 1e9
+
+    def step(self, index: int) -> float:
+        """The standardised distance between two neighbouring fills, or 0 where they are not rounded."""
+        column = list(self.modelled.values())[index]
+        if isinstance(column, Category) or (column.form in ("float", "decimal") and column.places is None):
+            return 0.0
+        return (column.step if column.places is None else 10.0**-column.places) / column.scale
+
+    def switches(self) -> dict[int, int]:
+        """The columns of the matrix that hold 0 and 1, or False and True, and each one's code for 1."""
+        levels = {index: c.levels for index, c in enumerate(self.modelled.values()) if isinstance(c, Category)}
+        return {index: own.index(1) for index, own in levels.items() if len(own) == 2 and set(own) == {0, 1}}
+
     def predictor_sets(self, predictors: Mapping[Any, Any] | None) -> dict[int, np.ndarray]:
         """The `predictors` argument in columns of the matrix."""
         labels, position = Labels(self.labels), {place: index for index, place in enumerate(self.modelled)}
@@ -111,7 +131,10 @@ class Schema:
             column.encode(dtypes.dense(frame.iloc[:, places[place]]), self.labels[place], values[:, index])
         return values
 
-    def decode(self, frame: pd.DataFrame, places: list[int], values: np.ndarray, holes: np.ndarray) -> pd.DataFrame:
+    def matrix(self, frame: pd.DataFrame, places: list[int]) -> Matrix:
+        return Matrix.of(self.encode(frame, places), self.levels())
+
+    def decode(self, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
         """A copy of `frame` with the matrix's values in its holes."""
         position = {place: index for index, place in enumerate(self.modelled)}
         at_fit = {now: place for place, now in enumerate(places)}
@@ -119,10 +142,11 @@ class Schema:
         for now, (_, given) in enumerate(frame.items()):
             place = at_fit[now]
             column, series = self.columns[place], dtypes.dense(given)
+            was_dense = series is given
             if isinstance(column, Passed):
                 rows = np.flatnonzero(series.isna()) if self.fills_in(column) else np.array([])
             else:
-                rows = np.flatnonzero(holes[:, position[place]])
+                rows = np.flatnonzero(table.holes[:, position[place]])
             if not len(rows):
                 pieces.append(given.copy())
                 continue
@@ -131,9 +155,9 @@ class Schema:
             else:
                 if len(rows) == len(series):
                     series = dtypes.typed_as_at_fit(series, self.dtypes[place])
-                fills = column.decode(values[:, position[place]][rows], series)
+                fills = column.decode(table.values[:, position[place]][rows], series)
             series = dtypes.filled(series, rows, fills)
-            pieces.append(series if dtypes.dense(given) is given else series.astype(given.dtype))
+            pieces.append(series if was_dense else dtypes.undense(series, given.dtype))
         return _assemble(pieces, frame)
 
     def fills_in(self, column: Passed) -> bool:
@@ -151,9 +175,9 @@ class Schema:
 
 
 def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:
-    plain = pd.RangeIndex(len(like))
+    positions = pd.RangeIndex(len(like))
     for piece in pieces:
-        piece.index = plain  # so that repeated index labels need no aligning
+        piece.index = positions  # so that repeated index labels need no aligning
     frame = pd.DataFrame(dict(enumerate(pieces)), copy=len(pieces) > 100)  # pandas warns of many separate blocks
     frame.index, frame.columns, frame.attrs = like.index.copy(), like.columns.copy(), dict(like.attrs)
     return frame

@@ -1,1 +1,1 @@
-"""Importance weights: propensity models, clipping, tempering and balance."""
+"""All that yields a column's importance weights: samples, propensity models, clipping, tempering and balance."""

@@ -1,7 +1,11 @@
 """How alike the observed and the missing rows are."""
 
 import numpy as np
+from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
+
+_FALSE_ALARMS = 0.01  # of each of the two tests of means
+_NOTABLE = 0.25  # standard deviations. Where a smaller gap can be told, the table is large enough for the AUC
 
 
 class Balance:
@@ -33,6 +37,32 @@ def auc(observed: np.ndarray, missing: np.ndarray) -> float:
 def beats_chance(area: float, n_observed: int, n_missing: int) -> bool:
     """Whether a held-out AUC is above 0.5 by three of its standard errors under no shift."""
     return area - 0.5 > 3 * np.sqrt((n_observed + n_missing + 1) / (12 * n_observed * n_missing))
+
+
+def means_differ(observed: np.ndarray, missing: np.ndarray) -> bool:
+    """Whether one predictor's mean differs beyond chance, or all of them together do.
+
+    In a small table this sees shifts that a held-out AUC misses, since no rows are spent on fitting.
+    """
+    both = np.vstack([observed, missing])
+    both -= both.mean(axis=0)
+    np.clip(both, -3, 3, out=both)  # the tests need light tails
+    both -= both.mean(axis=0)
+    share, fewest = len(missing) / len(both), min(len(observed), len(missing))
+    spread = np.sqrt((both**2).mean(axis=0))
+    kept = spread**2 * fewest > 3  # not the indicator of a level that the smaller group would hardly hold
+    if not kept.any():
+        return False
+    both = both[:, kept] / spread[kept]
+    scores = both[len(observed) :].sum(axis=0) / np.sqrt(len(both) * share * (1 - share))
+    if np.abs(scores).max() < _NOTABLE * np.sqrt(len(both) * share * (1 - share)):
+        return False
+    if np.abs(scores).max() > ndtri(1 - _FALSE_ALARMS / (2 * len(scores))):
+        return True
+    # The sum of the squared scores, against the scaled chi-square that has its mean and variance.
+    sample = both[:500]
+    degrees = len(scores) ** 2 / max(np.sum((sample.T @ sample / len(sample)) ** 2), len(scores))
+    return bool(scores @ scores / len(scores) > chdtri(degrees, _FALSE_ALARMS) / degrees)
 
 
 def separated(observed: np.ndarray, missing: np.ndarray) -> bool:

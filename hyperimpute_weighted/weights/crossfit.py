@@ -6,43 +6,38 @@ be missing.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xgboost
 from scipy.special import logit
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from ..numerics.boosters import Trees, grow
 from ..numerics.matrix import Matrix, single
 from ..numerics.sampling import resample, slices
-from ..numerics.threads import parallel_map, thread_count
-from ..state import saved
+from ..numerics.threads import parallel_map
+from ..state import save_as, saved
 from .contrast import Contrast
+from .sealed import seal
 
 _SUREST = 1e-4
 
 
 @saved("boosted-classifier")
 @dataclass
-class BoostedClassifier:
-    trees: bytes  # XGBoost's portable format
+class BoostedClassifier(Trees):
+    trees: bytes
 
     @classmethod
     def fit(cls, design: np.ndarray, missing: np.ndarray, weights: np.ndarray, seed: int) -> "BoostedClassifier":
         settings = {"objective": "binary:logistic", "max_depth": 3, "learning_rate": 0.2, "min_child_weight": 3}
-        settings |= {"reg_lambda": 5, "min_split_loss": 3, "max_bin": 64, "nthread": thread_count(), "seed": seed}
-        data = xgboost.QuantileDMatrix(single(design), missing, weight=weights, max_bin=64, nthread=thread_count())
-        return cls(bytes(xgboost.train(settings, data, 60).save_raw("ubj")))
-
-    @cached_property
-    def _booster(self) -> Any:
-        return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
+        settings |= {"reg_lambda": 5, "min_split_loss": 3, "max_bin": 64, "seed": seed}
+        return cls(grow(single(design), missing, weights, 60, **settings))
 
     def predict_proba(self, design: np.ndarray) -> np.ndarray:
-        chances = self._booster.inplace_predict(single(design)).astype(float)
-        return np.column_stack([1 - chances, chances])
+        return self.scores(single(design), binary=True)
 
 
 def fit_users(template: Any, design: np.ndarray, missing: np.ndarray, weights: np.ndarray, seed: int) -> Any:
@@ -50,15 +45,15 @@ def fit_users(template: Any, design: np.ndarray, missing: np.ndarray, weights: n
     model = clone(template)
     unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
     model.set_params(**dict.fromkeys(unseeded, seed))
-    if np.ptp(weights) == 0:
-        return model.fit(design, missing)
-    if has_fit_parameter(model, "sample_weight"):
-        return model.fit(design, missing, sample_weight=weights)
-    rows = resample(weights, np.random.default_rng(seed))
-    return model.fit(design[rows], missing[rows])
+    with config_context(enable_metadata_routing=False):  # routing would refuse weights that the user never requested
+        if np.ptp(weights) == 0:
+            return model.fit(design, missing)
+        if has_fit_parameter(model, "sample_weight"):
+            return model.fit(design, missing, sample_weight=weights)
+        rows = resample(weights, np.random.default_rng(seed))
+        return model.fit(design[rows], missing[rows])
 
 
-@saved("fold-odds")
 @dataclass
 class FoldOdds:
     features: np.ndarray
@@ -72,17 +67,19 @@ class FoldOdds:
         return np.concatenate(parallel_map(mean, slices(len(table), 10_000)))
 
 
+save_as("fold-odds", FoldOdds, lambda odds: {**vars(odds), "classifiers": list(map(seal, odds.classifiers))}, FoldOdds)
+
+
 class CrossFitPropensity:
     def __init__(self, fit: Callable[[np.ndarray, np.ndarray, np.ndarray, int], Any], seed: int) -> None:
         self._fit, self._seed = fit, seed
-        self.held_out: np.ndarray | None = None
 
     def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         return self._cross_fit(sample, folds)[1]
 
-    def fit(self, sample: Contrast) -> FoldOdds:
-        classifiers, self.held_out = self._cross_fit(sample, sample.folds(3, np.random.default_rng(self._seed)))
-        return FoldOdds(sample.features, classifiers)
+    def fit(self, sample: Contrast) -> tuple[FoldOdds, np.ndarray]:
+        classifiers, held_out = self._cross_fit(sample, sample.folds(3, np.random.default_rng(self._seed)))
+        return FoldOdds(sample.features, classifiers), held_out
 
     def _cross_fit(self, sample: Contrast, folds: np.ndarray) -> tuple[list[Any], np.ndarray]:
         design, missing, held_out = sample.design, sample.is_missing.astype(int), np.empty(len(folds))
@@ -97,4 +94,4 @@ class CrossFitPropensity:
 
 
 def _log_odds(classifier: Any, design: np.ndarray) -> np.ndarray:
-    return logit(np.clip(classifier.predict_proba(design)[:, 1], _SUREST, 1 - _SUREST))
+    return logit(np.clip(np.asarray(classifier.predict_proba(design))[:, 1], _SUREST, 1 - _SUREST))

@@ -16,14 +16,11 @@ _CLEARLY = 1.5  # standard errors by which a more flexible model must beat a sim
 
 
 class Estimator(Protocol):
-    @property
-    def held_out(self) -> np.ndarray | None:
-        """Log odds for the last fit's sample, where the fitted model's own would be overfitted."""
-
     def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         """Settle the hyperparameters, and return the sample's held-out log odds."""
 
-    def fit(self, sample: Contrast) -> Propensity: ...
+    def fit(self, sample: Contrast) -> tuple[Propensity, np.ndarray | None]:
+        """The model, and the sample's held-out log odds where the model's own would be overfitted."""
 
 
 def estimator(kind: Any, seed: int) -> Estimator:
@@ -42,10 +39,6 @@ class BestPropensity:
     def __init__(self, simplest_first: list[Estimator]) -> None:
         self._candidates, self._chosen = simplest_first, simplest_first[0]
 
-    @property
-    def held_out(self) -> np.ndarray | None:
-        return self._chosen.held_out
-
     def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         def losses(log_odds: np.ndarray) -> np.ndarray:
             return (np.logaddexp(0, log_odds) - sample.is_missing * log_odds) * sample.row_weights
@@ -59,5 +52,5 @@ class BestPropensity:
                 best, self._chosen = log_odds, candidate
         return best
 
-    def fit(self, sample: Contrast) -> Propensity:
+    def fit(self, sample: Contrast) -> tuple[Propensity, np.ndarray | None]:
         return self._chosen.fit(sample)

@@ -26,8 +26,6 @@ class LinearOdds:
 class LogisticPropensity:
     """Estimates one column's propensity, starting each sweep from the last one's solution."""
 
-    held_out = None
-
     def __init__(self) -> None:
         self.penalty = 1.0
         self._start: np.ndarray | None = None
@@ -58,9 +56,9 @@ class LogisticPropensity:
         self.penalty, self._start = PENALTIES[best], np.mean([coefs[best] for coefs in paths], axis=0)
         return held_out[best]
 
-    def fit(self, sample: Contrast) -> LinearOdds:
+    def fit(self, sample: Contrast) -> tuple[LinearOdds, None]:
         design = with_ones(sample.design)
         self._start = fit_binary(design, sample.is_missing, sample.row_weights, self.penalty, self._start, tol=0.05)
         coef = np.zeros(sample.table.layout.width)
         coef[sample.features] = self._start[:-1]
-        return LinearOdds(coef)
+        return LinearOdds(coef), None

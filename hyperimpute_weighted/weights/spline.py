@@ -31,8 +31,6 @@ class SplineOdds:
 class SplinePropensity:
     """The logistic propensity, with a bend at each knot as a further predictor."""
 
-    held_out = None
-
     def __init__(self) -> None:
         self._logistic = LogisticPropensity()
         self._columns, self._knots = np.empty(0, dtype=int), np.empty(0)
@@ -47,9 +45,9 @@ class SplinePropensity:
         self._knots = np.concatenate([np.empty(0), *knots])
         return self._logistic.tune(self._bent(sample), folds, clip)
 
-    def fit(self, sample: Contrast) -> SplineOdds:
-        coef, width = self._logistic.fit(self._bent(sample)).coef, sample.table.layout.width
-        return SplineOdds(LinearOdds(coef[:width]), self._columns, self._knots, coef[width:])
+    def fit(self, sample: Contrast) -> tuple[SplineOdds, None]:
+        coef, width = self._logistic.fit(self._bent(sample))[0].coef, sample.table.layout.width
+        return SplineOdds(LinearOdds(coef[:width]), self._columns, self._knots, coef[width:]), None
 
     def _bent(self, sample: Contrast) -> Contrast:
         table = sample.table

@@ -1,5 +1,8 @@
 """The chain's numbers, against scikit-learn and closed forms."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +11,14 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 from sklearn.linear_model import Ridge
 
+from hyperimpute_weighted import WeightedBlend, WeightedMissForest
+from hyperimpute_weighted.models import linear
 from tests.tables import numbers, rmse, shifted
+
+
+@pytest.fixture
+def paper(ice):
+    return partial(ice, as_published=True)
 
 
 def standardised(frame):
@@ -18,19 +28,21 @@ def standardised(frame):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(("order", "theirs"), [("ascending", "roman"), (1, "arabic")])
 @pytest.mark.parametrize("strategy", ["mean", "median"])
-def test_gamma_zero_equals_iterative_imputer_with_ridge(ice, order, theirs, strategy):
+def test_gamma_zero_equals_iterative_imputer_with_ridge(paper, order, theirs, strategy):
     holed = standardised(numbers(300))
     shared = {"max_iter": 4, "tol": 0, "initial_strategy": strategy}
     limits = {"min_value": holed.min(), "max_value": holed.max()}
     expected = IterativeImputer(Ridge(), imputation_order=theirs, **shared, **limits).fit_transform(holed)
-    np.testing.assert_allclose(ice(gamma=0, imputation_order=order, **shared).fit_transform(holed), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        paper(gamma=0, imputation_order=order, **shared).fit_transform(holed), expected, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("row_weighted", [False, True])
-def test_a_fixed_gamma_equals_weighted_ridge(ice, row_weighted):
+def test_a_fixed_gamma_equals_weighted_ridge(paper, row_weighted):
     holed = standardised(shifted()[1])
     rows = np.random.default_rng(0).uniform(0.2, 5, len(holed)) if row_weighted else None
-    imputer, seen, X = ice(gamma=0.7, bounds=None), holed["y"].notna(), holed[["x", "z"]]
+    imputer, seen, X = paper(gamma=0.7, bounds=None), holed["y"].notna(), holed[["x", "z"]]
     filled = imputer.fit_transform(holed, sample_weight=rows)
     weights = (imputer.weights(holed)["y"] * (rows if row_weighted else 1))[seen]
     assert weights.std() > 0.5
@@ -77,17 +89,17 @@ def test_gamma_comes_from_the_given_grid(ice):
     assert ice(gamma=[0.15, 0.35]).fit(shifted()[1]).gamma_ == {"y": 0.35}
 
 
-def test_the_warm_start_moves_gamma_by_one_step_a_sweep(ice, monkeypatch):
-    monkeypatch.setattr("hyperimpute_weighted.models.linear.Ridge.gamma_grid", (0.0, 0.3))
-    gammas = [ice(max_iter=sweeps, tol=0).fit(shifted()[1]).gamma_["y"] for sweeps in (1, 2, 3)]
+def test_the_warm_start_moves_gamma_by_one_step_a_sweep(paper, monkeypatch):
+    monkeypatch.setattr(linear.Ridge, "tuning", replace(linear.Ridge.tuning, gammas=(0.0, 0.3)))
+    gammas = [paper(max_iter=sweeps, tol=0).fit(shifted()[1]).gamma_["y"] for sweeps in (1, 2, 3)]
     assert gammas == pytest.approx([0.3, 0.35, 0.4])
 
 
-def test_the_chain_stops_at_tol_or_max_iter(ice):
-    loose, tight = ice(gamma=0, tol=0.1).fit(numbers()), ice(gamma=0, tol=1e-6).fit(numbers())
+def test_the_chain_stops_at_tol_or_max_iter(paper):
+    loose, tight = paper(gamma=0, tol=0.1).fit(numbers()), paper(gamma=0, tol=1e-6).fit(numbers())
     assert loose.converged_ and tight.converged_ and loose.n_iter_ < tight.n_iter_
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        cut = ice(max_iter=9, n_inner_iter=2, tol=1e-12).fit(numbers())
+        cut = paper(max_iter=9, n_inner_iter=2, tol=1e-12).fit(numbers())
     assert (cut.n_iter_, cut.converged_) == (2, False)
 
 
@@ -96,3 +108,37 @@ def test_without_bounds_a_line_is_extrapolated(ice):
     holed.loc[199, "x"] = 400
     assert ice().fit_transform(holed)["y"][199] == 198
     assert ice(bounds=None).fit_transform(holed)["y"][199] == pytest.approx(400, rel=0.02)
+
+
+def test_the_paper_weighs_a_column_without_evidence_of_a_shift(ice, paper):
+    holed = shifted(300, slope=0)[1]
+    assert ice().fit(holed).diagnostics()["gain"].isna().all()
+    assert paper().fit(holed).diagnostics()["gain"].notna().all()
+
+
+def test_the_paper_has_no_blend_and_no_intervals(paper):
+    with pytest.raises(ValueError, match="as_published"):
+        WeightedBlend(as_published=True).fit(numbers())
+    with pytest.raises(ValueError, match="as_published"):
+        paper().fit(numbers()).intervals(numbers())
+
+
+def test_the_papers_forest_keeps_its_weights_once_tuning_ends():
+    holed = numbers(200)
+    third, fifth = (WeightedMissForest(5, n, tol=0, gamma=1, as_published=True).fit(holed) for n in (3, 5))
+    pd.testing.assert_frame_equal(third.weights(holed), fifth.weights(holed))
+    pd.testing.assert_series_equal(third.diagnostics()["ess"], fifth.diagnostics()["ess"])
+    assert not third.transform(holed).equals(fifth.transform(holed))
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_a_given_gamma_holds_with_few_holes(ice, published):
+    holed = shifted(200)[0]
+    holed.loc[holed["x"].nlargest(12).index[::2], "y"] = np.nan
+    imputer = ice(gamma=1, as_published=published).fit(holed)
+    assert imputer.gamma_ == {"y": 1} and imputer.weights(holed)["y"].corr(holed["x"], method="spearman") > 0.8
+
+
+def test_a_shift_is_found_in_most_small_tables(ice):
+    notes = [ice().fit(shifted(100, seed, slope=1)[1]).diagnostics()["note"]["y"] for seed in range(40)]
+    assert sum("no shift" not in note for note in notes) >= 32

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -72,7 +73,8 @@ def test_draws_a_report_and_a_saved_model(cli, expected):
 
 
 def test_the_main_arguments_reach_the_imputer(cli, expected):
-    printed = cli("impute", "in.csv", "-o", "out.csv", "--method", "weighted_blend", "--exclude", "code", "--spread", 0)
+    arguments = ["--method", "weighted_blend", "--exclude", "code", "--spread", 0, "--n-jobs", 1]
+    printed = cli("impute", "in.csv", "-o", "out.csv", *arguments)
     assert "with weighted_blend" in printed and "Left 5 holes in 'code': it is excluded" in printed
 
 
@@ -97,10 +99,17 @@ def test_ctrl_c_loses_nothing(cli, expected, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(WeightedICE, "report", interrupt)
+    monkeypatch.setattr("hyperimpute_weighted.imputer.estimator.Imputer.report", interrupt)
     cli("impute", "in.csv", "-o", "in.csv", "--report", "report.html", code=130)
     assert Path("in.csv").read_text(encoding="utf-8") == CLEAN
     assert sorted(path.name for path in Path().iterdir()) == ["expected.csv", "in.csv"]
+
+
+def test_the_summary_leads_with_the_quality_of_the_fills(cli):
+    mixed(600).assign(noise=mixed(600, seed=7)["b"]).to_csv("in.csv", index=False)
+    lines = cli("impute", "in.csv", "-o", "out.csv").splitlines()
+    assert lines[0].startswith("Expected error") and re.fullmatch(r"  noise: 1\.\d+, no better than the mean", lines[1])
+    assert re.fullmatch(r"  side: \d\.\d% wrong, \d\d% less than the mode's", next(x for x in lines if "side:" in x))
 
 
 @pytest.mark.current
@@ -109,6 +118,7 @@ def test_compare_prints_a_row_for_each_method(cli):
     printed = cli("compare", "in.csv", "--method", "weighted_ice", "--method", "mean", "--repeats", 2)
     assert [line.split()[0] for line in printed.splitlines()[-2:]] == ["weighted_ice", "mean"]
     assert "only returns the mean" in printed
+    assert "pattern='rows' is not allowed" in cli("compare", "in.csv", "--pattern", "rows", code=1)
 
 
 @pytest.mark.current

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hyperimpute_weighted.cli import options
+from hyperimpute_weighted.files import limits
 from tests import native
 from tests.cli.samples import CLEAN, FORMS, in_form
 
@@ -63,6 +63,11 @@ def test_a_marker_can_be_a_value(cli):
     assert impute(cli, "x,land\n1.5,NA\n1.6,NA\n9.5,DE\n1.4,\n", "--only-na")[1].count(b"NA") == 3
 
 
+def test_a_quoted_fill_takes_no_padding_from_an_unquoted_cell(cli):
+    output = impute(cli, 'x,note\n9.5, c\n1.5,"a,b"\n1.6,"a,b"\n1.4,\n')[1]
+    assert list(csv.reader(output.decode().splitlines()))[-1] == ["1.4", "a,b"]
+
+
 def test_quotes_and_line_ends_inside_a_cell_survive(cli):
     text = 'x,note\n1.5,"a ""b"",\nc"\n1.6,"a ""b"",\nc"\n9.5,5" nail\n1.4,'
     assert impute(cli, text)[1].decode() == text + '"a ""b"",\nc"'
@@ -87,7 +92,7 @@ def test_quotes_and_line_ends_inside_a_cell_survive(cli):
     ids=range(12),
 )
 def test_a_bad_file_gets_one_line_and_nothing_is_lost(cli, monkeypatch, data, message):
-    monkeypatch.setattr(options, "MOST_TEXT_BYTES", 2_000_000)
+    monkeypatch.setattr(limits, "MOST_TEXT_BYTES", 2_000_000)
     Path("out.csv").write_text("earlier work")
     printed, _ = impute(cli, data, code=1)
     assert message in printed and printed.count("\n") == 1

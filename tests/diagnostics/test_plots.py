@@ -18,12 +18,30 @@ def test_the_plot_shows_the_fits_own_figures_after_saving(ice):
     assert len(axes) == 5 and axes["Balance"].get_yticklabels()[0].get_text() == "x"
     before, after = (points.get_offsets()[0, 0] for points in axes["Balance"].collections[1:])
     assert (before, after) == (row["smd_before"], row["smd_after"])
-    assert 1 - axes["Risk against gamma"].lines[0].get_ydata().min() == pytest.approx(row["gain"], abs=0.01)
+    assert 1 - axes["Risk against gamma"].lines[0].get_ydata().min() == pytest.approx(row["gain"])
     assert len(axes["Convergence"].lines[0].get_xdata()) == imputer.n_iter_
     fills = imputer.transform(holed)["y"][holed["y"].isna()]
     for patch, values in zip(axes["Observed and filled values"].patches, [holed["y"], fills], strict=True):
         shares, edges, _ = patch.get_data()
         assert shares @ (edges[1:] + edges[:-1]) / 2 == pytest.approx(values.mean(), abs=0.05)
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_the_risk_curve_is_that_of_the_last_choice(ice, published):
+    imputer = ice(as_published=published, tol=0, max_iter=4).fit(
+        numbers(400).assign(a=shifted(400)[1]["y"], c=shifted(400)[1]["x"])
+    )
+    row, (gammas, risks) = imputer.diagnostics().loc["a"], imputer.plot("a").axes[2].lines[0].get_data()
+    assert row["gamma"] == gammas[risks.argmin()] > 0 and row["gain"] == pytest.approx(1 - risks.min())
+
+
+def test_the_report_leads_with_the_quality_of_the_fills(ice, tmp_path):
+    holed = numbers(600).assign(noise=np.where(np.arange(600) % 3, np.random.default_rng(5).normal(size=600), np.nan))
+    imputer = ice().fit(holed)
+    first = imputer.report(tmp_path / "report.html").read_text().split("<h2>")[1]
+    rows = {row[0]: row[1:] for line in first.split("<tr")[2:] if (row := re.findall(r"<td[^>]*>(.*?)</td>", line))}
+    assert rows["noise"][2] == "no better than the mean" and "% less than the mean" in rows["b"][2]
+    assert float(rows["b"][0]) == pytest.approx(imputer.diagnostics()["error"]["b"], rel=0.005)
 
 
 def test_only_a_filled_column_can_be_plotted(ice):

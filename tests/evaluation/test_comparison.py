@@ -70,3 +70,10 @@ def test_a_bad_argument_is_named(arguments):
 def test_too_few_complete_rows_are_refused():
     with pytest.raises(ValueError, match="0 complete rows"):
         compare(pd.DataFrame(np.arange(90.0).reshape(30, 3)).mask(np.tile(np.eye(3, dtype=bool), (10, 1))))
+
+
+def test_own_patterns_need_no_complete_row():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 3))).mask(np.tile(np.eye(3, dtype=bool), (30, 1)))
+    holed = ampute(table, pattern="own")
+    expected = score(table, holed, holed.fillna(holed.mean()))["rmse"]
+    assert compare(table, [SimpleImputer()], pattern="own", repeats=1)["rmse"].item() == pytest.approx(expected)

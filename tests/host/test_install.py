@@ -37,7 +37,7 @@ def bare_host(site):
 def test_an_install_lists_the_plugins(tmp_path, kind):
     source, python = tmp_path / "source", tmp_path / "env" / "bin" / "python"
     shutil.copytree(ROOT / "hyperimpute_weighted", source / "hyperimpute_weighted")
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
 
     def call(*command):

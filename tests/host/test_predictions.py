@@ -7,16 +7,23 @@ import optuna
 import pandas as pd
 import pytest
 from hyperimpute.plugins.prediction import Predictions
+from sklearn.metrics import get_scorer
 
-REGRESSORS = ["linear_regression", "random_forest_regressor", "xgboost_regressor", "neural_nets_regression"]
-CLASSIFIERS = ["logistic_regression", "random_forest", "xgboost", "neural_nets"]
+from hyperimpute_weighted import WeightedICE, register
+from hyperimpute_weighted.catalogue import PREDICTORS
+from tests.tables import shifted
+
+REGRESSORS, CLASSIFIERS = (
+    [name for name, plugin in PREDICTORS.items() if plugin.category == category and plugin.model.listed]
+    for category in ("regression", "classifier")
+)
 X = pd.DataFrame({"x[1]<2": np.tile(np.linspace(-1, 1, 200), 2), "kind": np.tile(["u", "v"], 200)})
 SIGN = np.repeat([1, -1], 200)  # the two halves have the same predictors and opposite targets
 
 
 def get(name, **arguments):
-    category = "regression" if name in REGRESSORS else "classifier"
-    return Predictions(category=category).get(f"weighted_{name}", **arguments)
+    register()
+    return Predictions(category=PREDICTORS[name].category).get(name, **arguments)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -58,8 +65,38 @@ def test_equal_weights_are_no_weights(name):
 
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="'kind' has holes"):
-        get("xgboost").fit(X.assign(kind=X["kind"].shift()), SIGN)
+        get("weighted_xgboost").fit(X.assign(kind=X["kind"].shift()), SIGN)
     with pytest.raises(ValueError, match="one value for each"):
-        get("random_forest").fit(X, SIGN[:5])
+        get("weighted_random_forest").fit(X, SIGN[:5])
     with pytest.raises(ValueError, match="device"):
-        get("neural_nets", device="abacus").fit(X, SIGN)
+        get("weighted_neural_nets", device="abacus").fit(X, SIGN)
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_scikit_learn_can_score_a_classifier_by_its_probabilities(name):
+    x, model = X.iloc[:, 0], get(name)
+    for y, scoring in ((x > 0, "roc_auc"), (pd.cut(x, 3, labels=False), "roc_auc_ovr")):
+        assert get_scorer(scoring)(model.fit(X, y), X, y) > 0.95
+    chances = model.predict_proba(X)
+    assert isinstance(chances, pd.DataFrame) and chances[1].tolist() == chances[:, 1].tolist()
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_classifier_can_be_the_propensity(name):
+    holed = shifted(300)[1]
+    weights = WeightedICE(propensity=get(name), gamma=1, max_iter=1, tol=0).fit(holed).weights(holed)
+    assert weights["y"].corr(holed["x"], method="spearman") > 0.3
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_one_class_is_predicted_with_certainty(name):
+    model = get(name).fit(X, ["only"] * 400)
+    assert set(model.predict(X)[0]) == {"only"}
+    np.testing.assert_array_equal(model.predict_proba(X), np.ones((400, 1)))
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_class_without_weight_is_never_predicted(name, n_classes):
+    y = np.arange(400) % n_classes
+    assert 1 not in set(get(name).fit_predict(X, y, sample_weight=y != 1)[0])

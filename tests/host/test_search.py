@@ -14,8 +14,11 @@ from scipy.special import expit
 
 from hyperimpute_weighted import WeightedHyperImpute
 from hyperimpute_weighted.host.foreign import HostLearner
+from hyperimpute_weighted.imputer.choices import Choice
 from hyperimpute_weighted.models.boosted import Boosted
+from hyperimpute_weighted.models.joint_fit import JointFit
 from hyperimpute_weighted.models.linear import Ridge
+from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import assert_filled, mixed, numbers, shifted, task_of
 
 SEEDS = ["linear_regression", "xgboost_regressor"]
@@ -67,7 +70,7 @@ def test_a_host_plugin_gets_weights_or_a_resample(name):
     task, arguments = task_of(x[:, None], np.repeat([0.0, 1.0], 200)), {}
     if name == "catboost_regressor":
         arguments = {"learning_rate": 0.5}
-    model = HostLearner("regression", name, arguments).fit(task, np.repeat([0.2, 1.8], 200))
+    model = HostLearner(Choice("regression", name, arguments)).fit(task, Weights(np.repeat([0.2, 1.8], 200)))
     assert model.predict(task.table, np.arange(400)).mean() > 0.8
 
 
@@ -131,12 +134,13 @@ def test_the_hosts_scheduling_arguments_decide_when_it_searches(arguments, searc
     assert sum(map(len, imputer.trace()["objective"].values())) == searches
 
 
-def test_patience_stops_the_chain_and_the_hook_sees_each_sweep():
+def test_patience_stops_the_chain_and_the_hook_sees_each_sweep(monkeypatch):
     seen = []
-    imputer = WeightedHyperImpute(regression_seed=SEEDS, n_inner_iter=9, tol=0, select_patience=1)
+    imputer = WeightedHyperImpute(regression_seed=SEEDS, n_inner_iter=9, select_patience=1)
     imputer.set_params(inner_loop_hook=lambda sweep, frame: seen.append((sweep, int(frame.count().sum()))))
-    imputer.fit(shifted(100, slope=0)[1])  # one incomplete column, so the score never improves
-    assert seen == [(0, 300), (1, 300), (2, 300)] and imputer.converged_
+    monkeypatch.setattr(JointFit, "step", lambda _: 1.0)  # nothing changes, so the score never improves
+    assert imputer.fit(shifted(100, slope=0)[1]).converged_ and seen == [(0, 300), (1, 300), (2, 300)]
+    assert imputer.set_params(tol=0, n_inner_iter=5).fit(shifted(100, slope=0)[1]).n_iter_ == 5
 
 
 @pytest.mark.parametrize("name", ["ice", "missforest", "hyperimpute"])
@@ -161,3 +165,11 @@ def test_a_plugin_takes_its_host_twins_arguments_in_order(name):
 def test_the_host_still_has_the_private_names_we_use(owner, method, uses):
     source = inspect.getsource(getattr(getattr(internals, owner), method))
     assert [name for name in uses if f"self.{name}" not in source] == [], f"The host changed {owner}.{method}."
+
+
+def test_hyperbands_winner_is_fitted_at_full_size():
+    imputer = WeightedHyperImpute(regression_seed=["random_forest_regressor"], optimizer="hyperband", max_iter=1, tol=0)
+    holed = pd.DataFrame({"x": np.arange(60) % 2 / 2, "y": np.where(np.arange(60) < 5, np.nan, np.arange(60) % 2 / 2)})
+    imputer.fit(holed)  # one tree predicts it perfectly, so no longer trial can beat the shortest
+    assert len(imputer._fit_state.chain.models[1].trees) == imputer.models()["y"].n_estimators == 50
+    assert imputer.models()["y"].hyperparam_search_iterations is None

@@ -5,6 +5,7 @@ from sklearn import linear_model
 from hyperimpute_weighted.models.base import Learner
 from hyperimpute_weighted.models.linear import Logistic, Ridge
 from hyperimpute_weighted.numerics.sampling import mean_one
+from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import task_of
 
 rng = np.random.default_rng(0)
@@ -17,7 +18,9 @@ def test_logistic_equals_scikit_learns(n_classes):
     codes = np.digitize(Y, np.quantile(Y, np.arange(1, n_classes) / n_classes))
     task = task_of(X, codes, n_classes)
     expected = linear_model.LogisticRegression(tol=1e-10, max_iter=1000).fit(X, codes, WEIGHTS).predict_proba(X)
-    np.testing.assert_allclose(Logistic(tol=1e-9).fit(task, WEIGHTS).predict(task.table, ROWS), expected, atol=2e-3)
+    np.testing.assert_allclose(
+        Logistic(tol=1e-9).fit(task, Weights(WEIGHTS)).predict(task.table, ROWS), expected, atol=2e-3
+    )
 
 
 def test_gram_cross_validation_equals_refitting_each_fold():
@@ -28,6 +31,6 @@ def test_gram_cross_validation_equals_refitting_each_fold():
 def test_a_predictor_without_weighted_variance_is_dropped():
     weights = (ROWS < 200).astype(float)
     flat = np.where(weights > 0, 2 + 1e-8 * Y, 50.0)
-    model = Ridge(1e-20).fit(task_of(np.column_stack([X, flat]), Y), weights)
+    model = Ridge(1e-20).fit(task_of(np.column_stack([X, flat]), Y), Weights(weights))
     assert model.coef[3] == 0
     np.testing.assert_allclose(model.coef[:3], linear_model.LinearRegression().fit(X[:200], Y[:200]).coef_)

@@ -1,0 +1,102 @@
+"""What the default stage learns: a joint model completes a row, and each column's model then fills its hole."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..models.base import Predictor
+from ..models.joint import Joint
+from ..numerics.matrix import Matrix
+from ..numerics.sampling import slices
+from ..numerics.threads import parallel_map
+from ..state import saved
+from ..weights.weighting import Weighting
+from .filling import as_fills
+from .fitted import SpreadMap, spread_fills
+from .indicators import Indicators
+
+_BATCH_ROWS = 8192, 40_000
+_FAR_MORE = 2.0
+_BATCH_CELLS = 1 << 22
+
+
+@saved("joint-chain")
+@dataclass
+class JointChain:
+    limits: np.ndarray
+    joints: list[Joint]
+    owners: np.ndarray  # each column's place in `joints`
+    constants: dict[int, float]
+    models: dict[int, Predictor] = field(default_factory=dict)  # a column without one takes the Gaussian's fills
+    partners: dict[int, np.ndarray] = field(default_factory=dict)  # the predictors that a propensity does not see
+    least_doubts: dict[int, float] = field(default_factory=dict)  # that a model of a number has learned under
+    indicators: list[Indicators] = field(default_factory=list)
+    spreads: dict[int, SpreadMap] = field(default_factory=dict)
+
+    def replay(self, table: Matrix) -> None:
+        """Fill the table's holes in place. A row's fills depend on that row alone."""
+        self.fill(table)
+        spread_fills(table, self.spreads, self.limits)
+
+    def fill(self, table: Matrix) -> dict[int, np.ndarray]:
+        """`replay` without the spread. Returns the joint model's standard deviation in each column's holes."""
+        incomplete = np.flatnonzero(table.holes.any(axis=1))
+        found = parallel_map(lambda piece: self._fill(table, incomplete[piece]), batches(table, len(incomplete)))
+        columns = sorted({column for doubts in found for column in doubts})
+        return {column: np.concatenate([doubts[column] for doubts in found if column in doubts]) for column in columns}
+
+    def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
+        def weigh(column: int) -> np.ndarray:
+            parts = (table.take(np.arange(piece.start, piece.stop)) for piece in batches(table, len(table)))
+            return np.concatenate([self.weights_of(part, column, weightings[column]) for part in parts])
+
+        return dict(zip(weightings, parallel_map(weigh, weightings), strict=True))
+
+    def weights_of(self, batch: Matrix, column: int, weighting: Weighting) -> np.ndarray:
+        return weighting.weights(
+            self.joints[self.owners[column]].blind_to(batch, np.append(self.partners[column], column))
+        )
+
+    @cached_property
+    def _switches(self) -> set[int]:
+        return {column for group in self.indicators for column in group.columns.tolist()}
+
+    def _fill(self, table: Matrix, rows: np.ndarray) -> dict[int, np.ndarray]:
+        part, doubts, chances = table.take(rows), {}, {}
+        columns = np.flatnonzero(part.holes.any(axis=0)).tolist()
+        sources = {column: (self.owners[column], column in self.models) for column in columns}
+        completed = {
+            (owner, modelled): (self.joints[owner] if modelled else self.joints[owner].linear).complete(part)
+            for owner, modelled in set(sources.values())
+        }
+
+        def fill(column: int) -> None:
+            (done, variances), own = completed[sources[column]], np.flatnonzero(part.holes[:, column])
+            inputs = done.about(column, variances[column])
+            if column in self.constants:
+                table.values[:, column][rows[own]] = np.clip(self.constants[column], *self.limits[column])
+                return
+            if column in self.models:
+                predictions = self.models[column].predict(inputs, own)
+                if column in self.least_doubts:  # a row that tells far more than any in training is the joint model's
+                    trust = np.minimum(_FAR_MORE * inputs.doubt[own] / self.least_doubts[column], 1) ** 2
+                    predictions = trust * predictions + (1 - trust) * inputs.guess[own, 0]
+            else:
+                predictions = inputs.guess[own] if table.layout.levels[column] else inputs.guess[own, 0]
+            table.values[:, column][rows[own]] = as_fills(predictions, self.limits[column])
+            doubts[column] = inputs.doubt[own].astype(np.float32)
+            if column in self._switches:
+                chances[column] = predictions
+
+        parallel_map(fill, columns, worthwhile=len(rows) > 200)
+        for group in self.indicators:
+            group.settle(table, rows, chances)
+        return doubts
+
+
+def batches(table: Matrix, n_rows: int) -> list[slice]:
+    """Large ones cost less time, but each is copied several times, so they stay a small part of a large table."""
+    missing = table.holes[:1000].mean() if table.holes.size else 0
+    rows = np.clip(len(table) // (12 + 24 * missing), *_BATCH_ROWS)
+    return slices(n_rows, int(np.clip(_BATCH_CELLS // max(table.layout.width, 1), 512, rows)))

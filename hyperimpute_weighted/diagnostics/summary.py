@@ -1,0 +1,132 @@
+"""What is kept for the diagnostics and plots. None of it is a row of the table or a row's weight."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..chain.visit import Visit
+from ..numerics.sampling import subsample
+from ..state import saved
+from ..weights.groups import Groups
+from ..weights.odds import SAMPLE_ROWS
+from ..weights.weighting import Weighting, tempered
+
+_BINS = 30
+_SHOWN = 12  # features, levels or patterns
+_PATTERN_CELLS = 2_000_000
+
+
+@saved("histogram")
+@dataclass
+class Histogram:
+    edges: np.ndarray
+    shares: np.ndarray  # a row for each group
+
+    @classmethod
+    def of(cls, *groups: np.ndarray) -> "Histogram":
+        """The end bins take in each group's furthest half percent, so that an outlier cannot flatten the rest."""
+        ends = np.array([np.quantile(group, [0.005, 0.995]) for group in groups if len(group)])
+        low, high = ends.min(), ends.max()
+        edges = np.linspace(low, high, _BINS + 1) if high - low > 1e-9 else low + np.linspace(-0.5, 0.5, 2)
+        return cls._counted(edges, groups)
+
+    @classmethod
+    def of_levels(cls, n_levels: int, *groups: np.ndarray) -> "Histogram":
+        """A bin for each common level. The last one takes in the rest."""
+        return cls._counted(np.arange(min(n_levels, _SHOWN) + 1) - 0.5, groups)
+
+    @classmethod
+    def _counted(cls, edges: np.ndarray, groups: tuple[np.ndarray, ...]) -> "Histogram":
+        counts = [np.histogram(np.clip(group, edges[0], edges[-1]), edges)[0] / max(len(group), 1) for group in groups]
+        return cls(edges, np.array(counts))
+
+
+@saved("imbalance")
+@dataclass
+class Imbalance:
+    """Standardised mean differences of the features that differ most, without and with the weights."""
+
+    features: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray, before: np.ndarray, after: np.ndarray) -> "Imbalance":
+        shown = np.argsort(-np.maximum(before, after), kind="stable")[:_SHOWN]
+        return cls(features[shown], before[shown], after[shown])
+
+
+@saved("patterns")
+@dataclass
+class Patterns:
+    """The commonest combinations of holes in a row."""
+
+    n_rows: int
+    columns: np.ndarray  # the incomplete ones
+    holes: np.ndarray  # patterns x columns
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, holes: np.ndarray, columns: list[int]) -> "Patterns":
+        if not columns:
+            return cls(len(holes), np.empty(0, dtype=int), np.empty((1, 0), dtype=bool), np.ones(1))
+        limit = min(20_000, _PATTERN_CELLS // len(columns))
+        rows = subsample(np.arange(len(holes)), limit, np.random.default_rng(0))
+        cells = np.column_stack([holes[:, column][rows] for column in columns])
+        packed = np.packbits(cells, axis=1)
+        keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}").ravel()
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        shown = np.argsort(-counts, kind="stable")[:_SHOWN]
+        return cls(len(holes), np.array(columns), cells[first[shown]], counts[shown] / len(rows))
+
+
+@saved("column-summary")
+@dataclass
+class ColumnSummary:
+    missing: float
+    gamma: float = 0.0
+    auc: float = np.nan
+    ess: float = np.nan
+    gain: float = np.nan
+    smd_before: float = np.nan
+    smd_after: float = np.nan
+    findings: list[str] = field(default_factory=list)  # keys of `diagnostics.table.NOTES`
+    weighting: Weighting | None = None  # None where every weight is 1
+    imbalance: Imbalance | None = None
+    log_weights: Histogram | None = None
+    risks: np.ndarray | None = None  # the grid of gammas, over their cross-validated risks
+    values: Histogram | None = None  # observed, then filled
+    changes: list[float] = field(default_factory=list)  # by sweep: the fills' median move, or the share that flipped
+    error: float = np.nan  # expected of the fills: an RMSE in the column's units, or an error rate
+    baseline_error: float = np.nan  # of the mean or the mode
+
+    @classmethod
+    def unvisited(cls, groups: Groups) -> "ColumnSummary":
+        missing = np.count_nonzero(groups.table.holes[:, groups.column]) / len(groups.table)
+        return cls(missing, ess=float(groups.n_observed))
+
+    @classmethod
+    def of(cls, visit: Visit) -> "ColumnSummary":
+        (_, trained, odds, groups), chosen, summary = visit.scene, visit.chosen, cls.unvisited(visit.scene.groups)
+        summary.gamma, summary.gain, summary.risks = chosen.gamma, chosen.gain, chosen.risks
+        summary.ess = visit.weights.effective_rows * groups.n_observed / trained.groups.n_observed
+        summary.weighting = visit.weights.weighting
+        if odds.shift and odds.shift.finding:
+            summary.findings.append(odds.shift.finding)
+        if odds.shifted and (chosen.gamma == 0 or chosen.gain < 0):
+            summary.findings.append("no gain")
+        if odds.shift and odds.shift.estimator:
+            sample, observed = odds.groups.contrast(SAMPLE_ROWS), odds.groups.observed(SAMPLE_ROWS)
+            weights = tempered(odds.clipped(observed), chosen.gamma)
+            before, after = sample.imbalance(), sample.imbalance(weights)
+            summary.auc, summary.smd_before, summary.smd_after = odds.shift.auc, float(before.max()), float(after.max())
+            summary.imbalance = Imbalance.of(sample.features, before, after)
+            summary.log_weights = Histogram.of(np.log(weights)) if chosen.gamma else None
+        return summary
+
+    def close(self, groups: Groups, changes: list[float], candidate_failed: bool) -> None:
+        """Add what is known once the table is filled."""
+        cells, levels = groups.table.values[:, groups.column], groups.table.layout.levels[groups.column]
+        values = cells[groups.observed(SAMPLE_ROWS)], cells[groups.missing(SAMPLE_ROWS)]
+        self.values, self.changes = Histogram.of_levels(levels, *values) if levels else Histogram.of(*values), changes
+        self.findings += ["constant"] * (groups.constant is not None) + ["candidate failed"] * candidate_failed

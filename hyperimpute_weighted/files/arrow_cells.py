@@ -1,0 +1,60 @@
+"""An Arrow column as texts and Python values that lose nothing."""
+
+import contextlib
+import datetime
+import json
+from decimal import Decimal
+from typing import Any
+
+import pyarrow as pa
+
+from .dates import duration_text
+
+
+def cells(column: pa.ChunkedArray, label: str) -> tuple[list[str], list[Any], list[str]]:
+    """The texts, the values, and remarks on a spelling that the reader could not guess."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if column.type == pa.time64("ns"):
+        try:
+            column = column.cast(pa.time64("us"))
+        except pa.ArrowInvalid:  # Python's times have no nanoseconds
+            column = column.cast(pa.string())
+    try:
+        values = [_plain(cell) for cell in column] if pa.types.is_nested(column.type) else column.to_pylist()
+    except (OverflowError, ValueError) as error:
+        raise ValueError(f"Column {label!r} has a value that only Parquet holds ({error}). Write Parquet.") from error
+    remarks = []
+    if any(isinstance(value, bytes) for value in values):
+        remarks = [f"wrote the bytes of {label!r} in hexadecimal"]
+        with contextlib.suppress(pa.ArrowException):
+            decoded = column.cast(pa.large_binary()).cast(pa.large_string()).to_pylist()
+            if all("".join(text.split()).isprintable() for text in decoded if text):
+                values, remarks = decoded, []  # older writers do not mark their strings as such
+    return [_text(value) for value in values], values, remarks
+
+
+def _plain(cell: pa.Scalar) -> Any:
+    """A nested value as lists and dicts."""
+    if not cell.is_valid:
+        return None
+    if isinstance(cell, pa.StructScalar):
+        return {field.name: _plain(cell[place]) for place, field in enumerate(cell.type)}
+    if isinstance(cell, pa.ListScalar):
+        return [_plain(item) for item in cell.values]
+    return (cell.cast(pa.string()) if isinstance(cell, pa.Time64Scalar) else cell).as_py()
+
+
+def _text(value: Any) -> str:
+    match value:
+        case None:
+            return ""
+        case Decimal():
+            return f"{value:f}"
+        case bytes():
+            return f"0x{value.hex()}"
+        case datetime.timedelta():
+            return duration_text(value)
+        case list() | dict():
+            return json.dumps(value, ensure_ascii=False, default=_text)
+    return str(value)

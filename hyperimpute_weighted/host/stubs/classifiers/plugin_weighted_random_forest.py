@@ -1,1 +1,0 @@
-from hyperimpute_weighted import WeightedRandomForest as plugin

@@ -1,0 +1,104 @@
+"""One table of what each of an imputer's arguments may be."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..inference.draws import METHODS
+from ..models.networks import DEVICE
+from ..rules import NOT_NEGATIVE, POSITIVE, Rule, at_least, check, is_number, is_whole, is_word, optional
+from ..weights.estimators import KINDS
+
+INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
+IMPUTATION_ORDERS = ("ascending", "descending", "random")
+
+
+def _shares(value: Any) -> bool:
+    listed = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    return listed and len(value) > 0 and all(is_number(item, 0, 1) for item in value)
+
+
+def _coded(words: tuple[str, ...]) -> Rule:
+    text = f"one of {', '.join(map(repr, words))}, or its position from 0"
+    return lambda value: is_word(value, *words) or (is_whole(value, 0) and value < len(words)), text
+
+
+_FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
+_NAMES: Rule = (
+    lambda value: isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(name, str) for name in value),
+    "a list of plugin names",
+)
+
+RULES: dict[str, Rule] = {
+    "gamma": (
+        lambda v: is_word(v, "auto") or is_number(v, 0, 1) or _shares(v),
+        "'auto', a number in [0, 1], or a list of them",
+    ),
+    "clip": (
+        lambda v: v is None or is_word(v, "auto") or (_shares(v) and len(v) == 2 and v[0] < v[1]),
+        "'auto', None, or quantiles (low, high) with 0 <= low < high <= 1",
+    ),
+    "propensity": (
+        lambda v: (
+            is_word(v, *KINDS) or (hasattr(v, "predict_proba") and hasattr(v, "get_params") and not isinstance(v, type))
+        ),
+        f"one of {', '.join(map(repr, KINDS))}, or a scikit-learn classifier with predict_proba",
+    ),
+    "spread": (lambda v: is_number(v, 0, 1), "a number in [0, 1]"),
+    "max_iter": at_least(1),
+    "n_inner_iter": optional(at_least(1)),
+    "tol": NOT_NEGATIVE,
+    "initial_strategy": _coded(INITIAL_STRATEGIES),
+    "baseline_imputer": optional(_coded(INITIAL_STRATEGIES)),
+    "imputation_order": _coded(IMPUTATION_ORDERS),
+    "class_threshold": at_least(0),
+    "predictors": optional((lambda v: isinstance(v, Mapping), "a dict {column: [columns]}")),
+    "bounds": optional(
+        (lambda v: is_word(v, "observed") or isinstance(v, Mapping), "'observed', {column: (low, high)}")
+    ),
+    "empty_value": (lambda v: isinstance(v, str) or not hasattr(v, "__len__"), "a single value, or None"),
+    "n_jobs": optional((lambda v: is_whole(v) and v != 0, "a whole number other than 0")),
+    "random_state": optional(
+        (lambda v: is_whole(v, 0) or isinstance(v, np.random.RandomState | np.random.Generator), "a seed of 0 or more")
+    ),
+    "verbose": (lambda v: is_word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False"),
+    "as_published": _FLAG,
+    "level": (lambda v: is_number(v, 0, 1) and 0 < v < 1, "a share between 0 and 1, such as 0.9"),
+    "classifier_seed": _NAMES,
+    "regression_seed": _NAMES,
+    "optimizer": (lambda v: is_word(v, "simple", "hyperband", "bayesian"), "'simple', 'hyperband' or 'bayesian'"),
+    "optimize_thresh": at_least(2),
+    "select_model_by_column": _FLAG,
+    "select_model_by_iteration": _FLAG,
+    "select_lazy": _FLAG,
+    "select_patience": at_least(0),
+    "inner_loop_hook": optional((callable, "a function of the sweep and the frame")),
+    "device": DEVICE,
+    "n_estimators": at_least(1),
+    "m": at_least(1),
+    "method": (lambda v: is_word(v, *METHODS), " or ".join(map(repr, METHODS))),
+    "repeats": at_least(1),
+    "time_budget": optional(POSITIVE),
+    "hyperparam_search_iterations": optional(POSITIVE),
+}
+
+
+def check_arguments(arguments: Mapping[str, Any]) -> None:
+    """Raise for the first argument that breaks its rule. Those that name columns are checked against the table."""
+    check(arguments, RULES)
+
+
+def as_word(value: int | str, words: tuple[str, ...]) -> str:
+    """The word for one of the host's integer codes."""
+    return value if isinstance(value, str) else words[value]
+
+
+def as_seed(random_state: Any) -> int:
+    """A seed, without a draw from the global generator."""
+    if isinstance(random_state, Integral):
+        return int(random_state) % 2**31
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    return int(np.random.default_rng(random_state).integers(2**31))

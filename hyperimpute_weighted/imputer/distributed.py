@@ -1,0 +1,147 @@
+"""Dask frames: a bounded sample to fit on, Gram matrices summed over all partitions, and lazy fills."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..chain import all_rows
+from ..chain.fitted import FittedChain
+from ..chain.joint_chain import JointChain
+from ..chain.settings import Settings
+from ..models.base import Learner, Task
+from ..models.linear import Ridge
+from ..numerics.matrix import MAX_CLASSES, Matrix
+from ..numerics.sampling import slices
+from ..numerics.threads import cores
+from ..table import dtypes, quantities
+from ..table.partitions import as_declared, unstringed
+from ..table.schema import Schema
+from ..weights.groups import usable_rows
+from .fit import Fit
+
+SAMPLE_ROWS = 200_000
+_SAMPLE_CELLS = 20_000_000
+_FAN_IN = 8
+
+
+@dataclass
+class Filler:
+    """Fills one partition."""
+
+    schema: Schema
+    chain: JointChain | FittedChain
+
+    def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame, places = self.schema.align(frame, "the imputer")
+        with cores(1):  # the cluster decides how many partitions run at once
+            self.chain.replay(table := self.schema.matrix(frame, places))
+        return self.schema.decode(frame, places, table)
+
+    def lazily(self, X: Any) -> Any:
+        declared = list(X.dtypes)
+        meta = self._partition(_meta(X), declared)
+        return X.map_partitions(partial(self._partition, declared=declared), meta=meta, enforce_metadata=False)
+
+    def _partition(self, frame: pd.DataFrame, declared: list[Any]) -> pd.DataFrame:
+        frame, places = self.schema.align(frame, "the imputer")
+        return as_declared(self.schema, self(unstringed(self.schema, frame, places)), places, declared)
+
+    def grams(self, frame: pd.DataFrame, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
+        """For each of these columns, the partition's weighted Gram matrix as that column's last model would see it."""
+        table = self.schema.matrix(frame, list(range(frame.shape[1])))
+        if isinstance(self.chain, JointChain):
+            with cores(1):
+                return all_rows.grams(self.chain, table, None, weighed)
+        grams = {column: np.zeros((table.layout.width + 1,) * 2) for column in weighed}
+
+        def accumulate(column: int) -> None:
+            if column in weighed and len(table):
+                weighting, usable = weighed[column].weighting, usable_rows(table, column, None)
+                grams[column] = table.gram(usable * (weighting.weights(table) if weighting else 1.0))
+
+        with cores(1):
+            self.chain.replay(table, accumulate)
+        return np.array(list(grams.values()))
+
+
+def draw_sample(X: Any, seed: int) -> tuple[pd.DataFrame, np.ndarray | None, int]:
+    """Rows from every partition, their row weights, and the length of X.
+
+    The sample also holds the rows that settle the schema. Each of those stands for itself alone, so it weighs little.
+    """
+    import dask
+
+    parts = X.to_delayed()
+    total = sum(dask.compute(*(dask.delayed(len)(part) for part in parts)))
+    share = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS // max(1, len(X.columns))) / max(1, total))
+    found = dask.compute(*(dask.delayed(_from_part)(part, share, [seed, index]) for index, part in enumerate(parts)))
+    sample, witnesses = (_joined([pair[side] for pair in found], _meta(X)) for side in (0, 1))
+    if share == 1:
+        return sample, None, total
+    witnesses = _witnesses(witnesses)
+    return _joined([sample, witnesses], _meta(X)), np.repeat([1.0, share], [len(sample), len(witnesses)]), total
+
+
+def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: Settings) -> None:
+    """Replace the last sweep's ridge models with those of the whole table."""
+    ridges = {column: found for column, found in learners.items() if isinstance(found, Ridge)}
+    weighed = {column: all_rows.Weighed(fit.summaries[column].weighting) for column in ridges}
+    if isinstance(fit.chain, JointChain):
+        for portion in all_rows.in_portions(fit.chain, weighed):
+            all_rows.refit(fit.chain, portion, _summed_grams(X, fit, portion))
+    elif ridges:
+        grams, levels = dict(zip(ridges, _summed_grams(X, fit, weighed), strict=True)), fit.schema.levels()
+        for step in (step for step in fit.chain.sweeps[-1] if step.column in ridges):
+            task = Task(Matrix.of(np.empty((0, len(levels))), levels), step.column, settings.predictors_of(step.column))
+            step.model = ridges[step.column].solve(task, grams[step.column])
+
+
+def _summed_grams(X: Any, fit: Fit, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
+    import dask
+
+    shared = [dask.delayed(part, traverse=False) for part in (Filler(fit.schema, fit.chain), weighed)]
+    sums = [dask.delayed(Filler.grams)(shared[0], part, shared[1]) for part in X.to_delayed()]
+    while len(sums) > 1:  # in a fixed order, so that the rounding does not depend on which worker ran what
+        sums = [dask.delayed(sum)(sums[piece]) for piece in slices(len(sums), _FAN_IN)]
+    return sums[0].compute()
+
+
+def _meta(X: Any) -> pd.DataFrame:
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(X)
+
+
+def _from_part(frame: pd.DataFrame, share: float, seed: list[int]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    frame = frame.copy(deep=False)
+    for place, dtype in enumerate(frame.dtypes):
+        if "_view" in str(dtype):  # Arrow cannot pick rows from a view
+            frame.isetitem(place, dtypes.dense(frame.iloc[:, place]))
+    return frame[np.random.default_rng(seed).random(len(frame)) < share], _witnesses(frame)
+
+
+def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
+    """For each column: a hole, and its least and greatest values or one row of each of its commonest levels."""
+    rows: list[int] = []
+    for _, series in frame.items():
+        holes = series.isna().to_numpy()
+        rows += np.flatnonzero(holes)[:1].tolist()
+        if holes.all() or dtypes.is_compound(series.dtype):
+            continue
+        if form := quantities.form_of(series := dtypes.dense(series)):
+            floats = quantities.to_floats(series, form)
+            rows += [int(np.nanargmin(floats)), int(np.nanargmax(floats))]
+        else:
+            codes = pd.factorize(series.map(repr) if series.dtype == object else series)[0]
+            _, first, counts = np.unique(codes, return_index=True, return_counts=True)
+            rows += first[np.argsort(-counts, kind="stable")[:MAX_CLASSES]].tolist()
+    return frame.iloc[sorted(set(rows))]
+
+
+def _joined(frames: list[pd.DataFrame], meta: pd.DataFrame) -> pd.DataFrame:
+    joined = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    declared = [label for label, dtype in meta.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)]
+    return joined.astype(dict.fromkeys(declared, "category"))  # partitions may each know only some levels

@@ -1,0 +1,58 @@
+"""What the user is warned of."""
+
+import inspect
+import warnings
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from ..table.columns import Passed
+from ..table.frames import listing
+from ..table.schema import Schema
+from .fit import Fit
+
+_WHY_OPEN = {
+    "empty": "no observed value; set empty_value to fill",
+    "text": "free text; list in categorical to fill",
+    "compound": "lists, records or the like; convert to strings to fill",
+}
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """At the user's own call: past our frames, and the wrapper that scikit-learn puts around `transform`."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("hyperimpute_weighted.", "sklearn.utils.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_fit(fit: Fit, unsettled: bool) -> None:
+    warn_of_open_holes(fit.schema, fit.left_open)
+    if apart := [fit.schema.names[c] for c, summary in fit.summaries.items() if "no overlap" in summary.findings]:
+        warn(
+            f"Poor overlap in {listing(apart)}: almost no observed row resembles the missing ones, "
+            "so the fills are extrapolated. See diagnostics()."
+        )
+    if failures := sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts}):
+        warn(f"The search went on without candidates that failed: {listing(failures, 3)}.")
+    if unsettled:
+        moved = f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {len(fit.changes)}."
+        warn(f"{moved} Raise max_iter or tol.", ConvergenceWarning)
+
+
+def warn_of_open_holes(schema: Schema, shares: dict[int, float]) -> None:
+    groups: dict[str, list[Any]] = {}
+    for place in shares:
+        if isinstance(column := schema.columns[place], Passed) and not schema.fills_in(column):
+            groups.setdefault(_WHY_OPEN[column.reason], []).append(schema.labels[place])
+    if groups:
+        found = "; ".join(f"{listing(labels, 100)} ({reason})" for reason, labels in groups.items())
+        warn(f"Holes were left in {found}.")
+
+
+def warn_of_tempered_draws(labels: list[Any]) -> None:
+    if labels:
+        warn(
+            f"Full weights would leave too few effective rows in {listing(labels)}, so they were tempered. "
+            "Intervals that involve these columns rest more on the model being right."
+        )

@@ -1,0 +1,166 @@
+"""Multiple imputation: the round robin again from the point fills, with a random draw in place of each prediction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..chain.fitted import FittedChain
+from ..chain.joint_chain import JointChain
+from ..chain.joint_stage import Joints
+from ..chain.live_stage import live_groups
+from ..chain.rehearsal import partners
+from ..chain.settings import Settings
+from ..models.base import Learner, Task
+from ..numerics.matrix import Matrix
+from ..numerics.sampling import slices
+from ..numerics.threads import parallel_map
+from ..weights.balance import effective_size
+from ..weights.odds import SAMPLE_ROWS, Odds, Weights, estimate_odds
+from ..weights.weighting import tempered
+from .donors import Donors, held_out
+
+T = TypeVar("T")
+METHODS = ("residual", "pmm")
+_MATCHES = 10
+_REDRAWS = 20
+
+
+@dataclass
+class Drawing:
+    fitted: JointChain | FittedChain
+    row_weights: np.ndarray | None
+    settings: Settings
+    learners: dict[int, Learner]  # for the columns to draw
+    gammas: dict[int, float] | None  # None asks for full weights
+    method: str
+
+    def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
+        """`finish` of each drawn table, and the columns whose weights most chains had to temper all the same."""
+        self.fitted.replay(holed)
+        joints = None
+        if isinstance(self.fitted, JointChain) and len(self.learners) > 1:
+            joints = Joints(holed, self.row_weights, self.settings, list(self.learners))
+
+        def run(seed: np.random.SeedSequence) -> tuple[T, set[int]]:
+            table = replace(holed, values=holed.values.copy(order="F"))
+            guarded = self._chain(table, joints, np.random.default_rng(seed))
+            return finish(table), guarded
+
+        runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m))
+        return [table for table, _ in runs], [c for c in self.learners if sum(c in found for _, found in runs) > m / 2]
+
+    def _chain(self, table: Matrix, joints: Joints | None, rng: np.random.Generator) -> set[int]:
+        """With `joints`, the first sweep draws each column from what is observed or drawn so far, and from no fill.
+
+        Columns that go missing together keep those draws. Drawn again from each other, they would only drift.
+        """
+        settings, gammas = replace(self.settings, seed=int(rng.integers(2**31))), self.gammas
+        learners = {column: replace(learner) for column, learner in self.learners.items()}  # with no shared state
+        base = np.ones(len(table)) if self.row_weights is None else self.row_weights
+        current = isinstance(self.fitted, JointChain)
+        odds, guarded = {}, set()
+        for column in learners:
+            groups = live_groups(table, column, base, settings)
+            if groups.constant is not None:
+                table.values[table.holes[:, column], column] = groups.constant
+                continue
+            own = None if gammas is None else (gammas[column],)
+            odds[column] = Odds(groups, replace(settings.correction, gammas=own, current=current))
+        sweeps = 1 if len(odds) == 1 else 5 if all(learner.tuning.rigid for learner in learners.values()) else 3
+        together = _together(table, list(odds)) if joints else set()
+        so_far = replace(table, holes=table.holes.copy(order="F"))
+
+        for sweep in range(sweeps):
+            for column, last in odds.items():
+                if sweep and column in together:
+                    continue
+                # The Bayesian bootstrap. The propensity, the model and the donors all see these row weights.
+                groups = replace(last.groups, row_weights=base * rng.exponential(size=len(base)))
+                rows = np.flatnonzero(table.holes[:, column])
+                if joints and not sweep:
+                    task, now, *_ = joints.scene(replace(groups, table=so_far), last.correction)
+                    learner, inputs = replace(learners[column]), _completed(task, so_far.take(rows))
+                else:
+                    task, learner = Task(table, column, groups.predictors, groups.seed), learners[column]
+                    odds[column] = now = estimate_odds(replace(last, groups=groups), last.shift)
+                    inputs = table.take(rows)
+                gamma, task = now.least_gamma, replace(task, purpose="draw")
+                if gammas is None and now.tunable and (gamma := _fullest_gamma(task, now)) < 1:
+                    guarded.add(column)
+                drawn = _draw(task, inputs, learner, now.weights(gamma), settings.limits[column], self.method, rng)
+                table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
+                so_far.holes[:, column] = False
+        return guarded
+
+    def _consistent(self, so_far: Matrix, column: int, rows: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        for group in self.fitted.indicators if isinstance(self.fitted, JointChain) else ():
+            if column in group.columns:
+                forced = group.forced(so_far, column, rows)
+                return np.where(forced < 0, drawn, forced)
+        return drawn
+
+
+def _together(table: Matrix, columns: list[int]) -> set[int]:
+    holes, found = table.holes[:: 1 + len(table) // SAMPLE_ROWS][:, columns], set()
+    for own in holes.T:
+        if not own.all() and (mates := partners(holes[~own], holes[own])).sum() > 1:
+            found |= set(np.compress(mates, columns).tolist())
+    return found
+
+
+def _completed(task: Task, missing: Matrix) -> Matrix:
+    assert task.joint is not None
+    done, variances = task.joint.complete(missing)
+    return done.about(task.column, variances[task.column])
+
+
+def _fullest_gamma(task: Task, odds: Odds) -> float:
+    """1, or as much as leaves enough effective rows to fit a model on."""
+    log_odds = odds.clipped(odds.groups.observed(SAMPLE_ROWS))
+    needed = min(len(log_odds) / 2, max(len(log_odds) / 50, 20, 3 * len(task.features)))
+    return next(step / 10 for step in range(10, -1, -1) if effective_size(tempered(log_odds, step / 10)) >= needed)
+
+
+def _draw(
+    task: Task,
+    inputs: Matrix,
+    learner: Learner,
+    weights: Weights,
+    limits: np.ndarray,
+    method: str,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A value of the column for each row of `inputs`."""
+    model, rows = learner.fit(task, weights), np.arange(len(inputs))
+    batches = [rows[piece] for piece in slices(len(rows), 20_000)]
+    if task.n_classes:
+        return np.concatenate([_levels(model.predict(inputs, batch), rng) for batch in batches])
+    low, high = limits
+    predictions = np.clip(np.concatenate([model.predict(inputs, batch) for batch in batches]), low, high)
+    donors = Donors.of(task, held_out(task, learner, model, weights), weights.values, limits, rng)
+    if method == "pmm" and len((inside := donors.within(low, high)).values):
+        count = min(_MATCHES, len(inside.values))
+        return inside.values[inside.pick(inside.near(predictions, count, rng), count, rng)]
+
+    # Donors with similar predictions, since the noise often grows with the value.
+    count = min(int(np.clip(len(donors.values) // 3, 100, 1000)), len(donors.values))
+    first, centres, doubts = donors.near(predictions, count, rng), predictions, inputs.doubts(rows)
+    if learner.tuning.rigid:
+        # A weighted line is already right on average over the missing rows. Its local misfit would undo that.
+        centres = predictions - doubts * donors.mean_residuals(first, count)
+    draws, outside, residuals = predictions.copy(), rows, donors.standardised
+    for _ in range(_REDRAWS):  # drawing again, where clipping would pile values on the bounds
+        draws[outside] = centres[outside] + doubts[outside] * residuals[donors.pick(first[outside], count, rng)]
+        outside = outside[(draws[outside] < low) | (draws[outside] > high)]
+        if not len(outside):
+            return draws
+    reach = np.abs(draws[outside] - predictions[outside])
+    draws[outside] = rng.uniform(*(np.clip(predictions[outside] + side * reach, low, high) for side in (-1, 1)))
+    return draws
+
+
+def _levels(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    ladder = np.cumsum(chances, axis=1)
+    return (ladder > rng.random((len(ladder), 1)) * ladder[:, -1:]).argmax(axis=1)

@@ -1,0 +1,1 @@
+from tests.cli.command import cli  # noqa: F401

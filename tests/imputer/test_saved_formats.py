@@ -1,0 +1,115 @@
+import gzip
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hyperimpute.plugins.imputers.base import ImputerPlugin
+from sklearn.linear_model import LogisticRegression
+from sklearn.naive_bayes import GaussianNB
+
+from hyperimpute_weighted import WeightedICE, state
+from tests.fixtures.make import outputs, table
+from tests.tables import numbers
+
+
+@pytest.mark.parametrize("version", range(1, state.FORMAT + 1))
+def test_imputers_saved_in_every_format_open_whole(version):
+    with gzip.open(Path(__file__).parents[1] / "fixtures" / f"format{version}.pkl.gz") as file:
+        saved = pickle.load(file)
+    assert len(saved) >= 6
+    for imputer, expected in saved:
+        for found, then in zip(outputs(imputer, table(1)), expected, strict=True):
+            for column, values in then.items():
+                close = [pytest.approx(value, rel=1e-5) if isinstance(value, float) else value for value in values]
+                assert found[column] == close, (imputer.name(), column)
+        assert len(imputer.plot("a").axes) == 5
+    assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_imputer_without_a_record_of_its_errors_says_to_refit(version):
+    with gzip.open(Path(__file__).parents[1] / "fixtures" / f"format{version}.pkl.gz") as file:
+        imputer = pickle.load(file)[0][0]
+    with pytest.raises(ValueError, match="Refit"):
+        imputer.intervals(table(1))
+    low, high = imputer.fit(table(0)).intervals(table(1))
+    assert (low["a"] < high["a"]).equals(table(1)["a"].isna())
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="Upgrade"):
+        WeightedICE().__setstate__({"format": state.FORMAT + 1, "attributes": {}})
+
+
+def modules_named(pickled):
+    return {argument.split()[0] for code, argument, _ in pickletools.genops(pickled) if code.name == "GLOBAL"}
+
+
+def test_pandas_values_are_saved_as_plain_data():
+    paris = pd.date_range("2020-03-01", periods=60, tz="Europe/Paris").to_series(index=range(60))
+    few, holes = np.arange(60) % 3, np.arange(60) % 7 == 0
+    columns = {
+        "when": paris,
+        paris[0]: paris[few].astype("category").array,
+        ("a", 1): pd.cut(few, 3),
+        "month": pd.Categorical(pd.period_range("2020", periods=3, freq="M")[few]),
+        "took": pd.to_timedelta(few, unit="h").astype("category"),
+    }
+    holed = pd.DataFrame(columns).mask(np.tile(holes[:, None], 5)).assign(x=few + 0.5, y=0.5)
+    bounds = {"when": (paris[9], paris[40].to_pydatetime())}
+    imputer = WeightedICE(bounds=bounds, exclude=holed.columns[-1:], categorical={"x"}, empty_value=pd.NA).fit(holed)
+    pickled = pickle.dumps(imputer, protocol=3)
+    assert {name.split(".")[0] for name in modules_named(pickled)} == {"hyperimpute_weighted", "numpy"}
+    opened = pickle.loads(pickled)
+    assert opened.bounds == bounds and opened.gamma_ == imputer.gamma_ and opened.empty_value is pd.NA
+    assert str(opened.bounds["when"][0].tz) == "Europe/Paris"
+    pd.testing.assert_frame_equal(opened.transform(holed), imputer.transform(holed))
+
+
+def test_a_users_classifier_comes_back():
+    holed, imputer = numbers(), WeightedICE(propensity=LogisticRegression(C=3), gamma=1)
+    opened = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(imputer.fit(holed)))))
+    assert opened.propensity.C == 3
+    pd.testing.assert_frame_equal(opened.weights(holed), imputer.weights(holed))
+
+
+def test_a_classifier_that_no_longer_opens_stops_only_what_needs_it(monkeypatch):
+    holed, imputer = numbers(), WeightedICE(propensity=GaussianNB(), gamma=1)
+    pickled = pickle.dumps(imputer.fit(holed))
+    monkeypatch.delattr("sklearn.naive_bayes.GaussianNB")
+    opened = pickle.loads(pickled)
+    pd.testing.assert_frame_equal(opened.transform(holed), imputer.transform(holed))
+    pd.testing.assert_frame_equal(opened.diagnostics(), imputer.diagnostics())
+    with pytest.raises(ValueError, match="saved GaussianNB does not run"):
+        opened.weights(holed)
+    with pytest.raises(ValueError, match="propensity=<a saved GaussianNB"):
+        opened.impute_multiple(holed)
+    again = pickle.dumps(opened)
+    monkeypatch.undo()
+    pd.testing.assert_frame_equal(pickle.loads(again).weights(holed), imputer.weights(holed))
+
+
+class Wrapper(ImputerPlugin):
+    def __init__(self, inner=None):
+        super().__init__()
+        self.inner = inner
+
+    name = staticmethod(lambda: "wrapper")
+    hyperparameter_space = staticmethod(list)
+
+    def _fit(self, X):
+        self.inner.fit(X)
+        return self
+
+    def _transform(self, X):
+        return self.inner.transform(X)
+
+
+def test_a_host_plugin_that_holds_ours_saves_and_loads():
+    wrapper = Wrapper(WeightedICE(gamma=0.5)).fit(numbers())
+    opened = Wrapper.load_dict(wrapper.save_dict())
+    assert opened.inner.gamma == 0.5
+    pd.testing.assert_frame_equal(opened.transform(numbers(seed=1)), wrapper.transform(numbers(seed=1)))
