@@ -8,8 +8,6 @@ import pandas as pd
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from hyperimpute_weighted.isolation import preserved_globals
-
 from .trials import build
 
 
@@ -32,14 +30,13 @@ def _statsmodels(holed: pd.DataFrame, m: int, seed: int, sweeps: int) -> list[pd
     """A burn-in, then every fourth sweep, as its `MICE` takes them."""
     from statsmodels.imputation.mice import MICEData
 
-    with preserved_globals():
-        np.random.seed(seed)
-        data = MICEData(holed.set_axis([f"c{place}" for place in range(holed.shape[1])], axis=1))
-        data.update_all(_needed(holed, 10))
-        frames = []
-        for _ in range(m):
-            data.update_all(_needed(holed, 4))
-            frames.append(data.data.copy().set_axis(holed.columns, axis=1))
+    np.random.seed(seed)  # it draws from the global generator
+    data = MICEData(holed.set_axis([f"c{place}" for place in range(holed.shape[1])], axis=1))
+    data.update_all(_needed(holed, 10))
+    frames = []
+    for _ in range(m):
+        data.update_all(_needed(holed, 4))
+        frames.append(data.data.copy().set_axis(holed.columns, axis=1))
     return frames
 
 

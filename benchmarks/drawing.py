@@ -45,7 +45,8 @@ def dots(
     series = list(results.groupby(by, sort=False)) if by else [(None, results)]
     for index, (label, runs) in enumerate(series):
         groups = runs.groupby(y)[measure]
-        places = np.arange(len(names)) + 0.6 * (index - (len(series) - 1) / 2) / len(series)
+        shared = results.groupby(y)[by].nunique().max() > 1 if by else False
+        places = np.arange(len(names)) + shared * 0.6 * (index - (len(series) - 1) / 2) / len(series)
         spans = 1.96 * groups.sem().reindex(names)
         axis.errorbar(groups.mean().reindex(names), places, xerr=spans, fmt="o", ms=4, label=label)
     axis.set_yticks(range(len(names)), names)

@@ -13,7 +13,10 @@ from sklearn.neural_network import MLPRegressor
 from hyperimpute_weighted import repair_host
 from hyperimpute_weighted.host.registry import build_imputer
 
-MODELS = {"linear": "weighted_ice", "forest": "weighted_missforest", "MLP": "weighted_mlp"}
+from .gaussian_em import GaussianEM
+
+LINEAR = "weighted_ice:as_published=True"
+MODELS = {"linear": LINEAR, "forest": "weighted_missforest:as_published=True", "MLP": "weighted_mlp:as_published=True"}
 OURS = ["weighted_blend", "weighted_hyperimpute", "weighted_missforest", "weighted_mlp", "weighted_ice"]
 
 
@@ -58,6 +61,7 @@ _PEERS: dict[str, Callable[[int, int], Any]] = {
     "iterative_extra_trees": lambda seed, n: _iterative(ExtraTreesRegressor(n_jobs=n, random_state=seed), seed),
     "iterative_mlp": lambda seed, _: _iterative(MLPRegressor(random_state=seed), seed),
     "knn": lambda *_: KNNImputer(),
+    "gaussian_em": lambda *_: GaussianEM(),
     "miceforest": MiceForest,
     "datafiller": lambda seed, _: DataFiller(seed),
 }
@@ -65,7 +69,7 @@ _PEERS: dict[str, Callable[[int, int], Any]] = {
 
 def twin(name: str) -> str:
     """The same plugin without weights."""
-    return f"{name}:gamma=0"
+    return f"{name}{',' if ':' in name else ':'}gamma=0"
 
 
 def build(method: str, seed: int, threads: int) -> Any:
@@ -76,4 +80,8 @@ def build(method: str, seed: int, threads: int) -> Any:
     arguments = {key: literal_eval(value) for key, value in (pair.split("=") for pair in listed.split(",") if pair)}
     if name.startswith("weighted_"):
         arguments["n_jobs"] = threads
+    else:
+        import torch
+
+        torch.set_num_threads(threads)  # the host asks for two, and workers that wait on each other's cores crawl
     return build_imputer(name, seed, **arguments)

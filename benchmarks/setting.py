@@ -10,6 +10,7 @@ PROFILES = ("smoke", "standard", "paper")
 SMALLER = ("blood", "airfoil", "california", "letter")
 PAPER = (*SMALLER, "mnist")
 EXTRA = ("abalone", "concrete", "diamonds", "flights", "power_plant", "protein", "wine_white")
+NATIVE = ("AirQualityUCI", "AmesHousing", "airquality", "auto-mpg", "boys", "horse-colic", "penguins-raw", "titanic3")
 WHOLE = 0  # as a row cap
 PAPER_RUNS = 245  # 35 seeds x 7 alphas
 
@@ -31,6 +32,10 @@ class Setting:
         if self.profile == "smoke":
             names = ["diabetes"]
         return [*(name for name in names if self.data or name not in EXTRA), *(file.name for file in self.files)]
+
+    def incomplete_tables(self, names: Sequence[str]) -> list[str]:
+        """Those with holes of their own, which have no fetcher. The penguins come with a package."""
+        return list(names) if self.data and self.profile != "smoke" else ["penguins"]
 
 
 def grid(**axes: Any) -> Iterator[Job]:

@@ -14,7 +14,7 @@ LABELS = {
     "error_rate": "Error rate",
     "frobenius": "Correlation error",
 }
-_SET_UP = ("table", "rows", "seed", "alpha", "axis", "level", "task")
+_SET_UP = ("table", "rows", "seed", "alpha", "axis", "level", "task", "pattern")
 
 
 def ratios(results: pd.DataFrame, pairs: dict[str, tuple[str, str]], measures: Sequence[str] = SCORES) -> pd.DataFrame:

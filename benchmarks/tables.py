@@ -1,6 +1,7 @@
 """The benchmark tables, prepared as in the paper."""
 
 from functools import lru_cache
+from typing import Any
 from urllib.error import URLError
 
 import numpy as np
@@ -12,6 +13,13 @@ from .setting import Setting
 _OPENML = {"blood": "blood-transfusion-service-center", "airfoil": "airfoil_self_noise", "letter": "letter"}
 _LABELLED = ("california", "letter", "mnist", "diabetes", "wine")  # the last column is a target, not a feature
 _MOST_SKEW = 10
+_SPACED = {"header": None, "sep": r"\s+", "na_values": "?"}
+_DIALECTS: dict[str, dict[str, Any]] = {
+    "AirQualityUCI": {"sep": ";", "decimal": ",", "na_values": [-200]},
+    "AmesHousing": {"sep": "\t"},
+    "auto-mpg": _SPACED,
+    "horse-colic": _SPACED,
+}
 
 
 class TableError(Exception):
@@ -39,6 +47,20 @@ def sample(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
         return pd.DataFrame(tiled + 0.1 * values.std(axis=0) * rng.normal(size=tiled.shape))
     if 0 < rows < len(frame):
         frame = frame.sample(rows, random_state=rng)
+    return frame.loc[:, frame.nunique() > 1]
+
+
+def incomplete(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
+    """At most `rows` rows of the numbers of a table that has holes of its own. Empty rows are left out."""
+    if name == "penguins":
+        frame = _read(name, setting)
+    elif setting.data and (file := next(setting.data.rglob(f"{name}.*"), None)):
+        frame = pd.read_csv(file, **_DIALECTS.get(name, {}))
+    else:
+        raise TableError(f"There is no file for the table {name!r} under {setting.data}. Check --data.")
+    frame = frame.select_dtypes("number").dropna(how="all")
+    if 0 < rows < len(frame):
+        frame = frame.sample(rows, random_state=np.random.default_rng(seed))
     return frame.loc[:, frame.nunique() > 1]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_info
 
 from hyperimpute_weighted.evaluation.attempt import attempt, standardise, timed_fill
-from hyperimpute_weighted.evaluation.holes import hole_chances, punch
+from hyperimpute_weighted.evaluation.holes import Design, ampute, paper_chances, punch
 
 from . import methods, tables
 from .setting import Job, Setting
@@ -32,10 +32,18 @@ class Problem:
     def of(cls, frame: pd.DataFrame, seed: int, alpha: float, rate: float = 0.3, columns: Any = None) -> "Problem":
         truth, scales = standardise(frame)
         rng = np.random.default_rng(seed)
-        chances = hole_chances(truth, "MAR", rate, alpha, columns, rng)
+        chances = paper_chances(Design.of(truth, "MAR", rate, alpha, columns, rng))
         holed = punch(truth, {place: rng.random(len(truth)) < chance for place, chance in chances.items()})
         tops = np.minimum([np.quantile(chance, 0.95) for chance in chances.values()], 1 - 1e-12)
         return cls(truth, holed, scales, float(np.mean(tops / (1 - tops))))
+
+    @classmethod
+    def amputed(cls, frame: pd.DataFrame, seed: int, pattern: str, strength: float = 1.0) -> "Problem":
+        """Holes everywhere are completely at random, and the others depend on what stays observed."""
+        truth, scales = standardise(frame)
+        mechanism = "MCAR" if pattern == "everywhere" else "MAR"
+        holed = ampute(truth, pattern=pattern, mechanism=mechanism, strength=strength, random_state=seed)
+        return cls(truth, holed, scales)
 
     def score(self, method: str, seed: int, *, original_scale: bool = False) -> dict[str, Any]:
         return attempt(build(method, seed), self.truth, self.holed, self.scales if original_scale else None)

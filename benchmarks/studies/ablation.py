@@ -17,7 +17,7 @@ MEASURES = SCORES
 _SPREADS = [0, 0.2, 0.4, 0.7, 1]
 _ARGUMENTS = {f"spread={share}": f"spread={share}" for share in _SPREADS}
 _ARGUMENTS |= {"no weights": "spread=0,gamma=0", "propensity=auto": "spread=0,propensity='auto'"}
-METHODS = [*_ARGUMENTS, "no linear", "no boosted", "no kernel", "no forest"]
+METHODS = [*_ARGUMENTS, "no linear", "no boosted", "no kernel", "no forest", "no joint"]
 
 
 def jobs(setting: Setting) -> list[Job]:

@@ -80,7 +80,8 @@ def figure(results: pd.DataFrame) -> Figure:
     for row, (table, runs) in zip(axes, results.groupby("table", sort=False), strict=True):
         for axis, predictor in zip(row, MEASURES, strict=True):
             unimputed = runs[predictor].where(runs["method"] == "unimputed").groupby([runs["seed"], runs["alpha"]])
-            change = runs.assign(change=runs[predictor] - unimputed.transform("max"))
+            labels = runs["method"].str.replace(":as_published=True", "")
+            change = runs.assign(method=labels, change=runs[predictor] - unimputed.transform("max"))
             dots(axis, change[change["method"] != "unimputed"], "method", "change", None, line=0)
             axis.set_xlabel(f"{table}, {predictor}: {'accuracy' if table in _CLASSIFIED else 'RMSE'} less unimputed")
     return drawn

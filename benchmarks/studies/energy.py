@@ -27,7 +27,7 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
     if method in _POINTS:
         frames = [posed.fill(_POINTS[method], job["seed"])]
     else:
-        frames = DRAWERS[method](posed.holed, 2, job["seed"], 10)
+        frames = DRAWERS[method](posed.holed, setting.pick(2, 10, 10), job["seed"], 10)
     rows, numeric = posed.holed.isna().any(axis=1).to_numpy(), posed.scales.index
     true, *filled = (frame[numeric].to_numpy(dtype=float)[rows] for frame in (posed.truth, *frames))
     distances = [2 * cdist(true, x).mean() - cdist(x, x).mean() for x in filled]

@@ -2,6 +2,7 @@
 
 import resource
 import sys
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -28,9 +29,14 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
 
 
 def _measure(job: Job, setting: Setting) -> dict[str, Any]:
-    found = run_scaled(job, setting)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {**found, "gigabytes": peak / 1e9}
+    return {**run_scaled(job, setting), "gigabytes": peak_bytes() / 1e9}
+
+
+def peak_bytes() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux's `ru_maxrss` starts from the parent's peak, which earlier studies have raised.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -10,18 +10,18 @@ from hyperimpute_weighted.weights.estimators import KINDS
 
 from .. import synthetic
 from ..drawing import ratio_curves
-from ..methods import twin
+from ..methods import LINEAR, twin
 from ..setting import Job, Setting, grid
 from ..summaries import across, ratios
 from ..trials import SCORES
 
 MEASURES = SCORES
-_PROPENSITIES = {"logistic": "weighted_ice"} | {kind: f"weighted_ice:propensity={kind!r}" for kind in KINDS[1:]}
+_PROPENSITIES = {kind: f"{LINEAR},propensity={kind!r}" for kind in KINDS}
 
 
 def jobs(setting: Setting) -> list[Job]:
     levels = setting.pick([0.0, 2.0], [0.0, 0.5, 1.0, 1.5, 2.0], [step / 5 for step in range(11)])
-    compared = [*_PROPENSITIES.values(), twin("weighted_ice")]
+    compared = [*_PROPENSITIES.values(), twin(LINEAR)]
     return list(grid(level=levels, seed=range(setting.pick(2, 20, 245)), method=compared))
 
 
@@ -35,7 +35,7 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
 
 
 def _ratios(results: pd.DataFrame) -> pd.DataFrame:
-    return ratios(results, {label: (name, twin("weighted_ice")) for label, name in _PROPENSITIES.items()})
+    return ratios(results, {label: (name, twin(LINEAR)) for label, name in _PROPENSITIES.items()})
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -8,18 +8,18 @@ from matplotlib.figure import Figure
 
 from .. import synthetic
 from ..drawing import ratio_curves
-from ..methods import twin
+from ..methods import LINEAR, twin
 from ..setting import Job, Setting, grid
 from ..summaries import across, ratios, twins
 from ..trials import SCORES
 
 MEASURES = SCORES
-_MODEL = {"linear": "weighted_ice"}
+_MODEL = {"linear": LINEAR}
 
 
 def jobs(setting: Setting) -> list[Job]:
     levels = setting.pick([0, 4], [0, 1, 2, 4, 6, 10], list(range(11)))
-    compared = ["weighted_ice", twin("weighted_ice")]
+    compared = [LINEAR, twin(LINEAR)]
     return list(grid(axis=synthetic.DRIVERS, level=levels, seed=range(setting.pick(3, 20, 245)), method=compared))
 
 

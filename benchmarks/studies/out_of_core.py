@@ -10,7 +10,7 @@ import pandas as pd
 
 from hyperimpute_weighted import WeightedICE, ampute, score
 from hyperimpute_weighted.cli.imputing import Job as Imputation
-from hyperimpute_weighted.cli.options import Reading
+from hyperimpute_weighted.files.options import Reading
 
 from ..setting import Job, Setting, grid
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hyperimpute_weighted.isolation import preserved_globals
+from hyperimpute_weighted.isolation import quietly
 
 from .. import tables as sources
 from ..setting import EXTRA, SMALLER, WHOLE, Job, Setting, grid
@@ -24,11 +24,11 @@ def jobs(setting: Setting) -> list[Job]:
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:
     frame = sources.sample(job["table"], job["rows"], job["seed"], setting).select_dtypes("number")
-    with preserved_globals():  # the host draws its holes from the global generators
+    with quietly():
         from hyperimpute.utils.benchmarks import ampute, scale_data
 
-        np.random.seed(job["seed"])
-        truth, holed, _ = ampute(scale_data(frame), job["axis"], 0.3)
+    np.random.seed(job["seed"])  # the host draws its holes from the global generator
+    truth, holed, _ = ampute(scale_data(frame), job["axis"], 0.3)
     return Problem(truth, holed, pd.Series(1.0, truth.columns)).score(job["method"], job["seed"], original_scale=True)
 
 

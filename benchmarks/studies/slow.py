@@ -1,16 +1,31 @@
-"""The host's slow imputers, with ours and the host's best on the same few rows."""
+"""The host's slow imputers, with ours and the host's best on the same rows of the paper's tables."""
 
-from ..setting import EXTRA, PAPER, PAPER_RUNS, WHOLE, Job, Setting
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..drawing import ratio_dots
+from ..setting import PAPER, PAPER_RUNS, WHOLE, Job, Setting
+from ..summaries import across, against, intervals
 from ..trials import SCORES, run_scaled, table_jobs
-from . import wide
 
 MEASURES = SCORES
-METHODS = ["weighted_blend", "weighted_ice", "hyperimpute", "missforest", "gain", "softimpute", "sinkhorn"]
-run, tables, figure = run_scaled, wide.tables, wide.figure
+METHODS = ["weighted_blend", "weighted_ice", "hyperimpute", "gain", "softimpute", "sinkhorn"]
+run = run_scaled
 
 
 def jobs(setting: Setting) -> list[Job]:
-    sizes = setting.pick((40, 1), (250, 1), (WHOLE, PAPER_RUNS))
-    every = table_jobs(setting.tables([*PAPER, *EXTRA]), *sizes, METHODS[: setting.pick(-2, None, None)])
-    # Sinkhorn takes minutes whatever the rows, so the standard profile keeps it to the paper's tables.
-    return [job for job in every if setting.profile == "paper" or job["method"] != "sinkhorn" or job["table"] in PAPER]
+    sizes = setting.pick((40, 1), (2000, 1), (WHOLE, PAPER_RUNS))
+    return table_jobs(setting.tables(PAPER), *sizes, METHODS[: setting.pick(-2, None, None)])
+
+
+def _ranked(results: pd.DataFrame) -> pd.DataFrame:
+    runs = against(results, "hyperimpute")
+    return runs.loc[runs.groupby("method")["rmse"].transform("mean").sort_values(kind="stable").index]
+
+
+def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {"overall": intervals(_ranked(results), ["method"]), "rmse": across(results, "method", "table", "rmse")}
+
+
+def figure(results: pd.DataFrame) -> Figure:
+    return ratio_dots(_ranked(results), "method", "the host's hyperimpute", None)
