@@ -14,7 +14,7 @@ _OPENML = {"blood": "blood-transfusion-service-center", "airfoil": "airfoil_self
 _LABELLED = ("california", "letter", "mnist", "diabetes", "wine")  # the last column is a target, not a feature
 _MOST_SKEW = 10
 _SPACED = {"header": None, "sep": r"\s+", "na_values": "?"}
-_DIALECTS: dict[str, dict[str, Any]] = {
+DIALECTS: dict[str, dict[str, Any]] = {
     "AirQualityUCI": {"sep": ";", "decimal": ",", "na_values": [-200]},
     "AmesHousing": {"sep": "\t"},
     "auto-mpg": _SPACED,
@@ -55,7 +55,7 @@ def incomplete(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFram
     if name == "penguins":
         frame = _read(name, setting)
     elif setting.data and (file := next(setting.data.rglob(f"{name}.*"), None)):
-        frame = pd.read_csv(file, **_DIALECTS.get(name, {}))
+        frame = pd.read_csv(file, **DIALECTS.get(name, {}))
     else:
         raise TableError(f"There is no file for the table {name!r} under {setting.data}. Check --data.")
     frame = frame.select_dtypes("number").dropna(how="all")
