@@ -57,7 +57,7 @@ def grams(chain: JointChain, table: Matrix, row_weights: np.ndarray | None, port
                     inside = slice(*np.searchsorted(known[0], [piece.start, piece.stop]))
                     weights[known[0][inside] - piece.start] = known[1][inside]
                 if not isinstance(chain.models[column], Guess):
-                    weights *= ~batch.holes[:, column]
+                    weights *= table.observed(column, piece)
             total += joint.gaussian.grams(joint.holed(batch), weightings)
         return total
 

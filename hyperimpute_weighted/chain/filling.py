@@ -15,7 +15,7 @@ def initial_values(table: Matrix, row_weights: np.ndarray | None, strategy: str,
     initial = np.zeros(len(limits))  # numbers are centred, and code 0 is the most frequent level
     if strategy != "mean" or row_weights is not None:
         for column, levels in enumerate(table.layout.levels):
-            seen = ~table.holes[:, column]
+            seen = table.observed(column)
             weights = np.ones(seen.sum()) if row_weights is None else row_weights[seen]
             initial[column] = _centre(table.values[seen, column], weights, "most_frequent" if levels else strategy)
     return np.clip(initial, *limits.T)
@@ -51,6 +51,6 @@ def fill(table: Matrix, column: int, rows: np.ndarray, model: Predictor, limits:
     """Replace a column's values in `rows` with the model's fills."""
 
     def predict(batch: slice) -> np.ndarray:
-        return as_fills(model.predict(table, rows[batch]), limits[column])
+        return as_fills(table.hinted(column, rows[batch], model.predict(table, rows[batch])), limits[column])
 
     table.values[:, column][rows] = np.concatenate(parallel_map(predict, slices(len(rows), _BATCH)))

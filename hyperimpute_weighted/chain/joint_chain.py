@@ -84,6 +84,7 @@ class JointChain:
                     predictions = trust * predictions + (1 - trust) * inputs.guess[own, 0]
             else:
                 predictions = inputs.guess[own] if table.layout.levels[column] else inputs.guess[own, 0]
+            predictions = part.hinted(column, own, predictions)
             table.values[:, column][rows[own]] = as_fills(predictions, self.limits[column])
             doubts[column] = inputs.doubt[own].astype(np.float32)
             if column in self._switches:

@@ -89,6 +89,7 @@ class Drawing:
                 gamma, task = now.least_gamma, replace(task, purpose="draw")
                 if gammas is None and now.tunable and (gamma := _fullest_gamma(task, now)) < 1:
                     guarded.add(column)
+                inputs.hints = {column: table.hints[column][rows]} if column in table.hints else {}
                 drawn = _draw(task, inputs, learner, now.weights(gamma), settings.limits[column], self.method, rng)
                 table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
                 so_far.holes[:, column] = False
@@ -136,7 +137,8 @@ def _draw(
     model, rows = learner.fit(task, weights), np.arange(len(inputs))
     batches = [rows[piece] for piece in slices(len(rows), 20_000)]
     if task.n_classes:
-        return np.concatenate([_levels(model.predict(inputs, batch), rng) for batch in batches])
+        chances = (inputs.hinted(task.column, batch, model.predict(inputs, batch)) for batch in batches)
+        return np.concatenate([_levels(own, rng) for own in chances])
     low, high = limits
     predictions = np.clip(np.concatenate([model.predict(inputs, batch) for batch in batches]), low, high)
     donors = Donors.of(task, held_out(task, learner, model, weights), weights.values, limits, rng)

@@ -116,6 +116,8 @@ def _joint_will_do(task: Task) -> bool:
     """Without weights, a large table's own regressions would be nearly the joint Gaussian's, at far more cost."""
     joint, table = task.joint, task.table
     assert joint is not None and isinstance(table, Completed) and table.source is not None
+    if task.column in table.source.void:  # the Gaussian has also learned from the rows where it does not apply
+        return False
     if joint.mixtures or table.source.holes.sum() <= len(table) * _HOLES_A_ROW:
         return False
     if len(joint.features) > _WIDE:  # unless the column needs a stronger penalty than the rest, and so gains little

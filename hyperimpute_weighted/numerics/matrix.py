@@ -1,6 +1,6 @@
 """The working table, and the products with its one-hot design that never build that design whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -73,6 +73,10 @@ class Matrix:
     values: np.ndarray
     holes: np.ndarray
     layout: Layout
+    # By column, the rows where it does not apply. They hold a constant, and are neither missing nor observed.
+    void: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    # By category, rows x levels: how likely each level makes what the row shows outside this matrix.
+    hints: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(cls, values: np.ndarray, levels: np.ndarray) -> "Matrix":
@@ -84,7 +88,20 @@ class Matrix:
 
     def take(self, rows: np.ndarray) -> "Matrix":
         """A copy of some rows."""
-        return Matrix(self._gather(rows).T, self.holes.T.take(rows, axis=1).T, self.layout)
+        void, hints = ({column: own[rows] for column, own in part.items()} for part in (self.void, self.hints))
+        return Matrix(self._gather(rows).T, self.holes.T.take(rows, axis=1).T, self.layout, void=void, hints=hints)
+
+    def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
+        """Whether each row has a real value in the column."""
+        seen = ~self.holes[rows, column]
+        return seen & ~self.void[column][rows] if column in self.void else seen
+
+    def hinted(self, column: int, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """A model's predictions for these rows, with a category's chances updated by its hints."""
+        if column not in self.hints:
+            return predictions
+        chances = np.maximum(predictions, 1e-6) * self.hints[column][rows, : predictions.shape[1]]
+        return chances / chances.sum(axis=1, keepdims=True)
 
     def doubts(self, rows: np.ndarray) -> np.ndarray:
         """How unsure the rows leave the column that is being predicted: all alike, where their fills pass for data."""

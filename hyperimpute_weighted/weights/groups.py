@@ -12,7 +12,7 @@ from .contrast import Contrast
 
 def usable_rows(table: Matrix, column: int, row_weights: np.ndarray | None) -> np.ndarray:
     """Whether a model of the column may learn from each row."""
-    usable = ~table.holes[:, column]
+    usable = table.observed(column)
     if table.layout.levels[column]:
         usable &= (table.values[:, column] >= 0) & (table.values[:, column] < MAX_CLASSES)
     return usable if row_weights is None else usable & (row_weights > 0)
