@@ -58,10 +58,19 @@ def timed_fill(imputer: Any, holed: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     return filled[holed.columns], seconds
 
 
-def attempt(imputer: Any, truth: pd.DataFrame, holed: pd.DataFrame, scales: pd.Series | None = None) -> dict[str, Any]:
-    """Scores, seconds and a status. With `scales`, errors are in the original units."""
-    filled, seconds = timed_fill(imputer, holed)
-    return {**judge(truth, holed, filled, scales), "seconds": seconds}
+def attempt(
+    imputer: Any,
+    truth: pd.DataFrame,
+    holed: pd.DataFrame,
+    scales: pd.Series | None = None,
+    beside: pd.DataFrame | None = None,
+) -> dict[str, Any]:
+    """Scores, seconds and a status. With `scales`, errors are in the original units.
+
+    The imputer also sees the columns of `beside`, which are not scored.
+    """
+    filled, seconds = timed_fill(imputer, holed if beside is None else holed.join(beside))
+    return {**judge(truth, holed, filled[holed.columns], scales), "seconds": seconds}
 
 
 def judge(truth: pd.DataFrame, holed: pd.DataFrame, filled: pd.DataFrame, scales: pd.Series | None) -> dict[str, Any]:

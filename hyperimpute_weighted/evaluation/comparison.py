@@ -1,6 +1,6 @@
 """Imputers side by side, on simulated holes in the user's own table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import Any
@@ -15,6 +15,8 @@ from ..imputer.arguments import as_seed, check_arguments
 from ..table.frames import as_frame
 from .attempt import MEAN_ONLY, OK, standardise
 from .holes import ampute
+from .interpolation import Interpolation
+from .structure import Structure
 from .worker import Worker
 
 DEFAULT_METHODS = ("weighted_blend", "weighted_ice", "hyperimpute", "ice", "mean")
@@ -26,6 +28,8 @@ def compare(
     X: Any,
     methods: Any = None,
     *,
+    time: Any = None,
+    groups: Any = None,
     pattern: str = "few",
     mechanism: str = "MAR",
     rate: float = 0.3,
@@ -40,22 +44,27 @@ def compare(
     `methods` lists plugin names and scikit-learn imputers, or maps labels to them. Each fills the same `ampute` holes
     in X's complete rows (all its rows for `pattern="own"`), standardised, in a worker process whose host is repaired.
     `time_budget` is the seconds allowed for one fill. `n_jobs` methods run at once, and share the cores.
+
+    With `time`, every row stays, and the holes are gaps of 5 to 50 steps in the columns that `pattern` picks. In a
+    panel, half of them are dropout. With `groups` alone they are `ampute`'s. Either way our imputers get the two
+    arguments, the others get their columns, and a row "interpolation" is added: without `time`, the group's mean.
     """
     check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
-    usable = standardise(as_frame(X))[0].dropna(how="all" if pattern == "own" else "any")
-    if len(usable) < _FEWEST_ROWS:
-        counted, remedy = "complete rows", "Drop its emptiest columns, or set pattern='own'."
-        if pattern == "own":
-            counted, remedy = "rows", "Pass more rows."
-        raise ValueError(f"X has {len(usable)} {counted}, and a comparison needs {_FEWEST_ROWS}. {remedy}")
+    frame, structure = Structure.split(as_frame(X), time, groups)
+    usable = _usable(standardise(frame)[0], pattern, timed=time is not None)
     truth, first = standardise(usable)[0], as_seed(random_state)
     seeds = range(first, first + repeats)
     design: dict[str, Any] = {"pattern": pattern, "mechanism": mechanism, "rate": rate, "strength": strength}
-    holes = [ampute(truth, random_state=seed, **design) for seed in seeds]
+    simulate: Callable[..., pd.DataFrame] = ampute
+    if structure:
+        structure = structure.within(usable.index)
+        simulate = ampute if time is None else structure.ampute
+        labelled[_free("interpolation", labelled)] = Interpolation(structure.time, structure.groups)
+    holes = [simulate(truth, random_state=seed, **design) for seed in seeds]
 
     count = min(effective_n_jobs(n_jobs or 1), len(labelled))
-    workers = [Worker(max(1, cpu_count() // count)) for _ in range(count)]
+    workers = [Worker(max(1, cpu_count() // count), structure) for _ in range(count)]
     idle: SimpleQueue[Worker] = SimpleQueue()
     for worker in workers:
         idle.put(worker)
@@ -82,12 +91,27 @@ def compare(
     return table.sort_values("rmse", kind="stable")
 
 
+def _usable(table: pd.DataFrame, pattern: str, *, timed: bool) -> pd.DataFrame:
+    """The rows to compare on. A series keeps them all: without its incomplete rows, it would be another series."""
+    usable = table if timed else table.dropna(how="all" if pattern == "own" else "any")
+    if len(usable) < _FEWEST_ROWS:
+        counted, remedy = "complete rows", "Drop its emptiest columns, or set pattern='own'."
+        if timed or pattern == "own":
+            counted, remedy = "rows", "Pass more rows."
+        raise ValueError(f"X has {len(usable)} {counted}, and a comparison needs {_FEWEST_ROWS}. {remedy}")
+    return usable
+
+
+def _free(label: str, labelled: dict[Any, Any]) -> str:
+    return f"{label} ({len(labelled) + 1})" if label in labelled else label
+
+
 def _labelled(methods: Any) -> dict[Any, Any]:
     labelled = dict(methods) if isinstance(methods, Mapping) else {}
     if not isinstance(methods, Mapping):
         for method in methods if pd.api.types.is_list_like(methods) else [methods]:
             label = method if isinstance(method, str) else type(method).__name__
-            labelled[f"{label} ({len(labelled) + 1})" if label in labelled else label] = method
+            labelled[_free(label, labelled)] = method
     if not labelled:
         raise ValueError("methods is empty. Name at least one imputer.")
     known = imputer_names()

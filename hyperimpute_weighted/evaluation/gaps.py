@@ -1,18 +1,17 @@
 """Punch holes into series and panels: scattered cells, gaps and dropout.
 
-Each function gives a copy of the frame with more holes. `columns` lists those that get any: by default, all that vary
-within a series. The time and the groups never do. `rate` is the expected share of a column's cells that go. The holes
-do not depend on the values, and neither gaps nor dropout reach a row that has no time.
+Each of the three gives a copy of the frame with more holes. `columns` lists those that get any: by default, all that
+vary within a series. The time and the groups never do. `rate` is the expected share of a column's cells that go. The
+holes do not depend on the values, and neither gaps nor dropout reach a row that has no time.
 """
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..table.frames import Labels
-from .holes import punch
+from .holes import check_rate, punch
 from .timeline import Timeline
 
 SHORTEST, LONGEST = 5, 50  # steps in a gap
@@ -32,8 +31,7 @@ def gaps(
 ) -> pd.DataFrame:
     """Runs of 5 to 50 steps go, in each column and series on its own. None is longer than `rate` of its series."""
     line, places, rng = _prepared(frame, time, groups, columns, rate, seed)
-    lengths = _ordered(line)
-    return punch(frame, {place: line.rows(np.concatenate([_runs(n, rate, rng) for n in lengths])) for place in places})
+    return punch(frame, {place: gap_rows(line, rate, rng) for place in places})
 
 
 def dropout(
@@ -44,6 +42,14 @@ def dropout(
     One that drops out loses half of its steps on average, so twice `rate` of those with two steps or more do.
     """
     line, places, rng = _prepared(frame, time, groups, columns, rate, seed)
+    return punch(frame, dict.fromkeys(places, dropout_rows(line, rate, rng)))
+
+
+def gap_rows(line: Timeline, rate: float, rng: np.random.Generator) -> np.ndarray:
+    return line.rows(np.concatenate([_runs(steps, rate, rng) for steps in _ordered(line)]))
+
+
+def dropout_rows(line: Timeline, rate: float, rng: np.random.Generator) -> np.ndarray:
     if rate > 0.5:
         raise ValueError(f"rate={rate!r} is more than dropout can take. Set rate to 0.5 or less.")
     lengths = _ordered(line)
@@ -51,19 +57,13 @@ def dropout(
     leaving = rng.choice(able, _rounded(2 * rate * len(able), rng), replace=False)
     kept = lengths.copy()
     kept[leaving] = rng.integers(1, lengths[leaving])
-    gone = np.arange(lengths.sum()) >= np.repeat(lengths.cumsum() - lengths + kept, lengths)
-    return punch(frame, dict.fromkeys(places, line.rows(gone)))
+    return line.rows(np.arange(lengths.sum()) >= np.repeat(lengths.cumsum() - lengths + kept, lengths))
 
 
 def measured(frame: pd.DataFrame, line: Timeline) -> list[int]:
     """The positions of the columns that vary within a series. The others describe it, as a subject's sex does."""
     others = [place for place in range(frame.shape[1]) if place not in line.keys]
     return [place for place in others if frame.iloc[:, place].groupby(line.series).nunique().max() > 1]
-
-
-def check_rate(rate: Any) -> None:
-    if not (isinstance(rate, Real) and 0 < float(rate) < 1):
-        raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
 
 
 def _prepared(

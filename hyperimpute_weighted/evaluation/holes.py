@@ -16,7 +16,7 @@ from ..table.quantities import FAMILIES, needs_origin
 from ..table.schema import Schema
 
 MECHANISMS = ("MAR", "MCAR", "MNAR")
-_MOST_COLUMNS = 4
+MOST_COLUMNS = 4
 _MOST_DRIVERS = 4
 _CONTINUOUS = 10  # distinct values
 _THREES_FROM = 9  # columns
@@ -70,8 +70,7 @@ class Design:
     ) -> "Design":
         if mechanism not in MECHANISMS:
             raise ValueError(f"mechanism={mechanism!r} is not allowed. Set mechanism to one of {MECHANISMS}.")
-        if not (isinstance(rate, Real) and 0 < float(rate) < 1):
-            raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
+        check_rate(rate)
         if not (isinstance(strength, Real) and np.isfinite(float(strength))):
             raise ValueError(f"strength={strength!r} is not allowed. Set strength to a finite number.")
         schema = Schema.learn(frame, class_threshold=0)
@@ -109,6 +108,11 @@ class Design:
         return self.rng.random(len(self.frame)) < chances
 
 
+def check_rate(rate: Any) -> None:
+    if not (isinstance(rate, Real) and 0 < float(rate) < 1):
+        raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
+
+
 def paper_chances(design: Design) -> dict[int, np.ndarray]:
     """Each row's chance of a hole in the paper's design. A seed fixes the columns and drivers for every strength."""
     frame, rng, targets = design.frame, design.rng, design.named
@@ -116,7 +120,7 @@ def paper_chances(design: Design) -> dict[int, np.ndarray]:
         eligible = [place for place in design.numeric if frame.iloc[:, place].nunique() >= _CONTINUOUS]
         if not eligible:
             raise ValueError(f"X has no numeric column with {_CONTINUOUS} distinct values. Name some in columns.")
-        targets = rng.permutation(eligible)[: min(_MOST_COLUMNS, -(-frame.shape[1] // 2))].tolist()
+        targets = rng.permutation(eligible)[: min(MOST_COLUMNS, -(-frame.shape[1] // 2))].tolist()
         if len(targets) > 1 and (complete := design.complete) and set(complete) <= set(targets):
             targets.remove(complete[-1])  # something must be left to drive the holes
     drivers, chances = design.drivers(targets), {}
@@ -152,7 +156,7 @@ def _everywhere(design: Design) -> Masks:
 
 
 def _blocks(design: Design) -> Masks:
-    blocks = _correlated(design)
+    blocks = correlated(design)
     drivers, stray = design.drivers([place for block in blocks for place in block]), _STRAY * design.rate
     masks: Masks = {}
     for block in blocks:
@@ -164,7 +168,7 @@ def _blocks(design: Design) -> Masks:
     return masks
 
 
-def _correlated(design: Design) -> list[list[int]]:
+def correlated(design: Design) -> list[list[int]]:
     """The most correlated columns in twos or threes: all that are named, or else until a third are left."""
     places = design.numeric if design.named is None else list(dict.fromkeys(design.named))
     spared = -(-len(places) // 3) if design.named is None else 0

@@ -4,6 +4,7 @@ Both fill each column from itself alone, and leave the time and the groups as th
 as their mean, and categories as their most frequent one.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,18 @@ def interpolate(frame: pd.DataFrame, *, time: Any = None, groups: Any = None) ->
 def carry_forward(frame: pd.DataFrame, *, time: Any, groups: Any = None) -> pd.DataFrame:
     """The last observed value of the row's series, or where there is none the column's mean or mode."""
     return _filled(frame, Timeline.of(frame, time, groups), ahead=False)
+
+
+@dataclass
+class Interpolation:
+    """`interpolate` as an imputer."""
+
+    time: Any
+    groups: Any
+    reads_categories = True
+
+    def fit_transform(self, holed: pd.DataFrame) -> pd.DataFrame:
+        return interpolate(holed, time=self.time, groups=self.groups)
 
 
 def _filled(frame: pd.DataFrame, line: Timeline, *, ahead: bool) -> pd.DataFrame:

@@ -14,11 +14,13 @@ from .attempt import attempt, failure
 with quietly():  # a worker imports this module directly
     from ..host.registry import build_imputer
     from ..host.repairs import repair_host
+    from .structure import Structure
 
 
 class Worker:
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, structure: Structure | None = None) -> None:
         self._threads = threads
+        self._structure = structure
         self._process: Any = None
         self._closed = False
         self._lock = threading.Lock()
@@ -33,7 +35,7 @@ class Worker:
             process = self._process = self._process or ProcessPoolExecutor(1)
         process.submit(_prepare, self._threads).result()  # so that imports do not count against the budget
         try:
-            return process.submit(_attempt, method, seed, truth, holed).result(budget)
+            return process.submit(_attempt, method, seed, truth, holed, self._structure).result(budget)
         except OutOfTime:
             status = f"out of time: over {budget:g} seconds"
         except Exception as error:  # noqa: BLE001 - the process died, or the method could not be sent to it
@@ -57,8 +59,12 @@ def _prepare(threads: int) -> None:
     threadpool_limits(threads)
 
 
-def _attempt(method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame) -> dict[str, Any]:
+def _attempt(
+    method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame, structure: Structure | None
+) -> dict[str, Any]:
     try:
-        return attempt(build_imputer(method, seed) if isinstance(method, str) else method, truth, holed)
+        imputer = build_imputer(method, seed) if isinstance(method, str) else method
+        imputer, beside = structure.told(imputer) if structure else (imputer, None)
+        return attempt(imputer, truth, holed, beside=beside)
     except Exception as error:  # noqa: BLE001 - a method's failure is its result
         return {"status": failure(error)}
