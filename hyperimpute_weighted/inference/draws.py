@@ -35,6 +35,8 @@ class Drawing:
     learners: dict[int, Learner]  # for the columns to draw
     gammas: dict[int, float] | None  # None asks for full weights
     method: str
+    # Given the draws so far, the rows in which each column turns out not to apply.
+    lapsed: Callable[[Matrix], dict[int, np.ndarray]] | None = None
 
     def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
         """`finish` of each drawn table, and the columns whose weights most chains had to temper all the same."""
@@ -71,6 +73,7 @@ class Drawing:
         sweeps = 1 if len(odds) == 1 else 5 if all(learner.tuning.rigid for learner in learners.values()) else 3
         together = _together(table, list(odds)) if joints else set()
         so_far = replace(table, holes=table.holes.copy(order="F"))
+        latest: dict[int, np.ndarray] = {}
 
         for sweep in range(sweeps):
             for column, last in odds.items():
@@ -93,6 +96,9 @@ class Drawing:
                 drawn = _draw(task, inputs, learner, now.weights(gamma), settings.limits[column], self.method, rng)
                 table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
                 so_far.holes[:, column] = False
+                if self.lapsed:
+                    latest[column] = table.values[rows, column]
+                    _set_aside(table, so_far, latest, self.lapsed)
         return guarded
 
     def _consistent(self, so_far: Matrix, column: int, rows: np.ndarray, drawn: np.ndarray) -> np.ndarray:
@@ -101,6 +107,15 @@ class Drawing:
                 forced = group.forced(so_far, column, rows)
                 return np.where(forced < 0, drawn, forced)
         return drawn
+
+
+def _set_aside(table: Matrix, so_far: Matrix, latest: dict[int, np.ndarray], lapsed: Callable[[Matrix], dict]) -> None:
+    """A draw that does not apply must not inform the next ones. It comes back if its condition does."""
+    for column, drawn in latest.items():
+        table.values[table.holes[:, column], column] = drawn
+    for column, rows in lapsed(so_far).items():
+        if column in latest:
+            table.values[rows & table.holes[:, column], column] = table.blank(column)
 
 
 def _together(table: Matrix, columns: list[int]) -> set[int]:

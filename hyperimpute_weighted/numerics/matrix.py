@@ -96,6 +96,10 @@ class Matrix:
         seen = ~self.holes[rows, column]
         return seen & ~self.void[column][rows] if column in self.void else seen
 
+    def blank(self, column: int) -> float:
+        """What a column holds where it does not apply: no level, or the mean."""
+        return -1.0 if self.layout.levels[column] else 0.0
+
     def hinted(self, column: int, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """A model's predictions for these rows, with a category's chances updated by its hints."""
         if column not in self.hints:
