@@ -7,6 +7,7 @@ from pathlib import Path
 def lower_bounds():
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
     for_users = text[text.index("\ndependencies") : text.index("\nbenchmarks")]
+    for_users += re.search(r'"polars>=.*', text)[0]  # users bring their own, and the tests need one
     return dict(re.findall(r'"([\w-]+)(?:\[.*?\])?>=([\d.]+)', for_users))
 
 

@@ -11,7 +11,13 @@ pytestmark = pytest.mark.current
 
 
 @pytest.mark.parametrize(
-    ("page", "result"), [("README.md", "filled"), ("docs/guide.md", "steered"), ("docs/inference.md", "pooled")]
+    ("page", "result"),
+    [
+        ("README.md", "filled"),
+        ("docs/guide.md", "steered"),
+        ("docs/inference.md", "pooled"),
+        ("docs/structure.md", "answers"),
+    ],
 )
 def test_a_pages_examples_run(page, result, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

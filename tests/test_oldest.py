@@ -24,7 +24,7 @@ pytestmark = pytest.mark.skipif(not CURRENT, reason="`make test-oldest` runs the
 def test_every_library_is_at_its_lower_bound():
     needed = [Requirement(line) for line in requires("hyperimpute-weighted")]
     names = {found.name for found in needed if not found.marker or found.marker.evaluate({"extra": "dask"})}
-    assert set(lower_bounds()) == names - {"hyperimpute"}
+    assert set(lower_bounds()) == names - {"hyperimpute"} | {"polars"}
     assert {
         name: version(name) for name, bound in lower_bounds().items() if Version(version(name)) != Version(bound)
     } == {}

@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 
 from ..catalogue import IMPUTERS
+from ..diagnostics.findings import decided
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import staged
-from ..table.columns import Category
+from ..table.columns import Category, Passed
 from ..table.frames import listing
 from . import hostless
 
@@ -69,15 +70,17 @@ class Job:
         if any(path and path.resolve() == self.source.resolve() for path in (self.report, self.save_model)):
             raise ValueError("--report and --save-model must not overwrite the input. Name another file.")
 
-    def _new_imputer(self) -> Any:
-        return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments)
+    def _new_imputer(self, **more: Any) -> Any:
+        return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments, **more)
 
     def _file(self, saved: Any, drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
         textual = (*self.arguments.get("exclude", ()), *(_word_columns(saved) if saved else ()))
         source = formats.open_source(self.source, replace(self.reading, textual=textual))
         targets = [formats.target_for(name, source, self.source) for name in drafts]
         remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
-        imputer, frame = saved or self._new_imputer(), source.frame
+        # Text rounds a fill to its column's places, and a formula must start from the parts as they will be written.
+        precision = "observed" if "derived" in self.arguments and source.format != "parquet" else None
+        imputer, frame = saved or self._new_imputer(precision=precision), source.frame
         if self.draws:
             tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws)
         else:
@@ -121,6 +124,11 @@ def _load(path: Path) -> Any:
         raise ValueError(f"--model {path} is not a saved imputer ({error}). Make one with --save-model.") from error
     if not hasattr(imputer, "_fit_state"):
         raise ValueError(f"--model {path} is not a fitted imputer. Make one with --save-model.")
+    if imputer._fit_state.schema.markers or imputer._fit_state.schema.indicated:
+        raise ValueError(
+            f"--model {path} was fitted with missing_values or add_indicator, which the command does not apply. "
+            "Fit it without them, and name other spellings of a hole with --na."
+        )
     return imputer
 
 
@@ -152,7 +160,16 @@ def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
     ]
     reasons = {"empty": "it has no value", "text": "it is free text; see --categorical", "excluded": "it is excluded"}
     reasons["compound"] = "it holds lists, records or the like"
-    kinds = dict(zip(schema.labels, schema.columns, strict=True))
+    why = {
+        label: reasons[kind.reason]
+        for label, kind in zip(schema.labels, schema.columns, strict=True)
+        if isinstance(kind, Passed)
+    }
+    why |= {schema.labels[place]: "its formula has no value there" for place in schema.rules.derived}
+    why = {schema.labels[place]: "it does not apply there" for place in schema.rules.where} | why
     for label, left in counts["left"][counts["left"] > 0].items():
-        lines.append(f"Left {left:,} holes in {label!r}: {reasons[kinds[label].reason]}.")
+        lines.append(f"Left {left:,} holes in {label!r}: {why[label]}.")
+    for label, (gate, levels) in imputer._fit_state.findings().deciders().items():
+        if label in names:
+            lines.append(f"Note on {label!r}: {decided(gate, levels, '--where')}.")
     return lines

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ def _option(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, show_default=False, **more)
 
 
+_RULE = "COLUMN=EXPRESSION"
 In = Annotated[Path, typer.Argument(metavar="IN", help="CSV, TSV or other text, gzip, Parquet or xlsx.")]
 Na = Annotated[list[str] | None, _option("Another spelling of a hole, such as -200. Repeatable.")]
 OnlyNa = Annotated[bool, _option("Only empty cells and --na are holes, so NA can be a value.", "--only-na")]
@@ -49,6 +51,10 @@ def impute(
     tol: Annotated[float | None, _option("Stop when fills move less than this, in standard deviations.")] = None,
     categorical: Annotated[list[str] | None, _option("A column to treat as a category. Repeatable.")] = None,
     exclude: Annotated[list[str] | None, _option("A column to leave out and alone. Repeatable.")] = None,
+    where: Annotated[
+        list[str] | None, _option("Fill a column only where this holds. Repeatable.", metavar=_RULE)
+    ] = None,
+    derived: Annotated[list[str] | None, _option("Compute a column's holes. Repeatable.", metavar=_RULE)] = None,
     seed: Seed = None,
     n_jobs: Jobs = None,
     scheduler: Annotated[str | None, _option("A Dask scheduler, for a folder.", metavar="ADDRESS")] = None,
@@ -62,13 +68,20 @@ def impute(
     day_first: DayFirst = None,
 ) -> None:
     """Fill a file, or a folder of Parquet files. Only the holes change."""
-    given = {"gamma": gamma, "propensity": propensity, "spread": spread, "max_iter": max_iter, "tol": tol}
-    arguments = given | {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
-    arguments = {name: value for name, value in arguments.items() if value is not None}
+    given: dict[str, Any] = {
+        "gamma": gamma,
+        "propensity": propensity,
+        "spread": spread,
+        "max_iter": max_iter,
+        "tol": tol,
+    }
+    given |= {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
+    arguments = {name: value for name, value in given.items() if value is not None}
     with _plain_messages(source):
         with _no_collection():
             from .imputing import Job
 
+        arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
         job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler)
         typer.echo("\n".join(job.run()))
@@ -109,6 +122,18 @@ def compare(
         table = run_comparison(opened.frame, method, n_jobs=n_jobs, random_state=seed or 0, **design)
         typer.echo("\n".join([f"Read {len(opened.frame):,} rows: {opened.description}.", *opened.remarks, ""]))
         typer.echo(table.drop(columns=["seconds_low", "seconds_high"]).to_string(float_format="%.3f", na_rep=""))
+
+
+def _rules(option: str, texts: list[str]) -> dict[str, str]:
+    rules: dict[str, str] = {}
+    for text in texts:
+        if not (found := re.fullmatch(r"\s*(?:`(.+?)`|([^=]*[^=<>!\s]))\s*=(?!=)(.+)", text, re.DOTALL)):
+            example = "packs=smoker == 'yes'" if option == "where" else "bmi=weight / height ** 2"
+            raise ValueError(f'--{option} {text} is not {_RULE}. Write it as in --{option} "{example}".')
+        if (column := found[1] or found[2]) in rules:
+            raise ValueError(f"--{option} names {column!r} twice. Give each column one expression.")
+        rules[column] = found[3].strip()
+    return rules
 
 
 def _reading(na: list[str] | None, only_na: bool, sep: str | None, decimal: str | None, *rest: Any) -> Reading:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.matrix import Layout
+from ..numerics.matrix import Layout, Matrix
+from ..table import clues
 from ..table.columns import Category, Passed
 from ..table.frames import Labels
 from ..table.schema import Schema
@@ -32,12 +33,19 @@ class Findings:
             assert isinstance(column, Passed)
             finding = "empty value" if self.schema.fills_in(column) else column.reason
             rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
+        for place, share in self.schema.rules.shares.items():
+            exact = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=0.0 if place in places else np.nan)
+            rows[place] = ("formula", rows[place][1] if place in rows else exact)
         return [(self.schema.labels[place], *rows[place]) for place in sorted(rows)]
 
     def qualities(self) -> list[Quality]:
         """Of the columns whose error is known, in the table's order."""
         kinds, names = list(self.schema.modelled.values()), self.schema.names
         return [Quality(names[c], kinds[c], own) for c, own in sorted(self.summaries.items()) if own.error >= 0]
+
+    def deciders(self) -> dict[Any, tuple[Any, list[Any]]]:
+        """By label: another column, and its levels at which this one was always missing."""
+        return {self.schema.names[column]: found for column, found in _named(self.schema).items()}
 
     def locate(self, label: Any) -> int:
         """The matrix's column for a label that the user gave."""
@@ -51,3 +59,34 @@ class Findings:
         column = int(np.searchsorted(starts, feature, "right")) - 1
         kind, name = list(self.schema.modelled.values())[column], self.schema.names[column]
         return f"{name} = {kind.levels[feature - starts[column]]}" if isinstance(kind, Category) else str(name)
+
+
+def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary]) -> None:
+    """Add to the summaries what `where` and `derived` change, and where a `where` seems to be wanting."""
+    places, rules = list(schema.modelled), schema.rules
+    for column, summary in summaries.items():
+        if not table.holes[:, column].any():
+            summary.missing, summary.error, summary.baseline_error = 0.0, np.nan, np.nan
+            summary.findings = ["void"]
+        if share := rules.shares.get(places[column]):  # the holes whose parts are all known have no error
+            summary.error *= float(np.sqrt(summary.missing / share))
+            summary.missing, summary.findings = share, ["derived"]
+    unruled = [column for column in summaries if places[column] not in rules.labels]
+    schema.deciders = clues.deciders(table, unruled)
+    for column, (gate, levels) in _named(schema).items():
+        summaries[column].findings.append(decided(gate, levels, "`where`"))
+
+
+def decided(gate: Any, levels: list[Any], remedy: str) -> str:
+    found = " or ".join(map(repr, levels))
+    return (
+        f"always missing where {gate!r} is {found}, which decides these holes. If it does not apply there, use {remedy}"
+    )
+
+
+def _named(schema: Schema) -> dict[int, tuple[Any, list[Any]]]:
+    kinds = {index: kind for index, kind in enumerate(schema.modelled.values()) if isinstance(kind, Category)}
+    return {
+        c: (schema.names[gate], [kinds[gate].levels[code] for code in codes])
+        for c, (gate, codes) in schema.deciders.items()
+    }

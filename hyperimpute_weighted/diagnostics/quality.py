@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..table.columns import Category, Quantity
-from ..table.quantities import FAMILIES
+from ..table.columns import Category, Grade, Quantity
 from .summary import ColumnSummary
 
 _BARELY = 0.97  # of the baseline's error
@@ -34,7 +33,9 @@ class Quality:
     def shown(self, error: float) -> str:
         if isinstance(self.kind, Category):
             return f"{error:.1%} wrong"
-        if FAMILIES[self.kind.form] == "numbers":
+        if isinstance(self.kind, Grade):
+            return f"{error:.2g} grades"
+        if self.kind.family == "numbers":
             return f"{error:,.0f}" if 1000 <= error < 1e12 else f"{error:.3g}"
         unit, seconds = next((span for span in _SPANS if error >= 2 * span[1]), _SPANS[-1])
         return f"{error / seconds:.3g} {unit}"

@@ -24,6 +24,8 @@ NOTES = {
     "empty value": "filled with empty_value: no value is observed",
     "text": "left with holes: free text or identifiers",
     "compound": "left with holes: lists, records or the like",
+    "void": "nothing to fill: it has a value wherever it applies",
+    "derived": "computed from its formula",
 }
 _FIGURES = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
 _ERRORS = ["error", "baseline_error"]
@@ -36,7 +38,7 @@ def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataF
             "missing": summary.missing,
             "model": model or "none",
             **{name: getattr(summary, name) for name in _FIGURES + _ERRORS},
-            "note": "; ".join(NOTES[finding] for finding in summary.findings) or _corrected(summary),
+            "note": "; ".join(NOTES.get(finding, finding) for finding in summary.findings) or _corrected(summary),
         }
         for _, model, summary in rows
     ]

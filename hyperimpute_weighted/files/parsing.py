@@ -67,6 +67,8 @@ def read_column(texts: pd.Series, label: str, mark: str, reading: Reading) -> Co
         return lone_word or good.sum() >= _CLEAR_MAJORITY * (good.sum() + bad.sum()) or bad.sum() == 1 < good.sum()
 
     text = typed("text", words, object, str)
+    if missing.all():  # only a formula can fill it
+        text.spell = lambda value: f"{value:.15g}".replace(".", mark) if isinstance(value, float) else str(value)
     if label in reading.textual or missing.all():
         return text
     numeric = np.array([found is not None for found in matches])

@@ -74,7 +74,9 @@ class TextFile(Source):
         for label, place in grid.places.items():
             column, values = grid.columns[label], filled[label]
             observed = {grid.cells[row][place] for row in grid.rows_with_values(label, ())}
-            if column.kind == "text" or column.strays.any() or not column.keeps(observed):
+            if not observed:  # empty, or computed by a formula
+                values = values.infer_objects() if values.notna().any() else values.astype(object)
+            elif column.kind == "text" or column.strays.any() or not column.keeps(observed):
                 rows = grid.rows_with_values(label, fills)
                 values = pd.Series([texts[row][place] for row in rows], rows, dtype=object).reindex(grid.rows)
                 export.untyped += [label] * (column.kind != "text")

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
 
@@ -25,7 +24,6 @@ class _Plugin(Saveable, Imputer, ImputerPlugin):
     """The host's constructor is never called: it reseeds the global generators."""
 
     _schedule = HostSchedule
-    missing_values = np.nan  # scikit-learn's base imputer reads this
     predict = fit_predict = _Hidden()
 
     @staticmethod

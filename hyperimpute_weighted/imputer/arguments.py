@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like, is_scalar
 
 from ..inference.draws import METHODS
 from ..models.networks import DEVICE
@@ -23,6 +24,16 @@ def _shares(value: Any) -> bool:
 def _coded(words: tuple[str, ...]) -> Rule:
     text = f"one of {', '.join(map(repr, words))}, or its position from 0"
     return lambda value: is_word(value, *words) or (is_whole(value, 0) and value < len(words)), text
+
+
+def _markers(value: Any) -> bool:
+    listed = is_list_like(value) and hasattr(value, "__len__") and not isinstance(value, Mapping)
+    return is_scalar(value) or (listed and all(map(is_scalar, value)))
+
+
+def _expressions(example: str) -> Rule:
+    text = f"a dict of strings, such as {example}"
+    return optional((lambda v: isinstance(v, Mapping) and all(isinstance(own, str) for own in v.values()), text))
 
 
 _FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
@@ -56,8 +67,19 @@ RULES: dict[str, Rule] = {
     "class_threshold": at_least(0),
     "predictors": optional((lambda v: isinstance(v, Mapping), "a dict {column: [columns]}")),
     "bounds": optional(
-        (lambda v: is_word(v, "observed") or isinstance(v, Mapping), "'observed', {column: (low, high)}")
+        (
+            lambda v: is_word(v, "auto", "observed") or isinstance(v, Mapping),
+            "'auto', 'observed', {column: (low, high)}",
+        )
     ),
+    "where": _expressions("""{"packs": "smoker == 'yes'"}"""),
+    "derived": _expressions('{"bmi": "weight / height ** 2"}'),
+    "precision": optional((lambda v: is_word(v, "observed"), "'observed'")),
+    "missing_values": (
+        lambda v: all(map(_markers, v.values())) if isinstance(v, Mapping) else _markers(v),
+        "a value, a list of values, or {column: value or list}",
+    ),
+    "add_indicator": _FLAG,
     "empty_value": (lambda v: isinstance(v, str) or not hasattr(v, "__len__"), "a single value, or None"),
     "n_jobs": optional((lambda v: is_whole(v) and v != 0, "a whole number other than 0")),
     "random_state": optional(

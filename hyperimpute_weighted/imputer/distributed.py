@@ -16,8 +16,9 @@ from ..models.linear import Ridge
 from ..numerics.matrix import MAX_CLASSES, Matrix
 from ..numerics.sampling import slices
 from ..numerics.threads import cores
-from ..table import dtypes, quantities
+from ..table import dtypes, markers, quantities
 from ..table.partitions import as_declared, unstringed
+from ..table.passage import Passage
 from ..table.schema import Schema
 from ..weights.groups import usable_rows
 from .fit import Fit
@@ -35,12 +36,13 @@ class Filler:
     chain: JointChain | FittedChain
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame, places = self.schema.align(frame, "the imputer")
+        passage = Passage.of(self.schema, frame)
         with cores(1):  # the cluster decides how many partitions run at once
-            self.chain.replay(table := self.schema.matrix(frame, places))
-        return self.schema.decode(frame, places, table)
+            self.chain.replay(table := passage.matrix())
+        return passage.result(passage.filled(table), indicators=True)
 
     def lazily(self, X: Any) -> Any:
+        refuse_markers(bool(self.schema.markers))
         declared = list(X.dtypes)
         meta = self._partition(_meta(X), declared)
         return X.map_partitions(partial(self._partition, declared=declared), meta=meta, enforce_metadata=False)
@@ -51,7 +53,7 @@ class Filler:
 
     def grams(self, frame: pd.DataFrame, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
         """For each of these columns, the partition's weighted Gram matrix as that column's last model would see it."""
-        table = self.schema.matrix(frame, list(range(frame.shape[1])))
+        table = Passage.of(self.schema, frame).matrix()
         if isinstance(self.chain, JointChain):
             with cores(1):
                 return all_rows.grams(self.chain, table, None, weighed)
@@ -67,13 +69,22 @@ class Filler:
         return np.array(list(grams.values()))
 
 
-def draw_sample(X: Any, seed: int) -> tuple[pd.DataFrame, np.ndarray | None, int]:
+def refuse_markers(any_markers: bool) -> None:
+    if any_markers:
+        raise ValueError(
+            "missing_values cannot be used with a Dask frame. Leave it out, and turn those values into holes first: "
+            "with na_values when reading, or with X.mask(X == value)."
+        )
+
+
+def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFrame, np.ndarray | None, int]:
     """Rows from every partition, their row weights, and the length of X.
 
     The sample also holds the rows that settle the schema. Each of those stands for itself alone, so it weighs little.
     """
     import dask
 
+    refuse_markers(bool(markers.by_column(arguments["missing_values"], _meta(X))))
     parts = X.to_delayed()
     total = sum(dask.compute(*(dask.delayed(len)(part) for part in parts)))
     share = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS // max(1, len(X.columns))) / max(1, total))
@@ -142,6 +153,6 @@ def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _joined(frames: list[pd.DataFrame], meta: pd.DataFrame) -> pd.DataFrame:
-    joined = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    joined = pd.concat([frame for frame in frames if len(frame)] or frames)
     declared = [label for label, dtype in meta.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)]
     return joined.astype(dict.fromkeys(declared, "category"))  # partitions may each know only some levels

@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from ..chain.joint_chain import JointChain
 from ..chain.settings import Settings
+from ..diagnostics.findings import note_rules
 from ..diagnostics.table import summary_table
 from ..inference import draws
 from ..models.base import Learner
@@ -19,14 +20,13 @@ from ..models.linear import Logistic, Ridge
 from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
 from ..state import Stored, pack
-from ..table.columns import Quantity
-from ..table.frames import as_frame, as_row_weights, is_labelled, is_lazy
-from ..table.schema import Schema
+from ..table.frames import as_row_weights, is_lazy
+from ..table.passage import Passage
 from ..weights.groups import usable_rows
 from ..weights.odds import NEARLY_WHOLE
 from ..weights.sealed import seal, unseal
 from ..weights.shift import Correction
-from . import distributed, notices
+from . import distributed, notices, output
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit, learn
 from .progress import progress
@@ -49,11 +49,16 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
     categorical: Any = None
     exclude: Any = None
     predictors: Any = None
-    bounds: Any = "observed"
+    bounds: Any = "auto"
     empty_value: Any = None
     n_jobs: int | None = None
     verbose: Any = "auto"
     as_published: bool = False
+    where: Any = None
+    derived: Any = None
+    precision: str | None = None
+    missing_values: Any = np.nan
+    add_indicator: bool = False
 
     _name: ClassVar[str]
     _models: ClassVar[tuple[str, ...]] = ()  # the prediction plugins for numbers and for categories
@@ -70,20 +75,17 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """Learn to fill the holes of X. Row weights multiply the importance weights. `y` is ignored."""
         return self._fit(X, sample_weight)
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> pd.DataFrame:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """`fit(X).transform(X)`, without the second pass."""
         if is_lazy(X):
             return self._fit(X, sample_weight)._transform(X)
-        frame, table = self._learn(X, sample_weight)
-        return self._fit_state.schema.decode(frame, list(range(frame.shape[1])), table)
+        return output.transformed(self, *self._learn(X, sample_weight))
 
-    def transform(self, X: Any) -> pd.DataFrame:
+    def transform(self, X: Any) -> Any:
         """A copy of X with its holes filled by the fitted sweeps."""
         return self._transform(X)
 
-    def impute_multiple(
-        self, X: Any, m: int = 20, *, method: str = "residual", sample_weight: Any = None
-    ) -> list[pd.DataFrame]:
+    def impute_multiple(self, X: Any, m: int = 20, *, method: str = "residual", sample_weight: Any = None) -> list[Any]:
         """`m` copies of X whose holes hold random draws, for analyses that `pool` then combines.
 
         The models that `fit` chose are refitted on X. `method="pmm"` draws observed values, in place of residuals.
@@ -92,10 +94,9 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         check_arguments({**self.get_params(deep=False), "m": m, "method": method})
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
-        frame, places = fit.schema.align(X, type(self).__name__)
-        row_weights, settings = as_row_weights(sample_weight, len(frame)), self._settings(fit.schema, NEARLY_WHOLE)
-        table = fit.schema.matrix(frame, places)
-        notices.warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places))
+        passage, table = self._enter(X)
+        row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(passage, NEARLY_WHOLE)
+        notices.warn_of_batch(passage, table)
         learners = {c: self._learner(c) for c in np.flatnonzero(table.holes.any(axis=0)).tolist()}
         if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:
             raise ValueError(
@@ -106,17 +107,16 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
         with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
 
-            def finish(drawn: Matrix) -> pd.DataFrame:
+            def finish(drawn: Matrix) -> Any:
                 on_step()
-                return fit.schema.decode(frame, places, drawn)
+                return passage.result(passage.filled(drawn))
 
-            frames, tempered = draws.Drawing(fit.chain, row_weights, settings, learners, gammas, method).tables(
-                table, m, finish
-            )
+            drawing = draws.Drawing(fit.chain, row_weights, settings, learners, gammas, method, passage.lapses())
+            frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
         return frames
 
-    def intervals(self, X: Any, level: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def intervals(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
         """The low and the high ends for X's numbers and times. That share of the holes' true values lies between them.
 
         An observed cell is its own interval.
@@ -128,21 +128,17 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
                 "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
                 "as_published=True. Refit it, with as_published=False."
             )
-        frame, places = fit.schema.align(X, type(self).__name__)
+        passage, table = self._enter(X)
         with cores(self.n_jobs):
-            ends = fit.intervals(fit.schema.matrix(frame, places), level)
-        shown = sorted(places[place] for place, column in fit.schema.modelled.items() if isinstance(column, Quantity))
-        low, high = (fit.schema.decode(frame, places, end).iloc[:, shown] for end in ends)
-        return low, high
+            if fills := passage.matrix() if fit.schema.rules else None:
+                fit.chain.replay(fills)
+            return passage.ends(*fit.intervals(table, level), fills)
 
-    def weights(self, X: Any) -> pd.DataFrame:
+    def weights(self, X: Any) -> Any:
         """The tempered importance weights of X's observed cells, in the columns that were incomplete at `fit`."""
-        fit = self._fitted()
-        frame, places = fit.schema.align(X, type(self).__name__)
+        passage, table = self._enter(X)
         with cores(self.n_jobs):
-            weights = fit.weights(fit.schema.matrix(frame, places))
-        labels = frame.columns[[places[list(fit.schema.modelled)[column]] for column in weights]]
-        return pd.DataFrame(weights, index=frame.index).set_axis(labels, axis=1)
+            return passage.by_cell(self._fitted().weights(table), table)
 
     def diagnostics(self) -> pd.DataFrame:
         """A row for each incomplete column: what was missing, which model filled it, and what weighting did."""
@@ -168,16 +164,8 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         return {key: {names[c]: list(steps) for c, steps in sorted(part.items())} for key, part in fit.trace.items()}
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The columns of the output, which are those of the input."""
-        self._fitted()
-        known = getattr(self, "feature_names_in_", None)
-        if input_features is None:
-            input_features = [f"x{place}" for place in range(self.n_features_in_)] if known is None else known
-        elif known is not None and not np.array_equal(known, input_features):
-            raise ValueError("input_features is not equal to feature_names_in_. Pass the names from fit, or None.")
-        elif len(input_features) != self.n_features_in_:
-            raise ValueError(f"input_features should have length equal to number of features ({self.n_features_in_}).")
-        return np.array(input_features, dtype=object)
+        """The columns of the output, which are those of the input and then any indicators."""
+        return output.feature_names(self._fitted().schema, getattr(self, "feature_names_in_", None), input_features)
 
     def __getstate__(self) -> dict[str, Any]:
         return pack({**vars(self), "propensity": seal(self.propensity)})
@@ -210,87 +198,77 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(
                 "sample_weight cannot be used with a Dask frame. Fit on a computed sample, then transform."
             )
-        check_arguments(self.get_params(deep=False))
-        sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state))
-        self._learn(sample, row_weights)
+        check_arguments(arguments := self.get_params(deep=False))
+        sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state), arguments)
+        passage, _ = self._learn(sample, row_weights)
         fit = self._fit_state
         fit.row_weighted, fit.patterns.n_rows = False, n_rows
         if row_weights is not None:  # otherwise the sample was the whole table
-            distributed.refit_on_all_rows(
-                X, fit, {c: self._learner(c) for c in fit.choices}, self._settings(fit.schema)
-            )
+            distributed.refit_on_all_rows(X, fit, {c: self._learner(c) for c in fit.choices}, self._settings(passage))
         return self
 
     def _filler(self) -> distributed.Filler:
         return distributed.Filler(self._fitted().schema, self._fitted().chain)
 
-    def _transform(self, X: Any) -> pd.DataFrame:
+    def _enter(self, X: Any) -> tuple[Passage, Matrix]:
+        """The way in for every method of a fitted imputer. The passage is also the way out."""
+        passage = Passage.of(self._fitted().schema, X, type(self).__name__)
+        return passage, passage.matrix()
+
+    def _transform(self, X: Any) -> Any:
         if is_lazy(X):
             return self._filler().lazily(X)
-        fit = self._fitted()
-        frame, places = fit.schema.align(X, type(self).__name__)
-        if places != sorted(places) and self._is_relabelled():
-            frame, places = frame.iloc[:, places], sorted(places)
-        table = fit.schema.matrix(frame, places)
+        passage, table = self._enter(X)
+        notices.warn_of_batch(passage, table)
         with cores(self.n_jobs):
-            fit.chain.replay(table)
-        notices.warn_of_open_holes(fit.schema, fit.schema.left_open(frame, places))
-        return fit.schema.decode(frame, places, table)
+            self._fitted().chain.replay(table)
+        return output.transformed(self, passage, table)
 
-    def _is_relabelled(self) -> bool:
-        """Whether `set_output` has scikit-learn write the labels from `fit` over a result, whose order must then match.
-
-        It has no public way to ask, so this looks at what becomes of a table without rows or labels.
-        """
-        probe = Imputer.transform(self, np.empty((0, self.n_features_in_)))
-        return list(probe.columns) != list(range(self.n_features_in_))
-
-    def _learn(self, X: Any, sample_weight: Any) -> tuple[pd.DataFrame, Matrix]:
-        arguments = self.get_params(deep=False)
-        check_arguments(arguments)
-        frame = as_frame(X)
-        shared = ("categorical", "class_threshold", "exclude", "bounds", "empty_value")
-        schema = Schema.learn(frame, is_labelled(X), **{name: arguments[name] for name in shared})
-        row_weights = as_row_weights(sample_weight, len(frame))
-        settings, places = self._settings(schema), list(range(frame.shape[1]))
-        table = schema.matrix(frame, places)
+    def _learn(self, X: Any, sample_weight: Any) -> tuple[Passage, Matrix]:
+        check_arguments(arguments := self.get_params(deep=False))
+        passage = Passage.learn(X, arguments)
+        schema, row_weights = passage.schema, as_row_weights(sample_weight, len(passage.frame))
+        settings, table = self._settings(passage), passage.matrix()
+        notices.warn_of_table(passage, self.categorical)
         if row_weights is not None:
-            for label, holes in zip(schema.names, table.holes.T, strict=True):
-                if not row_weights[~holes].any():
+            for column, label in enumerate(schema.names):
+                if not row_weights[table.observed(column)].any():
                     raise ValueError(f"sample_weight is zero wherever {label!r} is observed. Exclude that column.")
 
         def watch(sweep: int, table: Matrix) -> None:
             if hook := arguments.get("inner_loop_hook"):
-                hook(sweep, schema.decode(frame, places, table))
+                hook(sweep, passage.result(passage.filled(table)))
 
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
-        most_steps, left_open = settings.max_iter * int(table.holes.any(axis=0).sum()), schema.left_open(frame, places)
-        with cores(self.n_jobs), progress(self.verbose, self.name(), most_steps) as on_step:
-            fit, converged = learn(schema, table, left_open, row_weights, settings, schedule, on_step)
-        self._fit_state, self.converged_, self.n_features_in_ = fit, converged, frame.shape[1]
+        with passage.learning(table), cores(self.n_jobs):
+            most_steps = settings.max_iter * int(table.holes.any(axis=0).sum())
+            with progress(self.verbose, self.name(), most_steps) as on_step:
+                fit, converged = learn(schema, table, passage.left_open(), row_weights, settings, schedule, on_step)
+        note_rules(schema, table, fit.summaries)
+        self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
         self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its standby models
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)
         notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0)
-        return frame, table
+        return passage, table
 
-    def _settings(self, schema: Schema, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:
+    def _settings(self, passage: Passage, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:
         max_iter = self.max_iter if self.n_inner_iter is None else self.n_inner_iter
         strategy = self.initial_strategy if self.baseline_imputer is None else self.baseline_imputer
         gammas = None if isinstance(self.gamma, str) else tuple(np.unique(self.gamma).astype(float).tolist())
         clip, published = usual_clip if isinstance(self.clip, str) else self.clip, bool(self.as_published)
         if published and not self._in_the_paper:
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self.name()}. Leave it out.")
-        tuned = self._tuned_sweeps if published else None
+        schema, tuned = passage.schema, self._tuned_sweeps if published else None
         return Settings(
             limits=schema.limits(),
             max_iter=max_iter,
             tol=self.tol,
             correction=Correction(self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published),
             spread=self.spread,
-            predictors=schema.predictor_sets(self.predictors),
+            predictors=passage.predictors(self.predictors, published),
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
             seed=as_seed(self.random_state),
             tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),

@@ -6,8 +6,11 @@ from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
+from ..numerics.matrix import Matrix
+from ..table import clues
 from ..table.columns import Passed
-from ..table.frames import listing
+from ..table.frames import Labels, listing
+from ..table.passage import Passage
 from ..table.schema import Schema
 from .fit import Fit
 
@@ -24,6 +27,39 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("hyperimpute_weighted.", "sklearn.utils.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_table(passage: Passage, categorical: Any) -> None:
+    """Of the table at `fit`."""
+    schema = passage.schema
+    declared = Labels(schema.labels).many(categorical, "categorical")
+    for label, words in clues.numbers_as_text(schema, passage.frame, declared).items():
+        if words:
+            warn(
+                f"Column {label!r} holds numbers beside {listing(words)}, so it was not read as numbers. "
+                f"Pass missing_values={words!r} if that means a hole, or list the column in categorical."
+            )
+        else:
+            warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
+    _warn_of_undefined(passage)
+    for place in schema.rules.misfits:
+        warn(
+            f"{schema.rules.formulas[place].what} does not give that column's observed values. "
+            "Its holes were computed from it all the same. Check the formula and the units."
+        )
+
+
+def warn_of_batch(passage: Passage, table: Matrix) -> None:
+    """Of a table that a fitted imputer is given."""
+    warn_of_open_holes(passage.schema, passage.left_open())
+    _warn_of_undefined(passage)
+    if labels := clues.unmatched(passage.schema, passage.frame, passage.places, table):
+        warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
+
+
+def _warn_of_undefined(passage: Passage) -> None:
+    if labels := [passage.schema.labels[place] for place in passage.undefined]:
+        warn(f"The formula has no value in some rows of {listing(labels)}, as after a division by 0. Those holes stay.")
 
 
 def warn_of_fit(fit: Fit, unsettled: bool) -> None:

@@ -76,6 +76,26 @@ def typed_as_at_fit(series: pd.Series, description: dict[str, Any]) -> pd.Series
     return series
 
 
+def holes(series: pd.Series) -> np.ndarray:
+    series = dense(series)
+    if series.dtype.kind == "f":  # nullable floats can hold NaN beside NA
+        return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
+    return series.isna().to_numpy(dtype=bool, copy=True)
+
+
+def put(frame: pd.DataFrame, place: int, series: pd.Series) -> None:
+    """Replace a column, without writing into the memory of the one that was there, and without a guess at its type."""
+    frame.isetitem(place, pd.Series(series.array, index=frame.index, dtype=series.dtype, copy=False))
+
+
+def blanked(series: pd.Series, rows: np.ndarray) -> pd.Series:
+    """A copy with holes in the rows that the mask picks. Its dtype must be able to hold them."""
+    cells = series.array.copy()
+    if rows.any():
+        cells[rows] = np.nan if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fO" else None
+    return pd.Series(cells, index=series.index, dtype=series.dtype, copy=False)
+
+
 def filled(series: pd.Series, holes: np.ndarray, fills: Any) -> pd.Series:
     """A copy of `series` with `fills` at the positions `holes`. The dtype widens only if it cannot hold them."""
     dtype = series.dtype

@@ -46,8 +46,12 @@ def as_declared(schema: Schema, filled: pd.DataFrame, places: list[int], declare
     for place, column in schema.modelled.items():
         if isinstance(dtype := declared[places[place]], np.dtype) and dtype.kind in "iub":
             fractional = isinstance(column, Quantity) and column.places != 0
-            if fractional or (dtype.kind != "b" and schema.dtypes[place]["name"].startswith("float")):
-                dtype = np.dtype(float)
+            if (
+                fractional
+                or place in schema.rules.labels
+                or (dtype.kind != "b" and schema.dtypes[place]["name"].startswith("float"))
+            ):
+                dtype = np.dtype(object if dtype.kind == "b" and not fractional else float)  # a rule may leave holes
             filled.isetitem(places[place], filled.iloc[:, places[place]].astype(dtype))
     return filled
 

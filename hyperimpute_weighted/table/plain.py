@@ -12,11 +12,14 @@ import pandas as pd
 from ..state import save_as
 
 
+def zone_name(moment: datetime.datetime) -> str | None:
+    return getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+
+
 def _zone(moment: datetime.datetime) -> Any:
     """Its name, or else its offset from UTC."""
-    name = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
     offset = moment.utcoffset()
-    return name or (None if offset is None else datetime.timezone(offset))
+    return zone_name(moment) or (None if offset is None else datetime.timezone(offset))
 
 
 def _timestamp(utc: np.datetime64, zone: Any) -> pd.Timestamp:

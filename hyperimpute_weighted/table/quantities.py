@@ -6,6 +6,7 @@ arithmetic, so values beyond 2**53 keep their differences.
 
 import datetime
 from decimal import Decimal
+from math import gcd
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from pandas.api import types
 from .dtypes import is_compound
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_STEPS = (86_400 * 10**9, 10**9, 10**6, 10**3, 1)
+DAY = 86_400 * 10**9
+_STEPS = (DAY, 10**9, 10**6, 10**3, 1)
 _EXACT = 2**53
 _FLOAT_PLACES = 15
 
@@ -57,24 +59,40 @@ def form_of(series: pd.Series) -> str | None:
     return _FORMS.get(types.infer_dtype(series))
 
 
-def _ticks(series: pd.Series, form: str) -> tuple[np.ndarray, int]:
+def ticks_of(series: pd.Series, form: str) -> tuple[np.ndarray, int]:
     """The integers of a series without holes, and the size of one of them."""
     if form == "integer":
         return series.to_numpy(dtype=getattr(series.dtype, "numpy_dtype", series.dtype)), 1
-    if form == "period":
-        index = pd.PeriodIndex(series).to_timestamp()
-    elif form == "duration":
+    if form == "duration":
         index = pd.TimedeltaIndex(pd.to_timedelta(series.astype(object) if series.dtype.kind != "m" else series))
     else:
-        if isinstance(series.dtype, pd.ArrowDtype) and form == "datetime":
-            series = pa.array(series).to_pandas()  # pandas 2 would go through nanoseconds, which end in 2262
-        index = pd.DatetimeIndex(pd.to_datetime(series, utc=True))
+        index = as_times(series, form)
     return index.asi8, _NANOSECONDS[index.unit]
+
+
+def as_times(series: pd.Series, form: str) -> pd.DatetimeIndex:
+    if form == "period":
+        return pd.PeriodIndex(series).to_timestamp()
+    if isinstance(series.dtype, pd.ArrowDtype) and form == "datetime":
+        series = pa.array(series).to_pandas()  # pandas 2 would go through nanoseconds, which end in 2262
+    return pd.DatetimeIndex(pd.to_datetime(series, utc=True))
+
+
+def midnights(times: pd.DatetimeIndex, zone: Any, days: Any = 0) -> pd.DatetimeIndex:
+    """The nearest start of a day in the zone, or that of so many days later. A clock change can make it 01:00."""
+    dates = times.tz_convert(zone).tz_localize(None).round("D") + np.asarray(days).astype("m8[D]").astype("m8[s]")
+    first = np.ones(len(dates), dtype=bool)
+    return dates.tz_localize(zone, ambiguous=first, nonexistent="shift_forward").tz_convert(times.tz)
+
+
+def midnights_within(times: pd.DatetimeIndex, zone: Any, low: float, high: float) -> pd.DatetimeIndex:
+    ticks, size = midnights(times, zone).asi8, _NANOSECONDS[times.unit]
+    return midnights(times, zone, (ticks < low / size).astype(int) - (ticks > high / size))
 
 
 def extent(series: pd.Series, form: str) -> tuple[int, int, int]:
     """Of a whole quantity without holes: its least and greatest value, and the coarsest round step it moves in."""
-    ticks, size = _ticks(series, form)
+    ticks, size = ticks_of(series, form)
     step = 1 if form == "integer" else next(s for s in _STEPS if s <= size or not (ticks % (s // size)).any())
     return int(ticks.min()) * size, int(ticks.max()) * size, step
 
@@ -88,7 +106,7 @@ def to_floats(series: pd.Series, form: str, origin: int = 0) -> np.ndarray:
             floats = np.full(len(series), np.nan)
             floats[series.notna().to_numpy()] = series.dropna().to_numpy(dtype=float)
         return floats - float(origin) if origin else floats
-    ticks, size = _ticks(series.dropna(), form)
+    ticks, size = ticks_of(series.dropna(), form)
     base, rest = divmod(origin, size)
     high, low = (ticks >> 32).astype(float) - (base >> 32), (ticks & 0xFFFFFFFF).astype(float) - (base & 0xFFFFFFFF)
     floats = np.full(len(series), np.nan)
@@ -115,16 +133,18 @@ def from_floats(
     if form in ("float", "decimal"):
         floats = np.clip(offsets + float(origin), float(low), float(high))
         if places is not None:
-            floats = _rounded(floats, places, float(low), float(high))
+            floats = _rounded(floats, places, step, float(low), float(high))
         return floats if form == "float" else _decimals(floats, like, places)
     if form == "integer":
         storage = getattr(like.dtype, "numpy_dtype", like.dtype)
         if storage.kind in "iu":
             low, high = max(low, np.iinfo(storage).min), min(high, np.iinfo(storage).max)
-        return _wholes(offsets, origin, 1, low, high)
+        step //= gcd(step, 10 ** (places or 0))  # the least whole multiple of a step such as 2.5
+        step = step if _has_multiple(step, low, high) else 1
+        return _wholes(offsets, origin, step, low, high) * step
     seen = like.dropna().head(1)
-    size = _ticks(seen, form)[1] if like.dtype.kind in "mM" else _NANOSECONDS["us"]
-    step = max(step, size)
+    size = ticks_of(seen, form)[1] if like.dtype.kind in "mM" else _NANOSECONDS["us"]
+    step = step * size // gcd(step, size)
     limit = (2**63 - 1) * size
     ticks = (_wholes(offsets, origin, step, max(low, -limit), min(high, limit)) * (step // size)).astype(np.int64)
     unit = next(unit for unit, length in _NANOSECONDS.items() if length == size)
@@ -149,7 +169,7 @@ def _wholes(offsets: np.ndarray, origin: int, step: int, low: float, high: float
     counts = np.rint((offsets + rest) / step)
     least = low if np.isinf(float(low)) else int(-(-low // step))
     most = high if np.isinf(float(high)) else int(high // step)
-    if step == 1 and abs(base) + np.abs(counts).max() < _EXACT:
+    if (abs(base) + np.abs(counts).max()) * step < _EXACT:
         return np.clip(counts + base, float(least), float(most)).astype(np.int64)
     return np.array([min(max(base + int(count), least), most) for count in counts], dtype=object)
 
@@ -161,12 +181,18 @@ def decimal_places(series: pd.Series) -> int | None:
     return max((max(-value.as_tuple().exponent, 0) for value in series.dropna()), default=None)
 
 
-def _rounded(floats: np.ndarray, places: int, low: float, high: float) -> np.ndarray:
-    """To the nearest value with so many places that is within the limits."""
+def _has_multiple(step: int, low: float, high: float) -> bool:
+    return high - low >= step or high // step * step >= low
+
+
+def _rounded(floats: np.ndarray, places: int, step: int, low: float, high: float) -> np.ndarray:
+    """To the nearest value within the limits that has so many places, and is a multiple of `step` in the last."""
     if places > _FLOAT_PLACES:
         return floats
     least, most = np.ceil(np.round(low * 10.0**places, 3)), np.floor(np.round(high * 10.0**places, 3))
-    return np.clip(np.rint(floats * 10.0**places), least, most) / 10.0**places + 0.0  # the sum turns -0 into 0
+    step = step if _has_multiple(step, least, most) else 1
+    counts = np.clip(np.rint(floats * 10.0**places / step), np.ceil(least / step), np.floor(most / step))
+    return counts * step / 10.0**places + 0.0  # the sum turns -0 into 0
 
 
 def _decimals(floats: np.ndarray, like: pd.Series, places: int | None) -> np.ndarray:

@@ -1,9 +1,9 @@
 """What `fit` learns about a frame, and the frame's conversion to and from the working matrix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ import pandas as pd
 from ..numerics.matrix import Matrix
 from ..state import saved
 from . import dtypes, plain, quantities  # noqa: F401 - a schema is saved by the rules in `plain`
-from .columns import Category, Column, Passed, Quantity, learn_column
+from .column_rules import ColumnRules
+from .columns import Category, Column, Grade, Passed, Quantity, learn_column
 from .frames import Labels, as_frame, is_labelled
+from .kinds import refined
+
+T = TypeVar("T")
 
 
 @saved("schema")
@@ -25,6 +29,11 @@ class Schema:
     columns: list[Column]
     dtypes: list[dict[str, Any]]
     empty_value: Any = None
+    markers: dict[int, list[Any]] = field(default_factory=dict)  # by column, the values that stand for a hole
+    rules: ColumnRules = field(default_factory=ColumnRules)
+    indicated: list[int] = field(default_factory=list)  # the columns whose holes `add_indicator` shows
+    # By column of the matrix: a category, and its levels at which that column was always missing.
+    deciders: dict[int, tuple[int, list[int]]] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -35,9 +44,12 @@ class Schema:
         categorical: Any = None,
         class_threshold: int = 5,
         exclude: Any = None,
-        bounds: Any = "observed",
+        bounds: Any = "auto",
         empty_value: Any = None,
+        precision: str | None = None,
+        to_fill: bool = False,
     ) -> "Schema":
+        """`to_fill` also learns what each column's fills should look like."""
         if len(frame) == 0:
             raise ValueError("X has 0 rows, so there is nothing to learn from. Pass at least one row.")
         labels = Labels(frame.columns.tolist())
@@ -49,6 +61,8 @@ class Schema:
                 continue
             series = dtypes.dense(series)
             column = learn_column(series, label, nominal=place in nominal, class_threshold=class_threshold)
+            if to_fill and place not in nominal:
+                column = refined(column, series, class_threshold, precision)
             if bounds is None and isinstance(column, Quantity):
                 column = replace(column, low=-np.inf, high=np.inf)
             columns.append(column)
@@ -67,6 +81,10 @@ class Schema:
         """The label of each column of the matrix."""
         return [self.labels[place] for place in self.modelled]
 
+    def by_index(self, by_place: Mapping[int, T]) -> dict[int, T]:
+        """Values of the frame's columns as those of the matrix's."""
+        return {index: by_place[place] for index, place in enumerate(self.modelled) if place in by_place}
+
     def levels(self) -> np.ndarray:
         return np.array([len(c.levels) if isinstance(c, Category) else 0 for c in self.modelled.values()], dtype=int)
 
@@ -80,14 +98,14 @@ class Schema:
         column = list(self.modelled.values())[index]
         if isinstance(column, Category):
             return 1.0
-        return column.scale if quantities.FAMILIES[column.form] == "numbers" else column.scale / 1e9
+        return column.scale if column.family == "numbers" else column.scale / 1e9
 
     def step(self, index: int) -> float:
         """The standardised distance between two neighbouring fills, or 0 where they are not rounded."""
         column = list(self.modelled.values())[index]
         if isinstance(column, Category) or (column.form in ("float", "decimal") and column.places is None):
             return 0.0
-        return (column.step if column.places is None else 10.0**-column.places) / column.scale
+        return (column.step * 10.0 ** -(column.places or 0) if column.zone is None else quantities.DAY) / column.scale
 
     def switches(self) -> dict[int, int]:
         """The columns of the matrix that hold 0 and 1, or False and True, and each one's code for 1."""
@@ -164,15 +182,6 @@ class Schema:
         """Whether a column that takes no part has its holes filled all the same."""
         return column.reason == "empty" and self.empty_value is not None
 
-    def left_open(self, frame: pd.DataFrame, places: list[int]) -> dict[int, float]:
-        """The share missing in each column that takes no part, has holes and was not excluded."""
-        shares = {
-            place: float(dtypes.dense(frame.iloc[:, places[place]]).isna().mean())
-            for place, column in enumerate(self.columns)
-            if isinstance(column, Passed) and column.reason != "excluded"
-        }
-        return {place: share for place, share in shares.items() if share > 0}
-
 
 def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:
     positions = pd.RangeIndex(len(like))
@@ -186,6 +195,8 @@ def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:
 def _bounded(column: Column, label: Any, pair: Any) -> Column:
     if isinstance(column, Passed):
         return column
+    if isinstance(column, Grade):
+        return _between_grades(column, label, pair)
     if isinstance(column, Category) and not all(isinstance(level, int | float) for level in column.levels):
         raise ValueError(f"bounds names {label!r}, a category that has no order. Take it out of bounds.")
     form = column.form if isinstance(column, Quantity) else "float"
@@ -200,4 +211,22 @@ def _bounded(column: Column, label: Any, pair: Any) -> Column:
         raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high) with low at most high.")
     if isinstance(column, Category) and not any(low <= level <= high for level in column.levels):
         raise ValueError(f"bounds for {label!r} is {pair!r}, which holds none of its values. Widen the bounds.")
+    return replace(column, low=low, high=high)
+
+
+def _between_grades(column: Grade, label: Any, pair: Any) -> Grade:
+    grades = column.grades
+    if all(isinstance(grade, int | float) for grade in grades):
+        limited = _bounded(Category(grades), label, pair)
+        assert isinstance(limited, Category)
+        inside = [code for code, grade in enumerate(grades) if limited.low <= grade <= limited.high]
+        return replace(column, low=inside[0], high=inside[-1])
+    try:
+        low, high = (
+            end if own is None else grades.index(own) for own, end in zip(pair, (0, len(grades) - 1), strict=True)
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high), each one of its grades.") from error
+    if low > high:
+        raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high) with low at most high.")
     return replace(column, low=low, high=high)

@@ -1,0 +1,39 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hyperimpute_weighted import WeightedICE
+from tests.surveys import punched, smokers
+
+RULES = ["--where", "packs=smoker == 'yes'", "--derived", "the sum = age + cough"]
+READERS = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+
+
+@pytest.mark.parametrize("extension", READERS)
+@pytest.mark.parametrize("empty", [False, True])
+def test_rules_hold_in_the_written_file(cli, extension, empty):
+    frame = smokers(80).round(2)
+    frame["the sum"] = np.nan if empty else (frame["age"] + frame["cough"]).round(2)
+    punched(frame, ["packs", "cough", "the sum"]).to_csv("in.csv", index=False)
+    said = cli("impute", "in.csv", "-o", f"out.{extension}", *RULES)
+    filled = READERS[extension](f"out.{extension}")
+    assert filled["packs"].notna().equals(frame["smoker"] == "yes")
+    np.testing.assert_allclose(filled["the sum"], filled["age"] + filled["cough"], atol=1e-9)
+    assert f"Left {frame['packs'].isna().sum()} holes in 'packs': it does not apply there." in said
+
+
+def test_the_summary_suggests_where(cli):
+    smokers(80).to_csv("in.csv", index=False)
+    assert "Note on 'packs': always missing where 'smoker' is 'no'" in cli("impute", "in.csv", "-o", "out.csv")
+
+
+def test_what_cannot_be_applied_is_one_line(cli, tmp_path):
+    smokers(40).to_csv("in.csv", index=False)
+    start = ["impute", "in.csv", "-o", "out.csv"]
+    assert "is not COLUMN=EXPRESSION" in cli(*start, "--where", "smoker == 'yes'", code=1)
+    assert "is not COLUMN=EXPRESSION" in cli(*start, "--where", "age >= 1", code=1)
+    assert "twice" in cli(*start, "--where", "packs=age > 0", "--where", "packs=age < 1", code=1)
+    (tmp_path / "model.pkl").write_bytes(pickle.dumps(WeightedICE(missing_values=0).fit(smokers(40).dropna())))
+    assert "--na" in cli(*start, "--model", "model.pkl", code=1)
