@@ -174,7 +174,9 @@ def _takes_a_value(place: Any) -> bool:
 def _like(model: Cell, fill: Fill) -> Cell:
     """The fill with the type and the format of an observed cell."""
     value: Any = fill.text
-    if isinstance(model.value, int | float | datetime.timedelta) and (found := numbers.match(fill.text, ".")):
+    if model.value is None and isinstance(fill.value, int | float):  # a formula has filled an empty column
+        value = float(f"{fill.value:.15g}") if isinstance(fill.value, float) else fill.value
+    elif isinstance(model.value, int | float | datetime.timedelta) and (found := numbers.match(fill.text, ".")):
         value = fill.value if type(fill.value) is int else float(numbers.value(found))
         value = datetime.timedelta(seconds=value) if isinstance(model.value, datetime.timedelta) else value
     elif isinstance(model.value, datetime.time):

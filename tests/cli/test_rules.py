@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl import load_workbook
 
 from hyperimpute_weighted import WeightedICE
 from tests.surveys import punched, smokers
@@ -22,6 +23,13 @@ def test_rules_hold_in_the_written_file(cli, extension, empty):
     assert filled["packs"].notna().equals(frame["smoker"] == "yes")
     np.testing.assert_allclose(filled["the sum"], filled["age"] + filled["cough"], atol=1e-9)
     assert f"Left {frame['packs'].isna().sum()} holes in 'packs': it does not apply there." in said
+
+
+def test_an_empty_column_of_a_workbook_gets_numbers(cli):
+    frame = smokers(40).round(2).assign(**{"the sum": np.nan})
+    frame.to_excel("in.xlsx", index=False)
+    cli("impute", "in.xlsx", "-o", "out.xlsx", *RULES)
+    assert load_workbook("out.xlsx").active["E2"].value == pytest.approx(frame["age"][0] + frame["cough"][0])
 
 
 def test_the_summary_suggests_where(cli):
