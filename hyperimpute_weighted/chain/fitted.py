@@ -77,5 +77,5 @@ class FittedChain:
 
 def spread_fills(table: Matrix, spreads: dict[int, SpreadMap], limits: np.ndarray) -> None:
     for column, spread in spreads.items():
-        cells, holes = table.values[:, column], table.holes[:, column]
-        cells[holes] = np.clip(spread(cells[holes]), *limits[column])
+        cells, holes = table.values[:, column], np.flatnonzero(table.holes[:, column])
+        cells[holes] = np.clip(spread(cells[holes]), *table.limits(column, holes, limits[column]))

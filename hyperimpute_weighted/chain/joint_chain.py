@@ -1,5 +1,6 @@
 """What the default stage learns: a joint model completes a row, and each column's model then fills its hole."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..models.base import Predictor
 from ..models.joint import Joint
+from ..numerics.completed import Completed
 from ..numerics.matrix import Matrix
 from ..numerics.sampling import slices
 from ..numerics.threads import parallel_map
@@ -16,6 +18,7 @@ from .filling import as_fills
 from .fitted import SpreadMap, spread_fills
 from .indicators import Indicators
 
+Viewer = Callable[[int, np.ndarray], Matrix]  # from a column and some rows, to those rows as its model sees them
 _BATCH_ROWS = 8192, 40_000
 _FAR_MORE = 2.0
 _BATCH_CELLS = 1 << 22
@@ -39,12 +42,22 @@ class JointChain:
         self.fill(table)
         spread_fills(table, self.spreads, self.limits)
 
-    def fill(self, table: Matrix) -> dict[int, np.ndarray]:
+    def fill(self, table: Matrix, only: list[int] | None = None) -> dict[int, np.ndarray]:
         """`replay` without the spread. Returns the joint model's standard deviation in each column's holes."""
-        incomplete = np.flatnonzero(table.holes.any(axis=1))
-        found = parallel_map(lambda piece: self._fill(table, incomplete[piece]), batches(table, len(incomplete)))
+        incomplete = np.flatnonzero((table.holes if only is None else table.holes[:, only]).any(axis=1))
+        found = parallel_map(lambda piece: self._fill(table, incomplete[piece], only), batches(table, len(incomplete)))
         columns = sorted({column for doubts in found for column in doubts})
         return {column: np.concatenate([doubts[column] for doubts in found if column in doubts]) for column in columns}
+
+    def predict(self, table: Matrix, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """For rows that all lack the column: its model's predictions, and the joint model's standard deviations."""
+        done, variances = self._completed(table, self.owners[column], column in self.models)
+        inputs = done.about(column, variances[column])
+        return self._predict(inputs, column, np.arange(len(table))), inputs.doubt
+
+    def inputs(self, table: Matrix) -> Viewer:
+        """For a table that is filled."""
+        return lambda column, rows: table.take(rows)
 
     def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
         def weigh(column: int) -> np.ndarray:
@@ -62,14 +75,11 @@ class JointChain:
     def _switches(self) -> set[int]:
         return {column for group in self.indicators for column in group.columns.tolist()}
 
-    def _fill(self, table: Matrix, rows: np.ndarray) -> dict[int, np.ndarray]:
+    def _fill(self, table: Matrix, rows: np.ndarray, only: list[int] | None) -> dict[int, np.ndarray]:
         part, doubts, chances = table.take(rows), {}, {}
-        columns = np.flatnonzero(part.holes.any(axis=0)).tolist()
+        columns = [c for c in np.flatnonzero(part.holes.any(axis=0)).tolist() if only is None or c in only]
         sources = {column: (self.owners[column], column in self.models) for column in columns}
-        completed = {
-            (owner, modelled): (self.joints[owner] if modelled else self.joints[owner].linear).complete(part)
-            for owner, modelled in set(sources.values())
-        }
+        completed = {source: self._completed(part, *source) for source in set(sources.values())}
 
         def fill(column: int) -> None:
             (done, variances), own = completed[sources[column]], np.flatnonzero(part.holes[:, column])
@@ -77,14 +87,7 @@ class JointChain:
             if column in self.constants:
                 table.values[:, column][rows[own]] = np.clip(self.constants[column], *self.limits[column])
                 return
-            if column in self.models:
-                predictions = self.models[column].predict(inputs, own)
-                if column in self.least_doubts:  # a row that tells far more than any in training is the joint model's
-                    trust = np.minimum(_FAR_MORE * inputs.doubt[own] / self.least_doubts[column], 1) ** 2
-                    predictions = trust * predictions + (1 - trust) * inputs.guess[own, 0]
-            else:
-                predictions = inputs.guess[own] if table.layout.levels[column] else inputs.guess[own, 0]
-            predictions = part.hinted(column, own, predictions)
+            predictions = part.hinted(column, own, self._predict(inputs, column, own))
             table.values[:, column][rows[own]] = as_fills(predictions, self.limits[column])
             doubts[column] = inputs.doubt[own].astype(np.float32)
             if column in self._switches:
@@ -94,6 +97,18 @@ class JointChain:
         for group in self.indicators:
             group.settle(table, rows, chances)
         return doubts
+
+    def _completed(self, table: Matrix, owner: int, modelled: bool) -> tuple[Completed, dict[int, np.ndarray]]:
+        return (self.joints[owner] if modelled else self.joints[owner].linear).complete(table)
+
+    def _predict(self, inputs: Completed, column: int, rows: np.ndarray) -> np.ndarray:
+        if column not in self.models:
+            return inputs.guess[rows] if inputs.layout.levels[column] else inputs.guess[rows, 0]
+        predictions = self.models[column].predict(inputs, rows)
+        if column in self.least_doubts:  # a row that tells far more than any in training is the joint model's
+            trust = np.minimum(_FAR_MORE * inputs.doubt[rows] / self.least_doubts[column], 1) ** 2
+            predictions = trust * predictions + (1 - trust) * inputs.guess[rows, 0]
+        return predictions
 
 
 def batches(table: Matrix, n_rows: int) -> list[slice]:

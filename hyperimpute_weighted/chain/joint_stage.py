@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from ..models.base import Task
+from ..models.base import HeldOut, Task
 from ..models.guess import Guess
 from ..models.joint import Joint
 from ..models.joint_fit import JointFit
@@ -17,7 +17,7 @@ from ..weights.shift import Correction
 from . import all_rows
 from .filling import initial_values, start
 from .indicators import find_indicators
-from .joint_chain import JointChain
+from .joint_chain import JointChain, Viewer
 from .rehearsal import partners, rehearsed
 from .settings import Settings
 from .visit import Scene, Visit
@@ -31,9 +31,16 @@ _TUNING_ROWS = 2500, SAMPLE_ROWS
 
 
 class JointStage:
-    def __init__(self, table: Matrix, row_weights: np.ndarray | None, settings: Settings) -> None:
+    def __init__(
+        self, table: Matrix, row_weights: np.ndarray | None, settings: Settings, learned: list[int] | None = None
+    ) -> None:
+        """As a part of another stage, it learns only some columns, and leaves the filling to that stage."""
         self.table, self._row_weights, self._settings = table, row_weights, settings
-        incomplete = list(start(table, initial_values(table, row_weights, settings.initial_strategy, settings.limits)))
+        strategy = settings.initial_strategy if learned is None else "mean"
+        started = start(
+            table, initial_values(table, None if learned is not None else row_weights, strategy, settings.limits)
+        )
+        incomplete = list(started) if learned is None else learned
         # One seed for all, so that columns that say the same are filled alike.
         self.groups = {c: Groups(table, c, settings.predictors_of(c), settings.seed, row_weights) for c in incomplete}
         self.joints = Joints(table, row_weights, settings, incomplete)
@@ -45,7 +52,7 @@ class JointStage:
         constants = {column: groups.constant for column, groups in self.groups.items() if groups.constant is not None}
         self._chain = JointChain(settings.limits, self.joints.fitted(), self.joints.owners, constants)
         self._chain.indicators = find_indicators(table, settings.switches)
-        if len(constants) == len(incomplete):
+        if learned is None and len(constants) == len(incomplete):
             self._chain.fill(table)
 
     def scene(self, column: int, sweep: int) -> Scene:
@@ -63,7 +70,19 @@ class JointStage:
             known = None if visit.scene.compared.held_out is None else (groups.observed(sampled), visit.weights.values)
             self._weighed[column] = all_rows.Weighed(visit.weights.weighting, known)
 
+    def restored(self, visit: Visit, held: HeldOut) -> tuple[Visit, HeldOut]:
+        return visit, held
+
+    def inputs(self) -> Viewer:
+        return self._chain.inputs(self.table)
+
     def end_sweep(self) -> float:
+        move = self.refit()
+        self.doubts = self._chain.fill(self.table)
+        return move
+
+    def refit(self) -> float:
+        """Finish the sweep's models, and take the joint ones a step on. Returns how far that moves their fills."""
         self._chain.joints = self.joints.fitted()
         sampled = len(self.joints.fits[0].rows) < len(self.table)
         guessed = {
@@ -71,7 +90,6 @@ class JointStage:
         }
         for weighed in all_rows.in_portions(self._chain, self._weighed | guessed):
             all_rows.refit(self._chain, weighed, all_rows.grams(self._chain, self.table, self._row_weights, weighed))
-        self.doubts = self._chain.fill(self.table)
         return max(fit.step() for fit in self.joints.fits)
 
     def chain(self) -> JointChain:
@@ -82,8 +100,10 @@ class Joints:
     """The joint model of all columns, and one more for each set of columns that `predictors` confines a column to."""
 
     def __init__(self, table: Matrix, row_weights: np.ndarray | None, settings: Settings, learned: list[int]) -> None:
-        every = tuple(range(len(settings.limits)))
-        sets = dict.fromkeys(every, every) | {c: tuple(sorted([c, *own])) for c, own in settings.predictors.items()}
+        every = tuple(column for column in range(len(settings.limits)) if column not in settings.absent)
+        sets = dict.fromkeys(range(len(settings.limits)), every) | {
+            c: tuple(sorted([c, *own])) for c, own in settings.predictors.items()
+        }
         distinct, mixed = list(dict.fromkeys(sets.values())), {sets[c] for c in learned if settings.flexible}
         self.fits = [JointFit(table, row_weights, np.array(own), own in mixed, settings.seed) for own in distinct]
         self.owners = np.array(list(map({own: index for index, own in enumerate(distinct)}.get, sets.values())), int)

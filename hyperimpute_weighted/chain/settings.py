@@ -20,9 +20,11 @@ class Settings:
     tuned_sweeps: range | None = None  # sweeps before these are unweighted, and later ones reuse the last weights
     flexible: bool = False  # the models are not linear, so they are worth a joint model that is not either
     switches: dict[int, int] = field(default_factory=dict)  # the columns of 0 and 1, and their code for 1
+    integers: tuple[int, ...] = ()  # the columns that may be numbered keys
+    absent: tuple[int, ...] = ()  # columns that no model sees
 
     def predictors_of(self, column: int) -> np.ndarray:
-        return self.predictors.get(column, np.delete(np.arange(len(self.limits)), column))
+        return self.predictors.get(column, np.delete(np.arange(len(self.limits)), [column, *self.absent]))
 
     def tunes_in(self, sweep: int) -> bool:
         return self.tuned_sweeps is None or sweep in self.tuned_sweeps

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.base import Learner, Task
-from ..numerics.sampling import draw_folds, mean_one
+from ..numerics.sampling import mean_one
 from ..weights.odds import Odds
 from ..weights.weighting import tempered
 
@@ -23,7 +23,9 @@ class Trial:
         """The same rows and folds in every sweep: redrawing them would keep the chain from settling."""
         rows, row_weights = odds.groups.observed(n_rows), odds.groups.row_weights
         row_weights = np.ones(len(rows)) if row_weights is None else row_weights[rows]
-        return cls(task.take(rows), odds.clipped(rows), row_weights, draw_folds(len(rows), n_folds, odds.groups.rng(0)))
+        return cls(
+            task.take(rows), odds.clipped(rows), row_weights, task.table.folds(rows, n_folds, odds.groups.rng(0))
+        )
 
     @classmethod
     def suited_to(cls, learner: Learner, task: Task, odds: Odds) -> "Trial":

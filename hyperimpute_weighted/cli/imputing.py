@@ -74,7 +74,8 @@ class Job:
         return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments, **more)
 
     def _file(self, saved: Any, drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
-        textual = (*self.arguments.get("exclude", ()), *(_word_columns(saved) if saved else ()))
+        named = [label for name in ("exclude", "groups") for label in self.arguments.get(name, ())]
+        textual = (*named, *(_word_columns(saved) if saved else ()))
         source = formats.open_source(self.source, replace(self.reading, textual=textual))
         targets = [formats.target_for(name, source, self.source) for name in drafts]
         remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
@@ -136,7 +137,9 @@ def _word_columns(imputer: Any) -> list[str]:
     """Those that held words at `fit`, and must be read so even if this file's happen to be all digits."""
     schema = imputer._fit_state.schema
     pairs = zip(schema.labels, schema.columns, strict=True)
-    return [label for label, column in pairs if isinstance(column, Category) and isinstance(column.levels[0], str)]
+    words = [label for label, column in pairs if isinstance(column, Category) and isinstance(column.levels[0], str)]
+    groups = zip(schema.structure.groups, schema.structure.names, strict=True) if schema.structure else ()
+    return words + [schema.labels[p] for p, own in groups if isinstance(p, int) and own and isinstance(own[0], str)]
 
 
 def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:
@@ -159,7 +162,7 @@ def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
         f"Filled {filled.sum():,} holes with {imputer.name()}, in {listing(names)}." if names else "Filled nothing."
     ]
     reasons = {"empty": "it has no value", "text": "it is free text; see --categorical", "excluded": "it is excluded"}
-    reasons["compound"] = "it holds lists, records or the like"
+    reasons |= {"compound": "it holds lists, records or the like", "in groups": "a row's group is not guessed"}
     why = {
         label: reasons[kind.reason]
         for label, kind in zip(schema.labels, schema.columns, strict=True)

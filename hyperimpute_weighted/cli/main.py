@@ -32,6 +32,8 @@ Sheet = Annotated[str | None, _option("The name of the workbook's sheet.")]
 Header = Annotated[bool | None, _option("Without a header, columns are named 1, 2, ...", "--header/--no-header")]
 DayFirst = Annotated[bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")]
 Jobs = Annotated[int | None, _option("Threads, or workers.")]
+Time = Annotated[str | None, _option("The column that orders the rows.")]
+Groups = Annotated[list[str] | None, _option("A column that names a row's subject or series. Repeatable.")]
 Seed = Annotated[int | None, _option("The random seed. Default: 0.")]
 
 
@@ -51,6 +53,8 @@ def impute(
     tol: Annotated[float | None, _option("Stop when fills move less than this, in standard deviations.")] = None,
     categorical: Annotated[list[str] | None, _option("A column to treat as a category. Repeatable.")] = None,
     exclude: Annotated[list[str] | None, _option("A column to leave out and alone. Repeatable.")] = None,
+    time: Time = None,
+    groups: Groups = None,
     where: Annotated[
         list[str] | None, _option("Fill a column only where this holds. Repeatable.", metavar=_RULE)
     ] = None,
@@ -74,6 +78,8 @@ def impute(
         "spread": spread,
         "max_iter": max_iter,
         "tol": tol,
+        "time": time,
+        "groups": groups,
     }
     given |= {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
     arguments = {name: value for name, value in given.items() if value is not None}
@@ -96,6 +102,8 @@ def compare(
     rate: Annotated[float, typer.Option(help="The share of holes.")] = 0.3,
     strength: Annotated[float, typer.Option(help="How much the holes depend on their drivers.")] = 1.0,
     repeats: Annotated[int, typer.Option(help="Sets of holes.")] = 5,
+    time: Time = None,
+    groups: Groups = None,
     time_budget: Annotated[float | None, _option("Seconds allowed for one fill.")] = None,
     seed: Seed = None,
     n_jobs: Jobs = None,
@@ -118,7 +126,7 @@ def compare(
             from ..evaluation.comparison import compare as run_comparison
 
         design: dict[str, Any] = {"mechanism": mechanism, "rate": rate, "strength": strength, "repeats": repeats}
-        design |= {"pattern": pattern, "time_budget": time_budget}
+        design |= {"pattern": pattern, "time_budget": time_budget, "time": time, "groups": groups}
         table = run_comparison(opened.frame, method, n_jobs=n_jobs, random_state=seed or 0, **design)
         typer.echo("\n".join([f"Read {len(opened.frame):,} rows: {opened.description}.", *opened.remarks, ""]))
         typer.echo(table.drop(columns=["seconds_low", "seconds_high"]).to_string(float_format="%.3f", na_rep=""))

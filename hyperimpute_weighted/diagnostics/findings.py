@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..context.survey import Survey
 from ..numerics.matrix import Layout, Matrix
 from ..table import clues
 from ..table.columns import Category, Passed
@@ -23,6 +24,7 @@ class Findings:
     models: dict[int, str]
     left_open: dict[int, float]
     patterns: Patterns
+    survey: Survey | None = None
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
         """The label, model and summary of every incomplete column, in the table's order."""
@@ -54,11 +56,19 @@ class Findings:
             raise ValueError(f"Column {label!r} had no holes that a model filled at fit. Pick one from gamma_.")
         return places.index(place)
 
-    def feature_name(self, feature: int) -> str:
-        starts = Layout(self.schema.levels()).starts
+    def feature_name(self, target: int, feature: int) -> str:
+        """For a place in the design that the target's model sees."""
+        levels, lens = self.schema.levels(), self.survey and self.survey.lenses.get(target)
+        if self.survey and not lens:
+            levels[self.survey.names] = 0
+        starts = (lens.layout(levels) if lens else Layout(levels)).starts
         column = int(np.searchsorted(starts, feature, "right")) - 1
+        role, level = "change" if lens and column in lens.changed() else "", feature - starts[column]
+        if lens and column >= len(levels):
+            role, column, level = lens.features()[column - len(levels)]
         kind, name = list(self.schema.modelled.values())[column], self.schema.names[column]
-        return f"{name} = {kind.levels[feature - starts[column]]}" if isinstance(kind, Category) else str(name)
+        name = f"{name} = {kind.levels[level]}" if isinstance(kind, Category) and level >= 0 else str(name)
+        return f"{name} ({role})" if role else name
 
 
 def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary]) -> None:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from ..table.columns import Category, Quantity
-from ..table.quantities import FAMILIES
+from ..table.structure import Structure
+from .excerpt import Excerpt
 from .findings import Findings
 from .quality import Quality
 from .summary import ColumnSummary, Histogram
@@ -28,15 +29,18 @@ class _Figure(Figure):
 
 
 def column_figure(findings: Findings, column: int) -> Figure:
-    summary, figure = findings.summaries[column], _Figure(figsize=(11, 5.4), layout="constrained")
-    axes = figure.subplot_mosaic("ABC;ADE", width_ratios=[1, 1.15, 1])
+    summary = findings.summaries[column]
+    figure = _Figure(figsize=(11, 8 if summary.excerpt else 5.4), layout="constrained")
+    axes = figure.subplot_mosaic("SSS;" * bool(summary.excerpt) + "ABC;ADE", width_ratios=[1, 1.15, 1])
     kind = list(findings.schema.modelled.values())[column]
     title = f"{_short(findings.schema.names[column], 60)}: {100 * summary.missing:.3g}% missing"
     if summary.error >= 0:
         quality = Quality(None, kind, summary)
         title += f". Expected error: {quality.shown(summary.error)}, {quality.verdict}"
     figure.suptitle(title, parse_math=False)
-    _balance(axes["A"], findings, summary)
+    if summary.excerpt and isinstance(kind, Quantity) and findings.schema.structure:
+        _series(axes["S"], summary.excerpt, kind, findings.schema.structure)
+    _balance(axes["A"], findings, column)
     _weights(axes["B"], summary.log_weights)
     _risks(axes["C"], summary)
     assert summary.values is not None
@@ -62,15 +66,50 @@ def pattern_figure(findings: Findings) -> Figure:
     return figure
 
 
-def _balance(axis: Any, findings: Findings, summary: ColumnSummary) -> None:
+def _series(axis: Any, found: Excerpt, kind: Quantity, structure: Structure) -> None:
+    name, filled = structure.name_of(found.group), found.filled
+    axis.set_title(f"The series of {_short(name, 60)}" if name else "A stretch of the series", parse_math=False)
+    times = found.times * (1 if structure.family == "numbers" else 1e9) + float(structure.origin)
+    times = _on_axis(axis.xaxis, times, structure.family, 10)
+    values, *ends = (_on_axis(axis.yaxis, _in_units(own, kind), kind.family) for own in (found.values, *found.ends))
+    width = np.clip(300 / len(times), 1.5, 5)
+    axis.vlines(times[filled], *ends, color=_OURS, alpha=0.3, lw=width, label="90% interval")
+    axis.plot(times, values, color=_OBSERVED, lw=0.6)
+    axis.plot(times[~filled], values[~filled], "o", ms=width + 0.7, color="#5f6368", label="observed")
+    axis.plot(times[filled], values[filled], "o", ms=width + 1.2, color=_OURS, label="filled")
+    low, high = axis.get_ylim()
+    axis.set_ylim(low, high + 0.15 * (high - low))
+    axis.legend(frameon=False, ncols=3, loc="upper right", borderaxespad=0)
+
+
+def _in_units(values: np.ndarray, kind: Quantity) -> np.ndarray:
+    return values * kind.scale + kind.centre + float(kind.origin)
+
+
+def _on_axis(axis: Any, values: np.ndarray, family: str, ticks: int = 5) -> np.ndarray:
+    """Set the ticks for numbers, or for times or durations in nanoseconds, and give the values to draw."""
+    if family == "numbers":
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        return values
+    if family == "durations":
+        axis.set_label_text("hours")
+        return values / _DAY * 24
+    axis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=ticks + 1))
+    axis.set_major_formatter(ConciseDateFormatter(dates))
+    return values / _DAY
+
+
+def _balance(axis: Any, findings: Findings, column: int) -> None:
     axis.set_title("Balance")
-    if (found := summary.imbalance) is None:
+    if (found := findings.summaries[column].imbalance) is None:
         return _blank(axis, "no propensity model")
     places = np.arange(len(found.features))
     axis.hlines(places, found.before, found.after, color="#dadce0", zorder=1)
     axis.scatter(found.before, places, color=_OBSERVED, s=60, label="unweighted")
     axis.scatter(found.after, places, color=_OURS, s=22, label="weighted")
-    axis.set_yticks(places, [_short(findings.feature_name(feature)) for feature in found.features], parse_math=False)
+    axis.set_yticks(
+        places, [_short(findings.feature_name(column, feature)) for feature in found.features], parse_math=False
+    )
     axis.set(xlabel="standardised mean difference", ylim=(len(places) + 0.1 * len(places), -0.6))
     axis.set_xlim(0, 1.08 * max(found.before.max(), found.after.max(), 0.1))
     axis.legend(frameon=False, loc="lower right")
@@ -114,16 +153,7 @@ def _values(axis: Any, found: Histogram, kind: Quantity | Category) -> None:
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(names)) > 24 else {}
         axis.set_xticks(places, names, parse_math=False, fontsize=8, **slant)
     else:
-        edges = found.edges * kind.scale + kind.centre + float(kind.origin)
-        if FAMILIES[kind.form] == "numbers":
-            axis.xaxis.set_major_locator(MaxNLocator(5))
-        elif kind.form == "duration":
-            edges = edges / _DAY * 24
-            axis.set_xlabel("hours")
-        else:
-            edges = edges / _DAY
-            axis.xaxis.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=6))
-            axis.xaxis.set_major_formatter(ConciseDateFormatter(dates))
+        edges = _on_axis(axis.xaxis, _in_units(found.edges, kind), kind.family)
         axis.stairs(found.shares[0], edges, fill=True, color=_OBSERVED, alpha=0.6, label="observed")
         axis.stairs(found.shares[1], edges, color=_OURS, lw=1.5, label="filled")
     axis.yaxis.set_major_formatter(PercentFormatter(1, 0))

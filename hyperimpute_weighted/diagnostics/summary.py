@@ -1,4 +1,4 @@
-"""What is kept for the diagnostics and plots. None of it is a row of the table or a row's weight."""
+"""What is kept for the diagnostics and plots. But for an excerpt, none of it is a cell or a row's weight."""
 
 from dataclasses import dataclass, field
 
@@ -10,6 +10,7 @@ from ..state import saved
 from ..weights.groups import Groups
 from ..weights.odds import SAMPLE_ROWS
 from ..weights.weighting import Weighting, tempered
+from .excerpt import Excerpt
 
 _BINS = 30
 _SHOWN = 12  # features, levels or patterns
@@ -99,6 +100,7 @@ class ColumnSummary:
     changes: list[float] = field(default_factory=list)  # by sweep: the fills' median move, or the share that flipped
     error: float = np.nan  # expected of the fills: an RMSE in the column's units, or an error rate
     baseline_error: float = np.nan  # of the mean or the mode
+    excerpt: Excerpt | None = None
 
     @classmethod
     def unvisited(cls, groups: Groups) -> "ColumnSummary":

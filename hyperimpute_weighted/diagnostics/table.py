@@ -24,6 +24,8 @@ NOTES = {
     "empty value": "filled with empty_value: no value is observed",
     "text": "left with holes: free text or identifiers",
     "compound": "left with holes: lists, records or the like",
+    "in groups": "left with holes: a row's group is not guessed",
+    "steady": "constant within each group, so a hole takes its group's value",
     "void": "nothing to fill: it has a value wherever it applies",
     "derived": "computed from its formula",
 }

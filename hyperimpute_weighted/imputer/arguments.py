@@ -87,6 +87,7 @@ RULES: dict[str, Rule] = {
     ),
     "verbose": (lambda v: is_word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False"),
     "as_published": _FLAG,
+    "lookahead": _FLAG,
     "level": (lambda v: is_number(v, 0, 1) and 0 < v < 1, "a share between 0 and 1, such as 0.9"),
     "classifier_seed": _NAMES,
     "regression_seed": _NAMES,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..chain import all_rows
+from ..chain.context_chain import ContextChain
 from ..chain.fitted import FittedChain
 from ..chain.joint_chain import JointChain
 from ..chain.settings import Settings
@@ -33,7 +34,7 @@ class Filler:
     """Fills one partition."""
 
     schema: Schema
-    chain: JointChain | FittedChain
+    chain: JointChain | ContextChain | FittedChain
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
         passage = Passage.of(self.schema, frame)
@@ -57,6 +58,7 @@ class Filler:
         if isinstance(self.chain, JointChain):
             with cores(1):
                 return all_rows.grams(self.chain, table, None, weighed)
+        assert isinstance(self.chain, FittedChain)
         grams = {column: np.zeros((table.layout.width + 1,) * 2) for column in weighed}
 
         def accumulate(column: int) -> None:
@@ -77,6 +79,14 @@ def refuse_markers(any_markers: bool) -> None:
         )
 
 
+def refuse_structure(given: bool) -> None:
+    if given:
+        raise ValueError(
+            "time and groups cannot be used with a Dask frame or a folder, since a series may span partitions. "
+            "Pass a table that fits in memory. If each partition holds whole groups, fit on one and transform each."
+        )
+
+
 def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFrame, np.ndarray | None, int]:
     """Rows from every partition, their row weights, and the length of X.
 
@@ -85,6 +95,7 @@ def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFr
     import dask
 
     refuse_markers(bool(markers.by_column(arguments["missing_values"], _meta(X))))
+    refuse_structure(arguments["time"] is not None or arguments["groups"] is not None)
     parts = X.to_delayed()
     total = sum(dask.compute(*(dask.delayed(len)(part) for part in parts)))
     share = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS // max(1, len(X.columns))) / max(1, total))
@@ -97,13 +108,13 @@ def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFr
 
 
 def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: Settings) -> None:
-    """Replace the last sweep's ridge models with those of the whole table."""
+    """Replace the last sweep's ridge models with those of the whole table. Those beside a key keep to the sample."""
     ridges = {column: found for column, found in learners.items() if isinstance(found, Ridge)}
     weighed = {column: all_rows.Weighed(fit.summaries[column].weighting) for column in ridges}
     if isinstance(fit.chain, JointChain):
         for portion in all_rows.in_portions(fit.chain, weighed):
             all_rows.refit(fit.chain, portion, _summed_grams(X, fit, portion))
-    elif ridges:
+    elif ridges and isinstance(fit.chain, FittedChain):
         grams, levels = dict(zip(ridges, _summed_grams(X, fit, weighed), strict=True)), fit.schema.levels()
         for step in (step for step in fit.chain.sweeps[-1] if step.column in ridges):
             task = Task(Matrix.of(np.empty((0, len(levels))), levels), step.column, settings.predictors_of(step.column))

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from ..chain.joint_chain import JointChain
+from ..chain.fitted import FittedChain
 from ..chain.settings import Settings
 from ..diagnostics.findings import note_rules
 from ..diagnostics.table import summary_table
@@ -54,6 +54,9 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
     n_jobs: int | None = None
     verbose: Any = "auto"
     as_published: bool = False
+    time: Any = None
+    groups: Any = None
+    lookahead: bool = True
     where: Any = None
     derived: Any = None
     precision: str | None = None
@@ -123,7 +126,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """
         fit = self._fitted()
         check_arguments({"level": level})
-        if not isinstance(fit.chain, JointChain):
+        if isinstance(fit.chain, FittedChain):
             raise ValueError(
                 "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
                 "as_published=True. Refit it, with as_published=False."
@@ -145,7 +148,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         return summary_table(self._fitted().findings().rows())
 
     def plot(self, column: Any) -> "Figure":
-        """One incomplete column's balance, weights, risk against gamma, values and convergence."""
+        """One incomplete column's balance, weights, risk against gamma, values, convergence and series."""
         from ..diagnostics.plots import column_figure
 
         findings = self._fitted().findings()
@@ -208,6 +211,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         return self
 
     def _filler(self) -> distributed.Filler:
+        distributed.refuse_structure(self._fitted().schema.structure is not None)
         return distributed.Filler(self._fitted().schema, self._fitted().chain)
 
     def _enter(self, X: Any) -> tuple[Passage, Matrix]:
@@ -261,6 +265,8 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         clip, published = usual_clip if isinstance(self.clip, str) else self.clip, bool(self.as_published)
         if published and not self._in_the_paper:
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self.name()}. Leave it out.")
+        if published and passage.schema.structure:
+            raise ValueError("as_published=True runs the paper's algorithm, which has no time or groups. Leave it out.")
         schema, tuned = passage.schema, self._tuned_sweeps if published else None
         return Settings(
             limits=schema.limits(),
@@ -274,6 +280,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),
             flexible=self._flexible,
             switches=schema.switches(),
+            integers=schema.integers(),
         )
 
     def _fitted(self) -> Fit:

@@ -18,6 +18,7 @@ _WHY_OPEN = {
     "empty": "no observed value; set empty_value to fill",
     "text": "free text; list in categorical to fill",
     "compound": "lists, records or the like; convert to strings to fill",
+    "in groups": "a row's group is not guessed",
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..models.base import HeldOut, Learner, Predictor, Task
-from ..numerics.sampling import draw_folds, mean_one, subsample
+from ..numerics.sampling import mean_one, subsample
 from ..weights.odds import Weights
 
 _HELD_OUT_ROWS = 10_000
@@ -23,7 +23,7 @@ def held_out(task: Task, learner: Learner, model: Predictor, weights: Weights) -
         rows, rest = subsample(rows, min(len(rows) // 2, len(task.table) // 5), rng), weights.values.copy()
         rest[rows] = 0
         return HeldOut(rows, fresh.fit(task, Weights(mean_one(rest))).predict(task.table, rows))
-    folds = draw_folds(len(rows), 10 if learner.tuning.rigid else 3, rng)
+    folds = task.table.folds(rows, 10 if learner.tuning.rigid else 3, rng)
     return HeldOut(rows, fresh.out_of_fold(task.take(rows), mean_one(weights.values[rows])[None], folds)[0])
 
 

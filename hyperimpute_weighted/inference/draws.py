@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..chain.context_chain import ContextChain, hold_steady
 from ..chain.fitted import FittedChain
 from ..chain.joint_chain import JointChain
-from ..chain.joint_stage import Joints
 from ..chain.live_stage import live_groups
 from ..chain.rehearsal import partners
 from ..chain.settings import Settings
@@ -20,6 +20,7 @@ from ..weights.balance import effective_size
 from ..weights.odds import SAMPLE_ROWS, Odds, Weights, estimate_odds
 from ..weights.weighting import tempered
 from .donors import Donors, held_out
+from .scenes import Scenes, Setting
 
 T = TypeVar("T")
 METHODS = ("residual", "pmm")
@@ -29,7 +30,7 @@ _REDRAWS = 20
 
 @dataclass
 class Drawing:
-    fitted: JointChain | FittedChain
+    fitted: JointChain | ContextChain | FittedChain
     row_weights: np.ndarray | None
     settings: Settings
     learners: dict[int, Learner]  # for the columns to draw
@@ -41,27 +42,28 @@ class Drawing:
     def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
         """`finish` of each drawn table, and the columns whose weights most chains had to temper all the same."""
         self.fitted.replay(holed)
-        joints = None
-        if isinstance(self.fitted, JointChain) and len(self.learners) > 1:
-            joints = Joints(holed, self.row_weights, self.settings, list(self.learners))
+        scenes = None
+        if isinstance(self.fitted, ContextChain) or (isinstance(self.fitted, JointChain) and len(self.learners) > 1):
+            scenes = Scenes(self.fitted, holed, self.row_weights, self.settings, list(self.learners))
 
         def run(seed: np.random.SeedSequence) -> tuple[T, set[int]]:
             table = replace(holed, values=holed.values.copy(order="F"))
-            guarded = self._chain(table, joints, np.random.default_rng(seed))
+            guarded = self._chain(table, scenes, np.random.default_rng(seed))
             return finish(table), guarded
 
         runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m))
         return [table for table, _ in runs], [c for c in self.learners if sum(c in found for _, found in runs) > m / 2]
 
-    def _chain(self, table: Matrix, joints: Joints | None, rng: np.random.Generator) -> set[int]:
-        """With `joints`, the first sweep draws each column from what is observed or drawn so far, and from no fill.
+    def _chain(self, table: Matrix, scenes: Scenes | None, rng: np.random.Generator) -> set[int]:
+        """With `scenes`, the first sweep draws each column from what is observed or drawn so far, and from no fill.
 
-        Columns that go missing together keep those draws. Drawn again from each other, they would only drift.
+        Columns that go missing together keep those draws. Drawn again from each other, they would only drift. So do
+        all columns of a table whose rows inform each other, where a draw would come back through its neighbours.
         """
         settings, gammas = replace(self.settings, seed=int(rng.integers(2**31))), self.gammas
         learners = {column: replace(learner) for column, learner in self.learners.items()}  # with no shared state
         base = np.ones(len(table)) if self.row_weights is None else self.row_weights
-        current = isinstance(self.fitted, JointChain)
+        current = not isinstance(self.fitted, FittedChain)
         odds, guarded = {}, set()
         for column in learners:
             groups = live_groups(table, column, base, settings)
@@ -71,7 +73,9 @@ class Drawing:
             own = None if gammas is None else (gammas[column],)
             odds[column] = Odds(groups, replace(settings.correction, gammas=own, current=current))
         sweeps = 1 if len(odds) == 1 else 5 if all(learner.tuning.rigid for learner in learners.values()) else 3
-        together = _together(table, list(odds)) if joints else set()
+        together = _together(table, list(odds)) if scenes else set()
+        if isinstance(self.fitted, ContextChain):
+            together = set(odds)
         so_far = replace(table, holes=table.holes.copy(order="F"))
         latest: dict[int, np.ndarray] = {}
 
@@ -82,19 +86,24 @@ class Drawing:
                 # The Bayesian bootstrap. The propensity, the model and the donors all see these row weights.
                 groups = replace(last.groups, row_weights=base * rng.exponential(size=len(base)))
                 rows = np.flatnonzero(table.holes[:, column])
-                if joints and not sweep:
-                    task, now, *_ = joints.scene(replace(groups, table=so_far), last.correction)
-                    learner, inputs = replace(learners[column]), _completed(task, so_far.take(rows))
+                if scenes and not sweep:
+                    task, now, inputs, lens = scenes.of(replace(groups, table=so_far), last.correction, rows)
+                    learner = replace(learners[column])
                 else:
                     task, learner = Task(table, column, groups.predictors, groups.seed), learners[column]
                     odds[column] = now = estimate_odds(replace(last, groups=groups), last.shift)
-                    inputs = table.take(rows)
+                    inputs, lens = table.take(rows), None
                 gamma, task = now.least_gamma, replace(task, purpose="draw")
                 if gammas is None and now.tunable and (gamma := _fullest_gamma(task, now)) < 1:
                     guarded.add(column)
                 inputs.hints = {column: table.hints[column][rows]} if column in table.hints else {}
-                drawn = _draw(task, inputs, learner, now.weights(gamma), settings.limits[column], self.method, rng)
+                setting = Setting(task, now, inputs, lens)
+                limits = table.limits(column, rows, settings.limits[column])
+                limits = np.array([limits[0].min(initial=np.inf), limits[1].max(initial=-np.inf)])
+                drawn = _draw(setting, learner, now.weights(gamma), limits, self.method, rng)
                 table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
+                if lens and lens.steady:
+                    hold_steady(table, column, rows)
                 so_far.holes[:, column] = False
                 if self.lapsed:
                     latest[column] = table.values[rows, column]
@@ -102,7 +111,7 @@ class Drawing:
         return guarded
 
     def _consistent(self, so_far: Matrix, column: int, rows: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        for group in self.fitted.indicators if isinstance(self.fitted, JointChain) else ():
+        for group in () if isinstance(self.fitted, FittedChain) else self.fitted.indicators:
             if column in group.columns:
                 forced = group.forced(so_far, column, rows)
                 return np.where(forced < 0, drawn, forced)
@@ -126,12 +135,6 @@ def _together(table: Matrix, columns: list[int]) -> set[int]:
     return found
 
 
-def _completed(task: Task, missing: Matrix) -> Matrix:
-    assert task.joint is not None
-    done, variances = task.joint.complete(missing)
-    return done.about(task.column, variances[task.column])
-
-
 def _fullest_gamma(task: Task, odds: Odds) -> float:
     """1, or as much as leaves enough effective rows to fit a model on."""
     log_odds = odds.clipped(odds.groups.observed(SAMPLE_ROWS))
@@ -140,30 +143,34 @@ def _fullest_gamma(task: Task, odds: Odds) -> float:
 
 
 def _draw(
-    task: Task,
-    inputs: Matrix,
+    setting: Setting,
     learner: Learner,
     weights: Weights,
     limits: np.ndarray,
     method: str,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """A value of the column for each row of `inputs`."""
+    """A value of the column for each row of the inputs."""
+    task, _, inputs, lens = setting
     model, rows = learner.fit(task, weights), np.arange(len(inputs))
     batches = [rows[piece] for piece in slices(len(rows), 20_000)]
     if task.n_classes:
         chances = (inputs.hinted(task.column, batch, model.predict(inputs, batch)) for batch in batches)
         return np.concatenate([_levels(own, rng) for own in chances])
     low, high = limits
-    predictions = np.clip(np.concatenate([model.predict(inputs, batch) for batch in batches]), low, high)
-    donors = Donors.of(task, held_out(task, learner, model, weights), weights.values, limits, rng)
+    predictions, doubts = np.concatenate([model.predict(inputs, batch) for batch in batches]), inputs.doubts(rows)
+    held = held_out(task, learner, model, weights)
+    if lens:
+        (task, held), (offsets, factors) = lens.restored(task, held), lens.scale(inputs)
+        predictions, doubts = offsets + factors * predictions, factors * doubts
+    predictions, donors = np.clip(predictions, low, high), Donors.of(task, held, weights.values, limits, rng)
     if method == "pmm" and len((inside := donors.within(low, high)).values):
         count = min(_MATCHES, len(inside.values))
         return inside.values[inside.pick(inside.near(predictions, count, rng), count, rng)]
 
     # Donors with similar predictions, since the noise often grows with the value.
     count = min(int(np.clip(len(donors.values) // 3, 100, 1000)), len(donors.values))
-    first, centres, doubts = donors.near(predictions, count, rng), predictions, inputs.doubts(rows)
+    first, centres = donors.near(predictions, count, rng), predictions
     if learner.tuning.rigid:
         # A weighted line is already right on average over the missing rows. Its local misfit would undo that.
         centres = predictions - doubts * donors.mean_residuals(first, count)

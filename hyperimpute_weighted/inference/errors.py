@@ -6,6 +6,7 @@ import numpy as np
 
 from ..chain.filling import as_fills
 from ..chain.fitted import SpreadMap
+from ..chain.joint_chain import Viewer
 from ..chain.visit import Visit
 from ..models.base import HeldOut
 from ..models.joint_fit import JointFit
@@ -40,7 +41,9 @@ class Check:
         found = fit_error_model(task.table, rows, task.features, fills, truth - fills, task.table.doubts(rows), weights)
         return cls(truth, fills, weights / weights.sum(), base @ task.target / base.sum(), *found)
 
-    def errors(self, groups: Groups, doubts: np.ndarray, spread: SpreadMap | None, step: float) -> tuple[float, float]:
+    def errors(
+        self, groups: Groups, inputs: Viewer, doubts: np.ndarray, spread: SpreadMap | None, step: float
+    ) -> tuple[float, float]:
         """The fills' and the constant's: error rates, or RMSEs. `groups` is of the table, filled but not yet spread.
 
         The missing rows give their own scales and fills, so the weights need only correct what those leave out.
@@ -52,7 +55,7 @@ class Check:
         rows = groups.missing(_CHECKED_ROWS) if len(groups.missing(_CHECKED_ROWS)) else holes
         fills, base = table.values[:, groups.column][rows], groups.row_weights
         shares = None if base is None or not base[rows].any() else base[rows]
-        scales = self.model.scales(table, rows, fills, doubts := doubts[np.searchsorted(holes, rows)])
+        scales = self.model.scales(inputs(groups.column, rows), fills, doubts := doubts[np.searchsorted(holes, rows)])
         unseen = np.average(self.model.unseen(doubts), weights=shares)
         growth = np.average(scales**2, weights=shares) / (weights @ self.scales**2)
         residuals, final = truth - self.fills, spread(self.fills) if spread else self.fills

@@ -14,6 +14,7 @@ _GRID = np.linspace(-6, 6, 49)  # log odds of the quantiles that are kept
 _MOST_FEATURES = 24
 _BENDS = 3
 _PENALTIES = 10.0 ** np.arange(0, 5)  # in rows
+_CAUTION = 100  # the least penalty for each further row of a block, which leaving out one row does not guard against
 _STEPS = 6
 _SMALLEST = 1e-9  # standard deviations
 
@@ -40,11 +41,11 @@ class ErrorModel:
         """The variance that a row adds by lacking more than any held-out row did. Only the joint model can tell it."""
         return np.maximum(doubts.astype(float) ** 2 - self.most_doubt**2, 0)
 
-    def scales(self, table: Matrix, rows: np.ndarray, predictions: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+    def scales(self, table: Matrix, predictions: np.ndarray, doubts: np.ndarray) -> np.ndarray:
         doubts = np.minimum(doubts, self.most_doubt)
         if self.features is None or self.knots is None or self.ranges is None or self.coef is None:
             return doubts
-        terms = _terms(table.design(rows, self.features), predictions, doubts, self.knots)
+        terms = _terms(table.design(features=self.features), predictions, doubts, self.knots)
         return doubts * np.exp(np.clip(terms, *self.ranges) @ self.coef)
 
     def reach(self, level: float) -> np.ndarray:
@@ -73,15 +74,16 @@ def fit_error_model(
     knots = np.quantile(predictions, (np.arange(_BENDS) + 0.5) / _BENDS)
     terms = _terms(design, predictions, doubts, knots)
     ranges = np.array([terms.min(axis=0), terms.max(axis=0)])
-    coef, left_out = _log_linear(terms, sizes, np.sqrt(weights))
+    alike = 1.0 if table.blocks is None else len(rows) / len(np.unique(table.blocks[rows]))  # rows that count as one
+    coef, left_out = _log_linear(terms, sizes, np.sqrt(weights), np.maximum(_PENALTIES, _CAUTION * (alike - 1)))
     scales = doubts * np.exp(left_out)
-    quantiles = standard_quantiles(residuals / scales, weights)
+    quantiles = standard_quantiles(residuals / scales, weights, np.sqrt(alike))
     return ErrorModel(quantiles, float(doubts.max()), features, knots, ranges, coef), scales
 
 
-def standard_quantiles(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def standard_quantiles(errors: np.ndarray, weights: np.ndarray, alike: float = 1.0) -> np.ndarray:
     """At `_GRID`, with the conformal allowance for a small sample. Past its ends the tails fall exponentially."""
-    order, count = np.argsort(errors), effective_size(weights)
+    order, count = np.argsort(errors), effective_size(weights) / alike
     errors, shares = errors[order], weights[order] / weights.sum()
     places = logit((count * (np.cumsum(shares) - shares / 2) + 0.5) / (count + 1))
     inner = np.interp([-2.0, 0.0, 2.0], places, errors)
@@ -99,7 +101,9 @@ def _terms(design: np.ndarray, predictions: np.ndarray, doubts: np.ndarray, knot
     return np.column_stack([*own, design := softened(design), np.abs(design) / 2])
 
 
-def _log_linear(terms: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_linear(
+    terms: np.ndarray, sizes: np.ndarray, weights: np.ndarray, penalties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A ridge-penalised gamma regression: its coefficients, and its leave-one-out fits. The first term is the ones.
 
     Under the log link its curvature does not depend on the fit, so one decomposition serves every step and penalty.
@@ -108,13 +112,13 @@ def _log_linear(terms: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tu
     centre = weights @ terms[:, 1:] / len(terms)
     centred = terms[:, 1:] - centre
     values, vectors = np.linalg.eigh((centred.T * weights) @ centred)
-    turned, shrink = centred @ vectors, 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
-    levels = np.full(len(_PENALTIES), np.log(weights @ sizes / len(sizes)))
+    turned, shrink = centred @ vectors, 1 / (np.maximum(values, 0)[:, None] + penalties)
+    levels = np.full(len(penalties), np.log(weights @ sizes / len(sizes)))
     coef = np.zeros(shrink.shape)
     for _ in range(_STEPS):
         pulls = weights[:, None] * np.minimum(sizes[:, None] * np.exp(-levels - turned @ coef) - 1, 8)
         levels += pulls.mean(axis=0)
-        coef += shrink * (turned.T @ pulls - _PENALTIES * coef)
+        coef += shrink * (turned.T @ pulls - penalties * coef)
     fits = levels + turned @ coef
     leverage = np.minimum(weights[:, None] * (turned**2 @ shrink + 1 / len(terms)), 0.5)
     fits -= leverage / (1 - leverage) * np.minimum(sizes[:, None] * np.exp(-fits) - 1, 8)

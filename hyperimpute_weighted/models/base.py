@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..numerics.matrix import MAX_CLASSES, Matrix
-from ..numerics.sampling import draw_folds, mean_one, subsample
+from ..numerics.sampling import mean_one, subsample
 from ..numerics.threads import parallel_map
 from ..weights.odds import Weights
 from .joint import Joint
@@ -67,7 +67,7 @@ def own_trial(task: Task, weights: Weights, limit: int, n_folds: int) -> tuple[n
     """Rows and folds for a model that cross-validates while it fits."""
     rng = np.random.default_rng(task.seed)
     rows = subsample(np.flatnonzero(weights.values), limit, rng)
-    return rows, draw_folds(len(rows), n_folds, rng)
+    return rows, task.table.folds(rows, n_folds, rng)
 
 
 def softened(design: np.ndarray) -> np.ndarray:

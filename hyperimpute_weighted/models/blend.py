@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import draw_folds, mean_one, thin
+from ..numerics.sampling import mean_one, thin
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights
@@ -58,7 +58,7 @@ class Blend(Learner):
         rng, mild = np.random.default_rng(task.seed), weights.at(weights.gamma * _FLEXIBLE_SHARE)
         rows, flexible = thin(mild, _MOST_CELLS // (len(task.predictors) + 30), rng)
         rigid, importance = (mean_one(weights.at(power)[rows] * flexible / mild[rows]) for power in (weights.gamma, 1))
-        part, folds = replace(task.take(rows), purpose="fill"), _folds(len(rows), rng)
+        part, folds = replace(task.take(rows), purpose="fill"), _folds(task.table, rows, rng)
         held = np.flatnonzero(folds >= 0)
         if self._relevance is None and not task.n_classes and "kernel" in self._members(part, 1):
             trees = Boosted(30, 0.3, most_rows=50_000, sees_holes=True).fit(part, Weights(flexible))
@@ -120,10 +120,12 @@ def _refined(member: Learner, model: Predictor, task: Task, weights: Weights, fo
     return model
 
 
-def _folds(n_rows: int, rng: np.random.Generator) -> np.ndarray:
+def _folds(table: Matrix, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """-1 marks a row that is never held out."""
-    if n_rows <= _FOLDED_ROWS:
-        return draw_folds(n_rows, 3, rng)
+    if (n_rows := len(rows)) <= _FOLDED_ROWS:
+        return table.folds(rows, 3, rng)
+    if table.blocks is not None:
+        return np.where(table.folds(rows, max(6, n_rows // _HELD_ROWS), rng) == 0, 0, -1)
     return np.where(rng.permutation(n_rows) < min(_HELD_ROWS, n_rows // 6), 0, -1)
 
 

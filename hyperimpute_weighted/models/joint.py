@@ -87,7 +87,9 @@ class Joint:
             rows = np.flatnonzero(table.holes[:, column])
             chances = expanded[rows, layout.span(column)] = np.clip(expanded[rows, layout.span(column)], 0, 1)
             values[rows, column] = chances.round(9).argmax(axis=1)
-        return Completed(values, table.holes, layout, expanded, expanded[:, :0], np.zeros(len(table)))
+        return Completed(
+            values, table.holes, layout, expanded, expanded[:, :0], np.zeros(len(table)), blocks=table.blocks
+        )
 
     def _mix(self, holed: Holed, holes: np.ndarray, variances: np.ndarray) -> None:
         rows = np.flatnonzero(holes[:, self.mixed].any(axis=1))

@@ -37,6 +37,8 @@ class JointFit:
     ) -> None:
         rng, layout = np.random.default_rng(seed), table.layout
         self.folds = np.resize(draw_folds(min(len(table), 100_003), _FOLDS, rng).astype(np.int8), len(table))
+        if table.blocks is not None:
+            self.folds = table.folds(np.arange(len(table)), _FOLDS, rng)
         self.rows, self.weights = _sample(table.holes, columns, row_weights, rng)
         features, folds = layout.features(columns), self.folds[self.rows]
         self.design, self.holes = known_design(table.take(self.rows), features)
@@ -72,7 +74,8 @@ class JointFit:
 
         values = joined("values")
         expanded = joined("expanded") if len(part.layout.categories) else values
-        return Completed(values, joined("holes"), part.layout, expanded, joined("guess"), joined("doubt"), part)
+        about = joined("guess"), joined("doubt"), part
+        return Completed(values, joined("holes"), part.layout, expanded, *about, blocks=part.blocks)
 
     def surprises(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`Gaussian.surprises` of some rows, by the models that never saw them, and those rows' weights."""

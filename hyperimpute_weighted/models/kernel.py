@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import draw_folds, slices, thin
+from ..numerics.sampling import slices, thin
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights
@@ -46,7 +46,7 @@ class Kernel(Learner):
     def fit(self, task: Task, weights: Weights) -> KernelModel:
         rng = np.random.default_rng(task.seed)
         rows, shares = thin(weights.values, _MOST_ROWS, rng)
-        return self.cross_fit(task.take(rows), shares, draw_folds(len(rows), 3, rng))[0]
+        return self.cross_fit(task.take(rows), shares, task.table.folds(rows, 3, rng))[0]
 
     def refined(self, task: Task, weights: Weights) -> KernelModel | None:
         """A fit on more landmarks, unless the rows are too few or too noisy for them to tell."""

@@ -26,7 +26,8 @@ class Completed(Matrix):
         part = super().take(rows)
         expanded = self.expanded.T.take(rows, axis=1).T if len(self.layout.categories) else part.values
         source = None if self.source is None else self.source.take(rows)
-        return Completed(part.values, part.holes, self.layout, expanded, self.guess[rows], self.doubt[rows], source)
+        about = self.guess[rows], self.doubt[rows], source
+        return Completed(part.values, part.holes, self.layout, expanded, *about, blocks=part.blocks)
 
     def about(self, column: int, variances: np.ndarray) -> "Completed":
         guess = self.expanded[:, self.layout.span(column)]

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .sampling import slices
+from .sampling import draw_folds, slices
 from .threads import parallel_map
+from .timeline import Timeline
 
 MAX_CLASSES = 256  # rarer levels are never a fill
 MAX_INDICATORS = 128  # for one category
@@ -77,6 +78,8 @@ class Matrix:
     void: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     # By category, rows x levels: how likely each level makes what the row shows outside this matrix.
     hints: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    timeline: Timeline | None = field(default=None, kw_only=True)  # of a whole table with a time or groups
+    blocks: np.ndarray | None = field(default=None, kw_only=True)  # rows with the same label are held out together
 
     @classmethod
     def of(cls, values: np.ndarray, levels: np.ndarray) -> "Matrix":
@@ -89,12 +92,30 @@ class Matrix:
     def take(self, rows: np.ndarray) -> "Matrix":
         """A copy of some rows."""
         void, hints = ({column: own[rows] for column, own in part.items()} for part in (self.void, self.hints))
-        return Matrix(self._gather(rows).T, self.holes.T.take(rows, axis=1).T, self.layout, void=void, hints=hints)
+        cells, blocks = (self._gather(rows).T, self.holes.T.take(rows, axis=1).T), self.blocks
+        return Matrix(*cells, self.layout, void=void, hints=hints, blocks=None if blocks is None else blocks[rows])
 
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
         """Whether each row has a real value in the column."""
         seen = ~self.holes[rows, column]
         return seen & ~self.void[column][rows] if column in self.void else seen
+
+    def limits(self, column: int, rows: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """The least and the greatest fill, for all these rows or for each. A series may outgrow its range at `fit`."""
+        if (line := self.timeline) is None or column not in line.open:
+            return usual
+        seen, cells = self.observed(column), self.values[:, column]
+        widest = np.array([cells.min(initial=usual[0], where=seen), cells.max(initial=usual[1], where=seen)])
+        widest = np.where(np.isclose(widest, usual, 1e-12, 1e-12), usual, widest)
+        if line.lookahead or (widest == usual).all():
+            return widest
+        ends = []
+        for sign, limit in zip((-1, 1), usual, strict=True):
+            keys = line.groups.astype(complex)  # complex numbers compare by the real part first: each group starts anew
+            keys.imag = np.where(seen[line.order] & line.timed, sign * cells[line.order], -1e300)
+            so_far = np.where(line.timed, np.maximum.accumulate(keys).imag, -1e300)
+            ends.append(sign * np.maximum(so_far[line.places[rows]], sign * limit))
+        return np.array(ends)
 
     def blank(self, column: int) -> float:
         """What a column holds where it does not apply: no level, or the mean."""
@@ -106,6 +127,14 @@ class Matrix:
             return predictions
         chances = np.maximum(predictions, 1e-6) * self.hints[column][rows, : predictions.shape[1]]
         return chances / chances.sum(axis=1, keepdims=True)
+
+    def folds(self, rows: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+        """A fold number for each of these rows."""
+        if self.blocks is not None:
+            labels, which = np.unique(self.blocks[rows], return_inverse=True)
+            if len(labels) >= 2 * n_folds:
+                return draw_folds(len(labels), n_folds, rng)[which]
+        return draw_folds(len(rows), n_folds, rng)
 
     def doubts(self, rows: np.ndarray) -> np.ndarray:
         """How unsure the rows leave the column that is being predicted: all alike, where their fills pass for data."""

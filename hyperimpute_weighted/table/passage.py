@@ -17,6 +17,7 @@ from .column_rules import ColumnRules, Sheet
 from .columns import Column, Grade, Passed, Quantity, learn_column
 from .frames import Labels, as_frame, is_labelled
 from .schema import Schema
+from .structure import Structure
 
 INDICATOR = "missingindicator_{}"
 
@@ -58,6 +59,7 @@ class Passage:
             is_labelled(X),
             **{name: arguments[name] for name in shared},
             to_fill=True,
+            structure=Structure.learn(holed, *(arguments[name] for name in ("time", "groups", "lookahead"))),
         )
         schema.markers, schema.rules = known, rules
         if rules.derived:

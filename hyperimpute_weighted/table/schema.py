@@ -15,6 +15,7 @@ from .column_rules import ColumnRules
 from .columns import Category, Column, Grade, Passed, Quantity, learn_column
 from .frames import Labels, as_frame, is_labelled
 from .kinds import refined
+from .structure import Structure
 
 T = TypeVar("T")
 
@@ -34,6 +35,7 @@ class Schema:
     indicated: list[int] = field(default_factory=list)  # the columns whose holes `add_indicator` shows
     # By column of the matrix: a category, and its levels at which that column was always missing.
     deciders: dict[int, tuple[int, list[int]]] = field(default_factory=dict)
+    structure: Structure | None = None
 
     @classmethod
     def learn(
@@ -48,6 +50,7 @@ class Schema:
         empty_value: Any = None,
         precision: str | None = None,
         to_fill: bool = False,
+        structure: Structure | None = None,
     ) -> "Schema":
         """`to_fill` also learns what each column's fills should look like."""
         if len(frame) == 0:
@@ -56,8 +59,8 @@ class Schema:
         nominal, excluded = set(labels.many(categorical, "categorical")), set(labels.many(exclude, "exclude"))
         columns: list[Column] = []
         for place, (label, (_, series)) in enumerate(zip(labels.labels, frame.items(), strict=True)):
-            if place in excluded:
-                columns.append(Passed("excluded"))
+            if place in excluded or (structure and place in structure.groups):
+                columns.append(Passed("excluded" if place in excluded else "in groups"))
                 continue
             series = dtypes.dense(series)
             column = learn_column(series, label, nominal=place in nominal, class_threshold=class_threshold)
@@ -69,7 +72,17 @@ class Schema:
         for label, pair in bounds.items() if isinstance(bounds, Mapping) else ():
             place = labels.one(label, "bounds")
             columns[place] = _bounded(columns[place], label, pair)
-        return cls(labels.labels, labelled, columns, [dtypes.describe(dtype) for dtype in frame.dtypes], empty_value)
+        described = [dtypes.describe(dtype) for dtype in frame.dtypes]
+        schema = cls(labels.labels, labelled, columns, described, empty_value, structure=structure)
+        if structure:
+            index = {place: index for index, place in enumerate(schema.modelled)}
+            structure.column = index.get(structure.time, -1) if isinstance(structure.time, int) else -1
+            bounded = labels.many(list(bounds), "bounds") if isinstance(bounds, Mapping) else []
+            numbers = [
+                place for place, own in schema.modelled.items() if type(own) is Quantity and place not in bounded
+            ]
+            structure.open = [index[place] for place in numbers if bounds != "observed"]
+        return schema
 
     @cached_property
     def modelled(self) -> dict[int, Quantity | Category]:
@@ -112,6 +125,12 @@ class Schema:
         levels = {index: c.levels for index, c in enumerate(self.modelled.values()) if isinstance(c, Category)}
         return {index: own.index(1) for index, own in levels.items() if len(own) == 2 and set(own) == {0, 1}}
 
+    def integers(self) -> tuple[int, ...]:
+        """The columns of the matrix whose type is one of whole numbers."""
+        return tuple(
+            i for i, own in enumerate(self.modelled.values()) if type(own) is Quantity and own.form == "integer"
+        )
+
     def predictor_sets(self, predictors: Mapping[Any, Any] | None) -> dict[int, np.ndarray]:
         """The `predictors` argument in columns of the matrix."""
         labels, position = Labels(self.labels), {place: index for index, place in enumerate(self.modelled)}
@@ -150,7 +169,9 @@ class Schema:
         return values
 
     def matrix(self, frame: pd.DataFrame, places: list[int]) -> Matrix:
-        return Matrix.of(self.encode(frame, places), self.levels())
+        table = Matrix.of(self.encode(frame, places), self.levels())
+        table.timeline = self.structure.timeline(frame, places, table.values) if self.structure else None
+        return table
 
     def decode(self, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
         """A copy of `frame` with the matrix's values in its holes."""
@@ -173,14 +194,28 @@ class Schema:
             else:
                 if len(rows) == len(series):
                     series = dtypes.typed_as_at_fit(series, self.dtypes[place])
-                fills = column.decode(table.values[:, position[place]][rows], series)
+                fills = _widened(column, table, position[place]).decode(table.values[:, position[place]][rows], series)
             series = dtypes.filled(series, rows, fills)
+            if self.structure and table.timeline and position.get(place) in self.structure.steady:
+                lenders = np.arange(len(series))  # the very cell, which a trip through the matrix might round
+                lenders[rows] = table.timeline.lenders(table.observed(position[place]))[rows]
+                series = series.iloc[lenders]
             pieces.append(series if was_dense else dtypes.undense(series, given.dtype))
         return _assemble(pieces, frame)
 
     def fills_in(self, column: Passed) -> bool:
         """Whether a column that takes no part has its holes filled all the same."""
         return column.reason == "empty" and self.empty_value is not None
+
+
+def _widened(column: Quantity | Category, table: Matrix, index: int) -> Quantity | Category:
+    """Without a limit that the table's own series have passed. The chain keeps their fills within what they reach."""
+    if isinstance(column, Category) or table.timeline is None:
+        return column
+    usual = np.array(column.limits())
+    low, high = table.limits(index, np.flatnonzero(table.holes[:, index]), usual)
+    column = replace(column, low=-np.inf) if np.min(low) < usual[0] else column
+    return replace(column, high=np.inf) if np.max(high) > usual[1] else column
 
 
 def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:

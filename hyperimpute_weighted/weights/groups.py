@@ -51,6 +51,15 @@ class Groups:
     def contrast(self, limit: int) -> Contrast:
         return Contrast.of(self.table, self.predictors, self.observed(limit), self.missing(limit), self.row_weights)
 
+    def independent(self) -> "Groups":
+        """One row of each block. The rows of a gap are so alike that any gap would pass for a shift."""
+        if self.table.blocks is None:
+            return self
+        shuffled = self.rng(8).permutation(len(self.table))
+        rows = np.sort(shuffled[np.unique(self.table.blocks[shuffled], return_index=True)[1]])
+        row_weights = None if self.row_weights is None else self.row_weights[rows]
+        return Groups(self.table.take(rows), self.column, self.predictors, self.seed, row_weights)
+
     def rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream])
 

@@ -45,6 +45,7 @@ def assess_shift(groups: Groups, correction: Correction) -> Shift:
         return Shift("unweighted")
     if not len(groups.predictors):
         return Shift("no predictors")
+    groups = groups.independent()
     n_observed, n_missing = len(groups.observed(_TUNING_ROWS)), len(groups.missing(_TUNING_ROWS))
     if (fewest := min(n_observed, n_missing)) < MIN_GROUP:
         if correction.insisted_on and fewest:

@@ -1,0 +1,111 @@
+"""What the context stage learns: for each column that other rows inform, a lens and a chain for its view."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..context.cells import blanked
+from ..context.survey import Survey
+from ..numerics.matrix import Matrix
+from ..numerics.threads import parallel_map
+from ..numerics.timeline import Timeline
+from ..state import saved
+from ..weights.weighting import Weighting
+from .filling import as_fills
+from .fitted import SpreadMap, spread_fills
+from .indicators import Indicators
+from .joint_chain import JointChain, Viewer, batches
+
+NO_DOUBT = 1e-12  # of a fill that its group has observed
+
+
+@saved("context-chain")
+@dataclass
+class ContextChain:
+    limits: np.ndarray
+    survey: Survey
+    plain: JointChain  # for the columns without a lens
+    chains: dict[int, JointChain] = field(default_factory=dict)
+    indicators: list[Indicators] = field(default_factory=list)
+    spreads: dict[int, SpreadMap] = field(default_factory=dict)
+
+    def replay(self, table: Matrix) -> None:
+        """Fill the table's holes in place. With a timeline, a row's fills depend on its group's other rows."""
+        self.fill(table)
+        spread_fills(table, self.spreads, self.limits)
+
+    def fill(self, table: Matrix, view: Viewer | None = None) -> dict[int, np.ndarray]:
+        """`replay` without the spread. Returns the standard deviation in each column's holes."""
+        incomplete, doubts, chances = np.flatnonzero(table.holes.any(axis=0)).tolist(), {}, {}
+        view, switches = view or self._views(table), {c for group in self.indicators for c in group.columns.tolist()}
+        if plain := [column for column in incomplete if column not in self.chains]:
+            doubts = self.plain.fill(rest := blanked(table, self.survey.names), plain)
+            table.values[:, plain] = rest.values[:, plain]
+            chances = {c: np.eye(2)[rest.values[table.holes[:, c], c].astype(int)] for c in switches & {*plain}}
+        for column in (column for column in incomplete if column in self.chains):
+            rows = np.flatnonzero(table.holes[:, column])
+            predictions, doubts[column] = self._predict(column, view(column, rows))
+            predictions = table.hinted(column, rows, predictions)
+            steady = table.timeline if self.survey.lenses[column].steady else None
+            if steady and steady.lookahead:
+                predictions = _group_means(steady, rows, predictions)
+            table.values[:, column][rows] = as_fills(predictions, table.limits(column, rows, self.limits[column]))
+            if steady:
+                doubts[column][hold_steady(table, column, rows)] = NO_DOUBT
+            if column in switches:
+                chances[column] = np.eye(2)[table.values[rows, column].astype(int)] if steady else predictions
+        for group in self.indicators:
+            group.settle(table, np.arange(len(table)), chances)
+        return doubts
+
+    def inputs(self, table: Matrix, view: Viewer | None = None) -> Viewer:
+        """What gives the rows that a column's model sees, for a table that is filled."""
+        view = view or self._views(table)
+
+        def of(column: int, rows: np.ndarray) -> Matrix:
+            if column not in self.chains:
+                return blanked(table.take(rows), self.survey.names)
+            return self.chains[column].joints[0].linear.complete(view(column, rows))[0]
+
+        return of
+
+    def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
+        plain = {column: own for column, own in weightings.items() if column not in self.chains}
+        weights, view = self.plain.weights(blanked(table, self.survey.names), plain), self._views(table)
+        for column in weightings.keys() - plain.keys():
+            weights |= self.chains[column].weights(view(column, np.arange(len(table))), {column: weightings[column]})
+        return weights
+
+    def _views(self, table: Matrix) -> Viewer:
+        cells = self.survey.cells(table)
+        return lambda column, rows: self.survey.lenses[column].view(table, cells, rows, self.survey.last)
+
+    def _predict(self, column: int, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        """In the table's units: the predictions, and their standard deviations."""
+
+        def predict(piece: slice) -> tuple[np.ndarray, np.ndarray]:
+            return self.chains[column].predict(Matrix(view.values[piece], view.holes[piece], view.layout), column)
+
+        found = parallel_map(predict, batches(view, len(view)))
+        predictions, doubts = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        offsets, factors = self.survey.lenses[column].scale(view)
+        return offsets + factors * predictions if predictions.ndim == 1 else predictions, doubts * factors
+
+
+def hold_steady(table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
+    """Give these filled rows their group's observed value, or else its first fill. Returns which got the former."""
+    line, cells = table.timeline, table.values[:, column]
+    assert line is not None
+    lenders = line.lenders(table.observed(column))[rows]
+    alone = np.sort(line.places[rows[lenders == rows]])
+    _, first, which = np.unique(line.groups[alone], return_index=True, return_inverse=True)
+    cells[line.order[alone]] = cells[line.order[alone[first]]][which]
+    cells[rows] = cells[lenders]
+    return lenders != rows
+
+
+def _group_means(line: Timeline, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    _, which, counts = np.unique(line.groups[line.places[rows]], return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), *predictions.shape[1:]))
+    np.add.at(sums, which, predictions)
+    return (sums.T / counts).T[which]

@@ -1,0 +1,168 @@
+"""The table as one column's model sees it: the row, and after it what other rows say."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models.base import HeldOut, Task
+from ..numerics.completed import Completed
+from ..numerics.matrix import Layout, Matrix
+from ..state import saved
+from .cells import Cells, blanked
+from .keys import KeyMeans
+from .series import Series
+from .windows import ENDLESS, Known
+
+_FEWEST_ROWS, _MUTED = 20, 1e3  # with fewer rows, a regression on the context would only spoil the neighbours' fill
+_LEAST_SPREAD = 0.1  # below which a feature is not blown up to a spread of 1
+
+
+class Feature(NamedTuple):
+    """What a column of a view means, to name it by."""
+
+    kind: str
+    column: int
+    level: int = -1
+
+
+@saved("lens")
+@dataclass
+class Lens:
+    """A view has the table's columns in their places, and more numbers after them.
+
+    In a series, a number is replaced by its departure from what its neighbours predict, in standard errors of that
+    prediction. So one model serves short gaps and long ones, and where it learns nothing the fill is the neighbours'.
+    Related numbers become their changes against the same neighbours.
+    """
+
+    column: int
+    hidden: np.ndarray  # columns that the model does not see
+    series: Series | None
+    keys: list[KeyMeans]
+    steady: bool = False  # constant within a group, so a model is needed only where a whole group lacks it
+    centres: np.ndarray = field(default_factory=lambda: np.empty(0))
+    spreads: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def relative(self) -> bool:
+        return self.series is not None and self.series.is_number
+
+    def view(self, table: Matrix, cells: Cells | None, rows: np.ndarray, last: np.ndarray) -> Matrix:
+        """Of rows that lack the column."""
+        windows = np.full((2, len(rows)), ENDLESS if self.steady else 1)
+        means = [key.of_new(table, rows) for key in self.keys]
+        return self._standardised(self._raw(table, cells, rows, windows, means, None if self.steady else last))
+
+    def rehearsal(
+        self, table: Matrix, cells: Cells, observed: np.ndarray, missing: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Matrix, np.ndarray]:
+        """A view to learn from, and its rows: the observed ones under windows like the missing ones', then those."""
+        windows, blocks, gaps = np.ones((2, len(observed)), dtype=int), observed, missing
+        if self.series and (line := table.timeline):
+            known, at = Known(line, cells.known[:, self.column]), line.places[observed]
+            real = missing[~table.void[self.column][missing]] if self.column in table.void else missing
+            windows = windows * ENDLESS if self.steady else known.rehearsed(at, line.places[real], rng)
+            first, _, end, start, stop = known.outside(at, windows)
+            like = (start > first) | (stop < end) | (windows.min(axis=0) == ENDLESS)
+            if like.mean() > 0.5:  # the others have no neighbour left, where the holes that they follow have one
+                observed, at, windows = observed[like], at[like], windows[:, like]
+            blocks, gaps = known.blocks(at, windows), known.gaps(line.places[missing])
+        rows, rest = np.append(observed, missing), np.full((2, len(missing)), ENDLESS if self.steady else 1)
+        means = [
+            np.vstack([key.held_out(cells, table, self.column, observed, blocks), key.of_new(table, missing)])
+            for key in self.keys
+        ]
+        raw = self._raw(table, cells, rows, np.hstack([windows, rest]), means, None)
+        if len(np.unique(blocks)) < len(blocks):
+            raw.blocks = np.append(blocks, len(table) + gaps)
+        if not len(self.centres):
+            self._measure(raw, len(table.layout.levels))
+        return self._standardised(raw), rows
+
+    def scale(self, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        """The offset and the factor that take each row's number from the view's units back to the table's."""
+        if not self.relative:
+            return np.zeros(len(view)), np.ones(len(view))
+        own = slice(first := len(self.centres) - len(self.features()), first + 2)
+        expected, doubt = (view.values[:, own] * self.spreads[own] + self.centres[own]).T
+        return expected + np.exp(doubt) * self.centres[self.column], np.exp(doubt) * self.spreads[self.column]
+
+    def restored(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
+        """A task on a view, and its held-out predictions, with the column and its doubt in the table's units."""
+        if not self.relative:
+            return task, held
+        view = task.table
+        assert isinstance(view, Completed) and held.predictions is not None
+        (offsets, factors), values = self.scale(view), view.values.copy(order="F")
+        values[:, self.column] = offsets + factors * values[:, self.column]
+        task = replace(task, table=replace(view, values=values, doubt=view.doubt * factors))
+        return task, HeldOut(held.rows, offsets[held.rows] + factors[held.rows] * held.predictions)
+
+    def features(self) -> list[Feature]:
+        """Those after the table's columns."""
+        found = []
+        if self.series:
+            found += [Feature("nearby", self.column, level) for level in self.series.levels.tolist()]
+            found += [
+                Feature(kind, self.column) for kind in ("gap", "line", "residual", "cycle")[: 1 + 3 * self.relative]
+            ]
+            for column, level in self.series.related.T.tolist():
+                found.append(Feature("change" if level >= 0 and self.relative else "nearby", column, level))
+        return found + [Feature("mean", key.key) for key in self.keys for _ in range(key.means.shape[1])]
+
+    def layout(self, levels: np.ndarray) -> Layout:
+        """Of a view, from the table's levels."""
+        shown = np.where(np.isin(np.arange(len(levels)), self.hidden), 0, levels)
+        return Layout(np.append(shown, np.zeros(len(self.features()), dtype=int)))
+
+    def changed(self) -> np.ndarray:
+        """The table's columns that a view holds as changes."""
+        if self.series is None or not self.relative:
+            return np.empty(0, dtype=int)
+        return np.append(self.column, self.series.related[0, self.series.related[1] < 0])
+
+    def _raw(
+        self,
+        table: Matrix,
+        cells: Cells | None,
+        rows: np.ndarray,
+        windows: np.ndarray,
+        means: list[np.ndarray],
+        last: np.ndarray | None,
+    ) -> Matrix:
+        part, width = blanked(table.take(rows), self.hidden), len(table.layout.levels)
+        values = np.empty((len(rows), width + len(self.features())), order="F")
+        values[:, :width], added = np.where(part.holes, np.nan, part.values), [one for own in means for one in own.T]
+        if self.series and (line := table.timeline):
+            assert cells is not None
+            known = Known(line, cells.known[:, self.column])
+            expected, doubt, others, rivals = self.series.read(cells, known, line.places[rows], windows, last)
+            if self.relative:
+                values[:, self.column] = (values[:, self.column] - expected[0]) / doubt
+                for (column, level), nearby in zip(self.series.related.T, others, strict=True):
+                    now = values[:, column]
+                    if level < 0:
+                        now[:] = (now - nearby) / doubt
+                    else:
+                        nearby[:] = np.where(np.isnan(now), np.nan, (now == level) - nearby) / doubt
+                added = [one / doubt for one in added]
+            added = [*expected, np.log(doubt), *(rival / doubt for rival in rivals), *others, *added]
+        for place, feature in enumerate(added, width):
+            values[:, place] = feature
+        return Matrix(values, np.isnan(values), self.layout(table.layout.levels), void=part.void, hints=part.hints)
+
+    def _measure(self, raw: Matrix, width: int) -> None:
+        self.centres, self.spreads = np.zeros(raw.values.shape[1]), np.ones(raw.values.shape[1])
+        least = [1.0 if feature.kind == "gap" else _LEAST_SPREAD for feature in self.features()]
+        if self.relative and np.count_nonzero(~raw.holes[:, self.column]) < _FEWEST_ROWS:
+            least = [_MUTED] * len(least)
+        for column in [*self.changed(), *range(width, width + len(least))]:
+            if len(seen := raw.values[~raw.holes[:, column], column]):
+                self.centres[column] = seen.mean()
+                self.spreads[column] = max(seen.std(), least[column - width] if column >= width else _LEAST_SPREAD)
+
+    def _standardised(self, raw: Matrix) -> Matrix:
+        raw.values -= self.centres
+        raw.values /= self.spreads
+        return raw
