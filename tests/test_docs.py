@@ -16,7 +16,7 @@ pytestmark = pytest.mark.current
         ("README.md", "filled"),
         ("docs/guide.md", "steered"),
         ("docs/inference.md", "pooled"),
-        ("docs/structure.md", "answers"),
+        ("docs/structure.md", "followed"),
     ],
 )
 def test_a_pages_examples_run(page, result, tmp_path, monkeypatch):
