@@ -66,16 +66,20 @@ def mixed_model(table: SeriesTable, rows: pd.DataFrame, scores: pd.DataFrame) ->
 
 
 def _weekly_means(table: SeriesTable, scores: pd.DataFrame) -> pd.DataFrame:
-    """For hourly data, the mean of each hour of the week."""
-    return scores.groupby(np.arange(len(scores)) % (7 * (table.period or 0) or 1)).transform("mean")
+    """For hourly data, the mean of each hour of the week. One that is never observed lies between its neighbours."""
+    hours = np.arange(len(scores)) % (7 * table.period if table.period else 1)
+    return scores.groupby(hours).transform("mean").interpolate(limit_direction="both")
 
 
 def _structural(values: np.ndarray, period: int | None) -> np.ndarray:
     """A level and an AR(1), with a daily cycle that may drift, or else with whichever trend has the best AIC."""
-    shapes: list[dict[str, Any]] = [{"level": trend} for trend in ("dconstant", "llevel", "lltrend", "strend")]
     if period:
-        shapes = [{"level": "llevel", "freq_seasonal": [{"period": period, "harmonics": 2}]}]
-    models = [UnobservedComponents(values, autoregressive=1, **shape) for shape in shapes]
+        daily = {"level": "llevel", "autoregressive": 1, "freq_seasonal": [{"period": period, "harmonics": 2}]}
+        sample = values[np.arange(len(values)) // (7 * period) % 4 == 0]  # every fourth week is ample for 5 parameters
+        found = UnobservedComponents(sample, **daily).fit(maxiter=100, disp=0, return_params=True)
+        return _signal(UnobservedComponents(values, **daily).smooth(found, cov_type="none"))
+    trends = ("dconstant", "llevel", "lltrend", "strend")
+    models = [UnobservedComponents(values, trend, autoregressive=1) for trend in trends]
     for model in models:  # so that the likelihoods are of the same observations
         model.loglikelihood_burn = int(np.flatnonzero(~np.isnan(values))[5])
     fits = [model.fit(maxiter=100, disp=0, cov_type="none") for model in models]
