@@ -75,17 +75,17 @@ class ContextStage:
         return stage
 
     def scene(self, column: int, sweep: int) -> Scene:
-        return self._of(column).scene(column, sweep)._replace(groups=self.groups[column])
+        return Scene(*self._of(column).scene(column, sweep)[:3], self.groups[column])
 
     def keep(self, visit: Visit) -> None:
         stage = self._of(visit.column)
-        stage.keep(replace(visit, scene=visit.scene._replace(groups=stage.groups[visit.column])))
+        stage.keep(replace(visit, scene=Scene(*visit.scene[:3], stage.groups[visit.column])))
 
     def restored(self, visit: Visit, held: HeldOut) -> tuple[Visit, HeldOut]:
         """In the table's units."""
         if lens := self._chain.survey.lenses.get(visit.column):
             task, held = lens.restored(visit.scene.task, held)
-            visit = replace(visit, scene=visit.scene._replace(task=task))
+            visit = replace(visit, scene=Scene(task, *visit.scene[1:]))
         return visit, held
 
     def end_sweep(self) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.matrix import MAX_INDICATORS, Matrix
-from ..numerics.sampling import subsample
 from ..state import saved
 from .cells import Cells, own_levels, variances
 
@@ -13,7 +12,8 @@ _FOLDS = 10
 _EVIDENCE = 3.5  # standard errors
 _MOST_LEVELS = 64  # of a category that is filled
 _TESTED_ROWS = 20_000
-_ABRUPT = 0.8  # the squared differences within a level, over those between neighbouring levels
+_REPEATED = 0.75  # of a numbered key's values
+_ABRUPT = 0.9  # the differences within a level, over those between neighbouring levels
 
 
 @saved("key-means")
@@ -92,23 +92,39 @@ def nominal_keys(table: Matrix) -> np.ndarray:
 
 
 def numbered_keys(table: Matrix, integers: tuple[int, ...]) -> list[int]:
-    """Columns of integers that act as names: rows that share one are alike in some number, unlike the next one's."""
-    keys, numbers = [], table.layout.numbers
-    part = table.take(subsample(np.arange(len(table)), _TESTED_ROWS, np.random.default_rng(0))) if integers else table
-    shuffled = np.random.default_rng(0).permutation(len(part)) if integers else None
-    for key in integers:
-        assert shuffled is not None
-        rows = shuffled[~part.holes[shuffled, key]]
-        rows = rows[np.argsort(part.values[rows, key], kind="stable")]
-        same = np.diff(part.values[rows, key]) == 0
-        if min(same.sum(), (~same).sum()) < MAX_INDICATORS:
-            continue
-        cells = np.ix_(rows, numbers[numbers != key][:_MOST_LEVELS])
-        jumps = np.abs(np.ma.diff(np.ma.array(part.values[cells], mask=part.holes[cells]), axis=0))
-        inside, across = jumps[same], jumps[~same]
-        noise = np.ma.sqrt(inside.var(axis=0) / inside.count(axis=0) + across.var(axis=0) / across.count(axis=0))
-        # A number that merely rises with the key differs little between neighbours, beside its own spread of 1.
-        gain = np.sqrt(_ABRUPT) * across.mean(axis=0) - inside.mean(axis=0)
-        if ((gain > _EVIDENCE * noise) & (across.mean(axis=0) > 0.3)).filled(False).any():
-            keys.append(key)
-    return keys
+    """The columns of integers that act as names."""
+    rng = np.random.default_rng(0)
+    return [key for key in integers if _acts_as_name(table, key, rng)]
+
+
+def _acts_as_name(table: Matrix, key: int, rng: np.random.Generator) -> bool:
+    """Whether most values repeat, and rows that share one are alike in some number, unlike those of the next value."""
+    rows = np.flatnonzero(table.observed(key))
+    cells = table.values[:, key][rows]
+    if len(rows) > _TESTED_ROWS:  # the rows of the lowest values will do
+        if len(np.unique(glance := cells[:: len(rows) // 2000])) <= MAX_INDICATORS:
+            return False
+        distinct = np.unique(glance)
+        rows = rows[
+            cells <= distinct[min(max(len(glance) * _TESTED_ROWS // len(rows), 2 * MAX_INDICATORS), len(distinct) - 1)]
+        ]
+    rows = rng.permutation(rows)[: 10 * _TESTED_ROWS]
+    rows = rows[np.argsort(table.values[:, key][rows], kind="stable")]
+    starts = np.flatnonzero(np.diff(table.values[:, key][rows], prepend=-np.inf))
+    repeated = starts[:-1][np.diff(starts) > 1]
+    if len(repeated) < max(MAX_INDICATORS, _REPEATED * len(starts)):
+        return False
+    others = table.layout.numbers[table.layout.numbers != key][:_MOST_LEVELS]
+
+    def jumps(first: np.ndarray) -> np.ma.MaskedArray:
+        before, after = np.ix_(rows[first], others), np.ix_(rows[first + 1], others)
+        return np.ma.array(
+            np.abs(table.values[after] - table.values[before]), mask=table.holes[after] | table.holes[before]
+        )
+
+    inside, across = jumps(repeated), jumps(starts[1:] - 1)
+    pairs = np.minimum(inside.count(axis=0), across.count(axis=0))
+    noise = np.ma.sqrt((inside.var(axis=0) + across.var(axis=0)) / np.maximum(pairs, 1))
+    # A number that merely rises with the key differs little between neighbours, beside its own spread of 1.
+    abrupt = (_ABRUPT * across.mean(axis=0) - inside.mean(axis=0) > _EVIDENCE * noise) & (across.mean(axis=0) > 0.3)
+    return bool((np.ma.filled(abrupt, False) & (pairs >= MAX_INDICATORS // 4)).any())

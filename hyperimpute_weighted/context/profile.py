@@ -37,7 +37,10 @@ class Profile:
             terms = terms - (np.add.reduceat(terms, first).T / counts).T[which]
             return terms[pairs + 1] - carried * terms[pairs]
 
-        carried = max(1 - np.mean(added(values, 1) ** 2) / (2 * np.mean(added(values, 0) ** 2) + 1e-300), 0)
+        def memory(terms: np.ndarray) -> float:
+            return max(1 - np.mean(added(terms, 1) ** 2) / (2 * np.mean(added(terms, 0) ** 2) + 1e-300), 0)
+
+        carried = memory(values)
         news, step, knots = added(values, carried), float(np.median(clock[pairs + 1] - clock[pairs])), np.empty(0)
         frequencies, cycles = _frequencies(clock[pairs + 1], news, step, dated)[:, : len(pairs) // (2 * _ROWS_A_TERM)]
         if np.count_nonzero(counts > 1) >= _FEWEST_SERIES:
@@ -47,8 +50,11 @@ class Profile:
             return cls(*np.empty((4, 0)))
         angles = 2 * np.pi * (clock[:, None] * frequencies % 1).astype(np.float32)
         hats = [np.interp(clock, knots, one) for one in np.eye(len(knots))]
-        design = added(np.column_stack([np.cos(angles), np.sin(angles), *hats]).astype(float), carried)
-        coef, kept = _chosen(design, news, cycles)
+        basis = np.column_stack([np.cos(angles), np.sin(angles), *hats]).astype(float)
+        coef, kept = _chosen(added(basis, carried), news, cycles)
+        if kept:  # a strong cycle hides how long the rest remembers
+            carried = memory(values - basis @ coef)
+            coef, kept = _chosen(added(basis, carried), added(values, carried), cycles)
         (cosines, sines), course = coef[: 2 * len(cycles)].reshape(2, -1)[:, kept], coef[2 * len(cycles) :]
         course -= np.interp(clock, knots, course).mean() if len(knots) else 0
         return cls(knots, course, frequencies[kept], cosines - 1j * sines)

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from hyperimpute_weighted.context.keys import numbered_keys
+from hyperimpute_weighted.numerics.matrix import Matrix
 from tests.panels import rmse, scattered, visits
 
 
@@ -22,6 +24,17 @@ def test_a_key_of_integers_counts_too(ice):
     holed, imputer = scattered(truth, ["y"]), ice()
     assert rmse(imputer.fit_transform(holed), holed, truth, "y") < 0.65
     assert rmse(imputer.impute_multiple(holed, 1)[0], holed, truth, "y") == pytest.approx(0.58 * np.sqrt(2), rel=0.15)
+
+
+def test_measured_integers_are_no_key():
+    rng = np.random.default_rng(0)
+    area = rng.integers(300, size=30_000)
+    values = np.column_stack(
+        [area, area + rng.normal(size=30_000), rng.normal(size=300)[area], rng.normal(size=30_000)]
+    )
+    values = (values - values.mean(axis=0)) / values.std(axis=0)
+    found = [numbered_keys(Matrix.of(values[:, own], np.zeros(3, dtype=int)), (0,)) for own in ([0, 1, 3], [0, 1, 2])]
+    assert found == [[], [0]]
 
 
 def test_a_key_of_noise_changes_no_fill(ice):
