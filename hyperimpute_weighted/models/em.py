@@ -1,5 +1,7 @@
 """The fit of the Gaussian to rows with holes, by EM."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
@@ -11,6 +13,8 @@ _SETTLED = 5e-4  # the largest change of a mean or a covariance in one step
 _MOST_CYCLES = 12  # of three steps
 _WORK = 6e8  # multiplications, beyond which a wide table gets fewer cycles
 _MEETINGS = 8  # rows in which two features must both be known, for their link to be learned
+_CROWDED = 0.02  # holes in a row, over the rows. Above it, the fills of one fold carry much of another into its model
+_APART_STEPS = 3  # under each penalty
 _JUDGED = 64  # features on whose regressions the penalty is chosen
 
 
@@ -27,12 +31,16 @@ class EM:
         variance = weights @ np.where(holes, 0, design - mean) ** 2 / seen
         members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
         self._parts = [(Holed.of(np.asfortranarray(design[rows]), holes[rows]), weights[rows]) for rows in members]
+        self._holes = [holes[rows] for rows in members]
         self._owners, self._open = owners, holes.any(axis=0)
         self._strangers = _strangers(holes)
         counts = holes.sum(axis=1, dtype=float)
         work = design.size * len(mean) / 10 + len(mean) ** 3 / 3 + (counts**3).sum() / 3
         self._cycles = int(np.clip(_WORK / (3 * work + 1), 2, _MOST_CYCLES))
         self.penalty = max(1.0, len(mean) ** 2 / len(design))
+        self._numbers = np.flatnonzero(np.bincount(owners)[owners] == 1)
+        self.crowded = bool(counts.mean() > _CROWDED * len(design) and len(self._numbers) and len(members) > 1)
+        self._apart: list[Gaussian] = []  # each fold's model, where it has an EM of its own
         first = Gaussian(mean, np.diag(1 / (variance + 1e-6)))
         self.fold_grams = np.array([first.grams(holed, weights[None])[0] for holed, weights in self._parts])
 
@@ -41,14 +49,19 @@ class EM:
         return self.fold_grams.sum(axis=0)
 
     def gaussian(self, without: int | None = None) -> Gaussian:
+        if self._apart and without is not None:
+            return self._apart[without]
         kept = [gram for fold, gram in enumerate(self.fold_grams) if fold != without]
         return self._fitted(np.sum(kept, axis=0) if kept else self.gram)
 
     def settle(self) -> None:
         """Choose the penalty once the fills are about right, and go on until the moments rest."""
-        if self._open.any():
-            self._cycle()
-        self._choose_penalty()
+        if self.crowded:
+            self._fit_apart()
+        else:
+            if self._open.any():
+                self._cycle()
+            self._choose_penalty()
         for _ in range(self._cycles - 1 if self._open.any() else 0):
             if self._cycle() < _SETTLED:
                 break
@@ -57,7 +70,10 @@ class EM:
         self._expect(self.gaussian())
 
     def _fitted(self, gram: np.ndarray) -> Gaussian:
-        gaussian = Gaussian.of(gram, self.penalty)
+        # Where the penalty makes up much of each variance, a fold's doubts match the whole's only at the same share.
+        gaussian = Gaussian.of(
+            gram, self.penalty * (gram[-1, -1] / self.fold_grams[:, -1, -1].sum() if self.crowded else 1)
+        )
         for pair in self._strangers:
             gaussian = gaussian.unlinked(*pair)
         return gaussian
@@ -97,6 +113,29 @@ class EM:
             except LinAlgError:
                 leap = (1 + leap) / 2
         return float(change * max(leap, 1))
+
+    def _fit_apart(self) -> None:
+        """An EM for each fold that never sees it, under ever weaker penalties while its observed numbers gain."""
+        judged = self._numbers[np.argsort(~self._open[self._numbers], kind="stable")[:_JUDGED]]
+        models, best = [self.gaussian(fold) for fold in range(len(self._parts))], (np.inf, self.penalty)
+
+        def advance(fold: int) -> float:
+            others = [part for other, part in enumerate(self._parts) if other != fold]
+            for _ in range(_APART_STEPS):
+                grams = [
+                    models[fold].grams(replace(holed, design=holed.design.copy(order="F")), own[None])[0]
+                    for holed, own in others
+                ]
+                models[fold] = self._fitted(np.sum(grams, axis=0))
+            held, weights = self._parts[fold]
+            misses, doubts = models[fold].surprises(replace(held, design=held.design.copy(order="F")), judged)
+            return float(weights @ (np.where(self._holes[fold][:, judged], 0, misses * doubts) ** 2).sum(axis=1))
+
+        for self.penalty in _PENALTIES[_PENALTIES <= self.gram[-1, -1]][::-1].tolist():
+            if (risk := sum(parallel_map(advance, range(len(models))))) > best[0]:
+                break
+            best, self._apart = (risk, self.penalty), list(models)
+        self.penalty = best[1]
 
     def _choose_penalty(self) -> None:
         """By the held-out error of each column's regression on the others."""
