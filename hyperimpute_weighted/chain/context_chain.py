@@ -1,11 +1,15 @@
 """What the context stage learns: for each column that other rows inform, a lens and a chain for its view."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ..context.cells import blanked
+from ..context.lens import Lens
 from ..context.survey import Survey
+from ..context.view import View
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
@@ -16,6 +20,7 @@ from .fitted import SpreadMap, spread_fills
 from .indicators import Indicators
 from .joint_chain import JointChain, Viewer, batches
 
+Views = Callable[[int, np.ndarray], View]  # of a column, in some rows
 NO_DOUBT = 1e-12  # of a fill that its group has observed
 
 
@@ -34,7 +39,7 @@ class ContextChain:
         self.fill(table)
         spread_fills(table, self.spreads, self.limits)
 
-    def fill(self, table: Matrix, view: Viewer | None = None) -> dict[int, np.ndarray]:
+    def fill(self, table: Matrix, view: Views | None = None) -> dict[int, np.ndarray]:
         """`replay` without the spread. Returns the standard deviation in each column's holes."""
         incomplete, doubts, chances = np.flatnonzero(table.holes.any(axis=0)).tolist(), {}, {}
         view, switches = view or self._views(table), {c for group in self.indicators for c in group.columns.tolist()}
@@ -44,28 +49,28 @@ class ContextChain:
             chances = {c: np.eye(2)[rest.values[table.holes[:, c], c].astype(int)] for c in switches & {*plain}}
         for column in (column for column in incomplete if column in self.chains):
             rows = np.flatnonzero(table.holes[:, column])
-            predictions, doubts[column] = self._predict(column, view(column, rows))
+            predictions, doubts[column] = self._predict(view(column, rows))
             predictions = table.hinted(column, rows, predictions)
             steady = table.timeline if self.survey.lenses[column].steady else None
-            if steady and steady.lookahead:
-                predictions = _group_means(steady, rows, predictions)
+            if steady:
+                predictions = _shared(steady, rows, predictions)
             table.values[:, column][rows] = as_fills(predictions, table.limits(column, rows, self.limits[column]))
             if steady:
-                doubts[column][hold_steady(table, column, rows)] = NO_DOUBT
+                doubts[column][hold_steady(table, self.survey.lenses[column], rows)] = NO_DOUBT
             if column in switches:
                 chances[column] = np.eye(2)[table.values[rows, column].astype(int)] if steady else predictions
         for group in self.indicators:
             group.settle(table, np.arange(len(table)), chances)
         return doubts
 
-    def inputs(self, table: Matrix, view: Viewer | None = None) -> Viewer:
+    def inputs(self, table: Matrix, view: Views | None = None) -> Viewer:
         """What gives the rows that a column's model sees, for a table that is filled."""
         view = view or self._views(table)
 
         def of(column: int, rows: np.ndarray) -> Matrix:
             if column not in self.chains:
                 return blanked(table.take(rows), self.survey.names)
-            return self.chains[column].joints[0].linear.complete(view(column, rows))[0]
+            return self.chains[column].joints[0].linear.complete(view(column, rows).table)[0]
 
         return of
 
@@ -73,39 +78,43 @@ class ContextChain:
         plain = {column: own for column, own in weightings.items() if column not in self.chains}
         weights, view = self.plain.weights(blanked(table, self.survey.names), plain), self._views(table)
         for column in weightings.keys() - plain.keys():
-            weights |= self.chains[column].weights(view(column, np.arange(len(table))), {column: weightings[column]})
+            weights |= self.chains[column].weights(
+                view(column, np.arange(len(table))).table, {column: weightings[column]}
+            )
         return weights
 
-    def _views(self, table: Matrix) -> Viewer:
-        cells = self.survey.cells(table)
-        return lambda column, rows: self.survey.lenses[column].view(table, cells, rows, self.survey.last)
+    def _views(self, table: Matrix) -> Views:
+        return partial(self.survey.view, table, self.survey.cells(table))
 
-    def _predict(self, column: int, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    def _predict(self, view: View) -> tuple[np.ndarray, np.ndarray]:
         """In the table's units: the predictions, and their standard deviations."""
+        table, chain = view.table, self.chains[view.column]
 
         def predict(piece: slice) -> tuple[np.ndarray, np.ndarray]:
-            return self.chains[column].predict(Matrix(view.values[piece], view.holes[piece], view.layout), column)
+            return chain.predict(Matrix(table.values[piece], table.holes[piece], table.layout), view.column)
 
-        found = parallel_map(predict, batches(view, len(view)))
+        found = parallel_map(predict, batches(table, len(table)))
         predictions, doubts = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        offsets, factors = self.survey.lenses[column].scale(view)
-        return offsets + factors * predictions if predictions.ndim == 1 else predictions, doubts * factors
+        return view.finished(predictions, doubts, self.survey.joint)
 
 
-def hold_steady(table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
-    """Give these filled rows their group's observed value, or else its first fill. Returns which got the former."""
-    line, cells = table.timeline, table.values[:, column]
-    assert line is not None
-    lenders = line.lenders(table.observed(column))[rows]
+def hold_steady(table: Matrix, lens: Lens, rows: np.ndarray) -> np.ndarray:
+    """Give these filled rows their group's value, now or at `fit`, or else its first fill. Returns which had one."""
+    line, cells = table.timeline, table.values[:, lens.column]
+    assert line is not None and lens.constants is not None
+    lenders = line.lenders(table.observed(lens.column))[rows]
     alone = np.sort(line.places[rows[lenders == rows]])
     _, first, which = np.unique(line.groups[alone], return_index=True, return_inverse=True)
     cells[line.order[alone]] = cells[line.order[alone[first]]][which]
-    cells[rows] = cells[lenders]
-    return lenders != rows
+    kept = np.append(lens.constants, np.nan)[line.at_fit[line.groups[line.places[rows]]]]
+    cells[rows] = np.where((lenders == rows) & ~np.isnan(kept), kept, cells[lenders])
+    return (lenders != rows) | ~np.isnan(kept)
 
 
-def _group_means(line: Timeline, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-    _, which, counts = np.unique(line.groups[line.places[rows]], return_inverse=True, return_counts=True)
+def _shared(line: Timeline, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    """The mean prediction of each group, or of each of its moments where later rows may not count."""
+    labels = (line.groups if line.lookahead else line.moments)[line.places[rows]]
+    _, which, counts = np.unique(labels, return_inverse=True, return_counts=True)
     sums = np.zeros((len(counts), *predictions.shape[1:]))
     np.add.at(sums, which, predictions)
     return (sums.T / counts).T[which]

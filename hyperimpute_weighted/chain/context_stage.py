@@ -8,6 +8,7 @@ from ..context.cells import blanked
 from ..context.keys import nominal_keys, numbered_keys
 from ..context.lens import Lens
 from ..context.survey import Survey, naming
+from ..context.view import View
 from ..models.base import HeldOut
 from ..models.joint_fit import JointFit
 from ..numerics.matrix import Matrix
@@ -44,7 +45,7 @@ class ContextStage:
         names, keys = np.union1d(nominal_keys(table), twins), [key for key in keys if key not in twins]
         rest, every = blanked(table, names), np.arange(len(settings.limits))
         joint = JointFit(rest, row_weights, every, False, settings.seed).joint
-        survey, self._cells = Survey.of(table, joint, names, keys, settings.predictors)
+        survey, self._cells = Survey.of(table, row_weights, joint, names, keys, settings.predictors)
 
         groups = {c: Groups(table, c, settings.predictors_of(c), settings.seed, row_weights) for c in every.tolist()}
         self.groups = {column: own for column, own in groups.items() if table.holes[:, column].any()}
@@ -94,9 +95,8 @@ class ContextStage:
         self.doubts = self._chain.fill(self.table, self._view)
         return float(np.median(moves))
 
-    def _view(self, column: int, rows: np.ndarray) -> Matrix:
-        survey = self._chain.survey
-        return survey.lenses[column].view(self.table, self._cells, rows, survey.last)
+    def _view(self, column: int, rows: np.ndarray) -> View:
+        return self._chain.survey.view(self.table, self._cells, column, rows)
 
     def inputs(self) -> Viewer:
         return self._chain.inputs(self.table, self._view)

@@ -10,6 +10,7 @@ from ..numerics.sampling import slices
 from ..numerics.threads import parallel_map
 
 _BATCH_CELLS = 1 << 18
+_FEWEST_TAMED = 30
 
 
 @dataclass
@@ -62,6 +63,16 @@ def own_levels(table: Matrix, column: int, most: int) -> np.ndarray:
     """The channels that stand for a column: -1 for a number, or a category's commonest levels."""
     count = int(table.layout.levels[column])
     return np.arange(1 if count == 2 else min(count, most)) if count else np.array([-1])
+
+
+def tame_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column of values: limits that only a gross outlier passes. One such would rule any sum of squares."""
+    if len(values) < _FEWEST_TAMED:
+        return np.full(values.shape[1:], -np.inf), np.full(values.shape[1:], np.inf)
+    rank = max(3, len(values) // 100)
+    low, high = np.partition(values, [rank, -1 - rank], axis=0)[[rank, -1 - rank]]
+    margin = np.where(high > low, 2 * (high - low), np.inf)
+    return low - margin, high + margin
 
 
 def variances(values: np.ndarray, codes: np.ndarray) -> tuple[float, float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..state import saved
+from .cells import tame_range
 
 _PAIRS = 3000  # for each distance in places
 _BIN = np.log(1.25)
@@ -54,11 +55,15 @@ class Covariance:
     def variance(self) -> float:
         return self.noise + float(self.sills.sum())
 
-    def weights(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows x neighbours at these offsets in time, or NaN: their weights, and each row's variance of error."""
+    def weights(self, offsets: np.ndarray, sizes: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """For rows x neighbours at these offsets in time, or NaN: their weights, and each row's variance of error.
+
+        A neighbour is the mean of `sizes` cells.
+        """
         there, size = ~np.isnan(offsets), offsets.shape[1]
         offsets, (first, second) = np.where(there, offsets, 0), np.triu_indices(size, 1)
-        systems = np.full((len(offsets), size, size), self.variance)
+        systems = np.empty((len(offsets), size, size))
+        systems[:, np.arange(size), np.arange(size)] = self.sills.sum() + self.noise / sizes
         between = self(np.abs(offsets[:, first] - offsets[:, second])) * (there[:, first] & there[:, second])
         systems[:, first, second] = systems[:, second, first] = between
         ties = self(np.abs(offsets)) * there
@@ -95,7 +100,8 @@ def _variogram(values: np.ndarray, times: np.ndarray, groups: np.ndarray) -> np.
         first = np.unique((np.arange(_PAIRS) * 0.6180339887 % 1 * (len(values) - distance)).astype(int))
         first = first[groups[first] == groups[first + distance]]
         lags.append(times[first + distance] - times[first])
-        halves.append(((values[first + distance] - values[first]).astype(float) ** 2).sum(axis=1) / 2)
+        jumps = (values[first + distance] - values[first]).astype(float)
+        halves.append((np.clip(jumps, *tame_range(jumps)) ** 2).sum(axis=1) / 2)
     lag, half = np.concatenate(lags), np.concatenate(halves)
     if not (lag > 0).any():
         return np.empty((3, 0))

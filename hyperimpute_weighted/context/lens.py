@@ -9,12 +9,15 @@ from ..models.base import HeldOut, Task
 from ..numerics.completed import Completed
 from ..numerics.matrix import Layout, Matrix
 from ..state import saved
-from .cells import Cells, blanked
+from .cells import Cells, blanked, tame_range
 from .keys import KeyMeans
-from .series import Series
+from .series import Reading, Series
+from .view import Fallback, View
 from .windows import ENDLESS, Known
 
 _FEWEST_ROWS, _MUTED = 20, 1e3  # with fewer rows, a regression on the context would only spoil the neighbours' fill
+_MOSTLY = 0.7
+_FURTHER = 1.2
 _LEAST_SPREAD = 0.1  # below which a feature is not blown up to a spread of 1
 
 
@@ -41,6 +44,10 @@ class Lens:
     series: Series | None
     keys: list[KeyMeans]
     steady: bool = False  # constant within a group, so a model is needed only where a whole group lacks it
+    constants: np.ndarray | None = None  # a steady column's value in each group at `fit`, or NaN
+    lonely: bool = False  # the model has learned from cells that no other row informs
+    most_doubt: float = np.inf  # of the neighbours' prediction, beyond which the model is trusted ever less
+    ranges: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))  # of the added features
     centres: np.ndarray = field(default_factory=lambda: np.empty(0))
     spreads: np.ndarray = field(default_factory=lambda: np.empty(0))
 
@@ -48,39 +55,65 @@ class Lens:
     def relative(self) -> bool:
         return self.series is not None and self.series.is_number
 
-    def view(self, table: Matrix, cells: Cells | None, rows: np.ndarray, last: np.ndarray) -> Matrix:
-        """Of rows that lack the column."""
+    def view(self, table: Matrix, cells: Cells | None, rows: np.ndarray, last: np.ndarray, names: np.ndarray) -> View:
+        """Of rows that lack the column. `last` and `names` are the survey's."""
         windows = np.full((2, len(rows)), ENDLESS if self.steady else 1)
         means = [key.of_new(table, rows) for key in self.keys]
-        return self._standardised(self._raw(table, cells, rows, windows, means, None if self.steady else last))
+        raw, reading = self._raw(table, cells, rows, windows, means, None if self.steady else last)
+        view = View(self._standardised(raw), self.column)
+        view.offsets, view.factors = self._scale(raw)
+        added = raw.values[:, len(table.layout.levels) :]
+        np.clip(added, *self.ranges, out=added)  # a slope in a series' level would not hold beyond what was seen
+        if self.series and reading:
+            view.lent, view.persistence = self.series.lent(table, rows), self.series.persistence
+            trust = np.clip(2 - reading.doubt / self.most_doubt, 0, 1) * (self.lonely | ~reading.alone)
+            if self.series.explained and self.column not in names and len(far := np.flatnonzero(trust < 1)):
+                expected = np.array([reading.expected[0], np.where(reading.alone, np.inf, reading.doubt**2)])
+                part = blanked(table.take(rows[far]), names)
+                part.holes[:, self.column] = True
+                view.fallback = Fallback(far, trust[far], part, expected[:, far], reading.unexplained[:, far])
+        return view
 
     def rehearsal(
         self, table: Matrix, cells: Cells, observed: np.ndarray, missing: np.ndarray, rng: np.random.Generator
     ) -> tuple[Matrix, np.ndarray]:
         """A view to learn from, and its rows: the observed ones under windows like the missing ones', then those."""
-        windows, blocks, gaps = np.ones((2, len(observed)), dtype=int), observed, missing
-        if self.series and (line := table.timeline):
+        rows, count = np.append(observed, missing), len(observed)
+        windows, blocks = np.full((2, len(rows)), ENDLESS if self.steady else 1), np.arange(len(rows))
+        if self.series and (line := table.timeline) and not self.steady:
             known, at = Known(line, cells.known[:, self.column]), line.places[observed]
             real = missing[~table.void[self.column][missing]] if self.column in table.void else missing
-            windows = windows * ENDLESS if self.steady else known.rehearsed(at, line.places[real], rng)
-            first, _, end, start, stop = known.outside(at, windows)
-            like = (start > first) | (stop < end) | (windows.min(axis=0) == ENDLESS)
-            if like.mean() > 0.5:  # the others have no neighbour left, where the holes that they follow have one
-                observed, at, windows = observed[like], at[like], windows[:, like]
-            blocks, gaps = known.blocks(at, windows), known.gaps(line.places[missing])
-        rows, rest = np.append(observed, missing), np.full((2, len(missing)), ENDLESS if self.steady else 1)
+            windows[:, :count] = known.rehearsed(at, line.places[real], rng)
+            blocks = np.append(known.blocks(at, windows[:, :count]), len(table) + known.gaps(line.places[missing]))
         means = [
-            np.vstack([key.held_out(cells, table, self.column, observed, blocks), key.of_new(table, missing)])
+            np.vstack([key.held_out(cells, table, self.column, observed, blocks[:count]), key.of_new(table, missing)])
             for key in self.keys
         ]
-        raw = self._raw(table, cells, rows, np.hstack([windows, rest]), means, None)
-        if len(np.unique(blocks)) < len(blocks):
-            raw.blocks = np.append(blocks, len(table) + gaps)
+        raw, reading = self._raw(table, cells, rows, windows, means, None)
+        raw.blocks = blocks if len(np.unique(blocks[:count])) < count else None
+        kept = np.flatnonzero(self._usual(raw, reading, count)) if reading else np.arange(len(rows))
+        raw = raw.take(kept)
+        for column in [*self.changed()[1:], *range(len(table.layout.levels) + 2 * self.relative, raw.values.shape[1])]:
+            own = raw.values[:, column]
+            np.clip(own, *tame_range(own[~raw.holes[:, column]]), out=own)
         if not len(self.centres):
             self._measure(raw, len(table.layout.levels))
-        return self._standardised(raw), rows
+            if reading and self.relative:
+                self.most_doubt = _FURTHER * float(np.quantile(reading.doubt[kept[kept < count]], 0.98))
+        return self._standardised(raw), rows[kept]
 
-    def scale(self, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    def _usual(self, raw: Matrix, reading: Reading, count: int) -> np.ndarray:
+        """The rows of a rehearsal but for gross outliers, and for those with no context unless most have none."""
+        lonely = max(reading.alone[:count].mean(), reading.alone[count:].sum() / max(len(raw) - count, 1)) > _MOSTLY
+        if not len(self.centres):
+            self.lonely = bool(lonely)
+        usual = lonely | ~reading.alone
+        if self.relative:
+            departures = raw.values[:count, self.column]
+            usual[:count] &= departures == np.clip(departures, *tame_range(departures[usual[:count]]))
+        return usual
+
+    def _scale(self, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
         """The offset and the factor that take each row's number from the view's units back to the table's."""
         if not self.relative:
             return np.zeros(len(view)), np.ones(len(view))
@@ -94,7 +127,7 @@ class Lens:
             return task, held
         view = task.table
         assert isinstance(view, Completed) and held.predictions is not None
-        (offsets, factors), values = self.scale(view), view.values.copy(order="F")
+        (offsets, factors), values = self._scale(view), view.values.copy(order="F")
         values[:, self.column] = offsets + factors * values[:, self.column]
         task = replace(task, table=replace(view, values=values, doubt=view.doubt * factors))
         return task, HeldOut(held.rows, offsets[held.rows] + factors[held.rows] * held.predictions)
@@ -130,14 +163,17 @@ class Lens:
         windows: np.ndarray,
         means: list[np.ndarray],
         last: np.ndarray | None,
-    ) -> Matrix:
+    ) -> tuple[Matrix, Reading | None]:
+        reading = None
         part, width = blanked(table.take(rows), self.hidden), len(table.layout.levels)
         values = np.empty((len(rows), width + len(self.features())), order="F")
         values[:, :width], added = np.where(part.holes, np.nan, part.values), [one for own in means for one in own.T]
         if self.series and (line := table.timeline):
             assert cells is not None
             known = Known(line, cells.known[:, self.column])
-            expected, doubt, others, rivals = self.series.read(cells, known, line.places[rows], windows, last)
+            expected, doubt, _, others, rivals, _ = reading = self.series.read(
+                cells, known, line.places[rows], windows, last
+            )
             if self.relative:
                 values[:, self.column] = (values[:, self.column] - expected[0]) / doubt
                 for (column, level), nearby in zip(self.series.related.T, others, strict=True):
@@ -150,7 +186,8 @@ class Lens:
             added = [*expected, np.log(doubt), *(rival / doubt for rival in rivals), *others, *added]
         for place, feature in enumerate(added, width):
             values[:, place] = feature
-        return Matrix(values, np.isnan(values), self.layout(table.layout.levels), void=part.void, hints=part.hints)
+        layout = self.layout(table.layout.levels)
+        return Matrix(values, np.isnan(values), layout, void=part.void, hints=part.hints), reading
 
     def _measure(self, raw: Matrix, width: int) -> None:
         self.centres, self.spreads = np.zeros(raw.values.shape[1]), np.ones(raw.values.shape[1])
@@ -161,6 +198,12 @@ class Lens:
             if len(seen := raw.values[~raw.holes[:, column], column]):
                 self.centres[column] = seen.mean()
                 self.spreads[column] = max(seen.std(), least[column - width] if column >= width else _LEAST_SPREAD)
+        added = (raw.values[:, width:] - self.centres[width:]) / self.spreads[width:]
+        self.ranges = np.array([np.fmin.reduce(added, initial=0), np.fmax.reduce(added, initial=0)])
+        self.ranges[:, np.array([own.kind not in ("nearby", "gap") for own in self.features()], bool)] = [
+            [-np.inf],
+            [np.inf],
+        ]
 
     def _standardised(self, raw: Matrix) -> Matrix:
         raw.values -= self.centres

@@ -19,6 +19,7 @@ _SURE, _LIKELY = 20.0, 6.0  # chi-squares of two degrees, for a cycle's first wa
 @saved("profile")
 @dataclass
 class Profile:
+    centre: float
     knots: np.ndarray
     course: np.ndarray  # at the knots, and level beyond them
     frequencies: np.ndarray
@@ -27,9 +28,14 @@ class Profile:
     @classmethod
     def fit(cls, values: np.ndarray, clock: np.ndarray, groups: np.ndarray, dated: bool) -> "Profile":
         """From what each value adds to the one before, so that a slow drift does not pass for a cycle."""
+        centre = float(values.sum() / max(len(values), 1))
+        moments = np.flatnonzero(np.diff(groups, prepend=-1) | (np.diff(clock, prepend=np.nan) != 0))
+        if len(moments) < len(values):
+            values = np.add.reduceat(values, moments) / np.diff(moments, append=len(values))
+            clock, groups = clock[moments], groups[moments]
         pairs = np.flatnonzero((groups[1:] == groups[:-1]) & (clock[1:] > clock[:-1]))
         if len(pairs) < 2 * _ROWS_A_TERM:
-            return cls(*np.empty((4, 0)))
+            return cls(centre, *np.empty((4, 0)))
         _, first, which, counts = np.unique(groups, True, True, True)
 
         def added(terms: np.ndarray, carried: float) -> np.ndarray:
@@ -47,7 +53,7 @@ class Profile:
             count = int(np.clip(len(pairs) // (2 * _ROWS_A_TERM), 2, _MOST_KNOTS))
             knots = np.unique(np.quantile(clock, np.linspace(0, 1, count)))
         if not len(knots) + len(frequencies):
-            return cls(*np.empty((4, 0)))
+            return cls(centre, *np.empty((4, 0)))
         angles = 2 * np.pi * (clock[:, None] * frequencies % 1).astype(np.float32)
         hats = [np.interp(clock, knots, one) for one in np.eye(len(knots))]
         basis = np.column_stack([np.cos(angles), np.sin(angles), *hats]).astype(float)
@@ -56,16 +62,19 @@ class Profile:
             carried = memory(values - basis @ coef)
             coef, kept = _chosen(added(basis, carried), added(values, carried), cycles)
         (cosines, sines), course = coef[: 2 * len(cycles)].reshape(2, -1)[:, kept], coef[2 * len(cycles) :]
-        course -= np.interp(clock, knots, course).mean() if len(knots) else 0
-        return cls(knots, course, frequencies[kept], cosines - 1j * sines)
+        if len(knots):  # its last trend goes on for half as long again
+            course, half = course - np.interp(clock, knots, course).mean(), np.ptp(knots) / 2
+            onward = 2 * course[-1] - np.interp(knots[-1] - half, knots, course)
+            knots, course = np.append(knots, knots[-1] + half), np.append(course, onward)
+        return cls(centre, knots, course, frequencies[kept], cosines - 1j * sines)
 
     def __call__(self, clock: np.ndarray) -> np.ndarray:
-        """0 where there is no time."""
+        """The centre, where there is no time."""
         total = np.interp(clock, self.knots, self.course) if len(self.knots) else np.zeros(len(clock))
         for frequency, wave in zip(self.frequencies, self.waves, strict=True):
             turns = clock * frequency + np.angle(wave) / (2 * np.pi)
             total += abs(wave) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
-        return np.where(np.isnan(clock), 0.0, total)
+        return self.centre + np.where(np.isnan(clock), 0.0, total)
 
 
 def _chosen(design: np.ndarray, news: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -11,85 +11,132 @@ from ..numerics.threads import parallel_map
 from .covariance import Covariance
 from .windows import Known
 
-_BOTH_SIDES, _ONE_SIDE = np.array([0, 1, 3]), np.array([0, 1, 2, 3, 5, 8])  # which known cells out from the window
-_MIXER = np.sqrt([2.0, 3, 5, 7, 11, 13])
-_PARTS = 8  # of a group
+# Neighbours, counted in moments out from the window: those before it, and those after it.
+BOTH_SIDES, ONE_SIDE, NEAREST = ([0, 1, 3], [0, 1, 3]), ([0, 1, 2, 3, 5, 8], []), ([0], [0])
+_PARTS = 8  # of a group, or of a moment
 _TICKS = 2.0**24
 _BATCH = 4096
 
 
 @dataclass
 class Reach:
+    """A neighbour is the mean of a group's known cells at one moment. With tied times, a cell's own moment is one."""
+
     places: np.ndarray  # the known ones of the groups in question. The arrays below count in these
-    near: np.ndarray  # neighbours x cells: those before the window, and then those after it
+    group: np.ndarray  # 4 x cells: where the cell's group starts, where the part left out starts and ends, and its end
+    near: np.ndarray  # neighbours x cells, counted in the result of `means`
     offsets: np.ndarray  # the same, in time; NaN where there is no such neighbour
-    bounds: np.ndarray  # 4 x cells: where the group starts, where the part left out starts and ends, and its end
+    nearest: list[int]  # which of the neighbours
+    moments: np.ndarray | None = None  # where each starts, and then the end, if times are tied
+    own: np.ndarray | None = None  # like `group`, for the cell's moment
 
     @classmethod
-    def of(cls, known: Known, at: np.ndarray, windows: np.ndarray, timed: bool) -> "Reach":
+    def of(cls, known: Known, at: np.ndarray, windows: np.ndarray, timed: bool, ranks: tuple[list, list]) -> "Reach":
         """For cells at these places. Unless the column is `timed`, they have no neighbours."""
-        line = known.timeline
-        first, last, end, start, stop = known.outside(at, windows)
-        sides = [start - 1 - _BOTH_SIDES[:, None], stop + _BOTH_SIDES[:, None]]
-        near = np.vstack(sides) if line.lookahead else start - 1 - _ONE_SIDE[:, None]
-        there = (near >= first) & (near < last) & line.timed[at] & timed
-        if line.lookahead and (training := known.mask[at]).any():
-            # A whole part of the group is left out: from the mean without one cell, a tree would read that cell.
-            part = np.where(training, np.maximum((end - first) // _PARTS, 1), 1)
-            start, stop = start - (start - first) % part, np.minimum(stop + (first - stop) % part, end)
+        line, bounds, training = known.timeline, known.outside(at, windows), known.mask[at]
         sizes = np.zeros(len(line.at_fit), dtype=np.intp)
-        sizes[groups := line.groups[at]] = end - first
+        sizes[groups := line.groups[at]] = bounds[2] - bounds[0]
         shifts = known.bounds[0] - (np.cumsum(sizes) - sizes)
-        places = np.append(known.places[np.arange(sizes.sum()) + np.repeat(shifts, sizes)], 0)  # so that it has one
-        shifts = shifts[groups]
-        near = (near - shifts) * there
-        offsets = np.where(there, line.times[places].take(near) - line.times[at], np.nan)
-        return cls(places, near, offsets, np.array([first, start, stop, end]) - shifts)
+        places = known.places[np.arange(sizes.sum()) + np.repeat(shifts, sizes)]
+        first, last, end, start, stop = bounds - shifts[groups]
+        group = _left_out(first, start, stop, end, training & line.lookahead)
+        times, timed_at, moments, own = line.times[places], line.timed[at] & timed, None, None
+        if timed and line.tied:
+            labels = line.moments[places]
+            opens, closes = (np.searchsorted(labels, line.moments[at], side) for side in ("left", "right"))
+            # A window that hides more than the cell hides its whole moment.
+            shown = timed_at & line.lookahead & (stop - start <= training)
+            own = _left_out(opens, np.where(shown, start, opens), np.where(shown, stop, closes), closes, training)
+            moments = np.append(np.flatnonzero(np.diff(labels, prepend=-1)), len(places))
+            first, last, start = (np.searchsorted(moments, own) for own in (first, last, np.minimum(start, opens)))
+            times, stop = times[moments[:-1]], np.searchsorted(moments, np.maximum(stop, closes), "right") - 1
+        before, after = (np.array(side, dtype=int)[:, None] for side in ranks)
+        near = np.vstack([start - 1 - before, stop + after])
+        near = np.where((near >= first) & (near < last) & timed_at, near, len(times))
+        offsets, nearest = (
+            np.append(times, np.nan).take(near) - line.times[at],
+            [0, len(before)][: 1 + bool(len(after))],
+        )
+        if own is not None:
+            near, nearest = np.vstack([near, len(times) + 1 + np.arange(len(at))]), [*nearest, len(near)]
+            offsets = np.vstack([offsets, np.where(_count(own) > 0, 0, np.nan)])
+        return cls(places, group, near, offsets, nearest, moments, own)
+
+    def means(self, channel: np.ndarray) -> np.ndarray:
+        """Of each moment, then a 0 for the neighbours that are absent, and then of each cell's own moment."""
+        if self.moments is None or self.own is None:
+            return np.append(channel, channel.dtype.type(0))
+        totals = _running(channel)
+        sums = np.concatenate([np.diff(totals[self.moments]), [0], _outside(totals, self.own)])
+        return (sums / _TICKS / self._sizes).astype(np.float32)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """Of the cells that `sums` adds up."""
-        first, start, stop, end = self.bounds
-        return start - first + end - stop
+        return _count(self.group)
 
     def sums(self, channel: np.ndarray) -> np.ndarray:
-        """Over the rest of each cell's group. They run in integers, so as to owe no rounding to other groups."""
-        totals = np.zeros(len(channel) + 1, dtype=np.int64)
-        totals[1:] = np.clip(channel, -1e9, 1e9) * np.float32(_TICKS)
-        first, start, stop, end = np.cumsum(totals, out=totals).take(self.bounds)
-        return (start - first + end - stop) / _TICKS
+        """Over the rest of each cell's group."""
+        return _outside(_running(channel), self.group) / _TICKS
 
     def kriging(self, covariance: Covariance) -> tuple[csr_array, np.ndarray, np.ndarray]:
-        """Cells x places of weights, what each cell's weights leave of 1, and the variance of its error."""
-        offsets, kinds = self._kinds
-        found = parallel_map(
-            lambda piece: covariance.weights(offsets[piece]), slices(len(offsets), _BATCH) or [slice(0)]
-        )
+        """Cells x `means` of weights, what each cell's weights leave of 1, and the variance of its error."""
+        offsets, sizes, kinds = self._kinds
+        pieces = slices(len(offsets), _BATCH) or [slice(0)]
+        found = parallel_map(lambda piece: covariance.weights(offsets[piece], sizes[piece]), pieces)
         weights, variances = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        return (
-            self._map(weights.astype(np.float32).take(kinds, axis=0)),
-            (1 - weights.sum(axis=1))[kinds],
-            variances[kinds],
-        )
-
-    def line(self, channel: np.ndarray, otherwise: np.ndarray, lookahead: bool) -> np.ndarray:
-        """Between the nearest neighbours, and level beyond the last."""
-        sides = [0, len(_BOTH_SIDES)] if lookahead else [0]
-        closeness = np.fmax(1 / np.maximum(np.abs(self.offsets[sides]), 1e-100), 0)
-        apart = channel.take(self.near[sides]) - otherwise
-        return otherwise + (closeness * apart).sum(axis=0) / (closeness.sum(axis=0) + 1e-300)
+        cells = weights.astype(np.float32).take(kinds, axis=0).ravel()
+        parts = cells, self.near.T.ravel(), np.arange(0, len(cells) + 1, len(self.near))
+        return csr_array(parts, (len(kinds), len(self._sizes))), (1 - weights.sum(axis=1))[kinds], variances[kinds]
 
     @cached_property
-    def _kinds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Cells with the same offsets share one system: those offsets, and which each cell has."""
+    def closeness(self) -> np.ndarray:
+        """Of the nearest neighbours: 1 over their distance in time."""
+        return np.fmax(1 / np.maximum(np.abs(self.offsets[self.nearest]), 1e-100), 0)
+
+    def line(self, means: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """How far from `start` the line between the nearest neighbours runs. Beyond the last, it is level."""
+        apart = means.take(self.near[self.nearest]) - start
+        return (self.closeness * apart).sum(axis=0) / (self.closeness.sum(axis=0) + 1e-300)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """The cells in each of the `means`."""
+        if self.moments is None or self.own is None:
+            return np.broadcast_to(1, len(self.places) + 1)
+        return np.maximum(np.concatenate([np.diff(self.moments), [1], _count(self.own)]), 1)
+
+    @cached_property
+    def _kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cells whose neighbours lie alike share one system: its offsets and sizes, and which each cell has."""
+        terms = [*np.nan_to_num(self.offsets, nan=np.e), *(() if self.own is None else self._sizes[self.near])]
         keys = sum(
-            np.where(np.isnan(own), np.e, own) * factor for own, factor in zip(self.offsets, _MIXER, strict=True)
+            term * factor for term, factor in zip(terms, np.random.default_rng(0).random(len(terms)), strict=True)
         )
         distinct, kinds = np.unique(keys, return_inverse=True)
         chosen = np.empty(len(distinct), dtype=np.intp)
         chosen[kinds] = np.arange(len(kinds))
-        return self.offsets.T[chosen], kinds
+        return self.offsets.T[chosen], self._sizes[self.near.T[chosen]], kinds
 
-    def _map(self, weights: np.ndarray) -> csr_array:
-        starts = np.arange(0, weights.size + 1, len(self.near))
-        return csr_array((weights.ravel(), self.near.T.ravel(), starts), shape=(len(weights), len(self.places)))
+
+def _left_out(first: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """In training a whole part is left out of a mean: from the mean without one cell, a tree would read that cell."""
+    if whole.any():
+        part = np.where(whole, np.maximum((end - first) // _PARTS, 1), 1)
+        start, stop = start - (start - first) % part, np.minimum(stop + (first - stop) % part, end)
+    return np.array([first, start, stop, end])
+
+
+def _count(bounds: np.ndarray) -> np.ndarray:
+    return bounds[1] - bounds[0] + bounds[3] - bounds[2]
+
+
+def _running(channel: np.ndarray) -> np.ndarray:
+    """The sums before each place, in ticks. As integers, a group's owe no rounding to other groups, or to order."""
+    totals = np.zeros(len(channel) + 1, dtype=np.int64)
+    totals[1:] = np.clip(channel, -1e9, 1e9) * np.float32(_TICKS)
+    return np.cumsum(totals, out=totals)
+
+
+def _outside(totals: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    return _count(totals.take(bounds))

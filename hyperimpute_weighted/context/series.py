@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
 from ..state import saved
-from .cells import Cells, own_levels, variances
+from .cells import Cells, own_levels, tame_range, variances
 from .covariance import Covariance
 from .profile import Profile
-from .reach import Reach
+from .reach import BOTH_SIDES, NEAREST, ONE_SIDE, Reach
 from .windows import Known
 
 _MOST_LEVELS = 24
@@ -34,9 +35,11 @@ class Reading(NamedTuple):
 
     expected: list[np.ndarray]  # in each of the column's own channels
     doubt: np.ndarray
+    alone: np.ndarray  # whether no other row says anything
     others: list[np.ndarray]  # in each related channel
     # What other weighings would add: interpolation, that which suits the unexplained part, and the profile.
     rivals: list[np.ndarray]
+    unexplained: np.ndarray  # what the rest of the row will miss, and the variance that is left
 
 
 @saved("series")
@@ -50,25 +53,32 @@ class Series:
     between: np.ndarray  # the variances between groups and within them, of the same
     within: np.ndarray
     kept: GroupMeans | None = None
+    persistence: float = 0.0  # the chance that a level without a channel lasts from one known cell to the next
     explained: bool = True  # False where `predictors` keeps some of the row from the column, and so its surprises
 
     @classmethod
-    def fit(cls, cells: Cells, table: Matrix, column: int) -> "Series":
+    def fit(cls, cells: Cells, table: Matrix, column: int, counted: np.ndarray | bool) -> "Series":
+        """From the places that are `counted`."""
         line, levels = table.timeline, own_levels(table, column, _MOST_LEVELS)
         assert line is not None
-        places = _stretches(np.flatnonzero(cells.known[:, column]))
+        places = _stretches(np.flatnonzero(cells.known[:, column] & counted))
         values, groups = np.array([cells.channel(places, column, level) for level in levels]), line.groups[places]
-        timed = line.timed[places] & (column != line.column)
-        used = timed & (levels[0] < 0)
-        profile = Profile.fit(values[0, used].astype(float), line.clock[places[used]], groups[used], line.dated)
-        parts = [values - values.mean(axis=1, keepdims=True)]
+        timed, codes = line.timed[places] & (column != line.column), cells.values[places, column]
         if levels[0] < 0:
-            parts = [values - profile(line.clock[places]), cells.surprises[None, places, column]]
+            values, surprises = (np.clip(own, *tame_range(own)) for own in (values[0], cells.surprises[places, column]))
+            profile = Profile.fit(values[timed].astype(float), line.clock[places[timed]], groups[timed], line.dated)
+            parts = [(values - profile(line.clock[places]))[None], surprises[None]]
+        else:
+            profile, parts = Profile(0.0, *np.empty((4, 0))), [values]
         covariances = [Covariance.fit(part.T[timed], line.times[places[timed]], groups[timed]) for part in parts]
         between, within, _ = np.transpose([variances(part, groups) for part in parts])
-        return cls(
-            column, levels, np.empty((2, 0), dtype=int), profile, covariances, between, np.maximum(within, 1e-12)
-        )
+        if len(line.at_fit) == 1 and timed.any():  # a later stretch of one series may have a level of its own
+            between = within
+        series = cls(column, levels, np.empty((2, 0), int), profile, covariances, between, np.maximum(within, 1e-12))
+        if table.layout.levels[column] > _MOST_LEVELS:
+            rare = (np.diff(groups) == 0) & (codes[:-1] >= _MOST_LEVELS)
+            series.persistence = float(np.count_nonzero(rare & (np.diff(codes) == 0)) / (rare.sum() + 1))
+        return series
 
     @property
     def is_number(self) -> bool:
@@ -80,18 +90,11 @@ class Series:
         if not (self.is_number and holes.any() and line.timed.any()) or self.column == line.column:
             return
         at = np.flatnonzero(holes & line.timed)
-        first, last, _, start, stop = (known := Known(line, cells.known[:, self.column])).outside(
-            at, np.ones((2, 1), int)
-        )
-        sides = np.append(known.places, 0).take([start - 1, stop])
-        lags = np.where([start > first, stop < last], np.abs(line.times[sides] - line.times[at]), np.inf)
-        reached, values, covariance = np.isfinite(lags).any(axis=0), cells.values[:, self.column], self.covariances[0]
-        at, sides, closeness = at[reached], sides[:, reached], 1 / np.maximum(lags[:, reached], 1e-100)
-        drawn = (closeness * values[sides]).sum(axis=0) / closeness.sum(axis=0)
-        lags, which = np.unique(1 / closeness.sum(axis=0), return_inverse=True)
-        doubt = 2 * (covariance.variance - covariance(lags))[which]
-        share = cells.surprises[at, self.column] / (cells.surprises[at, self.column] + doubt + 1e-30)
-        values[at] += share * (drawn - values[at])
+        reach = Reach.of(Known(line, cells.known[:, self.column]), at, np.ones((2, 1), int), True, NEAREST)
+        values, covariance = cells.values[:, self.column], self.covariances[0]
+        lags, which = np.unique(1 / (reach.closeness.sum(axis=0) + 1e-100), return_inverse=True)
+        doubt, own = 2 * (covariance.variance - covariance(lags))[which], cells.surprises[at, self.column]
+        values[at] += own / (own + doubt + 1e-30) * reach.line(reach.means(values[reach.places]), values[at])
 
     def means(self, cells: Cells, known: Known) -> GroupMeans:
         """For the groups that `fit` knows by name. They come first on its timeline."""
@@ -106,26 +109,37 @@ class Series:
 
         `last` is the latest time of each group at `fit`, where what is kept of the groups may be used.
         """
-        line, reach = known.timeline, Reach.of(known, at, windows, self.column != known.timeline.column)
+        line = known.timeline
+        reach = Reach.of(known, at, windows, self.column != line.column, BOTH_SIDES if line.lookahead else ONE_SIDE)
         channels = list(self._channels(cells, line, reach.places))
-        levels, shares = self._levels(reach, channels, line, at, last)
-        weights, rest, variance = reach.kriging(self.covariances[0])
-        pull = (rest * shares[0]).astype(np.float32)
+        (levels, shares), channels = self._levels(reach, channels, line, at, last), list(map(reach.means, channels))
+        remote = np.isnan(reach.offsets).all(axis=0)
+
+        def weighed(part: int) -> tuple[csr_array, np.ndarray, np.ndarray]:
+            """For the values or the surprises: the neighbours' weights, the level's, and the variance of the error."""
+            weights, rest, variance = reach.kriging(self.covariances[part])
+            variance = np.where(remote, self.within[part], variance) + rest**2 * (1 - shares[part]) * self.between[part]
+            total = self.between[part] + self.within[part]
+            return weights, (rest * shares[part]).astype(np.float32), np.clip(variance, 1e-8 * total, 2 * total)
+
+        (weights, pull, variance), size = weighed(0), len(self.levels)
         kriged = [weights @ channel + pull * level for channel, level in zip(channels, levels, strict=True)]
-        variance = np.where(np.isnan(reach.offsets).all(axis=0), self.within[0], variance)
-        variance += rest**2 * (1 - shares[0]) * self.between[0]
-        doubt, size = (
-            np.sqrt(np.clip(variance, *np.array([1e-8, 2]) * (self.between + self.within)[0])),
-            len(self.levels),
-        )
+        doubt, alone = np.sqrt(variance), remote & (shares[0] == 0)
         if not self.is_number:
-            return Reading(kriged[:size], doubt, kriged[size:], [])
-        weights, rest, _ = reach.kriging(self.covariances[1])
-        unexplained = weights @ channels[-1] + rest * shares[1] * levels[-1]
+            return Reading(kriged[:size], doubt, alone, kriged[size:], [], np.zeros((2, len(at))))
+        weights, pull, variance = weighed(1)
+        unexplained = np.array([weights @ channels[-1] + pull * levels[-1], np.where(alone, np.inf, variance)])
         turn = self.profile(line.clock[at]) - kriged[-2]
-        expected = kriged[0] + turn
-        rivals = [reach.line(channels[0], expected, line.lookahead) - expected, unexplained - kriged[-1], turn]
-        return Reading([expected], doubt, kriged[1:-2], rivals)
+        rivals = [reach.line(channels[0], expected := kriged[0] + turn), unexplained[0] - kriged[-1], turn]
+        return Reading([expected], doubt, alone, kriged[1:-2], rivals, unexplained)
+
+    def lent(self, table: Matrix, rows: np.ndarray) -> np.ndarray | None:
+        """For a category: the nearest known level in each row's group, where that has no channel. Otherwise -1."""
+        if table.timeline is None or not self.persistence:
+            return None
+        lenders = table.timeline.lenders(table.observed(self.column))[rows]
+        codes = np.where(lenders == rows, -1, table.values[lenders, self.column]).astype(np.intp)
+        return np.where(codes < _MOST_LEVELS, -1, codes)
 
     def _channels(self, cells: Cells, line: Timeline, places: np.ndarray | slice) -> Iterator[np.ndarray]:
         """Its own, the related ones, and for a number its profile and its unexplained part."""

@@ -13,6 +13,7 @@ from .cells import Cells, own_levels
 from .keys import KeyMeans
 from .lens import Lens
 from .series import Series
+from .view import View
 from .windows import Known
 
 _SEEN = 48  # columns that a column's model sees
@@ -33,13 +34,20 @@ class Survey:
 
     @classmethod
     def of(
-        cls, table: Matrix, joint: Joint, names: np.ndarray, keys: list[int], confined: Mapping[int, np.ndarray]
+        cls,
+        table: Matrix,
+        row_weights: np.ndarray | None,
+        joint: Joint,
+        names: np.ndarray,
+        keys: list[int],
+        confined: Mapping[int, np.ndarray],
     ) -> tuple["Survey", Cells]:
         """`confined` has the predictors that the user gave some columns."""
         survey, cells, line = cls(joint, names), Cells.of(table, joint, names), table.timeline
         columns = range(len(table.layout.levels))
         if line:
-            survey.series = parallel_map(lambda column: Series.fit(cells, table, column), columns)
+            counted = True if row_weights is None else row_weights[line.order] > 0
+            survey.series = parallel_map(lambda column: Series.fit(cells, table, column, counted), columns)
             survey._bridge(cells, table)
             named = line.at_fit[line.groups]
             survey.last = np.full(named.max() + 1, -np.inf)
@@ -61,6 +69,9 @@ class Survey:
         self._bridge(cells := Cells.of(table, self.joint, self.names), table)
         return cells
 
+    def view(self, table: Matrix, cells: Cells | None, column: int, rows: np.ndarray) -> View:
+        return self.lenses[column].view(table, cells, rows, self.last, self.names)
+
     def _bridge(self, cells: Cells, table: Matrix) -> None:
         line = table.timeline
         assert line is not None
@@ -81,7 +92,11 @@ class Survey:
             series.related = np.array(related[:room], dtype=int).reshape(-1, 2).T
             series.explained = len(allowed) == len(table.layout.levels) - 1
             lens.steady = is_steady(table, column)
-            if series.between.any() and (line.at_fit >= 0).any() and not lens.steady:
+            if lens.steady:
+                named = table.observed(column)[line.order] & (line.at_fit[line.groups] >= 0)
+                lens.constants = np.full(len(self.last), np.nan)
+                lens.constants[line.at_fit[line.groups[named]]] = table.values[line.order[named], column]
+            elif series.between.any() and len(self.last) > 1:
                 series.kept = series.means(cells, Known(line, cells.known[:, column]))
         return lens
 

@@ -90,10 +90,10 @@ class Known:
         return np.unique(self.counts[at] + self.timeline.groups[at], return_inverse=True)[1]
 
     def blocks(self, at: np.ndarray, windows: np.ndarray) -> np.ndarray:
-        """Stretches as long as most windows. Cross-validation holds out whole ones, as a gap does."""
+        """Stretches as long as most windows, and no less than a moment. Cross-validation holds out whole ones."""
         line, finite = self.timeline, np.where(windows < ENDLESS, windows, 1)
         length = int(np.quantile(finite.sum(axis=0) - 1, 0.7))
         if (windows.min(axis=0) == ENDLESS).mean() > 0.3:
             length = ENDLESS
         starts = line.starts[line.groups[at]]
-        return at - (at - starts) % (length if length > 3 else 1)
+        return line.moments[at - (at - starts) % (length if length > 3 else 1)]

@@ -87,23 +87,22 @@ class Drawing:
                 groups = replace(last.groups, row_weights=base * rng.exponential(size=len(base)))
                 rows = np.flatnonzero(table.holes[:, column])
                 if scenes and not sweep:
-                    task, now, inputs, lens = scenes.of(replace(groups, table=so_far), last.correction, rows)
+                    setting = scenes.of(replace(groups, table=so_far), last.correction, rows)
                     learner = replace(learners[column])
                 else:
                     task, learner = Task(table, column, groups.predictors, groups.seed), learners[column]
-                    odds[column] = now = estimate_odds(replace(last, groups=groups), last.shift)
-                    inputs, lens = table.take(rows), None
-                gamma, task = now.least_gamma, replace(task, purpose="draw")
-                if gammas is None and now.tunable and (gamma := _fullest_gamma(task, now)) < 1:
+                    odds[column] = estimate_odds(replace(last, groups=groups), last.shift)
+                    setting = Setting(task, odds[column], table.take(rows))
+                now, gamma = setting.odds, setting.odds.least_gamma
+                if gammas is None and now.tunable and (gamma := _fullest_gamma(setting.task, now)) < 1:
                     guarded.add(column)
-                inputs.hints = {column: table.hints[column][rows]} if column in table.hints else {}
-                setting = Setting(task, now, inputs, lens)
+                setting.inputs.hints = {column: table.hints[column][rows]} if column in table.hints else {}
                 limits = table.limits(column, rows, settings.limits[column])
                 limits = np.array([limits[0].min(initial=np.inf), limits[1].max(initial=-np.inf)])
                 drawn = _draw(setting, learner, now.weights(gamma), limits, self.method, rng)
                 table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
-                if lens and lens.steady:
-                    hold_steady(table, column, rows)
+                if setting.lens and setting.lens.steady:
+                    hold_steady(table, setting.lens, rows)
                 so_far.holes[:, column] = False
                 if self.lapsed:
                     latest[column] = table.values[rows, column]
@@ -151,18 +150,16 @@ def _draw(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A value of the column for each row of the inputs."""
-    task, _, inputs, lens = setting
+    task, _, inputs, lens, finished = setting
+    task, (low, high) = replace(task, purpose="draw"), limits
     model, rows = learner.fit(task, weights), np.arange(len(inputs))
-    batches = [rows[piece] for piece in slices(len(rows), 20_000)]
+    predictions = np.concatenate([model.predict(inputs, rows[piece]) for piece in slices(len(rows), 20_000)])
+    predictions, doubts = finished(predictions, inputs.doubts(rows)) if finished else (predictions, inputs.doubts(rows))
     if task.n_classes:
-        chances = (inputs.hinted(task.column, batch, model.predict(inputs, batch)) for batch in batches)
-        return np.concatenate([_levels(own, rng) for own in chances])
-    low, high = limits
-    predictions, doubts = np.concatenate([model.predict(inputs, batch) for batch in batches]), inputs.doubts(rows)
+        return _levels(inputs.hinted(task.column, rows, predictions), rng)
     held = held_out(task, learner, model, weights)
     if lens:
-        (task, held), (offsets, factors) = lens.restored(task, held), lens.scale(inputs)
-        predictions, doubts = offsets + factors * predictions, factors * doubts
+        task, held = lens.restored(task, held)
     predictions, donors = np.clip(predictions, low, high), Donors.of(task, held, weights.values, limits, rng)
     if method == "pmm" and len((inside := donors.within(low, high)).values):
         count = min(_MATCHES, len(inside.values))

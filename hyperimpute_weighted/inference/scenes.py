@@ -1,6 +1,8 @@
 """What a draw learns from and predicts on: the cells that are observed or drawn so far, and no fill."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ class Setting(NamedTuple):
     odds: Odds
     inputs: Matrix  # of the rows to draw
     lens: Lens | None = None  # where those are views
+    finished: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None  # as the view's
 
 
 class Scenes:
@@ -56,19 +59,20 @@ class Scenes:
         table, column = groups.table, groups.column
         if self._survey is None or column not in self._views:
             table = blanked(table, self._names)
-            lens, inputs = None, table.take(rows)
+            lens, inputs, finished = None, table.take(rows), None
             task, odds, *_ = self._joints.scene(replace(groups, table=table), correction)
         else:
             lens, sample, joints, predictors = self._views[column]
             view, shown = self._rehearsal(lens, table, sample)
             assert groups.row_weights is not None
-            inputs = lens.view(table, self._cells, rows, self._survey.last)
+            seen = self._survey.view(table, self._cells, column, rows)
+            inputs, finished = seen.table, partial(seen.finished, joint=self._survey.joint)
             task, odds, *_ = joints.scene(
                 Groups(view, column, predictors, groups.seed, groups.row_weights[shown]), correction
             )
         assert task.joint is not None
         done, variances = task.joint.complete(inputs)
-        return Setting(task, odds, done.about(column, variances[column]), lens)
+        return Setting(task, odds, done.about(column, variances[column]), lens, finished)
 
     def _rehearsal(self, lens: Lens, table: Matrix, sample: tuple[np.ndarray, np.ndarray]) -> tuple[Matrix, np.ndarray]:
         """The same rows and windows each time, since the joint model's folds are of those."""

@@ -14,6 +14,7 @@ _MOST_CYCLES = 12  # of three steps
 _WORK = 6e8  # multiplications, beyond which a wide table gets fewer cycles
 _MEETINGS = 8  # rows in which two features must both be known, for their link to be learned
 _CROWDED = 0.02  # holes in a row, over the rows. Above it, the fills of one fold carry much of another into its model
+_FEWEST_ROWS = 50
 _APART_STEPS = 3  # under each penalty
 _JUDGED = 64  # features on whose regressions the penalty is chosen
 
@@ -39,7 +40,9 @@ class EM:
         self._cycles = int(np.clip(_WORK / (3 * work + 1), 2, _MOST_CYCLES))
         self.penalty = max(1.0, len(mean) ** 2 / len(design))
         self._numbers = np.flatnonzero(np.bincount(owners)[owners] == 1)
-        self.crowded = bool(counts.mean() > _CROWDED * len(design) and len(self._numbers) and len(members) > 1)
+        self.crowded = bool(
+            counts.mean() > _CROWDED * len(design) and len(self._numbers) and len(design) >= _FEWEST_ROWS
+        )
         self._apart: list[Gaussian] = []  # each fold's model, where it has an EM of its own
         first = Gaussian(mean, np.diag(1 / (variance + 1e-6)))
         self.fold_grams = np.array([first.grams(holed, weights[None])[0] for holed, weights in self._parts])
@@ -131,7 +134,8 @@ class EM:
             misses, doubts = models[fold].surprises(replace(held, design=held.design.copy(order="F")), judged)
             return float(weights @ (np.where(self._holes[fold][:, judged], 0, misses * doubts) ** 2).sum(axis=1))
 
-        for self.penalty in _PENALTIES[_PENALTIES <= self.gram[-1, -1]][::-1].tolist():
+        for penalty in [own for own in _PENALTIES[::-1].tolist() if own <= self.gram[-1, -1]]:
+            self.penalty = penalty
             if (risk := sum(parallel_map(advance, range(len(models))))) > best[0]:
                 break
             best, self._apart = (risk, self.penalty), list(models)

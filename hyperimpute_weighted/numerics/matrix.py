@@ -113,7 +113,8 @@ class Matrix:
         for sign, limit in zip((-1, 1), usual, strict=True):
             keys = line.groups.astype(complex)  # complex numbers compare by the real part first: each group starts anew
             keys.imag = np.where(seen[line.order] & line.timed, sign * cells[line.order], -1e300)
-            so_far = np.where(line.timed, np.maximum.accumulate(keys).imag, -1e300)
+            earlier = line.timed & (line.moments > line.starts[line.groups])
+            so_far = np.where(earlier, np.maximum.accumulate(keys).imag[line.moments - 1], -1e300)
             ends.append(sign * np.maximum(so_far[line.places[rows]], sign * limit))
         return np.array(ends)
 

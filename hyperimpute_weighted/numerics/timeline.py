@@ -8,7 +8,10 @@ import numpy as np
 
 @dataclass
 class Timeline:
-    """A place is a row's position in that order. Rows without a time come last in their group."""
+    """A place is a row's position in that order. Rows without a time come last in their group.
+
+    Tied rows are in a random order, on which no fill depends.
+    """
 
     order: np.ndarray  # the row at each place
     groups: np.ndarray  # by place, counting up from 0
@@ -43,15 +46,20 @@ class Timeline:
         new[1:] = (self.groups[1:] != self.groups[:-1]) | (self.times[1:] != self.times[:-1])
         return np.maximum.accumulate(np.where(new, np.arange(len(new)), 0))
 
+    @cached_property
+    def tied(self) -> bool:
+        return bool((self.moments != np.arange(len(self.order))).any())
+
     def neighbours(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each place, the nearest `known` one of its group up to it, and from it on: -1 where there is none."""
         places = np.arange(len(known))
         before = np.maximum.accumulate(np.where(known, places, -1))
         after = np.minimum.accumulate(np.where(known, places, len(known))[::-1])[::-1]
         before[before < self.starts[self.groups]] = -1
-        after[(after >= self.starts[self.groups + 1]) | (not self.lookahead)] = -1
-        if not self.lookahead:  # a row without a time may be the earliest
-            before[~self.timed] = -1
+        after[after >= self.starts[self.groups + 1]] = -1
+        if not self.lookahead:
+            after[self.moments[after] != self.moments] = -1
+            before[~self.timed] = -1  # a row without a time may be the earliest
         return before, after
 
     def lenders(self, known: np.ndarray) -> np.ndarray:

@@ -146,7 +146,8 @@ class Passage:
             return frame
         before, sheet = self._sheet(self.frame), self._sheet(frame)
         named = {*rules.labels, *rules.named(rules.formulas)}
-        formulas.reconcile(sheet, {place: before.holes(place) & ~sheet.holes(place) for place in named})
+        steady = [list(self.schema.modelled)[i] for i in self.schema.structure.steady] if self.schema.structure else []
+        formulas.reconcile(sheet, {p: before.holes(p) & ~sheet.holes(p) & (p not in steady) for p in named})
         for place in rules.labels:
             holes = before.holes(place)
             applies = rules.conditions[place].truth(sheet.cells)[0] if place in rules.where else np.True_

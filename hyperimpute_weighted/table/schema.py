@@ -170,7 +170,7 @@ class Schema:
 
     def matrix(self, frame: pd.DataFrame, places: list[int]) -> Matrix:
         table = Matrix.of(self.encode(frame, places), self.levels())
-        table.timeline = self.structure.timeline(frame, places, table.values) if self.structure else None
+        table.timeline = self.structure.timeline(frame, places) if self.structure else None
         return table
 
     def decode(self, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:

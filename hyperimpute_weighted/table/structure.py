@@ -22,6 +22,7 @@ class Structure:
     lookahead: bool
     family: str = "numbers"
     origin: int = 0
+    grades: list[Any] = field(default_factory=list)  # of a time that is an ordered category
     names: list[list[Any]] = field(default_factory=list)  # for each source of groups, its value in each group at `fit`
     # Columns of the matrix: the time's, those constant within a group, and those whose bounds follow the series.
     column: int = -1
@@ -43,7 +44,11 @@ class Structure:
             raise ValueError(f"{time!r} is both the time and one of the groups. Take it out of groups.")
         places = list(range(frame.shape[1]))
         if time is not None:
-            series, form = _as_times(_read(frame, places, structure.time))
+            series = _read(frame, places, structure.time)
+            ordered = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
+            if ordered and quantities.form_of(pd.Series(series.cat.categories)) is None:
+                structure.grades = series.cat.categories.tolist()
+            series, form = _as_times(series, structure.grades)
             if series.isna().all():
                 raise ValueError(f"time names {time!r}, which has no observed value. Name another column.")
             structure.family = quantities.FAMILIES[form]
@@ -52,8 +57,7 @@ class Structure:
         structure.names = [own.tolist() for own in _grouped([_read(frame, places, s) for s in sources], len(frame))[1]]
         return structure
 
-    def timeline(self, frame: pd.DataFrame, places: list[int], values: np.ndarray) -> Timeline:
-        """`values` is the frame's matrix."""
+    def timeline(self, frame: pd.DataFrame, places: list[int]) -> Timeline:
         codes, names = _grouped([_read(frame, places, source) for source in self.groups], len(frame))
         at_fit = np.zeros(1, dtype=int)
         if self.groups:
@@ -62,7 +66,7 @@ class Structure:
         times = clock = np.full(len(frame), np.nan)
         if self.time is not None:
             times, clock = self._times(_read(frame, places, self.time))
-        order = _in_order(codes, times, values if self.time is not None else None)
+        order = _in_order(codes, times)
         ordered = times[order]
         parts = order, codes[order], ordered, ordered if clock is times else clock[order], at_fit
         return Timeline(*parts, self.lookahead, self.family != "numbers", self.column, tuple(self.open))
@@ -73,7 +77,7 @@ class Structure:
 
     def _times(self, given: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         """Times and durations are in seconds. The second array is on the local clock."""
-        series, form = _as_times(given)
+        series, form = _as_times(given, self.grades)
         if series.isna().all():
             return (nothing := np.full(len(series), np.nan)), nothing
         if quantities.FAMILIES[form] != self.family:
@@ -101,11 +105,14 @@ def _read(frame: pd.DataFrame, places: list[int], source: Any) -> pd.Series:
     return pd.Series(frame.index.get_level_values(source[0]))
 
 
-def _as_times(series: pd.Series) -> tuple[pd.Series, str]:
+def _as_times(series: pd.Series, grades: list[Any]) -> tuple[pd.Series, str]:
     if isinstance(series.dtype, pd.CategoricalDtype):
-        if series.cat.ordered and quantities.form_of(pd.Series(series.cat.categories)) is None:
-            return series.cat.codes.where(series.notna()).astype(float), "float"
         series = series.astype(object)
+    if grades:
+        codes = series.map({grade: float(code) for code, grade in enumerate(grades)}).astype(float)
+        if len(new := series[codes.isna() & series.notna()]):
+            raise ValueError(f"The time {series.name!r} has the level {new.iloc[0]!r}, which it lacked at fit. Refit.")
+        return codes, "float"
     if series.isna().all() or quantities.form_of(series):
         return series, quantities.form_of(series) or "float"
     try:
@@ -141,18 +148,24 @@ def _positions(at_fit: list[list[Any]], now: list[pd.Index]) -> np.ndarray:
     if found == at_fit:
         return np.arange(len(found[0]))
     known = {name: number for number, name in enumerate(zip(*at_fit, strict=True))}
-    return np.array([known.get(name, -1) for name in zip(*found, strict=True)], dtype=int)
+    known = {tuple(map(_spelled, name)): number for name, number in known.items()} | known
+    names = zip(*found, strict=True)
+    return np.array([known.get(name, known.get(tuple(map(_spelled, name)), -1)) for name in names], dtype=int)
 
 
-def _in_order(codes: np.ndarray, times: np.ndarray, values: np.ndarray | None) -> np.ndarray:
-    """Tied rows are ordered by their cells, so that the order of the frame does not matter."""
+def _spelled(name: Any) -> str:
+    """So that 1, 1.0 and "1" are one group, if they do not meet in one table."""
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
+
+
+def _in_order(codes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Tied rows are shuffled: in the frame's order or in that of their cells, a row's place might tell its value."""
     steps = np.diff(codes)
     if ((steps > 0) | ((steps == 0) & (np.diff(times) > 0))).all():
         return np.arange(len(codes))
     ranks, moments = pd.factorize(np.where(np.isnan(times), np.inf, times), sort=True)
-    keys = codes * len(moments) + ranks
-    order = np.argsort(keys, kind="stable" if values is None else None)
-    if values is not None and (same := np.diff(keys[order]) == 0).any():
-        tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-        order[tied] = order[tied][np.lexsort((*values[order[tied]].T, keys[order[tied]]))]
+    order = np.argsort(keys := codes * len(moments) + ranks)
+    if (np.diff(keys[order]) == 0).any():
+        order = np.random.default_rng(0).permutation(len(keys))
+        order = order[np.argsort(keys[order], kind="stable")]
     return order

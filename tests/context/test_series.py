@@ -119,6 +119,65 @@ def test_a_column_that_is_constant_within_a_group_stays_so(ice, arguments):
     assert imputer.diagnostics().loc["sex", "error"] < 0.08
 
 
+@pytest.mark.parametrize("levels", [2, 1000])
+@pytest.mark.parametrize("arguments", [{"time": "t"}, {"groups": "t"}])
+def test_tied_rows_do_not_give_a_cell_away_however_they_are_sorted(ice, levels, arguments):
+    y = np.random.default_rng(0).integers(levels, size=1200) + 0.5
+    truth = pd.DataFrame({"t": np.arange(1200) // 40, "y": (y - y.mean()) / y.std()})
+    holed = scattered(truth, ["y"]).sort_values(["t", "y"])
+    imputer = ice(**arguments)
+    assert rmse(imputer.fit_transform(holed).sort_index(), holed.sort_index(), truth, "y") < 1.05
+    assert imputer.diagnostics().loc["y", "error"] > 0.93
+
+
+def test_tied_rows_share_what_their_moment_has_in_common(ice):
+    rng, t = np.random.default_rng(0), np.arange(1200) // 10
+    truth = pd.DataFrame({"t": t, "y": 3 * rng.normal(size=120)[t] + rng.normal(size=1200)})
+    holed = scattered(truth, ["y"])
+    assert rmse(ice(time="t").fit_transform(holed), holed, truth, "y") < 1.1 * np.sqrt(1 + 1 / 7)
+
+
+def test_a_cell_without_neighbours_is_filled_from_its_row(ice):
+    noise = np.random.default_rng(0).normal(0, 0.1, 720)
+    truth = walks()[["id", "t", "y"]].assign(twin=lambda frame: frame["y"] + noise)
+    imputer, new = ice(**PANEL).fit(scattered(truth, ["y"])), truth.assign(id="new" + truth["id"], y=np.nan)
+    assert rmse(imputer.transform(new), new, truth, "y") < 0.12
+    low, high = (end["y"] for end in imputer.intervals(new))
+    assert 0.8 < truth["y"].between(low, high).mean() < 0.98
+
+
+def test_a_spike_and_rows_of_no_weight_leave_distant_fills_alone(ice):
+    truth = pd.DataFrame({"t": range(1000), "y": np.random.default_rng(0).normal(size=1000).cumsum()})
+    holed = scattered(truth, ["y"])
+    spiked = holed.assign(y=holed["y"].mask(holed["t"] == 980, 9999))
+    junk = holed.assign(y=holed["y"].mask(holed["t"] > 900, 50 * (-1) ** holed["t"]))
+    clean = rmse(ice(time="t").fit_transform(holed)[:850], holed[:850], truth[:850], "y")
+    for filled in ice(time="t").fit_transform(spiked), ice(time="t").fit_transform(junk, None, junk["t"] <= 900):
+        assert rmse(filled[:850], holed[:850], truth[:850], "y") < 1.1 * clean
+
+
+def test_a_level_among_many_lasts_though_one_subject_moves(ice):
+    truth = visits(200).assign(town=lambda frame: "t" + (frame["id"].str[1:].astype(int) % 100).astype(str))
+    truth.loc[0, "town"] = "t50"
+    holed = scattered(truth, ["town"])
+    filled = ice(time="visit", groups="id").fit_transform(holed)
+    assert (filled["town"] == truth["town"])[holed["town"].isna()].mean() > 0.97
+
+
+def test_a_later_wave_gets_its_subjects_constants_however_they_are_spelled(ice):
+    truth = walks().assign(id=lambda frame: frame["id"].str[1:].astype(int))
+    wave = truth.groupby("id").tail(1)
+    new = wave.assign(id=wave["id"].astype(str), height=np.nan, sex=None)
+    filled = ice(**PANEL).fit(truth.drop(wave.index)).transform(new)
+    assert (filled["sex"] == wave["sex"]).all() and np.allclose(filled["height"], wave["height"], rtol=1e-12)
+
+
+def test_a_formula_does_not_move_a_constant(ice):
+    truth = walks().assign(ratio=lambda frame: (frame["y"] / frame["height"]).round(4))
+    filled = ice(**PANEL, derived={"ratio": "y / height"}).fit_transform(scattered(truth, ["height"]))
+    assert filled["height"].equals(truth["height"])
+
+
 def test_a_lasting_state_is_filled_from_its_neighbours(ice):
     states = np.random.default_rng(0).choice(list("abcd"), 60).repeat(15)
     truth = pd.DataFrame({"t": range(900), "state": states})

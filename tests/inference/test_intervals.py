@@ -120,3 +120,12 @@ def test_weighted_quantiles_cover_a_shifted_normal(n):
         ends = ErrorModel(standard_quantiles(errors, np.exp(0.4 * errors)), 1.0).reach(0.9)
         coverage.append(np.diff(stats.norm(0.4).cdf(ends)))
     assert np.mean(coverage) == pytest.approx(0.9, abs=0.03)
+
+
+def test_a_wide_table_with_holes_everywhere_knows_its_error(ice):
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame(rng.normal(size=(150, 8)) @ rng.normal(size=(8, 60)) + 2 * rng.normal(size=(150, 60)))
+    holed, imputer = truth.mask(rng.random(truth.shape) < 0.3), ice()
+    errors = np.sqrt(((imputer.fit_transform(holed) - truth)[holed.isna()] ** 2).mean())
+    assert errors.median() < 2.45  # with the true covariance, 2.2
+    assert 0.92 < (imputer.diagnostics()["error"] / errors).median() < 1.12
