@@ -12,7 +12,7 @@ from .covariance import Covariance
 from .windows import Known
 
 # Neighbours, counted in moments out from the window: those before it, and those after it.
-BOTH_SIDES, ONE_SIDE, NEAREST = ([0, 1, 3], [0, 1, 3]), ([0, 1, 2, 3, 5, 8], []), ([0], [0])
+BOTH_SIDES, ONE_SIDE, NEAREST = ((0, 1, 3), (0, 1, 3)), ((0, 1, 2, 3, 5, 8), ()), ((0,), (0,))
 _PARTS = 8  # of a group, or of a moment
 _TICKS = 2.0**24
 _BATCH = 4096
@@ -31,7 +31,7 @@ class Reach:
     own: np.ndarray | None = None  # like `group`, for the cell's moment
 
     @classmethod
-    def of(cls, known: Known, at: np.ndarray, windows: np.ndarray, timed: bool, ranks: tuple[list, list]) -> "Reach":
+    def of(cls, known: Known, at: np.ndarray, windows: np.ndarray, timed: bool, ranks: tuple[tuple, tuple]) -> "Reach":
         """For cells at these places. Unless the column is `timed`, they have no neighbours."""
         line, bounds, training = known.timeline, known.outside(at, windows), known.mask[at]
         sizes = np.zeros(len(line.at_fit), dtype=np.intp)
@@ -40,6 +40,8 @@ class Reach:
         places = known.places[np.arange(sizes.sum()) + np.repeat(shifts, sizes)]
         first, last, end, start, stop = bounds - shifts[groups]
         group = _left_out(first, start, stop, end, training & line.lookahead)
+        if line.lookahead and len(sizes) == 1:  # one number for all of a lone series' cells tells nothing of any
+            group = np.array([first, end, end, end])
         times, timed_at, moments, own = line.times[places], line.timed[at] & timed, None, None
         if timed and line.tied:
             labels = line.moments[places]

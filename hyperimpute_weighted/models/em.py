@@ -33,7 +33,7 @@ class EM:
         members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
         self._parts = [(Holed.of(np.asfortranarray(design[rows]), holes[rows]), weights[rows]) for rows in members]
         self._holes = [holes[rows] for rows in members]
-        self._owners, self._open = owners, holes.any(axis=0)
+        self._owners, self._open = owners, np.asarray(holes.any(axis=0))
         self._strangers = _strangers(holes)
         counts = holes.sum(axis=1, dtype=float)
         work = design.size * len(mean) / 10 + len(mean) ** 3 / 3 + (counts**3).sum() / 3

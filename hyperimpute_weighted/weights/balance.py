@@ -5,6 +5,7 @@ from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
 _FALSE_ALARMS = 0.01  # of each of the two tests of means
+_SLIGHT = 0.1
 _NOTABLE = 0.25  # standard deviations. Where a smaller gap can be told, the table is large enough for the AUC
 
 
@@ -66,5 +67,9 @@ def means_differ(observed: np.ndarray, missing: np.ndarray) -> bool:
 
 
 def separated(observed: np.ndarray, missing: np.ndarray) -> bool:
-    """Whether the two groups' ranges do not even touch in some predictor."""
-    return bool(((observed.max(axis=0) < missing.min(axis=0)) | (missing.max(axis=0) < observed.min(axis=0))).any())
+    """Whether the two groups' ranges do not even touch in some predictor that is not all but constant."""
+    lows, highs = (
+        np.array([observed.min(axis=0), missing.min(axis=0)]),
+        np.array([observed.max(axis=0), missing.max(axis=0)]),
+    )
+    return bool(((highs.min(axis=0) < lows.max(axis=0)) & (highs.max(axis=0) - lows.min(axis=0) > _SLIGHT)).any())

@@ -126,7 +126,10 @@ def test_tied_rows_do_not_give_a_cell_away_however_they_are_sorted(ice, levels, 
     truth = pd.DataFrame({"t": np.arange(1200) // 40, "y": (y - y.mean()) / y.std()})
     holed = scattered(truth, ["y"]).sort_values(["t", "y"])
     imputer = ice(**arguments)
-    assert rmse(imputer.fit_transform(holed).sort_index(), holed.sort_index(), truth, "y") < 1.05
+    assert (
+        rmse(imputer.fit_transform(holed).sort_index(), holed.sort_index(), truth, "y")
+        < 1.02 * truth["y"][holed["y"].isna()].std()
+    )
     assert imputer.diagnostics().loc["y", "error"] > 0.93
 
 
