@@ -43,9 +43,9 @@ def dots(
     """A row for each value of `y`, with a mean and its 95% interval for each value of `by`."""
     names = list(results[y].unique())
     series = list(results.groupby(by, sort=False)) if by else [(None, results)]
+    shared = results.groupby(y)[by].nunique().max() > 1 if by else False
     for index, (label, runs) in enumerate(series):
         groups = runs.groupby(y)[measure]
-        shared = results.groupby(y)[by].nunique().max() > 1 if by else False
         places = np.arange(len(names)) + shared * 0.6 * (index - (len(series) - 1) / 2) / len(series)
         spans = 1.96 * groups.sem().reindex(names)
         axis.errorbar(groups.mean().reindex(names), places, xerr=spans, fmt="o", ms=4, label=label)

@@ -14,21 +14,22 @@ from ..trials import build
 
 SERIAL = True
 MEASURES = ("seconds", "megabytes")
-METHODS = ["without", "with"]
-_KEYS = {"time": "visit", "groups": "subject"}
+# Without `groups`, the subject is a key with many levels, which has a cost of its own.
+METHODS: dict[str, dict] = {
+    "no subject": {"exclude": ["subject"]},
+    "without": {},
+    "with": {"time": "visit", "groups": "subject"},
+}
 _VISITS, _COLUMNS, _INCOMPLETE = 20, 10, 4
 
 
 def jobs(setting: Setting) -> list[Job]:
     rows = setting.pick([400, 4000], [100_000, 1_000_000], [100_000, 1_000_000, 10_000_000])
-    return list(grid(rows=rows, method=METHODS))
+    return list(grid(rows=rows, method=list(METHODS)))
 
 
 def panel(rows: int) -> pd.DataFrame:
-    """Random walks around each subject's level, in shuffled rows.
-
-    Subjects are integers: without `groups`, strings would be a key with many levels, which has a cost of its own.
-    """
+    """Random walks around each subject's level, in shuffled rows."""
     rng, shape = np.random.default_rng(0), (rows // _VISITS, _VISITS, 4)
     walks = rng.normal(size=(shape[0], 1, 4)) + 0.3 * rng.normal(size=shape).cumsum(axis=1)
     values = walks.reshape(rows, 4) @ rng.normal(size=(4, _COLUMNS)) + 0.5 * rng.normal(size=(rows, _COLUMNS))
@@ -40,7 +41,7 @@ def panel(rows: int) -> pd.DataFrame:
 
 def run(job: Job, setting: Setting) -> dict[str, float]:
     """The better of two times, after a small call has paid for imports. Then the peak of what a fill allocates."""
-    imputer = build("weighted_ice", 0).set_params(**(_KEYS if job["method"] == "with" else {}))
+    imputer = build("weighted_ice", 0).set_params(**METHODS[job["method"]])
     timed_fill(clone(imputer), panel(400))
     holed = panel(job["rows"])
     seconds = min(timed_fill(clone(imputer), holed)[1] for _ in range(2))
@@ -54,8 +55,8 @@ def run(job: Job, setting: Setting) -> dict[str, float]:
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
     shown: dict[str, pd.Series] = {}
     for measure in MEASURES:
-        both = results.pivot(index="rows", columns="method", values=measure).reindex(columns=METHODS)
-        shown |= {f"{measure} {method}": both[method] for method in METHODS}
-        shown[f"{measure}, ratio"] = both["with"] / both["without"]
-    shown["seconds with, over a tenth of the rows"] = shown["seconds with"] / shown["seconds with"].shift()
+        both = results.pivot(index="rows", columns="method", values=measure).reindex(columns=list(METHODS))
+        shown[measure] = both["with"]
+        shown |= {f"{measure}, over {other}": both["with"] / both[other] for other in ("without", "no subject")}
+    shown["seconds, over a tenth of the rows"] = shown["seconds"] / shown["seconds"].shift()
     return {"cost": pd.DataFrame(shown).map(lambda value: "" if pd.isna(value) else f"{value:.2f}")}

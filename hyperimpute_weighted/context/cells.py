@@ -1,6 +1,6 @@
 """A table's cells as other rows may read them. No row's cells here depend on another row's in a different column."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Cells:
     known: np.ndarray  # neither a hole, nor a cell that does not apply
     # In an observed number, what the rest of its row does not explain. In a hole, the variance of the guess.
     surprises: np.ndarray
+    _coded: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, table: Matrix, joint: Joint, keys: np.ndarray) -> "Cells":
@@ -43,6 +44,17 @@ class Cells:
 
         parallel_map(read, slices(len(table), max(512, _BATCH_CELLS // layout.width)))
         return cells
+
+    def coded(self, table: Matrix, key: int) -> tuple[np.ndarray, np.ndarray]:
+        """A key's distinct values, and the position of each of the table's rows among them, or -1."""
+        if key not in self._coded:
+            codes, known = np.full(len(table), -1), table.observed(key)
+            if table.layout.levels[key]:  # a level that `fit` never saw is -1 already
+                levels, codes[known] = np.arange(float(table.layout.levels[key])), table.values[known, key]
+            else:
+                levels, codes[known] = np.unique(table.values[known, key], return_inverse=True)
+            self._coded[key] = levels, codes
+        return self._coded[key]
 
     def channel(self, places: np.ndarray | slice, column: int, level: int) -> np.ndarray:
         """A column's number where `level` is -1, and otherwise whether it is at that level."""

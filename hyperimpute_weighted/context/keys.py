@@ -25,19 +25,24 @@ class KeyMeans:
     levels: np.ndarray  # the key's values in the matrix, sorted
     means: np.ndarray  # levels x channels, the last being the share of the mean that is kept
     damping: np.ndarray  # in rows, for each channel
+    centres: np.ndarray  # of the channels
 
     @classmethod
     def fit(cls, cells: Cells, table: Matrix, key: int, column: int) -> "KeyMeans | None":
         """None where the key says nothing of the column that the rest of a row does not."""
-        _, levels, codes, values = _read(cells, table, key, column)
-        if len(codes) <= len(levels) or len(levels) < 2:
+        levels, codes = cells.coded(table, key)
+        rows = np.flatnonzero((codes >= 0) & table.observed(column))
+        if len(rows) <= len(levels) or len(levels) < 2:
             return None
+        values, codes = _channels(cells, table, column, rows), codes[rows]
         parts = [values] if table.layout.levels[column] else [values[:1], values[1:]]
-        found = [variances(part, codes) for part in parts]
-        if found[-1][2] < _EVIDENCE:
+        if (last := variances(parts[-1], codes))[2] < _EVIDENCE:
             return None
+        found = [*(variances(part, codes) for part in parts[:-1]), last]
         damping = np.resize([within / max(between, 1e-6 * within) for between, within, _ in found], len(values))
-        return cls(key, levels, _damped(values, codes, np.ones(len(codes)), damping).astype(np.float32), damping)
+        fitted = cls(key, levels, np.empty(0), damping, values.mean(axis=1, dtype=float))
+        fitted.means = fitted._damped(_sums(values, codes, len(levels))).astype(np.float32)
+        return fitted
 
     def of_new(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         """Rows x channels, and zeros for a level that `fit` never saw."""
@@ -46,45 +51,39 @@ class KeyMeans:
         return self.means[found] * (self.levels[found] == values)[:, None]
 
     def held_out(self, cells: Cells, table: Matrix, column: int, rows: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-        """The same for rows that have the column, from the folds that hold neither them nor their block.
+        """The same for sorted rows that have the column, from the folds that hold neither them nor their block.
 
         Leaving out the row alone would not do: within a large level, a tree reads the row's value from that mean.
         """
-        used, _, codes, values = _read(cells, table, self.key, column)
-        found, where = np.zeros((len(rows), self.means.shape[1])), np.full(len(table), -1)
-        where[used] = np.arange(len(used))
-        labels = np.arange(len(table))
-        labels[rows] = blocks + len(table)
-        _, first, which = np.unique(codes * 2 * len(table) + labels[used], return_index=True, return_inverse=True)
-        folds, own = (np.arange(len(first)) % _FOLDS)[which], where[rows]
-        for fold in range(_FOLDS):
-            held = np.flatnonzero((own >= 0) & (folds[own] == fold))
-            found[held] = _damped(values, codes, folds != fold, self.damping)[codes[own[held]]]
+        codes = cells.coded(table, self.key)[1]
+        keyed = codes[rows] >= 0
+        used = np.flatnonzero(np.isin(codes, codes[rows[keyed]]) & table.observed(column))
+        own, labels = np.searchsorted(used, rows[keyed]), used.copy()
+        labels[own] = blocks[keyed] + len(table)
+        _, which = np.unique(codes[used] * 2 * len(table) + labels, return_inverse=True)
+        distinct, codes = np.unique(codes[used], return_inverse=True)
+        values, found = _channels(cells, table, column, used), np.zeros((len(rows), self.means.shape[1]))
+        parts, folds = np.unique(codes * _FOLDS + which % _FOLDS, return_inverse=True)
+        found[keyed] = self._damped(
+            _sums(values, codes, len(distinct))[codes[own]] - _sums(values, folds, len(parts))[folds[own]]
+        )
         return found
 
-
-def _read(cells: Cells, table: Matrix, key: int, column: int) -> tuple[np.ndarray, ...]:
-    """The rows that have both cells, the key's levels, the rows' positions among those, and the centred channels."""
-    rows = np.flatnonzero(table.observed(key) & table.observed(column))
-    places, own = (
-        rows if table.timeline is None else table.timeline.places[rows],
-        own_levels(table, column, _MOST_LEVELS),
-    )
-    values = np.array([cells.channel(places, column, level) for level in own])
-    if not table.layout.levels[column]:
-        values = np.vstack([values, cells.surprises[:, column][places]])
-    if table.layout.levels[key]:
-        codes = table.values[:, key][rows].astype(np.intp)
-        levels = np.arange(codes.max(initial=-1) + 1.0)
-    else:
-        levels, codes = np.unique(table.values[:, key][rows], return_inverse=True)
-    return rows, levels, codes, values - values.sum(axis=1, keepdims=True) / max(len(rows), 1)
+    def _damped(self, sums: np.ndarray) -> np.ndarray:
+        counts = sums[:, -1:]
+        return (sums - counts * np.append(self.centres, 0)) / (counts + np.append(self.damping, self.damping[-1]))
 
 
-def _damped(values: np.ndarray, codes: np.ndarray, used: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    counts = np.bincount(codes, used)
-    sums = [np.bincount(codes, own * used) for own in values]
-    return np.column_stack([*sums, counts]) / (counts[:, None] + np.append(damping, damping[-1]))
+def _channels(cells: Cells, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
+    """A category's commonest levels, or a number and its unexplained part."""
+    places = rows if table.timeline is None else table.timeline.places[rows]
+    own = [cells.channel(places, column, level) for level in own_levels(table, column, _MOST_LEVELS)]
+    return np.array(own if table.layout.levels[column] else [*own, cells.surprises[:, column][places]])
+
+
+def _sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
+    """Codes x channels, and then the counts."""
+    return np.column_stack([*(np.bincount(codes, own, size) for own in values), np.bincount(codes, minlength=size)])
 
 
 def nominal_keys(table: Matrix) -> np.ndarray:

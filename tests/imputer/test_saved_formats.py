@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 
 from hyperimpute_weighted import WeightedICE, state
-from tests.fixtures.make import outputs, table
+from tests.fixtures.make import outputs, table, table_for
 from tests.tables import numbers
 
 
@@ -21,11 +21,11 @@ def test_imputers_saved_in_every_format_open_whole(version):
         saved = pickle.load(file)
     assert len(saved) >= 6
     for imputer, expected in saved:
-        for found, then in zip(outputs(imputer, table(1)), expected, strict=True):
+        for found, then in zip(outputs(imputer, table_for(imputer, 1)), expected, strict=True):
             for column, values in then.items():
                 close = [pytest.approx(value, rel=1e-5) if isinstance(value, float) else value for value in values]
                 assert found[column] == close, (imputer.name(), column)
-        assert len(imputer.plot("a").axes) == 5
+        assert len(imputer.plot("a").axes) == (5 if imputer.time is None else 6)
     assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
 
 
