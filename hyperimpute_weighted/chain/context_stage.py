@@ -68,7 +68,9 @@ class ContextStage:
         learned = groups.column in self.groups
         view, rows = lens.rehearsal(self.table, self._cells, *sampled_rows(lens, groups, self._settings), groups.rng(7))
         own = None if groups.row_weights is None else groups.row_weights[rows]
-        return JointStage(view, own, view_settings(self._settings, lens, view), [groups.column] * learned)
+        return JointStage(
+            view, own, view_settings(self._settings, lens, view, len(self.groups)), [groups.column] * learned
+        )
 
     def _of(self, column: int) -> JointStage:
         stage = self.stages.get(column, self.plain)
@@ -124,6 +126,6 @@ def sampled_rows(lens: Lens, groups: Groups, settings: Settings) -> tuple[np.nda
     )
 
 
-def view_settings(settings: Settings, lens: Lens, view: Matrix) -> Settings:
+def view_settings(settings: Settings, lens: Lens, view: Matrix, views: int) -> Settings:
     limits = np.tile([-np.inf, np.inf], (view.values.shape[1], 1))
-    return replace(settings, limits=limits, predictors={}, switches={}, absent=tuple(lens.hidden.tolist()))
+    return replace(settings, limits=limits, predictors={}, switches={}, absent=tuple(lens.hidden.tolist()), views=views)

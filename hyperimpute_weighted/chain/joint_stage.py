@@ -105,7 +105,9 @@ class Joints:
             c: tuple(sorted([c, *own])) for c, own in settings.predictors.items()
         }
         distinct, mixed = list(dict.fromkeys(sets.values())), {sets[c] for c in learned if settings.flexible}
-        self.fits = [JointFit(table, row_weights, np.array(own), own in mixed, settings.seed) for own in distinct]
+        self.fits = [
+            JointFit(table, row_weights, np.array(own), own in mixed, settings.seed, settings.views) for own in distinct
+        ]
         self.owners = np.array(list(map({own: index for index, own in enumerate(distinct)}.get, sets.values())), int)
         self._flexible = settings.flexible
         self._known: dict[tuple, tuple] = {}

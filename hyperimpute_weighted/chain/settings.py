@@ -22,6 +22,7 @@ class Settings:
     switches: dict[int, int] = field(default_factory=dict)  # the columns of 0 and 1, and their code for 1
     integers: tuple[int, ...] = ()  # the columns that may be numbered keys
     absent: tuple[int, ...] = ()  # columns that no model sees
+    views: int = 1  # the columns that each have joint models of their own
 
     def predictors_of(self, column: int) -> np.ndarray:
         return self.predictors.get(column, np.delete(np.arange(len(self.limits)), [column, *self.absent]))

@@ -51,7 +51,7 @@ class Scenes:
                 lens = survey.lenses[column]
                 sample = sampled_rows(lens, Groups(holed, column, np.empty(0), settings.seed, row_weights), settings)
                 view, rows = self._rehearsal(lens, holed, sample)
-                own = view_settings(settings, lens, view)
+                own = view_settings(settings, lens, view, len(columns))
                 joints = Joints(view, None if row_weights is None else row_weights[rows], own, [column])
                 self._views[column] = lens, sample, joints, own.predictors_of(column)
 

@@ -33,8 +33,15 @@ _WATCHED_ROWS = 1000
 
 class JointFit:
     def __init__(
-        self, table: Matrix, row_weights: np.ndarray | None, columns: np.ndarray, flexible: bool, seed: int
+        self,
+        table: Matrix,
+        row_weights: np.ndarray | None,
+        columns: np.ndarray,
+        flexible: bool,
+        seed: int,
+        sharers: int = 1,
     ) -> None:
+        """`sharers` is how many such models the table has, which share the work that its mixtures may take."""
         rng, layout = np.random.default_rng(seed), table.layout
         self.folds = np.resize(draw_folds(min(len(table), 100_003), _FOLDS, rng).astype(np.int8), len(table))
         if table.blocks is not None:
@@ -48,7 +55,7 @@ class JointFit:
         self._by_fold: list[list[GaussianMixture]] = [[] for _ in range(_FOLDS)]
         if flexible and self.holes.any() and len(mixed := self._mixed_features()) > 1:
             self.joint.mixed = mixed
-            self._fit_mixtures(_KINDS[: 1 if len(table) > _ONE_KIND_ABOVE else None], seed)
+            self._fit_mixtures(_KINDS[: 1 if len(table) * sharers > _ONE_KIND_ABOVE else None], seed, sharers)
         self._split()
 
     def step(self) -> float:
@@ -115,13 +122,13 @@ class JointFit:
                 chosen += np.flatnonzero(owners == column).tolist()
         return np.sort(chosen)
 
-    def _fit_mixtures(self, kinds: tuple[tuple[bool, int], ...], seed: int) -> None:
+    def _fit_mixtures(self, kinds: tuple[tuple[bool, int], ...], seed: int, sharers: int) -> None:
         joint = self.joint
         joint.gaussian.complete(holed := Holed.of(self.design.copy(order="F"), self.holes))
         design, holes = np.ascontiguousarray(holed.design[:, joint.mixed]), self.holes[:, joint.mixed]
         nominal = joint.levels[joint.layout.owners[joint.features[joint.mixed]]] > 0
         warp, floors = Warp.of(design, holes, nominal), np.take(_FLOORS, nominal.astype(int))
-        most = np.clip(_COMPONENT_ROWS // len(self.folds), *_MOST_COMPONENTS)
+        most = np.clip(_COMPONENT_ROWS // (len(self.folds) * sharers**2), *_MOST_COMPONENTS)
 
         def fit(index: int) -> tuple[GaussianMixture, GaussianMixture]:
             fold, (warped, size) = index // len(kinds), kinds[index % len(kinds)]
