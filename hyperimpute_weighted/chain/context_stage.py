@@ -65,12 +65,10 @@ class ContextStage:
 
     def _stage(self, lens: Lens, groups: Groups) -> JointStage:
         """A column without holes gets only a joint model, for those that `transform` may meet."""
-        learned = groups.column in self.groups
         view, rows = lens.rehearsal(self.table, self._cells, *sampled_rows(lens, groups, self._settings), groups.rng(7))
         own = None if groups.row_weights is None else groups.row_weights[rows]
-        return JointStage(
-            view, own, view_settings(self._settings, lens, view, len(self.groups)), [groups.column] * learned
-        )
+        settings = view_settings(self._settings, lens, view, len(self.groups))
+        return JointStage(view, own, settings, [groups.column] if groups.column in self.groups else [])
 
     def _of(self, column: int) -> JointStage:
         stage = self.stages.get(column, self.plain)
@@ -121,9 +119,8 @@ def sampled_rows(lens: Lens, groups: Groups, settings: Settings) -> tuple[np.nda
         return subsample(np.sort(rows[first]), limit, groups.rng(9))
 
     alone = missing[table.holes[line.lenders(table.observed(lens.column))[missing], lens.column]]
-    return one_a_group(groups.rng(9).permutation(np.flatnonzero(groups.usable))), one_a_group(
-        alone if len(alone) else missing[:1]
-    )
+    observed = groups.rng(9).permutation(np.flatnonzero(groups.usable))
+    return one_a_group(observed), one_a_group(alone if len(alone) else missing[:1])
 
 
 def view_settings(settings: Settings, lens: Lens, view: Matrix, views: int) -> Settings:

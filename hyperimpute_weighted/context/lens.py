@@ -16,8 +16,9 @@ from .view import Fallback, View
 from .windows import ENDLESS, Known
 
 _FEWEST_ROWS, _MUTED = 20, 1e3  # with fewer rows, a regression on the context would only spoil the neighbours' fill
+_FEWEST_KEPT = 5
 _MOSTLY = 0.7
-_FURTHER = 1.2
+_FURTHER = 1.2  # times the doubt in the longest rehearsed gaps
 _LEAST_SPREAD = 0.1  # below which a feature is not blown up to a spread of 1
 
 
@@ -107,7 +108,7 @@ class Lens:
         lonely = max(reading.alone[:count].mean(), reading.alone[count:].sum() / max(len(raw) - count, 1)) > _MOSTLY
         if not len(self.centres):
             self.lonely = bool(lonely)
-        usual = lonely | ~reading.alone
+        usual = lonely | ~reading.alone | (np.count_nonzero(~reading.alone[:count]) < _FEWEST_KEPT)
         if self.relative:
             departures = raw.values[:count, self.column]
             usual[:count] &= departures == np.clip(departures, *tame_range(departures[usual[:count]]))
