@@ -53,7 +53,8 @@ class ContextStage:
         survey.lenses = {column: lens for column, lens in survey.lenses.items() if column not in constants}
         self.plain, plain = None, JointChain(settings.limits, [joint], every * 0, constants)
         if table.timeline is None:
-            self.plain = JointStage(rest, row_weights, settings, [c for c in self.groups if c not in survey.lenses])
+            unnamed = replace(settings, absent=tuple(names.tolist()) if len(names) < len(every) else ())
+            self.plain = JointStage(rest, row_weights, unnamed, [c for c in self.groups if c not in survey.lenses])
             plain = self.plain.chain()
             plain.constants |= constants
         stages = parallel_map(lambda c: self._stage(survey.lenses[c], groups[c]), survey.lenses)

@@ -161,7 +161,11 @@ def _standby_errors(stage: JointStage | ContextStage, complete: np.ndarray) -> d
             errors[column] = replace(
                 _standby_errors(stage.stages[column], np.array([column]))[column], most_doubt=np.inf
             )
-        return errors | (_standby_errors(stage.plain, np.setdiff1d(complete, list(errors))) if stage.plain else {})
+        return errors | (
+            _standby_errors(stage.plain, np.setdiff1d(complete, [*errors, *stage.chain().survey.names]))
+            if stage.plain
+            else {}
+        )
     for owner, fit in enumerate(stage.joints.fits):
         errors |= standby_errors(fit, stage.table, complete[stage.joints.owners[complete] == owner])
     return errors

@@ -58,3 +58,12 @@ def test_a_key_works_on_dask(ice):
     holed = scattered(visits(), ["y"])
     lazy = pytest.importorskip("dask.dataframe").from_pandas(holed, npartitions=3)
     np.testing.assert_allclose(ice().fit_transform(lazy).compute()["y"], ice().fit_transform(holed)["y"])
+
+
+@pytest.mark.parametrize("columns", [["id"], ["id", "copy"], ["id", "noise"]])
+def test_a_table_of_little_but_keys_is_filled(ice, columns):
+    truth = visits(150).assign(copy=lambda frame: frame["id"], noise=np.random.default_rng(0).normal(size=750))[columns]
+    holed = scattered(truth, columns)
+    imputer = ice().fit(holed)
+    for table in imputer.transform(holed), imputer.impute_multiple(holed, 1)[0]:
+        assert table.notna().all(axis=None) and table["id"].isin(truth["id"]).all()
