@@ -15,6 +15,8 @@ _PUBLIC = {
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
     "pool": "inference.pooling",
+    "pool_test": "inference.wald",
+    "stack": "inference.stacking",
     "register": "host.registry",
     "repair_host": "host.repairs",
 }

@@ -15,6 +15,7 @@ from ..diagnostics.findings import decided
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import staged
+from ..inference.stacking import check_labels
 from ..table.columns import Category, Passed
 from ..table.frames import listing
 from . import hostless
@@ -35,12 +36,13 @@ class Job:
     save_model: Path | None = None
     model: Path | None = None
     scheduler: str | None = None
+    long: bool = False
 
     def run(self) -> list[str]:
         """Returns the summary's lines."""
         self._check()
         outputs = [self.output]
-        if self.draws:
+        if self.draws and not self.long:
             stem, dot, extensions = self.output.name.partition(".")
             outputs = [self.output.with_name(f"{stem}_{draw + 1}{dot}{extensions}") for draw in range(self.draws)]
         extras = [path for path in (self.report, self.save_model) if path]
@@ -65,6 +67,10 @@ class Job:
             raise ValueError("--model applies an imputer as it was saved. Leave out --method and its arguments.")
         if self.source.is_dir() and self.draws:
             raise ValueError("--draws needs a table that fits in memory. Pass one file.")
+        if self.long and not self.draws:
+            raise ValueError("--long writes draws as one file. Say how many, as in --draws 20.")
+        if self.long and self.output.exists() and self.output.samefile(self.source):
+            raise ValueError("--long writes a new table, and must not overwrite the input. Name another file.")
         if self.scheduler and not self.source.is_dir():
             raise ValueError("--scheduler is for a folder of Parquet files.")
         if any(path and path.resolve() == self.source.resolve() for path in (self.report, self.save_model)):
@@ -77,8 +83,10 @@ class Job:
         named = [label for name in ("exclude", "groups") for label in self.arguments.get(name, ())]
         textual = (*named, *(_word_columns(saved) if saved else ()))
         source = formats.open_source(self.source, replace(self.reading, textual=textual))
-        targets = [formats.target_for(name, source, self.source) for name in drafts]
+        targets = [replace(formats.target_for(name, source, self.source), long=self.long) for name in drafts]
         remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
+        if self.long:
+            check_labels(list(source.frame.columns))
         # Text rounds a fill to its column's places, and a formula must start from the parts as they will be written.
         precision = "observed" if "derived" in self.arguments and source.format != "parquet" else None
         imputer, frame = saved or self._new_imputer(precision=precision), source.frame
@@ -86,8 +94,13 @@ class Job:
             tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws)
         else:
             tables = [saved.transform(frame) if saved else imputer.fit_transform(frame)]
-        for target, table in zip(targets, tables, strict=True):
-            remarks += formats.write(source, table, target, drafts[target.name])
+        if self.long:
+            from ..files.long import write_long
+
+            remarks += write_long(source, tables, targets[0], drafts[self.output])
+        else:
+            for target, table in zip(targets, tables, strict=True):
+                remarks += formats.write(source, table, target, drafts[target.name])
         holes = source.holes()
         lines = [f"Read {len(frame):,} rows x {frame.shape[1]} columns: {source.description}."]
         lines += [f"Note: {remark}." for remark in dict.fromkeys(remarks)]

@@ -43,6 +43,7 @@ def impute(
     output: Annotated[Path, _option("Where to write. Its extension sets the format.", "--output", "-o")],
     method: Annotated[str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...")] = None,
     draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
+    long: Annotated[bool, _option("Write the table and its draws as one file, as R's mice does.", "--long")] = False,
     report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
     save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,
     model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
@@ -89,7 +90,7 @@ def impute(
 
         arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
-        job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler)
+        job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler, long)
         typer.echo("\n".join(job.run()))
 
 

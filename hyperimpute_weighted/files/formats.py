@@ -11,7 +11,7 @@ import pandas as pd
 
 from . import limits
 from .options import Reading
-from .sources import Source, Target
+from .sources import Export, Source, Target
 
 
 class Format(NamedTuple):
@@ -57,10 +57,13 @@ def target_for(name: Path, source: Source, origin: Path) -> Target:
 
 def write(source: Source, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
     """Write the target's content to `path`. Returns remarks for the summary."""
-    if target.format == source.format:
+    if target.copies(source):
         source.rewrite(filled, target, path)
         return []
-    export = source.export(filled)
+    return write_export(source.export(filled), target, path)
+
+
+def write_export(export: Export, target: Target, path: Path) -> list[str]:
     return export.remarks + import_module(f".{target.format}", __package__).write(export, target.name, path)
 
 

@@ -21,15 +21,18 @@ class ParquetSource(Source):
         self.frame, self.description, self.remarks = to_frame(table), "Parquet", []
 
     def check(self, target: Target) -> list[str]:
-        return self._layout.remarks if target.format == self.format else []
+        return self._layout.remarks if target.copies(self) else []
+
+    def with_fills(self, filled: pd.DataFrame) -> pa.Table:
+        return with_fills(self._table, self.frame, filled)
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> None:
-        table = with_fills(self._table, self.frame, filled)
+        table = self.with_fills(filled)
         with self._layout.writer(path, table.schema) as writer:
             self._layout.write(writer, table, range(len(self._layout.group_rows)))
 
     def export(self, filled: pd.DataFrame) -> Export:
-        table = with_fills(self._table, self.frame, filled)
+        table = self.with_fills(filled)
         export = Export([table.column_names, *([] for _ in range(len(table)))], 0, range(1, len(table) + 1), [])
         for place, label in enumerate(table.column_names):
             texts, values, remarks = arrow_cells.cells(table.column(place), label)

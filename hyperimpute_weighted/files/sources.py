@@ -15,6 +15,11 @@ class Target:
     name: Path
     format: str
     in_place: bool
+    long: bool = False  # it holds the table and its draws under each other
+
+    def copies(self, source: "Source") -> bool:
+        """Whether it is that same file with its holes filled, as against a new file made from its cells."""
+        return self.format == source.format and not self.long
 
 
 @dataclass

@@ -45,7 +45,7 @@ class TextFile(Source):
         return self._grid.holes()
 
     def check(self, target: Target) -> list[str]:
-        if target.format != self.format and self._encoding.guessed:
+        if not target.copies(self) and self._encoding.guessed:
             self._encoding.check_guess("\n".join(map("\t".join, self._records)))
         return []
 

@@ -44,7 +44,7 @@ class Workbook(Source):
         return holes
 
     def check(self, target: Target) -> list[str]:
-        own, macros = target.format == self.format, xlsx_parts.has_macros(self._parts)
+        own, macros = target.copies(self), xlsx_parts.has_macros(self._parts)
         if self._keeps_macros(target) and not xlsx_parts.macros_can_be_kept(self._parts):
             raise ValueError(
                 f"Its macros have buttons, macro sheets or a signature, which {target.name} would lose. "
@@ -100,7 +100,7 @@ class Workbook(Source):
 
     def _keeps_macros(self, target: Target) -> bool:
         has_room = target.in_place or target.name.suffix.lower() != ".xlsx"
-        return target.format == self.format and has_room and xlsx_parts.has_macros(self._parts)
+        return target.copies(self) and has_room and xlsx_parts.has_macros(self._parts)
 
     def _fills(self, filled: pd.DataFrame) -> dict[tuple[int, int], Cell]:
         levels, cells = self._grid.level_rows(), {}

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .analyses import Analysis
+
 
 def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = None) -> pd.DataFrame:
-    """A row for each term: estimate, std_error, df, p_value, ci_low, ci_high (95%) and fmi.
+    """A row for each term: estimate, std_error, df, p_value, ci_low, ci_high (95%), fmi and mc_error.
 
     Give a list of fitted statsmodels results, or `estimates` and their `variances` (squared standard errors, or
     covariance matrices) with a row for each imputation. `df_complete` is the degrees of freedom that the analysis
-    would have had without holes: by default the results' `df_resid`, and for arrays infinite. It enters by the
-    rule of Barnard and Rubin (1999). `fmi` is the fraction of missing information.
+    would have had without holes: by default the results' own, and for arrays infinite. It enters by the rule of
+    Barnard and Rubin (1999). `fmi` is the fraction of missing information. `mc_error` is the standard deviation of
+    the estimate over new sets of as many draws.
 
     >>> pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0])[["estimate", "std_error"]].round(2).to_numpy().tolist()
     [[2.0, 1.53]]
@@ -22,12 +25,11 @@ def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = N
     if df_complete is not None and not (isinstance(df_complete, Real) and float(df_complete) > 0):
         raise ValueError(f"df_complete={df_complete!r} is not allowed. Set df_complete to a number above 0, or None.")
     if variances is None:
-        results = list(estimates) if pd.api.types.is_list_like(estimates) else [estimates]
-        if not all(hasattr(result, "params") and hasattr(result, "bse") for result in results):
-            raise ValueError("variances is missing. Give one for each estimate, or pass fitted statsmodels results.")
-        estimates, variances = [_flat(r.params) for r in results], [_flat(r.bse) ** 2 for r in results]
-        df_complete = df_complete or min((getattr(r, "df_resid", np.inf) for r in results), default=None)
-    values, within = _aligned(estimates, variances)
+        missing = "variances is missing. Give one for each estimate, or pass fitted statsmodels results."
+        analyses = Analysis.each(estimates, missing)
+        estimates, variances = [own.estimates() for own in analyses], [own.variances() for own in analyses]
+        df_complete = df_complete or min((own.df() for own in analyses), default=None)
+    values, within = aligned(estimates, variances)
 
     m, between = len(values), values.var(ddof=1)
     added = (1 + 1 / m) * between
@@ -35,7 +37,7 @@ def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = N
     share = (added / total).fillna(0.0)  # of the variance, that the holes cause
     inverse_df = share**2 / (m - 1)
     if df_complete and np.isfinite(df_complete):
-        inverse_df += 1 / ((df_complete + 1) / (df_complete + 3) * df_complete * (1 - share))
+        inverse_df += 1 / (observed_df(df_complete) * (1 - share))
     estimate, error, df = values.mean(), np.sqrt(total), 1 / inverse_df
     margin = stats.t.ppf(0.975, df) * error
     return pd.DataFrame(
@@ -47,16 +49,17 @@ def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = N
             "ci_low": estimate - margin,
             "ci_high": estimate + margin,
             "fmi": share + (1 - share) * 2 / (df + 3),
+            "mc_error": np.sqrt(between / m),
         }
     )
 
 
-def _flat(values: Any) -> pd.Series:
-    """A multinomial model's table of coefficients becomes a term for each cell."""
-    return pd.DataFrame(values).unstack() if np.ndim(values) == 2 else pd.Series(values)
+def observed_df(df_complete: float) -> float:
+    """The most degrees of freedom that pooling can leave of an analysis's own."""
+    return (df_complete + 1) / (df_complete + 3) * df_complete
 
 
-def _aligned(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def aligned(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both as imputations x terms. Labelled terms are matched by label."""
     if isinstance(variances, list | tuple | np.ndarray) and all(np.ndim(item) == 2 for item in variances):
         variances = [pd.Series(np.diag(item), getattr(item, "index", None)) for item in variances]

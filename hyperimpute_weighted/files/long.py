@@ -1,0 +1,66 @@
+"""A file's table and its draws as one file, in the long layout of R's mice."""
+
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..inference.stacking import IMPUTATION, ROW
+from . import formats, numbers
+from .parquet import ParquetSource
+from .sources import Export, Source, Target
+
+_HOLE = "NA"  # in a column of words, R takes an empty field for a word
+
+
+def write_long(source: Source, draws: list[pd.DataFrame], target: Target, path: Path) -> list[str]:
+    """Write the table with its holes, and then each draw. Returns remarks for the summary."""
+    tables, n = [source.frame, *draws], len(source.frame)
+    marks = {IMPUTATION: np.repeat(np.arange(len(tables)), n), ROW: np.tile(np.arange(n) + 1, len(tables))}
+    if isinstance(source, ParquetSource) and target.format == source.format:
+        long = pa.concat_tables(map(source.with_fills, tables), promote_options="default")
+        for place, (label, values) in enumerate(marks.items()):
+            long = long.add_column(place, label, pa.array(values))
+        pq.write_table(long.replace_schema_metadata(), path)  # pandas' metadata is of the short table's index
+        return []
+    return formats.write_export(_stacked([source.export(table) for table in tables], marks, target), target, path)
+
+
+def _stacked(exports: list[Export], marks: dict[str, np.ndarray], target: Target) -> Export:
+    first, untyped = exports[0], list(dict.fromkeys(label for export in exports for label in export.untyped))
+    columns = {label: (list(map(str, values)), pd.Series(values)) for label, values in marks.items()}
+    for index, (label, place, _) in enumerate(first.columns):
+        parts = [export.columns[index][2] for export in exports]
+        values = pd.concat([part.astype(parts[-1].dtype) if part.isna().all() else part for part in parts])
+        texts = [export.texts[row][place] for export in exports for row in export.rows]
+        if label in untyped:
+            values = pd.Series(texts, values.index, dtype=object).where(values.notna().to_numpy())
+        columns[label] = list(map(_plain, texts, values.tolist())), values
+
+    remarks = [remark for export in exports for remark in export.remarks]
+    hole = _HOLE if target.format == "text" else ""
+    if hole and any(value == hole for _, values in columns.values() for value in values if isinstance(value, str)):
+        hole = ""
+        remarks.append(f'{_HOLE} is a value, so holes are empty fields; in R, read the file with na.strings=""')
+    inside = {first.header, *first.rows}
+    if any("".join(texts).strip() for row, texts in enumerate(first.texts) if row not in inside):
+        remarks.append("the long file holds the table alone, without the rows around it")
+    cells = (
+        [hole if missing else text for text, missing in zip(texts, values.isna(), strict=True)]
+        for texts, values in columns.values()
+    )
+    rows = [list(columns), *map(list, zip(*cells, strict=True))]
+    typed = [(label, place, values) for place, (label, (_, values)) in enumerate(columns.items())]
+    return Export(rows, 0, range(1, len(rows)), typed, untyped, remarks)
+
+
+def _plain(text: str, value: object) -> str:
+    """A number as other programs read it: with a decimal point, and without thousands marks or a unit."""
+    if not isinstance(value, Real) or not (
+        readings := [found for m in ".," if (found := numbers.match(text.strip(), m))]
+    ):
+        return text
+    return str(min(map(numbers.value, readings), key=lambda reading: abs(float(reading) - float(value))))
