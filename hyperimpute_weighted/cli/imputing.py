@@ -4,7 +4,7 @@ import logging
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ class Job:
     model: Path | None = None
     scheduler: str | None = None
     long: bool = False
+    analysis: dict[str, str] = field(default_factory=dict)  # the formula and the family
 
     def run(self) -> list[str]:
         """Returns the summary's lines."""
@@ -67,8 +68,8 @@ class Job:
             raise ValueError("--model applies an imputer as it was saved. Leave out --method and its arguments.")
         if self.source.is_dir() and self.draws:
             raise ValueError("--draws needs a table that fits in memory. Pass one file.")
-        if self.long and not self.draws:
-            raise ValueError("--long writes draws as one file. Say how many, as in --draws 20.")
+        if not self.draws and (options := [*self.analysis, *["long"] * self.long]):
+            raise ValueError(f"--{options[0]} is for multiple imputation. Say how many tables, as in --draws 20.")
         if self.long and self.output.exists() and self.output.samefile(self.source):
             raise ValueError("--long writes a new table, and must not overwrite the input. Name another file.")
         if self.scheduler and not self.source.is_dir():
@@ -91,7 +92,8 @@ class Job:
         precision = "observed" if "derived" in self.arguments and source.format != "parquet" else None
         imputer, frame = saved or self._new_imputer(precision=precision), source.frame
         if self.draws:
-            tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws)
+            options = {"method": "auto", **self.analysis} if self.analysis else {}
+            tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws, **options)
         else:
             tables = [saved.transform(frame) if saved else imputer.fit_transform(frame)]
         if self.long:

@@ -44,6 +44,8 @@ def impute(
     method: Annotated[str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...")] = None,
     draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
     long: Annotated[bool, _option("Write the table and its draws as one file, as R's mice does.", "--long")] = False,
+    formula: Annotated[str | None, _option('The analysis that the draws must suit, as in "y ~ x * z".')] = None,
+    family: Annotated[str | None, _option("Of --formula: gaussian (the default), binomial, poisson or cox.")] = None,
     report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
     save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,
     model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
@@ -90,7 +92,10 @@ def impute(
 
         arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
-        job = Job(source, output, reading, method, arguments, draws, report, save_model, model, scheduler, long)
+        analysis = {name: text for name, text in (("formula", formula), ("family", family)) if text is not None}
+        job = Job(
+            source, output, reading, method, arguments, draws, report, save_model, model, scheduler, long, analysis
+        )
         typer.echo("\n".join(job.run()))
 
 

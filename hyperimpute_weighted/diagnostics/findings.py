@@ -1,6 +1,6 @@
 """A fit's summaries, joined to the labels and units of the user's table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..table.columns import Category, Passed
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .quality import Quality
-from .summary import ColumnSummary, Patterns
+from .summary import ColumnSummary, DrawSummary, Patterns
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Findings:
     left_open: dict[int, float]
     patterns: Patterns
     survey: Survey | None = None
+    draws: dict[int, DrawSummary] = field(default_factory=dict)
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
         """The label, model and summary of every incomplete column, in the table's order."""

@@ -13,7 +13,7 @@ from ..table.structure import Structure
 from .excerpt import Excerpt
 from .findings import Findings
 from .quality import Quality
-from .summary import ColumnSummary, Histogram
+from .summary import ColumnSummary, DrawSummary, Histogram
 
 _OBSERVED, _OURS = "#9aa0a6", "#1769aa"
 _LONGEST_LABEL = 26
@@ -29,9 +29,10 @@ class _Figure(Figure):
 
 
 def column_figure(findings: Findings, column: int) -> Figure:
-    summary = findings.summaries[column]
-    figure = _Figure(figsize=(11, 8 if summary.excerpt else 5.4), layout="constrained")
-    axes = figure.subplot_mosaic("SSS;" * bool(summary.excerpt) + "ABC;ADE", width_ratios=[1, 1.15, 1])
+    summary, draws = findings.summaries[column], findings.draws.get(column)
+    rows = ["SSS"] * bool(summary.excerpt) + ["ABC", "ADE"] + ["FGH"] * bool(draws)
+    figure = _Figure(figsize=(11, 2.7 * len(rows)), layout="constrained")
+    axes = figure.subplot_mosaic(";".join(rows), width_ratios=[1, 1.15, 1])
     kind = list(findings.schema.modelled.values())[column]
     title = f"{_short(findings.schema.names[column], 60)}: {100 * summary.missing:.3g}% missing"
     if summary.error >= 0:
@@ -46,6 +47,9 @@ def column_figure(findings: Findings, column: int) -> Figure:
     assert summary.values is not None
     _values(axes["D"], summary.values, kind)
     _convergence(axes["E"], summary.changes, isinstance(kind, Category))
+    if draws:
+        _traces([axes["F"], axes["H"]], draws, kind)
+        _values(axes["G"], draws.values, kind, "drawn")
     for axis in axes.values():
         axis.spines[["top", "right"]].set_visible(False)
     return figure
@@ -141,24 +145,47 @@ def _risks(axis: Any, summary: ColumnSummary) -> None:
     axis.ticklabel_format(axis="y", useOffset=False)
 
 
-def _values(axis: Any, found: Histogram, kind: Quantity | Category) -> None:
-    axis.set_title("Observed and filled values")
+def _values(axis: Any, found: Histogram, kind: Quantity | Category, made: str = "filled") -> None:
+    """After the observed values' shares come those of the fills, or of each of several tables' draws."""
+    axis.set_title(f"Observed and {made} values")
     if isinstance(kind, Category):
         names = [_short(level, 14) for level in kind.levels[: found.shares.shape[1]]]
         if len(names) < len(kind.levels):
             names[-1] = "(others)"
         places = np.arange(len(names))
         axis.bar(places - 0.2, found.shares[0], 0.4, color=_OBSERVED, label="observed")
-        axis.bar(places + 0.2, found.shares[1], 0.4, color=_OURS, label="filled")
+        axis.bar(places + 0.2, found.shares[1:].mean(axis=0), 0.4, color=_OURS, label=made)
+        axis.vlines(places + 0.2, found.shares[1:].min(axis=0), found.shares[1:].max(axis=0), color="#202124")
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(names)) > 24 else {}
         axis.set_xticks(places, names, parse_math=False, fontsize=8, **slant)
     else:
         edges = _on_axis(axis.xaxis, _in_units(found.edges, kind), kind.family)
         axis.stairs(found.shares[0], edges, fill=True, color=_OBSERVED, alpha=0.6, label="observed")
-        axis.stairs(found.shares[1], edges, color=_OURS, lw=1.5, label="filled")
+        for shares in found.shares[1:] if len(found.shares) > 2 else ():
+            axis.stairs(shares, edges, color=_OURS, lw=0.6, alpha=0.25)
+        axis.stairs(found.shares[1:].mean(axis=0), edges, color=_OURS, lw=1.5, label=made)
     axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
     axis.set_ylim(0, 1.25 * found.shares.max())
     axis.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
+
+
+def _traces(axes: list[Any], draws: DrawSummary, kind: Quantity | Category) -> None:
+    """A line for each chain. Chains that have mixed cross freely, without a trend."""
+    for figure, axis in enumerate(axes):
+        values = draws.traces[:, :, figure]
+        if isinstance(kind, Category):
+            title = f"share of {_short(kind.levels[min(figure, len(kind.levels) - 1)], 16)}"
+            axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        elif figure:
+            title = "standard deviation" + " (days)" * (kind.family != "numbers")
+            values = values * kind.scale / (1 if kind.family == "numbers" else _DAY)
+        else:
+            title, values = "mean", _on_axis(axis.yaxis, _in_units(values, kind), kind.family)
+        marker = "o" if len(values) == 1 else None
+        axis.plot(np.arange(len(values)) + 1, values, color=_OURS, lw=0.8, alpha=0.5, marker=marker, ms=3)
+        axis.set_title(f"Chains: {title}", parse_math=False)
+        axis.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axis.set_xlabel("sweep" if len(values) > 1 else "one sweep is an exact draw")
 
 
 def _convergence(axis: Any, changes: list[float], nominal: bool) -> None:

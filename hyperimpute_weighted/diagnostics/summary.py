@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..chain.visit import Visit
+from ..numerics.matrix import Matrix
 from ..numerics.sampling import subsample
 from ..state import saved
 from ..weights.groups import Groups
@@ -40,6 +41,21 @@ class Histogram:
     def _counted(cls, edges: np.ndarray, groups: tuple[np.ndarray, ...]) -> "Histogram":
         counts = [np.histogram(np.clip(group, edges[0], edges[-1]), edges)[0] / max(len(group), 1) for group in groups]
         return cls(edges, np.array(counts))
+
+
+@dataclass
+class DrawSummary:
+    """Of one column in the latest call of `impute_multiple`. It is not saved."""
+
+    traces: np.ndarray  # sweeps x chains x figures, of which two are shown: mean and SD, or two levels' shares
+    values: Histogram  # the observed ones, and then the draws of each of the first tables
+
+    @classmethod
+    def of(cls, tables: list[Matrix], column: int, traces: np.ndarray) -> "DrawSummary":
+        first, levels = tables[0], int(tables[0].layout.levels[column])
+        groups = [first.values[first.observed(column), column]]
+        groups += [table.values[table.holes[:, column], column] for table in tables[:_SHOWN]]
+        return cls(traces, Histogram.of_levels(levels, *groups) if levels else Histogram.of(*groups))
 
 
 @saved("imbalance")

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like, is_scalar
 
-from ..inference.draws import METHODS
 from ..models.networks import DEVICE
 from ..rules import NOT_NEGATIVE, POSITIVE, Rule, at_least, check, is_number, is_whole, is_word, optional
 from ..weights.estimators import KINDS
 
+METHODS = ("auto", "residual", "pmm")
+FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
 IMPUTATION_ORDERS = ("ascending", "descending", "random")
 
@@ -102,6 +103,9 @@ RULES: dict[str, Rule] = {
     "n_estimators": at_least(1),
     "m": at_least(1),
     "method": (lambda v: is_word(v, *METHODS), " or ".join(map(repr, METHODS))),
+    "formula": optional((lambda v: isinstance(v, str), 'a string, such as "y ~ x * z"')),
+    "family": (lambda v: is_word(v, *FAMILIES), " or ".join(map(repr, FAMILIES))),
+    "delta": optional((lambda v: isinstance(v, Mapping), "a dict {column: shift}")),
     "repeats": at_least(1),
     "time_budget": optional(POSITIVE),
     "hyperparam_search_iterations": optional(POSITIVE),

@@ -1,6 +1,7 @@
 """The one imputer class. Each method adds a name, its host twin's arguments, and its models."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -29,6 +30,7 @@ from ..weights.shift import Correction
 from . import distributed, notices, output
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit, learn
+from .multiple import draw_posterior
 from .progress import progress
 from .schedule import Schedule
 
@@ -88,13 +90,28 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """A copy of X with its holes filled by the fitted sweeps."""
         return self._transform(X)
 
-    def impute_multiple(self, X: Any, m: int = 20, *, method: str = "residual", sample_weight: Any = None) -> list[Any]:
+    def impute_multiple(
+        self,
+        X: Any,
+        m: int = 20,
+        *,
+        method: str = "residual",
+        sample_weight: Any = None,
+        formula: str | None = None,
+        family: str = "gaussian",
+        delta: Mapping[Any, Any] | None = None,
+    ) -> list[Any]:
         """`m` copies of X whose holes hold random draws, for analyses that `pool` then combines.
 
-        The models that `fit` chose are refitted on X. `method="pmm"` draws observed values, in place of residuals.
+        Every model is fitted anew on X. With `method="auto"`, `formula` and `family` name the analysis to come, so that
+        the draws keep its interactions and curves, and `delta` shifts some columns' draws.
         """
-        fit = self._fitted()
-        check_arguments({**self.get_params(deep=False), "m": m, "method": method})
+        fit, analysis = self._fitted(), {"formula": formula, "family": family, "delta": delta}
+        check_arguments(arguments := {**self.get_params(deep=False), "m": m, "method": method, **analysis})
+        if formula is None and family != "gaussian":
+            raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
+        if (formula is not None or delta is not None) and method != "auto":
+            raise ValueError(f"formula and delta do not work with method={method!r}. Pass method='auto'.")
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
         passage, table = self._enter(X)
@@ -109,6 +126,8 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         given = settings.correction.gammas
         gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
         with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
+            if method == "auto":
+                return draw_posterior(fit, passage, table, m, row_weights, settings, learners, arguments, on_step)
 
             def finish(drawn: Matrix) -> Any:
                 on_step()

@@ -18,7 +18,7 @@ from ..chain.settings import Settings
 from ..chain.visit import Visit
 from ..diagnostics.excerpt import Excerpt
 from ..diagnostics.findings import Findings
-from ..diagnostics.summary import ColumnSummary, Patterns
+from ..diagnostics.summary import ColumnSummary, DrawSummary, Patterns
 from ..inference.donors import Donors, held_out
 from ..inference.errors import Check, standby_errors
 from ..inference.intervals import ErrorModel
@@ -47,10 +47,13 @@ class Fit:
     row_weighted: bool
     errors: dict[int, ErrorModel] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.draws: dict[int, DrawSummary] = {}  # no field, so it is not saved
+
     def findings(self) -> Findings:
         models = {column: choice.name for column, choice in self.choices.items()}
         survey = self.chain.survey if isinstance(self.chain, ContextChain) else None
-        return Findings(self.schema, self.summaries, models, self.left_open, self.patterns, survey)
+        return Findings(self.schema, self.summaries, models, self.left_open, self.patterns, survey, self.draws)
 
     def weights(self, table: Matrix) -> dict[int, np.ndarray]:
         """Of each column that was incomplete at `fit`, as its last model trained with them. NaN in its holes."""

@@ -93,3 +93,19 @@ def warn_of_tempered_draws(labels: list[Any]) -> None:
             f"Full weights would leave too few effective rows in {listing(labels)}, so they were tempered. "
             "Intervals that involve these columns rest more on the model being right."
         )
+
+
+def warn_of_draws(unmixed: list[Any], apart: list[Any], held: list[Any]) -> None:
+    if unmixed:
+        warn(
+            f"The chains have not mixed in {listing(unmixed)}: the draws still depend on where they started, so "
+            "intervals may be too narrow. See plot(column). It often helps to exclude a near copy of another column.",
+            ConvergenceWarning,
+        )
+    if apart:
+        warn(
+            f"Few observed rows resemble the missing ones in {listing(apart)}, so the draws are extrapolated. "
+            "Intervals that involve these columns rest on the model being right."
+        )
+    if held:
+        warn(f"delta took some draws of {listing(held)} past a limit, where they stop. Pass bounds=None to lift it.")

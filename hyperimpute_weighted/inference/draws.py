@@ -1,4 +1,4 @@
-"""Multiple imputation: the round robin again from the point fills, with a random draw in place of each prediction."""
+"""`method="residual"` and `"pmm"`: the round robin again, with a random draw in place of each prediction."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,11 +19,11 @@ from ..numerics.threads import parallel_map
 from ..weights.balance import effective_size
 from ..weights.odds import SAMPLE_ROWS, Odds, Weights, estimate_odds
 from ..weights.weighting import tempered
+from .consistency import Lapsed, forced, set_aside
 from .donors import Donors, held_out
 from .scenes import Scenes, Setting
 
 T = TypeVar("T")
-METHODS = ("residual", "pmm")
 _MATCHES = 10
 _REDRAWS = 20
 
@@ -36,8 +36,7 @@ class Drawing:
     learners: dict[int, Learner]  # for the columns to draw
     gammas: dict[int, float] | None  # None asks for full weights
     method: str
-    # Given the draws so far, the rows in which each column turns out not to apply.
-    lapsed: Callable[[Matrix], dict[int, np.ndarray]] | None = None
+    lapsed: Lapsed | None = None
 
     def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
         """`finish` of each drawn table, and the columns whose weights most chains had to temper all the same."""
@@ -100,30 +99,14 @@ class Drawing:
                 limits = table.limits(column, rows, settings.limits[column])
                 limits = np.array([limits[0].min(initial=np.inf), limits[1].max(initial=-np.inf)])
                 drawn = _draw(setting, learner, now.weights(gamma), limits, self.method, rng)
-                table.values[rows, column] = self._consistent(so_far, column, rows, drawn)
+                table.values[rows, column] = forced(self.fitted, so_far, column, rows, drawn)
                 if setting.lens and setting.lens.steady:
                     hold_steady(table, setting.lens, rows)
                 so_far.holes[:, column] = False
                 if self.lapsed:
                     latest[column] = table.values[rows, column]
-                    _set_aside(table, so_far, latest, self.lapsed)
+                    set_aside(table, so_far, latest, self.lapsed)
         return guarded
-
-    def _consistent(self, so_far: Matrix, column: int, rows: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        for group in () if isinstance(self.fitted, FittedChain) else self.fitted.indicators:
-            if column in group.columns:
-                forced = group.forced(so_far, column, rows)
-                return np.where(forced < 0, drawn, forced)
-        return drawn
-
-
-def _set_aside(table: Matrix, so_far: Matrix, latest: dict[int, np.ndarray], lapsed: Callable[[Matrix], dict]) -> None:
-    """A draw that does not apply must not inform the next ones. It comes back if its condition does."""
-    for column, drawn in latest.items():
-        table.values[table.holes[:, column], column] = drawn
-    for column, rows in lapsed(so_far).items():
-        if column in latest:
-            table.values[rows & table.holes[:, column], column] = table.blank(column)
 
 
 def _together(table: Matrix, columns: list[int]) -> set[int]:

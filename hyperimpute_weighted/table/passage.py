@@ -114,14 +114,14 @@ class Passage:
         for column, row in cells.items():
             table.values[row, column], table.holes[row, column] = kept[column], False
 
-    def predictors(self, given: Mapping[Any, Any] | None, published: bool) -> dict[int, np.ndarray]:
+    def predictors(self, given: Mapping[Any, Any] | None, chained: bool) -> dict[int, np.ndarray]:
         """The `predictors` argument in columns of the matrix, less the columns that would only echo their source.
 
-        A follow-up's fill looks like an answer. In the paper's algorithm, a derived column's fill holds its parts back.
+        A follow-up's fill looks like an answer. Where fills are `chained`, a derived column's holds its parts back.
         """
         schema, rules = self.schema, self.schema.rules
         sets, levels = schema.predictor_sets(given), schema.levels()
-        gates, parts = rules.named(rules.conditions), rules.named(rules.formulas if published else {})
+        gates, parts = rules.named(rules.conditions), rules.named(rules.formulas if chained else {})
         for index, place in schema.by_index({place: place for place in gates | parts}).items():
             if (place in parts or levels[index]) and dtypes.holes(self.frame.iloc[:, self.places[place]]).any():
                 echoes = [index, *schema.by_index(dict.fromkeys(rules.followers(place)))]

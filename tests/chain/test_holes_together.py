@@ -69,7 +69,7 @@ def test_the_weights_survive_a_twin(ice):
     assert imputer.diagnostics()["auc"]["y"] == pytest.approx(ice().fit(holed).diagnostics()["auc"]["y"])
 
 
-@pytest.mark.parametrize("method", ["residual", "pmm"])
+@pytest.mark.parametrize("method", ["auto", "residual", "pmm"])
 def test_drawn_twins_keep_their_slope_and_their_noise(ice, method):
     import statsmodels.formula.api as smf
 

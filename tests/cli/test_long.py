@@ -56,3 +56,14 @@ def test_what_cannot_be_written_is_refused(cli):
     Path("in.csv").write_text(CLEAN.replace("code", ".id"), encoding="utf-8")
     assert "'.id' already" in cli("impute", "in.csv", "-o", "out.csv", "--long", "--draws", 2, code=1)
     assert not Path("out.csv").exists()
+
+
+def test_a_formula_and_a_family_reach_the_draws(cli):
+    Path("in.csv").write_text(CLEAN, encoding="utf-8")
+    cli("impute", "in.csv", "-o", "out.csv", "--draws=1", "--formula", "price ~ size * town")
+    assert pd.read_csv("out_1.csv").notna().all(axis=None)
+    printed = cli(
+        "impute", "in.csv", "-o", "out.csv", "--draws=1", "--formula=price ~ size", "--family=binomial", code=1
+    )
+    assert "coded 0 and 1" in printed
+    assert "--draws 20" in cli("impute", "in.csv", "-o", "out.csv", "--formula=price ~ size", code=1)

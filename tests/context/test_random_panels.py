@@ -38,7 +38,7 @@ def test_promises_hold_on_random_panels(ice, seed):
     imputer = ice(**arguments)
     filled = imputer.fit_transform(holed)
     assert_frame_equal(imputer.transform(holed[::-1])[::-1], filled)
-    for table in (filled, *imputer.impute_multiple(holed, 1)):
+    for table in (filled, *imputer.impute_multiple(holed, 1), *imputer.impute_multiple(holed, 1, method="auto")):
         assert table.notna().all(axis=None)
         assert_frame_equal(table.mask(holed.isna()), holed)
     low, high = imputer.intervals(holed)

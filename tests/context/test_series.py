@@ -111,7 +111,11 @@ def test_a_column_that_is_constant_within_a_group_stays_so(ice, arguments):
     holed = scattered(truth, ["y", "height", "sex"], 0.5)
     holed.loc[holed["id"].isin(["s3", "s4"]), ["height", "sex"]] = np.nan
     imputer, known = ice(**arguments).fit(holed), holed.groupby("id")["height"].transform("count") > 0
-    for table in (imputer.transform(holed), *imputer.impute_multiple(holed, 2)):
+    for table in (
+        imputer.transform(holed),
+        *imputer.impute_multiple(holed, 2),
+        *imputer.impute_multiple(holed, 1, method="auto"),
+    ):
         assert (table.groupby("id")[["height", "sex"]].nunique(dropna=False) == 1).all(axis=None)
         assert table["height"][known].equals(truth["height"][known])
     low, high = imputer.intervals(holed)

@@ -16,7 +16,12 @@ def test_the_formula_holds_in_every_row_of_fills_and_draws(published):
     truth = bodies()
     holed, imputer = punched(truth, PARTS), WeightedICE(derived=DERIVED, as_published=published)
     filled = imputer.fit_transform(holed)
-    for table in (filled, imputer.transform(holed), *imputer.impute_multiple(holed, 2)):
+    for table in (
+        filled,
+        imputer.transform(holed),
+        *imputer.impute_multiple(holed, 2),
+        *imputer.impute_multiple(holed, 1, method="auto"),
+    ):
         assert_filled(holed, table)
         assert_allclose(table["bmi"], table["weight"] / table["height"] ** 2, rtol=1e-9)
     lone = holed.isna().sum(axis=1) == 1

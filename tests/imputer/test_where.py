@@ -46,23 +46,25 @@ def test_a_column_with_no_real_hole_at_fit_fills_later_ones_as_well():
     np.testing.assert_allclose((high - low)["packs"], [3.3, 3.3, np.nan], atol=0.6)
 
 
+@pytest.mark.parametrize("method", ["residual", "auto"])
 @pytest.mark.parametrize("skipped", [False, True])
-def test_draws_keep_the_share_of_smokers_and_the_rule(skipped):
+def test_draws_keep_the_share_of_smokers_and_the_rule(skipped, method):
     truth = smokers(2000).drop(columns="cough")
     holed = punched(truth, ["smoker", "packs"], 0.3)
     asked = holed["smoker"].notna()
     if skipped:  # whoever skips the question skips its follow-up
         holed["packs"] = holed["packs"].where(asked)
-    tables = WeightedICE(where=WHERE).fit(holed).impute_multiple(holed, 3)
+    tables = WeightedICE(where=WHERE).fit(holed).impute_multiple(holed, 3, method=method)
     assert all(map(follows_the_rule, tables))
     drawn = pd.concat([table[~asked] for table in tables])
     assert (drawn["smoker"] == "yes").mean() == pytest.approx((holed["smoker"][asked] == "yes").mean(), abs=0.05)
     assert (drawn["packs"] - 2 * drawn["age"]).std() == pytest.approx(1, abs=0.15)
 
 
-def test_cells_that_do_not_apply_do_not_flatten_another_columns_draws():
+@pytest.mark.parametrize("method", ["residual", "auto"])
+def test_cells_that_do_not_apply_do_not_flatten_another_columns_draws(method):
     holed = punched(smokers(), ["cough", "packs", "smoker"], 0.3)
-    tables = WeightedICE(where=WHERE).fit(holed).impute_multiple(holed, 3)
+    tables = WeightedICE(where=WHERE).fit(holed).impute_multiple(holed, 3, method=method)
     slopes = [np.polyfit(*table.dropna()[["packs", "cough"]].to_numpy().T, 1)[0] for table in tables]
     assert np.mean(slopes) == pytest.approx(2, abs=0.08)
 

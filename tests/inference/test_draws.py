@@ -17,7 +17,7 @@ def draws_of(imputer, holed, column, m=10, **arguments):
     return np.array([frame[column][holed[column].isna()] for frame in frames])
 
 
-@pytest.mark.parametrize("method", ["residual", "pmm"])
+@pytest.mark.parametrize("method", ["auto", "residual", "pmm"])
 def test_draws_change_only_holes_differ_and_repeat_on_any_cores(make, method):
     holed = mixed(80)[["a", "c", "side"]]
     imputer = make().fit(holed)
@@ -53,7 +53,7 @@ def test_categories_are_drawn_with_their_probabilities(ice):
     assert np.polyfit(expit(x[1::2]), shares, 1) == pytest.approx([1, 0], abs=0.12)
 
 
-@pytest.mark.parametrize("method", ["residual", "pmm"])
+@pytest.mark.parametrize("method", ["auto", "residual", "pmm"])
 @pytest.mark.parametrize("limits", [(0.0, 1.0), (50.0, 50.5)])
 def test_draws_stay_inside_the_bounds_without_piling_on_them(ice, method, limits):
     draws = draws_of(ice(bounds={"a": limits}), numbers(600), "a", method=method)

@@ -40,7 +40,11 @@ def test_fills_and_draws_are_on_the_observed_step(step, dtype):
     assert_filled(holed, filled)
     unrounded = WeightedICE().fit_transform(beside_x(COUNTS))["y"]
     assert filled["y"].tolist() == grid[unrounded.round().astype(int)].tolist()
-    for table in (imputer.impute_multiple(holed, 1)[0], *imputer.intervals(holed)):
+    for table in (
+        imputer.impute_multiple(holed, 1)[0],
+        *imputer.impute_multiple(holed, 1, method="auto"),
+        *imputer.intervals(holed),
+    ):
         assert set(table["y"]) <= set(grid)
 
 
@@ -71,7 +75,11 @@ def test_dates_in_a_zone_are_filled_with_local_dates(zone):
     holed = truth.assign(y=truth["y"].mask(np.arange(240) % 5 == 4)).iloc[:-1]
     imputer = WeightedICE()
     assert_frame_equal(imputer.fit_transform(holed), truth.iloc[:-1])
-    for table in (imputer.impute_multiple(holed, 1)[0], *imputer.intervals(holed)):
+    for table in (
+        imputer.impute_multiple(holed, 1)[0],
+        *imputer.impute_multiple(holed, 1, method="auto"),
+        *imputer.intervals(holed),
+    ):
         assert table["y"].isin(truth["y"]).all()
 
 

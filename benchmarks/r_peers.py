@@ -1,0 +1,33 @@
+"""R's mice and smcfcs, where they are installed: on Debian, as r-cran-mice and r-cran-smcfcs."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+METHODS = {"mice_pmm": "pmm", "mice_norm": "norm", "smcfcs": "smcfcs"}
+
+
+@cache
+def installed(method: str) -> bool:
+    call = ["Rscript", "-e", f"library({method.partition('_')[0]})"]
+    return shutil.which("Rscript") is not None and subprocess.run(call, capture_output=True).returncode == 0
+
+
+def draw(
+    method: str, tables: list[pd.DataFrame], m: int, seed: int, analysis: tuple[str, ...] = ()
+) -> tuple[list[list[pd.DataFrame]], float]:
+    """`m` draws of each of some tables of one shape, and the seconds that those took once R had started."""
+    with tempfile.TemporaryDirectory() as folder:
+        given, drawn = Path(folder, "in.csv"), Path(folder, "out.csv")
+        pd.concat(dict(enumerate(tables)), names=[".table"]).reset_index(0).to_csv(given, index=False)
+        call = ["Rscript", Path(__file__).with_name("peers.R"), given, drawn, METHODS[method], m, seed, *analysis]
+        done = subprocess.run(list(map(str, call)), capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(" ".join(done.stderr.split()))
+        long, rows = pd.read_csv(drawn), len(tables[0])
+    frames = [long[start : start + rows].reset_index(drop=True) for start in range(0, len(long), rows)]
+    return [frames[start : start + m] for start in range(0, len(frames), m)], float(done.stdout.split()[-1])

@@ -1,0 +1,78 @@
+"""The choice of a column's model, from its values and from how well each kind of model explains them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .continuous import Continuous
+from .discrete import Discrete, Spiked
+from .laws import Counts, Discriminant, Law, Nominal, Ordered
+from .lessons import Lesson, Model, Sampler
+from .measures import Values
+
+_ANYWHERE = (-np.inf, np.inf)
+_FEW_VALUES, _FEW_GRADES, _FEW_LEVELS = 12, 30, 20
+_ROWS_A_VALUE = 4
+_GREATEST_COUNT = 60  # above which a rounded number does as well
+_CHOOSING_ROWS = 30_000
+
+
+@dataclass
+class Constant:
+    value: float
+
+    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
+        return lambda count: np.full((count, len(lesson.wanted)), self.value)
+
+
+def choose(lesson: Lesson, values: Values | None, chains: int, rng: np.random.Generator) -> Model:
+    """`values` is None for a category."""
+    lesson = lesson.sample(_CHOOSING_ROWS, rng)
+    taught = np.unique(lesson.target[lesson.rows()])
+    if len(taught) == 1:
+        return Constant(float(np.clip(taught[0], *values.measure.limits) if values else taught[0]))
+    if values is None:
+        kind = Ordered if len(taught) == 2 else Nominal if len(taught) <= _FEW_LEVELS else Discriminant
+        return Discrete.trial(lesson, kind(len(taught)), taught, _ANYWHERE).plan(lesson, chains, rng)
+
+    measure, size = values.measure, len(values.distinct)
+    few = size <= (_FEW_GRADES if measure.graded else _FEW_VALUES) and len(values.seen) >= _ROWS_A_VALUE * size
+    laws: list[tuple[Law, np.ndarray]] = []
+    if few:
+        laws += [(kind(len(taught)), taught) for kind in (Ordered, Nominal)[: 1 + (2 < len(taught) <= _FEW_VALUES)]]
+    if _may_be_counts(values):
+        counts = measure.zero + measure.unit * np.arange(2 * round(values.own[-1]) + 10)
+        laws.append((Counts(len(counts)), counts))
+    trials = [Discrete.trial(lesson, law, own, values.limits()) for law, own in laws]
+    best = max(trials, key=lambda trial: trial.evidence, default=None)
+    if best and few:
+        return best.plan(lesson, chains, rng)
+
+    spikes = values.spikes[(values.spikes >= measure.limits[0] - 1e-9) & (values.spikes <= measure.limits[1] + 1e-9)]
+    spikes = spikes[np.isin(spikes, taught)] if len(np.setdiff1d(taught, spikes)) > 1 else spikes[:0]
+    gated, rest = Spiked.lessons(lesson, spikes)
+    trial, gate = Continuous.best_trial(rest, values), None
+    if len(spikes):
+        codes = np.arange(len(spikes) + 1.0)
+        gate = Discrete.trial(gated, (Nominal if len(spikes) > 1 else Ordered)(len(codes)), codes, _ANYWHERE)
+    if best:  # a density times the step is a chance
+        rounded = trial.evidence + rest.shares(rest.rows()).sum() * np.log(values.step) + (gate.evidence if gate else 0)
+        if best.evidence + _counts_allowance(len(values.seen)) > rounded:
+            return best.plan(lesson, chains, rng)
+    model = Continuous.plan(rest, values, trial, chains, rng)
+    if gate is None:
+        return model
+    model.keep_off(spikes)
+    return Spiked(spikes, gate.plan(gated, chains, rng), model)
+
+
+def _may_be_counts(values: Values) -> bool:
+    """Whole, small, and with a tail that thins out, as a rating's does not."""
+    if values.measure.graded or not values.whole or values.own[0] < 0 or values.own[-1] > _GREATEST_COUNT:
+        return False
+    return values.step < 1.5 * values.measure.unit and values.counts[-1] <= max(1, 0.02 * len(values.seen))
+
+
+def _counts_allowance(n_rows: int) -> float:
+    """A density gains from the ties among whole numbers, and its shape is fitted for free."""
+    return 5 + 0.02 * n_rows

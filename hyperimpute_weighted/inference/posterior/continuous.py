@@ -1,0 +1,197 @@
+"""A number's model: a Bayesian linear regression on the scale that suits it, with noise like its residuals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .dependence import Dependence, Walk
+from .lessons import Lesson, Sampler
+from .measures import Values, ends_abruptly
+from .noise import Scale, Shape, Spread
+from .selection import Selection, root
+from .terms import Choice, Terms
+
+_LARGEST_EFFECT = 3.0  # the prior standard deviation of a predictor's, over that of the column
+_LOYALTY = 3.0  # the log odds for the column's own scale, on which analyses are usually made
+_OVERSHOOT = 1.5  # standard deviations by which a draw may pass the greatest log or root
+_WALKED_ROWS = 5000
+
+
+class Version(NamedTuple):
+    """One chain's draw of what is too slow to draw at every step."""
+
+    choice: Choice
+    spread: np.ndarray
+    dependence: Dependence
+
+
+@dataclass
+class Trial:
+    """The best terms on one scale."""
+
+    scale: Scale
+    selection: Selection
+    spread: Spread
+    shape: Shape
+    predictions: np.ndarray  # for every row
+    evidence: float  # the log likelihood in the column's own scale, less what the terms cost
+
+    @classmethod
+    def of(
+        cls, lesson: Lesson, scale: Scale, terms: Terms, dependence: Dependence, last: "Trial | None" = None
+    ) -> "Trial":
+        rows, whole = lesson.rows(), terms.design(lesson.inputs, terms.everything)
+        target, shares = scale.forward(lesson.target[rows]), lesson.shares(rows)
+        design, size = whole[rows], max(target.var(), 1e-20)
+        weights = shares / (last.spread.of(design, last.spread.coef) ** 2 if last else 1)
+        both = np.column_stack([design, target - target.mean()])
+        solved = dependence.solve(rows, weights, both)[0]
+        gram, fixed = both.T @ solved, terms.n_fixed
+        df = max(shares.sum() - fixed, 1)
+        linear = solve_triangular(root(gram[:fixed, :fixed], np.full(fixed, 1e-9)), gram[-1, :fixed], lower=True)
+        penalty = float(np.clip((gram[-1, -1] - linear @ linear) / df / size, 1e-10, 1)) / _LARGEST_EFFECT**2
+        selection = Selection(terms, [gram], penalty, df)
+        kept = selection.kept(selection.choice)
+        factor = root(gram[np.ix_(kept, kept)], terms.penalties(selection.choice, penalty))
+        inverse = solve_triangular(factor, np.eye(len(kept)), lower=True)
+        coef = inverse.T @ (inverse @ gram[-1, kept])
+        residuals = (solved[:, -1] - solved[:, kept] @ coef) / weights  # a row's own noise, without level or wave
+        predictions = whole[:, kept] @ coef + target.mean()
+        spread = Spread.fit(
+            design[:, :fixed], inverse[:fixed, :fixed].T @ (inverse @ gram[-1, kept])[:fixed], residuals
+        )
+        sizes = spread.of(design, spread.coef)
+        sizes *= max((residuals / sizes).std(), 1e-12)
+        shape = Shape.of(residuals / sizes)
+        used = np.trace(inverse @ gram[np.ix_(kept, kept)] @ inverse.T) + len(spread.coef)
+        densities = shape.log_density(residuals / sizes) - np.log(sizes) + scale.log_slopes(lesson.target[rows])
+        evidence = shares @ densities - used * np.log(len(rows)) / 2 + _LOYALTY * (scale.kind == "identity")
+        return cls(scale, selection, spread, shape, predictions, float(evidence))
+
+
+@dataclass
+class Continuous:
+    trial: Trial
+    versions: list[Version]
+    values: Values
+    limits: tuple[float, float]
+    reach: np.ndarray  # the limits on the model's scale
+
+    @staticmethod
+    def best_trial(lesson: Lesson, values: Values) -> Trial:
+        rows = lesson.rows()
+        trials = [
+            Trial.of(
+                lesson, scale, Terms.propose(lesson.inputs, rows, scale.forward(lesson.target[rows])), Dependence()
+            )
+            for scale in _scales(values, lesson.target[rows])
+        ]
+        return max(trials, key=lambda trial: trial.evidence)
+
+    @classmethod
+    def plan(cls, lesson: Lesson, values: Values, trial: Trial, chains: int, rng: np.random.Generator) -> "Continuous":
+        terms, scale, clusters = trial.selection.terms, trial.scale, lesson.inputs.clusters
+        dependences = [Dependence()] * chains
+        if clusters is not None and len((walk := Walk.start(clusters)).point):
+            dependences = _dependences(lesson.sample(_WALKED_ROWS, rng), trial, walk, chains, rng)
+        if dependences[0].clusters is not None or len(trial.spread.coef):
+            trial = Trial.of(lesson, scale, terms, dependences[0], None if dependences[0].clusters else trial)
+        versions = [Version(trial.selection.draw(rng), trial.spread.draw(rng), own) for own in dependences]
+
+        seen, taught = scale.forward(lesson.target[lesson.rows()]), trial.predictions[lesson.rows()]
+        wanted = trial.predictions[lesson.wanted]
+
+        def abrupt(side: int) -> bool:
+            """Unless the holes' predictions crowd past that end: then it is the holes that cut the values off."""
+            ordered = np.sort(side * seen)
+            past, usual = ((side * own > ordered[-1]).mean() for own in (wanted, taught))
+            return ends_abruptly(ordered) and past <= 0.05 + 2 * usual
+
+        limits = values.limits((abrupt(-1), abrupt(1)))
+        reach = scale.forward(np.add(limits, np.multiply(values.step / 2, [-1, 1])))
+        if scale.kind in ("log", "root"):  # far out on these scales, one draw would outweigh the rest of the column
+            reach[1] = min(reach[1], max(seen.max() + _OVERSHOOT * seen.std(), reach[0] + seen.std()))
+        return cls(trial, versions, values, limits, reach)
+
+    def keep_off(self, spikes: np.ndarray) -> None:
+        """Leave the spikes at the column's ends to their own model."""
+        low, high = (
+            end + side * self.values.step * (end in spikes) for end, side in zip(self.limits, (1, -1), strict=True)
+        )
+        self.limits, half = (low, high), self.values.step / 2
+        self.reach = np.clip(self.reach, *self.trial.scale.forward(np.array([low - half, high + half])))
+
+    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
+        trial, (choice, spread, dependence) = self.trial, self.versions[chain]
+        terms, rows, wanted = trial.selection.terms, lesson.rows(), lesson.wanted
+        design, target = terms.design(lesson.inputs, choice), trial.scale.forward(lesson.target[rows])
+        sizes, shares = trial.spread.of(design, spread), lesson.shares(rows)
+        weights, both = shares / sizes[rows] ** 2, np.column_stack([design[rows], target - target.mean()])
+        gram = both.T @ dependence.solve(rows, weights, both)[0]
+        factor = root(gram[:-1, :-1], terms.penalties(choice, trial.selection.penalty))
+        explained = solve_triangular(factor, gram[-1, :-1], lower=True, check_finite=False)
+        df = max(shares.sum() - terms.n_fixed, 1)
+        steady = max(df * min(2 / (trial.shape.kurtosis - 1), 1), min(df, 10))  # heavy tails leave a variance less sure
+        sigma = np.sqrt(max(gram[-1, -1] - explained @ explained, 0) / df * steady / rng.chisquare(steady))
+        sigma = float(np.clip(sigma, 1e-12, 1e-12 + _LARGEST_EFFECT * target.std()))
+        pull = explained + sigma * rng.normal(size=len(explained))
+        coef = solve_triangular(factor, pull, lower=True, trans="T", check_finite=False)
+
+        means = design[:, : terms.n_fixed] @ coef[: terms.n_fixed] + target.mean()
+        curve = design[:, terms.n_fixed :] @ coef[terms.n_fixed :]
+        if len(terms.fixed):  # past the rows that teach, a curve goes on only as far again
+            curve = np.clip(curve, curve[rows].min() - np.ptp(curve[rows]), curve[rows].max() + np.ptp(curve[rows]))
+        means += curve
+        if dependence.clusters is not None:
+            means += sigma * dependence.effects(rows, weights, (target - means[rows]) / sigma, rng)
+        sizes = sigma * sizes[wanted]
+        means = np.clip(means[wanted], self.reach[0] - 3 * sizes, self.reach[1] + 3 * sizes)
+
+        if self.reach[0] <= target.min() and target.max() <= self.reach[1]:
+            # The regression has seen these limits at work, so they must not move its means a second time.
+            means += sizes * trial.shape.lift(*(self.reach[:, None] - means) / sizes)
+        low, high = (self.reach[:, None] - means) / sizes
+
+        def sample(count: int) -> np.ndarray:
+            noise = trial.shape.draw(low, high, count, rng)
+            draws = trial.scale.back(np.clip(means + sizes * noise, *self.reach))
+            if step := self.values.step:
+                draws = self.values.seen[0] + step * np.rint((draws - self.values.seen[0]) / step)
+            return np.clip(draws, *self.limits)
+
+        return sample
+
+
+def _scales(values: Values, target: np.ndarray) -> list[Scale]:
+    """Those that a column of one sign may have. Where it has zeros, they start just below."""
+    zero, (_, high) = values.measure.zero, values.limits()
+    if not target.min() >= zero or len(target) < 15 or target.std() < 0.05 * (target.mean() - zero):
+        return [Scale()]
+    room = (np.min(target[target > zero]) - zero) / 2 * (target.min() == zero)
+    scales = [Scale(), *(Scale(kind, zero - room, target.mean() - zero) for kind in ("root", "log"))]
+    if values.measure.open and np.isfinite(high) and high > target.max():
+        scales.append(Scale("logit", zero - room, high - zero + room))
+    return scales
+
+
+def _dependences(lesson: Lesson, trial: Trial, walk: Walk, chains: int, rng: np.random.Generator) -> list[Dependence]:
+    """Draws from their posterior, with the coefficients and the noise's variance integrated out."""
+    selection, rows = trial.selection, lesson.rows()
+    target, shares = trial.scale.forward(lesson.target[rows]), lesson.shares(rows)
+    both = np.column_stack([selection.terms.design(lesson.inputs, selection.choice)[rows], target - target.mean()])
+    penalties = np.append(selection.terms.penalties(selection.choice, selection.penalty), 1e-12)
+    df = max(len(rows) - selection.terms.n_fixed, 1)
+
+    def log_likelihood(dependence: Dependence) -> float:
+        solved, log_size = dependence.solve(rows, shares, both)
+        try:
+            logs = np.log(np.diag(root(both.T @ solved, penalties / dependence.variance)))
+        except np.linalg.LinAlgError:  # the rows' own noise is lost to rounding
+            return -1e300
+        own = slice(selection.terms.n_fixed, -1)
+        return -log_size / 2 - logs[:-1].sum() - df * logs[-1] - len(logs[own]) * np.log(dependence.variance) / 2
+
+    walk.settle(log_likelihood)
+    return [walk.advance(log_likelihood, 4, rng) for _ in range(chains)]

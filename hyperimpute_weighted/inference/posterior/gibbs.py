@@ -1,0 +1,211 @@
+"""The chains: each sweep draws every incomplete column from the others, until the start is forgotten."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...chain.context_chain import ContextChain, hold_steady
+from ...chain.fitted import FittedChain
+from ...chain.joint_chain import JointChain
+from ...chain.settings import Settings
+from ...models.base import Learner
+from ...numerics.matrix import Matrix
+from ...numerics.threads import parallel_map
+from ..consistency import Lapsed, forced, set_aside
+from .choosing import choose
+from .compatible import Compatible, Formula
+from .dependence import Clusters
+from .lessons import Lesson, Model
+from .measures import Measure, Values
+from .mixing import unmixed
+from .visits import Visit, blocks, split, teaching
+
+_CHECKS = (6, 9, 15, 24, 39, 60)  # the sweeps after which the chains may stop
+_FEWEST_CHAINS = 4  # that can show whether they have mixed
+_PILOT_SWEEPS = 3
+_ADVISED_SWEEPS = 2
+_WORTH_THREADS = 50_000  # cells
+
+
+class Step(NamedTuple):
+    visit: Visit
+    features: tuple[np.ndarray, np.ndarray]
+    model: Model
+
+
+@dataclass
+class Chain:
+    number: int
+    table: Matrix
+    rng: np.random.Generator
+    latest: dict[int, np.ndarray] = field(default_factory=dict)  # each column's draws, be they set aside or not
+    aside: dict[int, np.ndarray] = field(default_factory=dict)  # the rows in which a column does not apply
+    traces: list[np.ndarray] = field(default_factory=list)
+
+
+@dataclass
+class Gibbs:
+    fitted: JointChain | ContextChain | FittedChain
+    holed: Matrix  # with the point fills
+    row_weights: np.ndarray | None
+    settings: Settings
+    learners: dict[int, Learner]  # for the columns to draw
+    measures: dict[int, Measure]  # for the numbers among them
+    formula: Formula | None = None
+    tilts: dict[int, np.ndarray] = field(default_factory=dict)  # by category, a factor on each level's last chance
+    lapsed: Lapsed | None = None
+
+    def __post_init__(self) -> None:
+        self._base = np.ones(len(self.holed)) if self.row_weights is None else self.row_weights
+        self._survey = self.fitted.survey if isinstance(self.fitted, ContextChain) else None
+        self._names = self._survey.names if self._survey else np.empty(0, dtype=int)
+        self._line = None if self.holed.timeline is None else Clusters.of_timeline(self.holed.timeline)
+        self._compatible: Compatible | None = None
+        self.values = {
+            column: Values(measure, self.holed.values[teaching(self.holed, column, self._base, False) > 0, column])
+            for column, measure in self.measures.items()
+        }
+        self.visits: list[Visit] = []
+        self.traces = np.empty((0, 0, len(self.learners), 3))  # sweeps x chains x columns x figures
+        self.unmixed: list[int] = []
+
+    def run(self, m: int, on_step: Callable[[], object]) -> list[Matrix]:
+        """The drawn tables. `on_step` is called `m` times."""
+        if not self.learners:
+            return [self.holed] * m
+        self._arrange()
+        iterative = len(self.visits) > 1 or any(visit.weights[visit.wanted].any() for visit in self.visits)
+        count = max(m, _FEWEST_CHAINS) if iterative else m
+        seeds = np.random.SeedSequence(self.settings.seed).spawn(count + 1)
+        pilot = self._chain(count, self.holed, seeds[0])
+        if iterative:  # point fills are too regular to choose models by
+            steps = self._plan(pilot, count + 1, weigh=False)
+            for _ in range(_PILOT_SWEEPS):
+                self._sweep(pilot, steps)
+        steps = self._plan(pilot, count + 1, weigh=True)
+        chains = [self._chain(number, self.holed, seed) for number, seed in enumerate(seeds[1:])]
+
+        def advance(some: list[Chain], sweeps: int, last: bool = False, advised: bool = False) -> None:
+            def run(chain: Chain) -> None:
+                for sweep in range(sweeps):
+                    self._sweep(chain, steps, last and sweep == sweeps - 1, advised)
+                if last:
+                    on_step()
+
+            parallel_map(run, some, worthwhile=advised or self.holed.values.size > _WORTH_THREADS)
+
+        for sweeps in _CHECKS if iterative else ():
+            advance(chains, sweeps - len(chains[0].traces))
+            traces = np.array([chain.traces for chain in chains]).transpose(2, 1, 0, 3)
+            margin = 2.0 if sweeps == _CHECKS[-1] else 1.0
+            self.unmixed = [column for column, own in zip(self.learners, traces, strict=True) if unmixed(own, margin)]
+            if not self.unmixed:
+                break
+        flexible = not all(learner.tuning.rigid for learner in self.learners.values())
+        advance(chains[:m], _ADVISED_SWEEPS if flexible and len(self.visits) > 1 else 1, True, flexible)
+        self.traces = np.array([chain.traces for chain in chains[:m]]).transpose(1, 0, 2, 3)
+        return [chain.table for chain in chains[:m]]
+
+    def _chain(self, number: int, start: Matrix, seed: np.random.SeedSequence) -> Chain:
+        table = replace(start, values=start.values.copy(order="F"))
+        latest = {column: table.values[table.holes[:, column], column] for column in self.learners}
+        return Chain(number, table, np.random.default_rng(seed), latest)
+
+    def _arrange(self) -> None:
+        """With a formula, its covariates come after the other columns, and its outcome last."""
+        table, formula = self.holed, self.formula
+        outcomes, covariates = (formula.outcomes, formula.covariates) if formula else ([], [])
+        free = [column for column in self.learners if column not in (*outcomes, *covariates)]
+        groups = blocks(table, free) if free else []
+        if own := [column for column in covariates if column in self.learners]:
+            groups += blocks(table, own)
+        groups.append([column for column in outcomes if column in self.learners])
+        for group in groups:
+            for place, column in enumerate(group):
+                predictors = np.setdiff1d(self.settings.predictors_of(column), self._names)
+                visit = self._visit(column, np.setdiff1d(predictors, outcomes) if column in covariates else predictors)
+                followers = [] if column in covariates else group[place + 1 :]
+                self.visits += split(table, visit, followers, self._base) if len(visit.wanted) else []
+        if formula:
+            others = np.setdiff1d(np.arange(len(table.layout.levels)), [*outcomes, *covariates, *self._names])
+            if outcomes:
+                others = np.intersect1d(others, self.settings.predictors_of(outcomes[0]))
+            self._compatible = Compatible.of(formula, table, table.layout.features(others), self._base, self._line)
+
+    def _visit(self, column: int, predictors: np.ndarray) -> Visit:
+        table, lens = self.holed, self._survey.lenses.get(column) if self._survey else None
+        wanted, clusters = np.flatnonzero(table.holes[:, column]), self._line
+        if clusters is None and lens and lens.keys:
+            key = lens.keys[0].key
+            clusters = Clusters.of_key(table.values[:, key], ~table.observed(key) | (table.values[:, key] == -1))
+        steady = bool(lens and lens.steady and table.timeline)
+        if lens and steady:
+            wanted = wanted[~hold_steady(table, lens, wanted)]
+        # A model that leaves out what decides the holes is right only on all the rows.
+        covariate = self.formula is not None and column in self.formula.covariates
+        weights = teaching(table, column, self._base, covariate)
+        return Visit(column, predictors, wanted, weights, clusters, steady)
+
+    def _plan(self, pilot: Chain, chains: int, weigh: bool) -> list[Step]:
+        def plan(task: tuple[Visit, np.random.Generator]) -> Step:
+            visit, rng = task
+            if weigh:
+                visit.weigh(pilot.table, self.settings.correction, int(rng.integers(2**31)))
+            features = visit.features(self.holed)
+            lesson = self._lesson(pilot, visit, features)
+            return Step(visit, features, choose(lesson, self.values.get(visit.column), chains, rng))
+
+        tasks = zip(self.visits, pilot.rng.spawn(len(self.visits)), strict=True)
+        return parallel_map(plan, tasks, worthwhile=self.holed.values.size > _WORTH_THREADS)
+
+    def _lesson(self, chain: Chain, visit: Visit, features: tuple[np.ndarray, np.ndarray], *more: np.ndarray) -> Lesson:
+        if self._compatible and visit.column in self._compatible.formula.outcomes:
+            more = (*more, np.nan_to_num(self._compatible.terms(chain.number)))
+        if visit.column in chain.aside:
+            visit = replace(
+                visit, weights=visit.weights * ~(chain.aside[visit.column] & chain.table.holes[:, visit.column])
+            )
+        return visit.lesson(chain.table, features, list(more))
+
+    def _sweep(self, chain: Chain, steps: list[Step], last: bool = False, advised: bool = False) -> None:
+        """With `advised`, a column's flexible model gives its own one more feature, and that is chosen anew."""
+        table, rng = chain.table, chain.rng
+        pending = replace(table, holes=table.holes.copy(order="F"))
+        for visit, features, model in steps:
+            column, rows, number = visit.column, visit.wanted, chain.number
+            compatible = self._compatible if self.formula and column in self.formula.covariates else None
+            advice = []
+            if advised and not (compatible or visit.steady or self.learners[column].tuning.rigid):
+                visit, found = visit.advised(table, replace(self.learners[column]), rng)
+                advice = [found]
+            lesson = self._lesson(chain, visit, features, *advice)
+            if advice:
+                model, number = choose(lesson, self.values.get(column), 1, rng), 0
+            if last and column in self.tilts:
+                tilt = np.tile(self.tilts[column], (len(lesson.wanted), 1))
+                lesson.hints = tilt if lesson.hints is None else tilt * lesson.hints
+            sampler, units = model.posterior(lesson, number, rng), visit.units()
+            if compatible:
+                drawn = compatible.draw(table, column, rows, units, sampler, chain.number, rng)
+            else:
+                drawn = sampler(1)[0, units]
+            table.values[rows, column] = drawn = forced(self.fitted, pending, column, rows, drawn)
+            pending.holes[rows, column] = False
+            chain.latest[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)] = drawn
+            if self.lapsed:
+                chain.aside = set_aside(
+                    table, replace(table, holes=np.zeros_like(table.holes)), chain.latest, self.lapsed
+                )
+        chain.traces.append(np.array([self._figures(column, drawn) for column, drawn in chain.latest.items()]))
+
+    def _figures(self, column: int, drawn: np.ndarray) -> tuple[float, float, float]:
+        """The mean, the standard deviation, and the tie to the point fills, which stands for those to other columns.
+
+        For a category, the first two are the shares of its commonest levels.
+        """
+        fills = self.holed.values[self.holed.holes[:, column], column]
+        if column in self.measures:
+            return drawn.mean(), drawn.std(), (fills - fills.mean()) @ drawn / len(drawn)
+        return (drawn == 0).mean(), (drawn == 1).mean(), (drawn == fills).mean()

@@ -1,0 +1,190 @@
+"""`method="auto"`, against the distributions that the holes were cut from."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+
+from hyperimpute_weighted import WeightedICE, pool
+from hyperimpute_weighted.inference.posterior import gibbs
+from hyperimpute_weighted.inference.posterior.mixing import unmixed
+from tests.tables import numbers
+
+
+def cut(make, n=4000, chance=lambda x: expit(x - 0.5), m=5, **arguments):
+    """The hidden values of y, their x, and their draws."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=n)
+    y, holes = pd.Series(make(x, rng)), rng.random(n) < chance(x)
+    holed = pd.DataFrame({"x": x, "y": y.mask(holes)})
+    tables = WeightedICE(**arguments).fit(holed).impute_multiple(holed, m, method="auto")
+    return y[holes], x[holes], pd.concat([table["y"][holes] for table in tables])
+
+
+KINDS = {
+    "lognormal": lambda x, rng: np.exp(0.8 * x + 0.6 * rng.normal(size=len(x))),
+    "skewed noise": lambda x, rng: x + rng.exponential(size=len(x)),
+    "growing noise": lambda x, rng: x + np.exp(0.5 * x) * rng.normal(size=len(x)),
+    "curved": lambda x, rng: np.sin(2 * x) + 0.3 * rng.normal(size=len(x)),
+    "share": lambda x, rng: expit(1.5 * x + rng.normal(size=len(x))),
+    "zeros": lambda x, rng: np.exp(0.5 * x + 0.6 * rng.normal(size=len(x))) * (rng.random(len(x)) < expit(x)),
+    "ceiling": lambda x, rng: np.minimum(x + rng.normal(size=len(x)), 1.3),
+    "counts": lambda x, rng: rng.negative_binomial(3, 3 / (3 + np.exp(0.5 + 0.5 * x))).astype(float),
+    "rating": lambda x, rng: np.digitize(x + rng.logistic(size=len(x)), [-2, -1.5, 0, 0.3, 2.5]) + 1.0,
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_draws_have_the_distribution_of_the_hidden_values(kind):
+    hidden, x, draws = cut(KINDS[kind])
+    assert stats.ks_2samp(hidden, draws).statistic < 0.045
+    assert draws.mean() == pytest.approx(hidden.mean(), abs=0.1 * hidden.std())
+    assert stats.spearmanr(np.tile(x, 5), draws)[0] == pytest.approx(stats.spearmanr(x, hidden)[0], abs=0.07)
+
+
+def test_a_sign_a_scale_and_a_spike_hold_exactly():
+    assert cut(KINDS["lognormal"])[2].min() > 0 and cut(KINDS["share"])[2].between(0, 1).all()
+    for kind, spike in (("zeros", 0), ("ceiling", 1.3)):
+        hidden, _, draws = cut(KINDS[kind])
+        assert (draws == spike).mean() == pytest.approx((hidden == spike).mean(), abs=0.04)
+    assert set(cut(KINDS["rating"])[2]) == {1, 2, 3, 4, 5, 6} and (cut(KINDS["counts"])[2] % 1 == 0).all()
+    assert cut(lambda x, rng: rng.uniform(18, 65, len(x)))[2].between(18, 65).all()
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_an_open_tail_is_passed_unless_the_bounds_are_strict():
+    def line(x, rng):
+        return x + 0.1 * rng.normal(size=len(x))
+
+    with pytest.warns(UserWarning, match="extrapolated"):
+        hidden, _, draws = cut(line, chance=lambda x: x > 0.5)
+        strict = cut(line, chance=lambda x: x > 0.5, bounds="observed")[2]
+    assert draws.mean() == pytest.approx(hidden.mean(), abs=0.05) and strict.max() < 0.85
+
+
+def test_a_small_sample_gets_the_t_distribution_of_a_new_observation():
+    holed = pd.DataFrame({"x": np.r_[np.linspace(-1, 1, 10), 3.0]})
+    holed["y"] = np.r_[3 * holed["x"][:10] + np.random.default_rng(1).normal(size=10), np.nan]
+    draws = [table["y"][10] for table in WeightedICE().fit(holed).impute_multiple(holed, 1500, method="auto")]
+    expected = smf.ols("y ~ x", holed).fit().get_prediction(holed[10:]).conf_int(obs=True, alpha=0.1)[0]
+    assert np.quantile(draws, [0.05, 0.95]) == pytest.approx(expected, abs=0.06 * np.ptp(expected))
+
+
+def test_the_propensity_mends_what_no_curve_of_one_predictor_can():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 20))
+    index = x.sum(axis=1) / np.sqrt(20)
+    y, holes = index**2 + 0.5 * rng.normal(size=3000), rng.random(3000) < expit(1.5 * index - 1)
+    holed = pd.DataFrame(x).assign(y=np.where(holes, np.nan, y))
+    tables = (WeightedICE(gamma=gamma).fit(holed).impute_multiple(holed, 3, method="auto") for gamma in ("auto", 0))
+    weighted, plain = (abs(np.mean([table["y"][holes] for table in own]) - y[holes].mean()) for own in tables)
+    assert weighted < 0.2 and plain > 0.6
+
+
+@pytest.mark.parametrize("count", [4, 30])
+def test_levels_are_drawn_with_their_chances(count):
+    centres = np.linspace(-2, 2, count)
+    hidden, x, draws = cut(
+        lambda x, rng: (x[:, None] * centres - centres**2 / 2 + rng.gumbel(size=(len(x), count))).argmax(axis=1),
+        chance=lambda x: 0.3,
+        categorical=["y"],
+    )
+    assert np.corrcoef(np.tile(x, 5), draws)[0, 1] == pytest.approx(np.corrcoef(x, hidden)[0, 1], abs=0.06)
+    assert stats.ks_2samp(hidden, draws).statistic < 0.05
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_groups_keep_their_clustering(binary):
+    rng = np.random.default_rng(0)
+    group = np.arange(3000) // 10
+    y = rng.normal(size=300)[group] + rng.normal(size=3000)
+    full = pd.DataFrame({"g": group, "x": rng.normal(size=3000), "y": (y > 0) * 1.0 if binary else y})
+    holed = full.assign(y=full["y"].mask((rng.random(3000) < 0.5) | (group % 10 == 0)))
+
+    def share(table):
+        return table.groupby("g")["y"].mean().var() / table["y"].var()
+
+    tables = WeightedICE(groups="g").fit(holed).impute_multiple(holed, 5, method="auto")
+    assert np.mean([share(table) for table in tables]) == pytest.approx(share(full), abs=0.05)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_time_keeps_the_serial_correlation_inside_gaps(binary):
+    rng = np.random.default_rng(0)
+    y = pd.Series(rng.normal(size=3000)).ewm(alpha=0.1).mean()
+    y, holes = (y > 0) * 1.0 if binary else y, pd.Series(np.arange(3000) % 50 >= 30)
+    holed = pd.DataFrame({"t": np.arange(3000), "y": y.mask(holes)}).sample(frac=1, random_state=0)
+    drawn = [
+        table["y"].sort_index() for table in WeightedICE(time="t").fit(holed).impute_multiple(holed, 4, method="auto")
+    ]
+    for lag in (1, 5):
+        found = np.mean([series.where(holes).autocorr(lag) for series in drawn])
+        assert found == pytest.approx(y.autocorr(lag), abs=0.1)
+
+
+def test_the_rule_for_mixing_tells_noise_from_memory_and_from_drift():
+    noise = np.random.default_rng(0).normal(size=(15, 20, 2))
+    assert not unmixed(noise) and unmixed(noise.cumsum(axis=0)) and unmixed(noise + np.arange(15)[:, None, None] / 3)
+
+
+def test_chains_run_longer_where_they_mix_slowly_and_warn_at_the_limit(monkeypatch):
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=400)
+    slow = pd.DataFrame({"a": a, "b": a + 0.7 * rng.normal(size=400)})
+    slow.loc[20:209, "a"], slow.loc[210:, "b"] = np.nan, np.nan  # only 20 rows show how they go together
+
+    def sweeps(holed):
+        imputer = WeightedICE().fit(holed)
+        imputer.impute_multiple(holed, 20, method="auto")
+        return len(
+            next(axis for axis in imputer.plot("a").axes if axis.get_title() == "Chains: mean").lines[0].get_xdata()
+        )
+
+    assert sweeps(numbers()) <= 10 < sweeps(slow)
+    monkeypatch.setattr(gibbs, "unmixed", lambda traces, margin: True)
+    with pytest.warns(ConvergenceWarning, match="not mixed in 'a', 'b'"):
+        WeightedICE().fit(slow).impute_multiple(slow, 1, method="auto")
+
+
+def test_delta_shifts_numbers_by_so_much_and_two_levels_by_log_odds():
+    rng = np.random.default_rng(0)
+    holed = pd.DataFrame({"x": rng.normal(size=4000), "y": rng.normal(0, 7, 4000), "n": rng.poisson(90, 4000)})
+    holed["smokes"] = np.where(rng.random(4000) < 0.7, "yes", "no")
+    holed = holed.astype({"n": "Int64"}).mask(rng.random((4000, 4)) < [0, 0.3, 0.3, 0.5])
+    imputer, holes = WeightedICE().fit(holed), holed.isna()
+    plain, shifted = (
+        imputer.impute_multiple(holed, 1, method="auto", delta=own)[0] for own in (None, {"y": -3, "n": 0.4})
+    )
+    np.testing.assert_allclose(shifted["y"] - plain["y"], -3 * holes["y"], atol=1e-9)
+    assert (shifted["n"] - plain["n"])[holes["n"]].mean() == pytest.approx(0.4, abs=0.05)
+    tilted = pd.concat(
+        table["smokes"][holes["smokes"]]
+        for table in imputer.impute_multiple(holed, 4, method="auto", delta={"smokes": -1})
+    )
+    assert (tilted == "yes").mean() == pytest.approx(expit(np.log(0.7 / 0.3) - 1), abs=0.03)
+    with pytest.warns(UserWarning, match="past a limit"):
+        assert imputer.impute_multiple(holed, 1, method="auto", delta={"n": -100})[0]["n"].min() >= 0
+
+
+def test_row_weights_count():
+    rng = np.random.default_rng(0)
+    heavy = rng.random(2000) < 0.5
+    holed = pd.DataFrame(
+        {"x": rng.normal(size=2000), "y": np.where(np.arange(2000) < 500, np.nan, heavy + rng.normal(size=2000))}
+    )
+    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto", sample_weight=np.where(heavy, 9.0, 1.0))
+    means = pool([table["y"][:500].mean() for table in tables], [0] * 5)
+    assert means["estimate"][0] == pytest.approx(0.9, abs=0.1)
+
+
+def test_the_traces_are_not_saved():
+    imputer = WeightedICE().fit(holed := numbers())
+    before = pickle.dumps(imputer)
+    imputer.impute_multiple(holed, 1, method="auto")
+    assert len(imputer.plot("a").axes) == len(pickle.loads(before).plot("a").axes) + 3
+    assert pickle.dumps(imputer) == before
