@@ -188,3 +188,9 @@ def test_the_traces_are_not_saved():
     imputer.impute_multiple(holed, 1, method="auto")
     assert len(imputer.plot("a").axes) == len(pickle.loads(before).plot("a").axes) + 3
     assert pickle.dumps(imputer) == before
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-200, 1e200])
+def test_the_unit_does_not_change_the_draws(unit):
+    plain, scaled = (cut(lambda x, rng, by=by: by * KINDS["zeros"](x, rng), n=300)[2] for by in (1, unit))
+    np.testing.assert_allclose(scaled / unit, plain, rtol=1e-5)

@@ -53,8 +53,8 @@ class Values:
     @cached_property
     def whole(self) -> bool:
         """Whether the column holds whole numbers, be its type a float."""
-        exact = len(self.seen) >= 10 and np.abs(self.own).max() < 1e9
-        return bool(exact and np.abs(self.own - np.rint(self.own)).max() < 1e-6)
+        exact = len(self.seen) >= 10 and 1 - 1e-9 <= np.abs(self.own).max() < 1e9
+        return bool(exact and np.abs(self.own - np.rint(self.own)).max() <= 1e-12 * np.abs(self.own).max())
 
     @property
     def step(self) -> float:
