@@ -147,7 +147,8 @@ def test_chains_run_longer_where_they_mix_slowly_and_warn_at_the_limit(monkeypat
 
     assert sweeps(numbers()) <= 10 < sweeps(slow)
     monkeypatch.setattr(gibbs, "unmixed", lambda traces, margin: True)
-    with pytest.warns(ConvergenceWarning, match="not mixed in 'a', 'b'"):
+    slow["c"] = np.append(np.nan, rng.normal(size=399))  # one hole cannot move an estimate
+    with pytest.warns(ConvergenceWarning, match="not mixed in 'a', 'b':"):
         WeightedICE().fit(slow).impute_multiple(slow, 1, method="auto")
 
 

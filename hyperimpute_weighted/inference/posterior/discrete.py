@@ -31,8 +31,8 @@ class Discrete:
     evidence: float  # the log likelihood, less what the parameters cost
     choices: list[Choice] = field(default_factory=list)
     dependences: list[Dependence] = field(default_factory=list)
-    _starts: dict[int, np.ndarray] = field(default_factory=dict)  # by chain, as are the effects
-    _effects: dict[int, np.ndarray] = field(default_factory=dict)
+    _effects: list[np.ndarray] = field(default_factory=list)
+    _starts: dict[int, np.ndarray] = field(default_factory=dict)  # by chain, as are those lists
 
     @classmethod
     def trial(cls, lesson: Lesson, law: Law, values: np.ndarray, limits: tuple[float, float]) -> "Discrete":
@@ -70,7 +70,7 @@ class Discrete:
             dependence = walk.advance(log_likelihood, 2, rng)
             effects = _effects(rows, scores, dependence, rng)
             if step >= _BURN_IN and step % 5 == 0:
-                self._effects[len(self.dependences)] = effects
+                self._effects.append(effects)
                 self.dependences.append(dependence)
         return self
 

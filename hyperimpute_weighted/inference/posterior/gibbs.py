@@ -24,6 +24,7 @@ from .visits import Visit, blocks, split, teaching
 
 _CHECKS = (6, 9, 15, 24, 39, 60)  # the sweeps after which the chains may stop
 _FEWEST_CHAINS = 4  # that can show whether they have mixed
+_SLIGHT = 0.1  # standard errors
 _PILOT_SWEEPS = 3
 _ADVISED_SWEEPS = 2
 _WORTH_THREADS = 50_000  # cells
@@ -79,13 +80,13 @@ class Gibbs:
         iterative = len(self.visits) > 1 or any(visit.weights[visit.wanted].any() for visit in self.visits)
         count = max(m, _FEWEST_CHAINS) if iterative else m
         seeds = np.random.SeedSequence(self.settings.seed).spawn(count + 1)
-        pilot = self._chain(count, self.holed, seeds[0])
+        pilot = self._chain(-1, seeds[0])
         if iterative:  # point fills are too regular to choose models by
-            steps = self._plan(pilot, count + 1, weigh=False)
+            steps = self._plan(pilot, 1, weigh=False)
             for _ in range(_PILOT_SWEEPS):
                 self._sweep(pilot, steps)
-        steps = self._plan(pilot, count + 1, weigh=True)
-        chains = [self._chain(number, self.holed, seed) for number, seed in enumerate(seeds[1:])]
+        steps = self._plan(pilot, count, weigh=True)
+        chains = [self._chain(number, seed) for number, seed in enumerate(seeds[1:])]
 
         def advance(some: list[Chain], sweeps: int, last: bool = False, advised: bool = False) -> None:
             def run(chain: Chain) -> None:
@@ -100,7 +101,8 @@ class Gibbs:
             advance(chains, sweeps - len(chains[0].traces))
             traces = np.array([chain.traces for chain in chains]).transpose(2, 1, 0, 3)
             margin = 2.0 if sweeps == _CHECKS[-1] else 1.0
-            self.unmixed = [column for column, own in zip(self.learners, traces, strict=True) if unmixed(own, margin)]
+            judged = zip(self.learners, traces, strict=True)
+            self.unmixed = [column for column, own in judged if self._matters(column) and unmixed(own, margin)]
             if not self.unmixed:
                 break
         flexible = not all(learner.tuning.rigid for learner in self.learners.values())
@@ -108,8 +110,13 @@ class Gibbs:
         self.traces = np.array([chain.traces for chain in chains[:m]]).transpose(1, 0, 2, 3)
         return [chain.table for chain in chains[:m]]
 
-    def _chain(self, number: int, start: Matrix, seed: np.random.SeedSequence) -> Chain:
-        table = replace(start, values=start.values.copy(order="F"))
+    def _matters(self, column: int) -> bool:
+        """Whether draws that were all a standard deviation out would visibly move the column's mean."""
+        weights = self._base
+        return bool(weights @ self.holed.holes[:, column] > _SLIGHT * np.sqrt(weights @ weights))
+
+    def _chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
+        table = replace(self.holed, values=self.holed.values.copy(order="F"))
         latest = {column: table.values[table.holes[:, column], column] for column in self.learners}
         return Chain(number, table, np.random.default_rng(seed), latest)
 
