@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ...models.base import Learner, Task
@@ -108,29 +109,29 @@ def blocks(table: Matrix, columns: list[int]) -> list[list[int]]:
     holes, values = table.holes[sample][:, columns].astype(float), table.values[sample][:, columns]
     both = holes.T @ holes
     either = np.maximum(np.diag(both)[:, None] + np.diag(both) - both, 1)
-    scores = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
-    tied = (both > _TOGETHER * either) | ((both > 0) & (np.abs(scores.T @ scores) > _ALIKE * len(scores)))
+    seen = np.column_stack([table.observed(column)[sample] for column in columns])
+    alike = pd.DataFrame(values).where(seen).corr(min_periods=5).abs().to_numpy() > _ALIKE
+    tied = (both > _TOGETHER * either) | ((both > 0) & alike)
     labels, order = connected_components(tied)[1], np.argsort(np.diag(both), kind="stable")
     return [[columns[place] for place in order if labels[place] == label] for label in dict.fromkeys(labels[order])]
 
 
 def split(table: Matrix, visit: Visit, followers: list[int], base: np.ndarray) -> list[Visit]:
-    """Rows that also lack all the `followers`, which are drawn next, get a visit of their own that ignores those.
+    """Rows that also lack the first few `followers`, which are drawn next, get a visit of their own that ignores those.
 
     Columns that were drawn only from each other would hardly move. This is the monotone scheme of Rubin and Schafer
-    (1990). That visit learns from the other rows' draws too, since the followers may have decided their holes.
+    (1990). Such a visit learns from the draws of the rows that lack fewer too, since the followers may have decided
+    their holes.
     """
-    unseen = np.intersect1d(followers, visit.predictors).astype(np.intp)
-    bare = table.holes[visit.wanted][:, followers].all(axis=1)
-    if not len(unseen) or not bare.any():
-        return [visit]
-    weights = visit.weights.copy()
-    if not visit.steady:
-        weights[visit.wanted[~bare]], weights[visit.wanted[bare]] = base[visit.wanted[~bare]], 0
-    alone = replace(
-        visit, predictors=np.setdiff1d(visit.predictors, unseen), wanted=visit.wanted[bare], weights=weights
-    )
-    return [alone] if bare.all() else [replace(visit, wanted=visit.wanted[~bare]), alone]
+    lacking = np.cumprod(table.holes[visit.wanted][:, followers], axis=1) @ np.isin(followers, visit.predictors)
+    unseen, visits = [column for column in followers if column in visit.predictors], []
+    for count in np.unique(lacking).astype(int):
+        weights, rows, fewer = visit.weights.copy(), visit.wanted[lacking == count], visit.wanted[lacking < count]
+        if count and not visit.steady:
+            weights[fewer], weights[rows] = base[fewer], 0
+        predictors = visit.predictors[~np.isin(visit.predictors, unseen[:count])]
+        visits.append(replace(visit, predictors=predictors, wanted=rows, weights=weights))
+    return visits
 
 
 def teaching(table: Matrix, column: int, base: np.ndarray, with_draws: bool) -> np.ndarray:
