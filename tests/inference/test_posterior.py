@@ -195,3 +195,22 @@ def test_the_traces_are_not_saved():
 def test_the_unit_does_not_change_the_draws(unit):
     plain, scaled = (cut(lambda x, rng, by=by: by * KINDS["zeros"](x, rng), n=300)[2] for by in (1, unit))
     np.testing.assert_allclose(scaled / unit, plain, rtol=1e-5)
+
+
+def test_a_count_and_its_cause_do_not_drive_each_other_out_of_range():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=600)
+        full = pd.DataFrame({"x": x, "visits": rng.poisson(np.exp(0.4 + 0.7 * x))})
+        holed = full.mask(rng.random(full.shape) < 0.35)
+        drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto"))
+        assert drawn["x"].abs().max() < 6
+        assert smf.poisson("visits ~ x", drawn).fit(disp=0).params["x"] == pytest.approx(0.7, abs=0.1)
+
+
+def test_a_straight_effect_of_a_count_stays_straight_in_its_tail():
+    rng = np.random.default_rng(0)
+    count = rng.poisson(rng.gamma(2, 1, 3000))
+    holed = pd.DataFrame({"count": count, "y": np.where(np.arange(3000) % 2, np.nan, count + rng.normal(size=3000))})
+    drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto")).query("count >= 7")
+    assert (drawn["y"] - drawn["count"]).mean() == pytest.approx(0, abs=0.2)

@@ -17,6 +17,7 @@ _SCREENED = 4
 _FEWEST_VALUES = 5  # of a predictor that can bend
 _ROWS_A_TERM = 3
 _SKEWED = 1.0
+_MOST_COUNTS = 60  # distinct values
 _CYCLES = (86_400.0, 7 * 86_400.0, 365.25 * 86_400)
 
 
@@ -52,6 +53,7 @@ class Block:
 class Terms:
     fixed: np.ndarray  # features of the base
     blocks: list[Block]
+    bends: dict[int, Recipe]  # by place among the fixed, what stands in for a count
 
     @classmethod
     def propose(cls, inputs: Inputs, rows: np.ndarray, target: np.ndarray) -> "Terms":
@@ -64,6 +66,9 @@ class Terms:
         else:  # too many to leave free: they are shrunk together, and the strongest also get a prior of their own
             fixed, recipes = varying[:0], [(partial(_features, varying), 100.0)]
             recipes += [(partial(_features, [own]), 3 / len(varying)) for own in leading[: min(len(rows) // 3, 10)]]
+        strong = np.flatnonzero(np.isin(fixed, leading[: 2 * _SCREENED])).tolist()
+        bends = {place: bend for place in strong if (bend := _bent_count(fixed[place], inputs))}
+        recipes += [(partial(_features, [fixed[place]]), 0.2) for place in bends]
         design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
         residuals = target - design @ np.linalg.solve(design.T @ design, target @ design)
         if inputs.sparse.shape[1]:
@@ -78,7 +83,7 @@ class Terms:
             values = recipe(inputs)[rows]
             if (size := float(np.sqrt(values.var(axis=0).sum()))) > 1e-9:
                 blocks.append(Block(recipe, odds, values.mean(axis=0), size))
-        return cls(fixed, blocks)
+        return cls(fixed, blocks, bends)
 
     @property
     def n_fixed(self) -> int:
@@ -91,7 +96,10 @@ class Terms:
     def design(self, inputs: Inputs, choice: Choice = ()) -> np.ndarray:
         """Ones, the fixed terms, and the chosen blocks."""
         chosen = [block.values(inputs) for block, size in zip(self.blocks, choice, strict=False) if size]
-        return np.column_stack([np.ones(len(inputs)), inputs.base[:, self.fixed], *chosen])
+        design = np.column_stack([np.ones(len(inputs)), inputs.base[:, self.fixed], *chosen])
+        for place, bend in self.bends.items():
+            design[:, [1 + place]] = bend(inputs)
+        return design
 
     def penalties(self, choice: Choice, fixed: float) -> np.ndarray:
         """The prior precision of each term of that design."""
@@ -179,6 +187,20 @@ class _Axis:
         knots = np.quantile(self(inputs)[rows], np.linspace(0.03, 0.97, count))
         widths = np.maximum(np.gradient(knots), 0.05)
         return lambda own: np.tanh((self(own)[:, None] - knots) / widths)
+
+
+def _bent_count(feature: int, inputs: Inputs) -> Recipe | None:
+    """For a feature with few values and a long upper tail: nearly straight among most rows, and a log far out.
+
+    A count grows exponentially with its causes. If those were drawn along a line in it, each would drive the other up.
+    """
+    values = inputs.base[:, feature]
+    least, length = values.min(), np.quantile(values, 0.9) - values.min()
+    if not length or not _FEWEST_VALUES <= len(np.unique(values)) <= min(_MOST_COUNTS, len(values) / 3):
+        return None
+    if np.mean(((values - values.mean()) / values.std()) ** 3) <= _SKEWED:
+        return None
+    return lambda own: least + length * np.log1p(np.maximum(own.base[:, [feature]] - least, -length / 2) / length)
 
 
 def _logarithm(feature: int, values: np.ndarray, side: float) -> Callable[[Inputs], np.ndarray]:
