@@ -11,11 +11,12 @@ PROFILE ?= standard
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
+# Idle threads sleep, since each worker's would spin on the other's core.
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2 --dist worksteal
 
 # Every library at its declared lower bound, in an environment of its own.
 test-oldest: .venv/installed $(OLDEST)/installed
