@@ -129,7 +129,7 @@ def _curves(inputs: Inputs, rows: np.ndarray, leading: np.ndarray, residuals: np
     bent = bending[np.argsort(-_ties(base[:, bending] ** 2, residuals), kind="stable")]
     for feature in dict.fromkeys([*bending[:_SCREENED], *bent[:_SCREENED]]):
         axis, values = _Axis.of(partial(_feature, feature), inputs, rows), inputs.base[:, feature]
-        if abs(skew := float(np.mean(((values - axis.centre) / axis.size) ** 3))) > _SKEWED:
+        if abs(skew := _skew(values)) > _SKEWED:
             found.append((axis.square, 0.5 / len(bending)))
             axis = _Axis.of(_logarithm(feature, values, np.sign(skew)), inputs, rows)
             found.append((axis.line, 1.0))
@@ -198,7 +198,7 @@ def _bent_count(feature: int, inputs: Inputs) -> Recipe | None:
     least, length = values.min(), np.quantile(values, 0.9) - values.min()
     if not length or not _FEWEST_VALUES <= len(np.unique(values)) <= min(_MOST_COUNTS, len(values) / 3):
         return None
-    if np.mean(((values - values.mean()) / values.std()) ** 3) <= _SKEWED:
+    if _skew(values) <= _SKEWED:
         return None
     return lambda own: least + length * np.log1p(np.maximum(own.base[:, [feature]] - least, -length / 2) / length)
 
@@ -226,6 +226,10 @@ def _product(features: list[int], inputs: Inputs) -> np.ndarray:
 def _harmonics(turns: np.ndarray, _: Inputs) -> np.ndarray:
     angles = 2 * np.pi * (turns[:, None] % 1) * np.arange(1, 5)
     return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))
+
+
+def _skew(values: np.ndarray) -> float:
+    return float(np.mean(((values - values.mean()) / max(values.std(), 1e-12)) ** 3))
 
 
 def _ties(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
