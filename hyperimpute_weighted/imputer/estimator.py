@@ -30,7 +30,6 @@ from ..weights.shift import Correction
 from . import distributed, notices, output
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit, learn
-from .multiple import draw_posterior
 from .progress import progress
 from .schedule import Schedule
 
@@ -127,6 +126,8 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
         with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
             if method == "auto":
+                from .multiple import draw_posterior  # point fills need not wait for its models to load
+
                 return draw_posterior(fit, passage, table, m, row_weights, settings, learners, arguments, on_step)
 
             def finish(drawn: Matrix) -> Any:
