@@ -92,8 +92,7 @@ class Job:
         precision = "observed" if "derived" in self.arguments and source.format != "parquet" else None
         imputer, frame = saved or self._new_imputer(precision=precision), source.frame
         if self.draws:
-            options = {"method": "auto", **self.analysis} if self.analysis else {}
-            tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws, **options)
+            tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws, **self.analysis)
         else:
             tables = [saved.transform(frame) if saved else imputer.fit_transform(frame)]
         if self.long:

@@ -94,7 +94,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         X: Any,
         m: int = 20,
         *,
-        method: str = "residual",
+        method: str = "auto",
         sample_weight: Any = None,
         formula: str | None = None,
         family: str = "gaussian",
@@ -102,15 +102,18 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
     ) -> list[Any]:
         """`m` copies of X whose holes hold random draws, for analyses that `pool` then combines.
 
-        Every model is fitted anew on X. With `method="auto"`, `formula` and `family` name the analysis to come, so that
-        the draws keep its interactions and curves, and `delta` shifts some columns' draws.
+        Every model is fitted anew on X. `formula` and `family` name the analysis to come, so that the draws keep its
+        interactions and curves, and `delta` shifts some columns' draws. Without those, an imputer with the published
+        method takes "auto" for "residual".
         """
         fit, analysis = self._fitted(), {"formula": formula, "family": family, "delta": delta}
         check_arguments(arguments := {**self.get_params(deep=False), "m": m, "method": method, **analysis})
         if formula is None and family != "gaussian":
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
-            raise ValueError(f"formula and delta do not work with method={method!r}. Pass method='auto'.")
+            raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
+        if method == "auto" and formula is None and delta is None and isinstance(fit.chain, FittedChain):
+            method = "residual"
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
         passage, table = self._enter(X)

@@ -48,7 +48,7 @@ def test_the_analysis_finds_what_it_finds_without_holes(formula, family, columns
     holed = full.assign(
         **{name: full[name].mask(rng.random(3000) < expit(full["z"] - 0.5)) for name in incomplete.split()}
     )
-    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto", formula=formula, family=family)
+    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, formula=formula, family=family)
     pooled, expected = pool([model(formula, own).fit(disp=0) for own in tables]), model(formula, full).fit(disp=0)
     assert (np.abs(pooled["estimate"] - expected.params) < 3.5 * expected.bse).all()
 
@@ -56,7 +56,7 @@ def test_the_analysis_finds_what_it_finds_without_holes(formula, family, columns
 def test_columns_outside_the_formula_still_help():
     full = table(1000)[["y", "x", "z", "proxy"]]
     holed = full.assign(x=full["x"].mask(np.arange(1000) < 400))
-    drawn = WeightedICE().fit(holed).impute_multiple(holed, 1, method="auto", formula="y ~ x * z")[0]
+    drawn = WeightedICE().fit(holed).impute_multiple(holed, 1, formula="y ~ x * z")[0]
     assert (drawn["x"] - full["x"])[:400].std() < 0.3 * np.sqrt(2)
 
 
@@ -66,13 +66,7 @@ def test_columns_outside_the_formula_still_help():
 def test_the_usual_spellings_are_read(formula):
     full = table(200)[["y", "x", "z"]].rename(columns={"x": "x 1"}).assign(site=np.arange(200) // 20)
     holed = full.mask(np.random.default_rng(0).random((200, 4)) < [0.1, 0.3, 0, 0])
-    assert (
-        WeightedICE(groups="site")
-        .fit(holed)
-        .impute_multiple(holed, 1, method="auto", formula=formula)[0]
-        .notna()
-        .all(axis=None)
-    )
+    assert WeightedICE(groups="site").fit(holed).impute_multiple(holed, 1, formula=formula)[0].notna().all(axis=None)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +84,7 @@ def test_the_usual_spellings_are_read(formula):
         ({"formula": "arm ~ x"}, "one number"),
         ({"formula": "y ~ x", "family": "cox"}, "Surv"),
         ({"formula": "y ~ x", "family": "gamma"}, "family"),
-        ({"formula": "y ~ x", "method": "pmm"}, "method='auto'"),
+        ({"formula": "y ~ x", "method": "pmm"}, "Leave method out"),
         ({"family": "cox"}, "formula too"),
         ({"delta": {"age": 1}}, "not a column"),
         ({"delta": {"x": "up"}}, "a number"),

@@ -28,11 +28,12 @@ def test_draws_change_only_holes_differ_and_repeat_on_any_cores(make, method):
     assert (frames[0]["a"] != frames[1]["a"])[holed["a"].isna()].mean() > 0.5
 
 
-def test_draws_keep_the_noise_that_point_fills_lose(make):
+@pytest.mark.parametrize("method", ["auto", "residual"])
+def test_draws_keep_the_noise_that_point_fills_lose(make, method):
     rng = np.random.default_rng(0)
     x = rng.normal(size=1000)
     holed = pd.DataFrame({"x": x, "y": np.where(np.arange(1000) % 2, np.nan, x + rng.normal(size=1000))})
-    assert (draws_of(make(), holed, "y", 2) - x[1::2]).std() == pytest.approx(1, abs=0.3)
+    assert (draws_of(make(), holed, "y", 2, method=method) - x[1::2]).std() == pytest.approx(1, abs=0.3)
 
 
 def test_mean_matching_gives_observed_values_and_keeps_the_variance(ice):
@@ -45,11 +46,12 @@ def test_mean_matching_gives_observed_values_and_keeps_the_variance(ice):
     assert np.corrcoef(draws[0], x[1::2])[0, 1] == pytest.approx(np.corrcoef(x, y)[0, 1], abs=0.05)
 
 
-def test_categories_are_drawn_with_their_probabilities(ice):
+@pytest.mark.parametrize("method", ["auto", "residual"])
+def test_categories_are_drawn_with_their_probabilities(ice, method):
     rng = np.random.default_rng(0)
     x = rng.normal(size=4000)
     labels = pd.Series(np.where(rng.random(4000) < expit(x), "yes", "no")).mask(np.arange(4000) % 2 == 1)
-    shares = (draws_of(ice(), pd.DataFrame({"x": x, "y": labels}), "y", 20) == "yes").mean(axis=0)
+    shares = (draws_of(ice(), pd.DataFrame({"x": x, "y": labels}), "y", 20, method=method) == "yes").mean(axis=0)
     assert np.polyfit(expit(x[1::2]), shares, 1) == pytest.approx([1, 0], abs=0.12)
 
 
@@ -63,15 +65,16 @@ def test_draws_stay_inside_the_bounds_without_piling_on_them(ice, method, limits
 def test_weights_remove_a_wrong_models_bias(ice):
     truth, holed = shifted(20_000, slope=1)
     target = truth["y"][holed["y"].isna()].mean()
-    weighted, plain = (abs(draws_of(ice(gamma=gamma), holed, "y").mean() - target) for gamma in ("auto", 0))
-    assert weighted < plain / 3
+    weighted, plain = (draws_of(ice(gamma=gamma), holed, "y", method="residual").mean() for gamma in ("auto", 0))
+    assert abs(weighted - target) < abs(plain - target) / 3
 
 
-def test_the_spread_between_draws_includes_the_models_uncertainty(ice):
+@pytest.mark.parametrize("method", ["auto", "residual"])
+def test_the_spread_between_draws_includes_the_models_uncertainty(ice, method):
     # Nine tenths of y are missing at random, so its mean is as uncertain as that of the observed tenth alone.
     holed = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 2)), columns=["x", "y"])
     holed.loc[200:, "y"] = np.nan
-    frames = ice().fit(holed).impute_multiple(holed, 200)
+    frames = ice().fit(holed).impute_multiple(holed, 200, method=method)
     pooled = pool([frame["y"].mean() for frame in frames], [frame["y"].var() / 2000 for frame in frames])
     assert pooled["std_error"][0] == pytest.approx(holed["y"].sem(), rel=0.2)
 
@@ -80,7 +83,14 @@ def test_the_spread_between_draws_includes_the_models_uncertainty(ice):
 def test_collapsed_weights_are_tempered_with_a_warning(ice):
     holed = shifted(400, slope=20)[1]
     with pytest.warns(UserWarning, match="too few effective rows in 'y'"):
-        assert np.isfinite(draws_of(ice(propensity=LogisticRegression(C=1e4)), holed, "y")).all()
+        assert np.isfinite(draws_of(ice(propensity=LogisticRegression(C=1e4)), holed, "y", method="residual")).all()
+
+
+def test_the_published_method_keeps_its_draws_unless_an_analysis_is_named(ice):
+    imputer, holed = ice(as_published=True), numbers()
+    residual = draws_of(imputer, holed, "a", 2, method="residual")
+    assert (draws_of(imputer, holed, "a", 2) == residual).all()
+    assert (draws_of(imputer, holed, "a", 2, formula="c ~ a") != residual).all()
 
 
 def test_new_data_may_have_new_holes_and_new_levels(ice):

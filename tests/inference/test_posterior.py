@@ -22,7 +22,7 @@ def cut(make, n=4000, chance=lambda x: expit(x - 0.5), m=5, **arguments):
     x = rng.normal(size=n)
     y, holes = pd.Series(make(x, rng)), rng.random(n) < chance(x)
     holed = pd.DataFrame({"x": x, "y": y.mask(holes)})
-    tables = WeightedICE(**arguments).fit(holed).impute_multiple(holed, m, method="auto")
+    tables = WeightedICE(**arguments).fit(holed).impute_multiple(holed, m)
     return y[holes], x[holes], pd.concat([table["y"][holes] for table in tables])
 
 
@@ -70,7 +70,7 @@ def test_an_open_tail_is_passed_unless_the_bounds_are_strict():
 def test_a_small_sample_gets_the_t_distribution_of_a_new_observation():
     holed = pd.DataFrame({"x": np.r_[np.linspace(-1, 1, 10), 3.0]})
     holed["y"] = np.r_[3 * holed["x"][:10] + np.random.default_rng(1).normal(size=10), np.nan]
-    draws = [table["y"][10] for table in WeightedICE().fit(holed).impute_multiple(holed, 1500, method="auto")]
+    draws = [table["y"][10] for table in WeightedICE().fit(holed).impute_multiple(holed, 1500)]
     expected = smf.ols("y ~ x", holed).fit().get_prediction(holed[10:]).conf_int(obs=True, alpha=0.1)[0]
     assert np.quantile(draws, [0.05, 0.95]) == pytest.approx(expected, abs=0.06 * np.ptp(expected))
 
@@ -81,7 +81,7 @@ def test_the_propensity_mends_what_no_curve_of_one_predictor_can():
     index = x.sum(axis=1) / np.sqrt(20)
     y, holes = index**2 + 0.5 * rng.normal(size=3000), rng.random(3000) < expit(1.5 * index - 1)
     holed = pd.DataFrame(x).assign(y=np.where(holes, np.nan, y))
-    tables = (WeightedICE(gamma=gamma).fit(holed).impute_multiple(holed, 3, method="auto") for gamma in ("auto", 0))
+    tables = (WeightedICE(gamma=gamma).fit(holed).impute_multiple(holed, 3) for gamma in ("auto", 0))
     weighted, plain = (abs(np.mean([table["y"][holes] for table in own]) - y[holes].mean()) for own in tables)
     assert weighted < 0.2 and plain > 0.6
 
@@ -109,7 +109,7 @@ def test_groups_keep_their_clustering(binary):
     def share(table):
         return table.groupby("g")["y"].mean().var() / table["y"].var()
 
-    tables = WeightedICE(groups="g").fit(holed).impute_multiple(holed, 5, method="auto")
+    tables = WeightedICE(groups="g").fit(holed).impute_multiple(holed, 5)
     assert np.mean([share(table) for table in tables]) == pytest.approx(share(full), abs=0.05)
 
 
@@ -119,9 +119,7 @@ def test_time_keeps_the_serial_correlation_inside_gaps(binary):
     y = pd.Series(rng.normal(size=3000)).ewm(alpha=0.1).mean()
     y, holes = (y > 0) * 1.0 if binary else y, pd.Series(np.arange(3000) % 50 >= 30)
     holed = pd.DataFrame({"t": np.arange(3000), "y": y.mask(holes)}).sample(frac=1, random_state=0)
-    drawn = [
-        table["y"].sort_index() for table in WeightedICE(time="t").fit(holed).impute_multiple(holed, 4, method="auto")
-    ]
+    drawn = [table["y"].sort_index() for table in WeightedICE(time="t").fit(holed).impute_multiple(holed, 4)]
     for lag in (1, 5):
         found = np.mean([series.where(holes).autocorr(lag) for series in drawn])
         assert found == pytest.approx(y.autocorr(lag), abs=0.1)
@@ -132,24 +130,23 @@ def test_the_rule_for_mixing_tells_noise_from_memory_and_from_drift():
     assert not unmixed(noise) and unmixed(noise.cumsum(axis=0)) and unmixed(noise + np.arange(15)[:, None, None] / 3)
 
 
+def sweeps(holed):
+    imputer = WeightedICE().fit(holed)
+    imputer.impute_multiple(holed, 20)
+    return len(next(axis for axis in imputer.plot("a").axes if axis.get_title() == "Chains: mean").lines[0].get_xdata())
+
+
 def test_chains_run_longer_where_they_mix_slowly_and_warn_at_the_limit(monkeypatch):
     rng = np.random.default_rng(0)
     a = rng.normal(size=400)
     slow = pd.DataFrame({"a": a, "b": a + 0.7 * rng.normal(size=400)})
-    slow.loc[20:209, "a"], slow.loc[210:, "b"] = np.nan, np.nan  # only 20 rows show how they go together
-
-    def sweeps(holed):
-        imputer = WeightedICE().fit(holed)
-        imputer.impute_multiple(holed, 20, method="auto")
-        return len(
-            next(axis for axis in imputer.plot("a").axes if axis.get_title() == "Chains: mean").lines[0].get_xdata()
-        )
+    slow.loc[8:209, "a"], slow.loc[210:, "b"] = np.nan, np.nan  # only 8 rows show how they go together
 
     assert sweeps(numbers()) <= 10 < sweeps(slow)
     monkeypatch.setattr(gibbs, "unmixed", lambda traces, margin: True)
     slow["c"] = np.append(np.nan, rng.normal(size=399))  # one hole cannot move an estimate
     with pytest.warns(ConvergenceWarning, match="not mixed in 'a', 'b':"):
-        WeightedICE().fit(slow).impute_multiple(slow, 1, method="auto")
+        WeightedICE().fit(slow).impute_multiple(slow, 1)
 
 
 def test_delta_shifts_numbers_by_so_much_and_two_levels_by_log_odds():
@@ -158,18 +155,15 @@ def test_delta_shifts_numbers_by_so_much_and_two_levels_by_log_odds():
     holed["smokes"] = np.where(rng.random(4000) < 0.7, "yes", "no")
     holed = holed.astype({"n": "Int64"}).mask(rng.random((4000, 4)) < [0, 0.3, 0.3, 0.5])
     imputer, holes = WeightedICE().fit(holed), holed.isna()
-    plain, shifted = (
-        imputer.impute_multiple(holed, 1, method="auto", delta=own)[0] for own in (None, {"y": -3, "n": 0.4})
-    )
+    plain, shifted = (imputer.impute_multiple(holed, 1, delta=own)[0] for own in (None, {"y": -3, "n": 0.4}))
     np.testing.assert_allclose(shifted["y"] - plain["y"], -3 * holes["y"], atol=1e-9)
     assert (shifted["n"] - plain["n"])[holes["n"]].mean() == pytest.approx(0.4, abs=0.05)
     tilted = pd.concat(
-        table["smokes"][holes["smokes"]]
-        for table in imputer.impute_multiple(holed, 4, method="auto", delta={"smokes": -1})
+        table["smokes"][holes["smokes"]] for table in imputer.impute_multiple(holed, 4, delta={"smokes": -1})
     )
     assert (tilted == "yes").mean() == pytest.approx(expit(np.log(0.7 / 0.3) - 1), abs=0.03)
     with pytest.warns(UserWarning, match="past a limit"):
-        assert imputer.impute_multiple(holed, 1, method="auto", delta={"n": -100})[0]["n"].min() >= 0
+        assert imputer.impute_multiple(holed, 1, delta={"n": -100})[0]["n"].min() >= 0
 
 
 def test_row_weights_count():
@@ -178,7 +172,7 @@ def test_row_weights_count():
     holed = pd.DataFrame(
         {"x": rng.normal(size=2000), "y": np.where(np.arange(2000) < 500, np.nan, heavy + rng.normal(size=2000))}
     )
-    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto", sample_weight=np.where(heavy, 9.0, 1.0))
+    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, sample_weight=np.where(heavy, 9.0, 1.0))
     means = pool([table["y"][:500].mean() for table in tables], [0] * 5)
     assert means["estimate"][0] == pytest.approx(0.9, abs=0.1)
 
@@ -186,7 +180,7 @@ def test_row_weights_count():
 def test_the_traces_are_not_saved():
     imputer = WeightedICE().fit(holed := numbers())
     before = pickle.dumps(imputer)
-    imputer.impute_multiple(holed, 1, method="auto")
+    imputer.impute_multiple(holed, 1)
     assert len(imputer.plot("a").axes) == len(pickle.loads(before).plot("a").axes) + 3
     assert pickle.dumps(imputer) == before
 
@@ -203,14 +197,36 @@ def test_a_count_and_its_cause_do_not_drive_each_other_out_of_range():
         x = rng.normal(size=600)
         full = pd.DataFrame({"x": x, "visits": rng.poisson(np.exp(0.4 + 0.7 * x))})
         holed = full.mask(rng.random(full.shape) < 0.35)
-        drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto"))
+        drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5))
         assert drawn["x"].abs().max() < 6
         assert smf.poisson("visits ~ x", drawn).fit(disp=0).params["x"] == pytest.approx(0.7, abs=0.1)
 
 
-def test_a_straight_effect_of_a_count_stays_straight_in_its_tail():
+@pytest.mark.parametrize("shape", [2, 1000])
+def test_a_straight_effect_of_a_count_stays_straight_in_its_tail(shape):
     rng = np.random.default_rng(0)
-    count = rng.poisson(rng.gamma(2, 1, 3000))
-    holed = pd.DataFrame({"count": count, "y": np.where(np.arange(3000) % 2, np.nan, count + rng.normal(size=3000))})
-    drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5, method="auto")).query("count >= 7")
-    assert (drawn["y"] - drawn["count"]).mean() == pytest.approx(0, abs=0.2)
+    z = rng.normal(size=3000)
+    count = rng.poisson(np.exp(0.5 + 0.6 * z) * rng.gamma(shape, 1 / shape, 3000))
+    y = np.where(rng.random(3000) < expit(z - 0.5), np.nan, count + z + rng.normal(size=3000))
+    holed = pd.DataFrame({"count": count, "z": z, "y": y})
+    drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5)).query("count >= 7")
+    assert (drawn["y"] - drawn["count"] - drawn["z"]).mean() == pytest.approx(0, abs=0.2)
+
+
+def test_a_poisson_slope_is_kept_without_its_formula():
+    rng = np.random.default_rng(0)
+    z, d = rng.normal(size=(2, 10_000))
+    full = pd.DataFrame({"x": 0.5 * z + d, "z": z, "y": rng.poisson(np.exp(0.4 * d + 0.6 * z))})
+    holed = full.assign(x=full["x"].mask(rng.random(10_000) < expit(z - 1)))
+    drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5))
+    found, wanted = (smf.poisson("y ~ x + z", table).fit(disp=0).params["x"] for table in (drawn, full))
+    assert found == pytest.approx(wanted, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:Few observed rows")
+def test_doubt_about_a_curve_is_not_taken_for_slow_mixing():
+    rng = np.random.default_rng(0)
+    x, e, f = rng.normal(size=(3, 600))
+    holed = pd.DataFrame({"x": x, "a": np.where(x > -0.5, np.nan, x + 0.4 * x**2 + e), "b": f})
+    holed.loc[rng.random(600) < 0.2, "b"] = np.nan
+    assert sweeps(holed) <= 10

@@ -9,6 +9,7 @@ from .discrete import Discrete, Spiked
 from .laws import Counts, Discriminant, Law, Nominal, Ordered
 from .lessons import Lesson, Model, Sampler
 from .measures import Values
+from .rates import Rated, Rates
 
 _ANYWHERE = (-np.inf, np.inf)
 _FEW_VALUES, _FEW_GRADES, _FEW_LEVELS = 12, 30, 20
@@ -21,11 +22,11 @@ _CHOOSING_ROWS = 30_000
 class Constant:
     value: float
 
-    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
+    def posterior(self, lesson: Lesson, version: int, rng: np.random.Generator) -> Sampler:
         return lambda count: np.full((count, len(lesson.wanted)), self.value)
 
 
-def choose(lesson: Lesson, values: Values | None, chains: int, rng: np.random.Generator) -> Model:
+def choose(lesson: Lesson, values: Values | None, count: int, rng: np.random.Generator) -> Model:
     """`values` is None for a category."""
     lesson = lesson.sample(_CHOOSING_ROWS, rng)
     taught = np.unique(lesson.target[lesson.rows()])
@@ -33,8 +34,13 @@ def choose(lesson: Lesson, values: Values | None, chains: int, rng: np.random.Ge
         return Constant(float(np.clip(taught[0], *values.measure.limits) if values else taught[0]))
     if values is None:
         kind = Ordered if len(taught) == 2 else Nominal if len(taught) <= _FEW_LEVELS else Discriminant
-        return Discrete.trial(lesson, kind(len(taught)), taught, _ANYWHERE).plan(lesson, chains, rng)
+        return Discrete.trial(lesson, kind(len(taught)), taught, _ANYWHERE).plan(lesson, count, rng)
+    if len(taught) > 2 and (rates := Rates.of(lesson)):  # a log odds is linear in a count, be that cause or effect
+        return Rated(rates, _number(rates(lesson), values, taught, count, rng))
+    return _number(lesson, values, taught, count, rng)
 
+
+def _number(lesson: Lesson, values: Values, taught: np.ndarray, count: int, rng: np.random.Generator) -> Model:
     measure, size = values.measure, len(values.distinct)
     few = size <= (_FEW_GRADES if measure.graded else _FEW_VALUES) and len(values.seen) >= _ROWS_A_VALUE * size
     laws: list[tuple[Law, np.ndarray]] = []
@@ -46,7 +52,7 @@ def choose(lesson: Lesson, values: Values | None, chains: int, rng: np.random.Ge
     trials = [Discrete.trial(lesson, law, own, values.limits()) for law, own in laws]
     best = max(trials, key=lambda trial: trial.evidence, default=None)
     if best and few:
-        return best.plan(lesson, chains, rng)
+        return best.plan(lesson, count, rng)
 
     spikes = values.spikes[(values.spikes >= measure.limits[0] - 1e-9) & (values.spikes <= measure.limits[1] + 1e-9)]
     spikes = spikes[np.isin(spikes, taught)] if len(np.setdiff1d(taught, spikes)) > 1 else spikes[:0]
@@ -55,15 +61,13 @@ def choose(lesson: Lesson, values: Values | None, chains: int, rng: np.random.Ge
     if len(spikes):
         codes = np.arange(len(spikes) + 1.0)
         gate = Discrete.trial(gated, (Nominal if len(spikes) > 1 else Ordered)(len(codes)), codes, _ANYWHERE)
-    if best:  # a density times the step is a chance
-        rounded = trial.evidence + rest.shares(rest.rows()).sum() * np.log(values.step) + (gate.evidence if gate else 0)
-        if best.evidence + _counts_allowance(len(values.seen)) > rounded:
-            return best.plan(lesson, chains, rng)
-    model = Continuous.plan(rest, values, trial, chains, rng)
+    if best and best.evidence > trial.rounded_evidence(rest, values.step) + (gate.evidence if gate else 0):
+        return best.plan(lesson, count, rng)
+    model = Continuous.plan(rest, values, trial, count, rng)
     if gate is None:
         return model
     model.keep_off(spikes)
-    return Spiked(spikes, gate.plan(gated, chains, rng), model)
+    return Spiked(spikes, gate.plan(gated, count, rng), model)
 
 
 def _may_be_counts(values: Values) -> bool:
@@ -71,8 +75,3 @@ def _may_be_counts(values: Values) -> bool:
     if values.measure.graded or not values.whole or values.own[0] < 0 or values.own[-1] > _GREATEST_COUNT:
         return False
     return values.step < 1.5 * values.measure.unit and values.counts[-1] <= max(1, 0.02 * len(values.seen))
-
-
-def _counts_allowance(n_rows: int) -> float:
-    """A density gains from the ties among whole numbers, and its shape is fitted for free."""
-    return 5 + 0.02 * n_rows

@@ -20,7 +20,7 @@ _WALKED_ROWS = 5000
 
 
 class Version(NamedTuple):
-    """One chain's draw of what is too slow to draw at every step."""
+    """A draw of what is too slow to draw at every step."""
 
     choice: Choice
     spread: np.ndarray
@@ -36,7 +36,9 @@ class Trial:
     spread: Spread
     shape: Shape
     predictions: np.ndarray  # for every row
-    evidence: float  # the log likelihood in the column's own scale, less what the terms cost
+    sizes: np.ndarray  # of the noise, in the rows that teach
+    cost: float  # of the terms
+    evidence: float  # the log likelihood in the column's own scale, less that cost
 
     @classmethod
     def of(
@@ -59,16 +61,26 @@ class Trial:
         coef = inverse.T @ (inverse @ gram[-1, kept])
         residuals = (solved[:, -1] - solved[:, kept] @ coef) / weights  # a row's own noise, without level or wave
         predictions = whole[:, kept] @ coef + target.mean()
-        spread = Spread.fit(
-            design[:, :fixed], inverse[:fixed, :fixed].T @ (inverse @ gram[-1, kept])[:fixed], residuals
-        )
+        slopes = inverse[:fixed, :fixed].T @ (inverse @ gram[-1, kept])[:fixed]
+        rates = np.isin(terms.fixed, list(lesson.inputs.counts))
+        spread = Spread.fit(design[:, :fixed], slopes, residuals, 1 + np.flatnonzero(rates))
         sizes = spread.of(design, spread.coef)
         sizes *= max((residuals / sizes).std(), 1e-12)
         shape = Shape.of(residuals / sizes)
         used = np.trace(inverse @ gram[np.ix_(kept, kept)] @ inverse.T) + len(spread.coef)
         densities = shape.log_density(residuals / sizes) - np.log(sizes) + scale.log_slopes(lesson.target[rows])
-        evidence = shares @ densities - used * np.log(len(rows)) / 2 + _LOYALTY * (scale.kind == "identity")
-        return cls(scale, selection, spread, shape, predictions, float(evidence))
+        cost = float(used * np.log(len(rows)) / 2)
+        evidence = shares @ densities - cost + _LOYALTY * (scale.kind == "identity")
+        return cls(scale, selection, spread, shape, predictions, sizes, cost, float(evidence))
+
+    def rounded_evidence(self, lesson: Lesson, step: float) -> float:
+        """From the chance of rounding to each value, to set beside a discrete model's. Here the shape costs too."""
+        rows = lesson.rows()
+        values = lesson.target[rows]
+        edges = np.array([values - step / 2, values + step / 2, np.full(len(rows), values.min() - step / 2)])
+        low, high, least = (self.scale.forward(edges) - self.predictions[rows]) / self.sizes
+        chances = self.shape.chance(low, high) / self.shape.chance(least, np.full(len(rows), np.inf))
+        return float(lesson.shares(rows) @ np.log(chances) - self.cost - len(self.shape.scores))
 
 
 @dataclass
@@ -91,11 +103,11 @@ class Continuous:
         return max(trials, key=lambda trial: trial.evidence)
 
     @classmethod
-    def plan(cls, lesson: Lesson, values: Values, trial: Trial, chains: int, rng: np.random.Generator) -> "Continuous":
+    def plan(cls, lesson: Lesson, values: Values, trial: Trial, count: int, rng: np.random.Generator) -> "Continuous":
         terms, scale, clusters = trial.selection.terms, trial.scale, lesson.inputs.clusters
-        dependences = [Dependence()] * chains
+        dependences = [Dependence()] * count
         if clusters is not None and len((walk := Walk.start(clusters)).point):
-            dependences = _dependences(lesson.sample(_WALKED_ROWS, rng), trial, walk, chains, rng)
+            dependences = _dependences(lesson.sample(_WALKED_ROWS, rng), trial, walk, count, rng)
         if dependences[0].clusters is not None or len(trial.spread.coef):
             trial = Trial.of(lesson, scale, terms, dependences[0], None if dependences[0].clusters else trial)
         versions = [Version(trial.selection.draw(rng), trial.spread.draw(rng), own) for own in dependences]
@@ -123,8 +135,8 @@ class Continuous:
         self.limits, half = (low, high), self.values.step / 2
         self.reach = np.clip(self.reach, *self.trial.scale.forward(np.array([low - half, high + half])))
 
-    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
-        trial, (choice, spread, dependence) = self.trial, self.versions[chain]
+    def posterior(self, lesson: Lesson, version: int, rng: np.random.Generator) -> Sampler:
+        trial, (choice, spread, dependence) = self.trial, self.versions[version]
         terms, rows, wanted = trial.selection.terms, lesson.rows(), lesson.wanted
         design, target = terms.design(lesson.inputs, choice), trial.scale.forward(lesson.target[rows])
         sizes, shares = trial.spread.of(design, spread), lesson.shares(rows)
@@ -157,9 +169,7 @@ class Continuous:
         def sample(count: int) -> np.ndarray:
             noise = trial.shape.draw(low, high, count, rng)
             draws = trial.scale.back(np.clip(means + sizes * noise, *self.reach))
-            if step := self.values.step:
-                draws = self.values.seen[0] + step * np.rint((draws - self.values.seen[0]) / step)
-            return np.clip(draws, *self.limits)
+            return np.clip(self.values.rounded(draws), *self.limits)
 
         return sample
 
@@ -176,7 +186,7 @@ def _scales(values: Values, target: np.ndarray) -> list[Scale]:
     return scales
 
 
-def _dependences(lesson: Lesson, trial: Trial, walk: Walk, chains: int, rng: np.random.Generator) -> list[Dependence]:
+def _dependences(lesson: Lesson, trial: Trial, walk: Walk, count: int, rng: np.random.Generator) -> list[Dependence]:
     """Draws from their posterior, with the coefficients and the noise's variance integrated out."""
     selection, rows = trial.selection, lesson.rows()
     target, shares = trial.scale.forward(lesson.target[rows]), lesson.shares(rows)
@@ -194,4 +204,4 @@ def _dependences(lesson: Lesson, trial: Trial, walk: Walk, chains: int, rng: np.
         return -log_size / 2 - logs[:-1].sum() - df * logs[-1] - len(logs[own]) * np.log(dependence.variance) / 2
 
     walk.settle(log_likelihood)
-    return [walk.advance(log_likelihood, 4, rng) for _ in range(chains)]
+    return [walk.advance(log_likelihood, 4, rng) for _ in range(count)]

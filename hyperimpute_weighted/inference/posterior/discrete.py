@@ -32,7 +32,7 @@ class Discrete:
     choices: list[Choice] = field(default_factory=list)
     dependences: list[Dependence] = field(default_factory=list)
     _effects: list[np.ndarray] = field(default_factory=list)
-    _starts: dict[int, np.ndarray] = field(default_factory=dict)  # by chain, as are those lists
+    _starts: dict[int, np.ndarray] = field(default_factory=dict)  # by version, as are those lists
 
     @classmethod
     def trial(cls, lesson: Lesson, law: Law, values: np.ndarray, limits: tuple[float, float]) -> "Discrete":
@@ -52,15 +52,15 @@ class Discrete:
         likelihood = shares @ np.log(np.maximum(chances[np.arange(len(rows)), codes], 1e-100))
         return cls(law, values, limits, selection, likelihood - coef.size * np.log(len(rows)) / 2)
 
-    def plan(self, lesson: Lesson, chains: int, rng: np.random.Generator) -> "Discrete":
-        self.choices = [self.selection.draw(rng) for _ in range(chains)]
+    def plan(self, lesson: Lesson, count: int, rng: np.random.Generator) -> "Discrete":
+        self.choices = [self.selection.draw(rng) for _ in range(count)]
         if (clusters := lesson.inputs.clusters) is None or not len((walk := Walk.start(clusters)).point):
             return self
         lesson = lesson.sample(_WALKED_ROWS, rng)
         rows, low, high = self._ranges(lesson, self._chances(lesson, 0, np.ones(len(lesson.target))))
         effects, ones, dependence = np.zeros(len(lesson.target)), np.ones(len(rows)), walk.at(walk.point)
         walk.steps[:] = 0.25
-        for step in range(_BURN_IN + 5 * chains):
+        for step in range(_BURN_IN + 5 * count):
             scores = _scores(effects[rows], low, high, dependence, rng)
 
             def log_likelihood(own: Dependence, scores: np.ndarray = scores) -> float:
@@ -74,20 +74,20 @@ class Discrete:
                 self.dependences.append(dependence)
         return self
 
-    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
+    def posterior(self, lesson: Lesson, version: int, rng: np.random.Generator) -> Sampler:
         clusters, wanted = lesson.inputs.clusters, lesson.wanted
         resampled = rng.exponential(size=len(lesson.target))
-        chances = self._chances(lesson, chain, resampled if clusters is None else resampled[clusters.blocks])
+        chances = self._chances(lesson, version, resampled if clusters is None else resampled[clusters.blocks])
         own = chances[wanted]
         if self.dependences:
             dependence, effects, (rows, low, high) = (
-                self.dependences[chain],
-                self._effects[chain],
+                self.dependences[version],
+                self._effects[version],
                 self._ranges(lesson, chances),
             )
             for _ in range(_LATENT_STEPS):
                 effects = _effects(rows, _scores(effects[rows], low, high, dependence, rng), dependence, rng)
-            self._effects[chain] = effects
+            self._effects[version] = effects
             cuts = ndtri(np.clip(np.cumsum(own[:, :-1], axis=1), 0, 1))
             own = np.diff(ndtr((cuts - effects[wanted, None]) * np.sqrt(dependence.variance)), prepend=0, append=1)
         own = np.maximum(own, 1e-12)
@@ -102,15 +102,15 @@ class Discrete:
 
         return sample
 
-    def _chances(self, lesson: Lesson, chain: int, resampled: np.ndarray) -> np.ndarray:
-        terms, choice, rows = self.selection.terms, self.choices[chain], lesson.rows()
+    def _chances(self, lesson: Lesson, version: int, resampled: np.ndarray) -> np.ndarray:
+        terms, choice, rows = self.selection.terms, self.choices[version], lesson.rows()
         design, weights = terms.design(lesson.inputs, choice), lesson.shares(rows) * resampled[rows]
         weights *= lesson.shares(rows).sum() / weights.sum()
         problem = Problem(
             design[rows], nearest(self.values, lesson.target[rows]), weights, terms.penalties(choice, PENALTY)
         )
-        self._starts[chain] = self.law.fit(problem, self._starts.get(chain))
-        return self.law.chances(design, self._starts[chain])
+        self._starts[version] = self.law.fit(problem, self._starts.get(version))
+        return self.law.chances(design, self._starts[version])
 
     def _ranges(self, lesson: Lesson, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The observed rows, and the normal scores between which each one's value lies."""
@@ -135,10 +135,10 @@ class Spiked:
         codes = (np.abs(lesson.target[:, None] - spikes) < 1e-12) @ np.arange(1.0, len(spikes) + 1)
         return replace(lesson, target=codes), lesson.within(codes == 0)
 
-    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
+    def posterior(self, lesson: Lesson, version: int, rng: np.random.Generator) -> Sampler:
         lessons = self.lessons(lesson, self.spikes)
         gate, rest = (
-            model.posterior(own, chain, rng) for model, own in zip((self.gate, self.rest), lessons, strict=True)
+            model.posterior(own, version, rng) for model, own in zip((self.gate, self.rest), lessons, strict=True)
         )
 
         def sample(count: int) -> np.ndarray:

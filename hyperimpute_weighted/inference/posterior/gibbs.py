@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Step(NamedTuple):
     visit: Visit
     features: tuple[np.ndarray, np.ndarray]
     model: Model
+    versions: int  # that it has
 
 
 @dataclass
@@ -77,46 +79,67 @@ class Gibbs:
         if not self.learners:
             return [self.holed] * m
         self._arrange()
-        iterative = len(self.visits) > 1 or any(visit.weights[visit.wanted].any() for visit in self.visits)
-        count = max(m, _FEWEST_CHAINS) if iterative else m
+        major = [visit for visit in self.visits if self._matters(visit.column)]
+        count = max(m, _FEWEST_CHAINS) if _circular(major) else m
         seeds = np.random.SeedSequence(self.settings.seed).spawn(count + 1)
         pilot = self._chain(-1, seeds[0])
-        if iterative:  # point fills are too regular to choose models by
-            steps = self._plan(pilot, 1, weigh=False)
+        if _circular(major):  # point fills are too regular to choose models by
+            steps = self._plan(pilot, major, 1, weigh=False)
             for _ in range(_PILOT_SWEEPS):
                 self._sweep(pilot, steps)
-        steps = self._plan(pilot, count, weigh=True)
+        steps = self._plan(pilot, self.visits, count, weigh=True)
         chains = [self._chain(number, seed) for number, seed in enumerate(seeds[1:])]
-
-        def advance(some: list[Chain], sweeps: int, last: bool = False, advised: bool = False) -> None:
-            def run(chain: Chain) -> None:
-                for sweep in range(sweeps):
-                    self._sweep(chain, steps, last and sweep == sweeps - 1, advised)
-                if last:
-                    on_step()
-
-            parallel_map(run, some, worthwhile=advised or self.holed.values.size > _WORTH_THREADS)
-
-        for sweeps in _CHECKS if iterative else ():
-            advance(chains, sweeps - len(chains[0].traces))
-            traces = np.array([chain.traces for chain in chains]).transpose(2, 1, 0, 3)
-            margin = 2.0 if sweeps == _CHECKS[-1] else 1.0
-            judged = zip(self.learners, traces, strict=True)
-            self.unmixed = [column for column, own in judged if self._matters(column) and unmixed(own, margin)]
-            if not self.unmixed:
-                break
+        if _circular(self.visits):
+            self._advance(chains, steps, 1)
+        if _circular(major):
+            self._mix(chains, [step for step in steps if self._matters(step.visit.column)])
         flexible = not all(learner.tuning.rigid for learner in self.learners.values())
-        advance(chains[:m], _ADVISED_SWEEPS if flexible and len(self.visits) > 1 else 1, True, flexible)
+        self._advance(chains[:m], steps, _ADVISED_SWEEPS if flexible and len(major) > 1 else 1, flexible, on_step)
         self.traces = np.array([chain.traces for chain in chains[:m]]).transpose(1, 0, 2, 3)
         return [chain.table for chain in chains[:m]]
 
+    def _mix(self, chains: list[Chain], steps: list[Step]) -> None:
+        moving = {step.visit.column for step in steps}
+        for sweeps in _CHECKS:
+            self._advance(chains, steps, sweeps - len(chains[0].traces))
+            traces = np.array([chain.traces for chain in chains]).transpose(2, 1, 0, 3)
+            margin = 2.0 if sweeps == _CHECKS[-1] else 1.0
+            judged = zip(self.learners, traces, strict=True)
+            self.unmixed = [column for column, own in judged if column in moving and unmixed(own, margin)]
+            if not self.unmixed:
+                return
+
+    def _advance(
+        self,
+        chains: list[Chain],
+        steps: list[Step],
+        sweeps: int,
+        advised: bool = False,
+        on_end: Callable[[], object] | None = None,
+    ) -> None:
+        """With `on_end`, these sweeps are the last. The chains keep in step, since they pass their versions round."""
+
+        def run(chain: Chain, last: bool) -> None:
+            self._sweep(chain, steps, last, advised)
+            if last and on_end:
+                on_end()
+
+        for sweep in range(1, sweeps + 1):
+            task = partial(run, last=on_end is not None and sweep == sweeps)
+            parallel_map(task, chains, worthwhile=advised or self.holed.values.size > _WORTH_THREADS)
+
     def _matters(self, column: int) -> bool:
-        """Whether draws that were all a standard deviation out would visibly move the column's mean."""
+        """Whether draws that were all a standard deviation out would visibly move the column's mean.
+
+        Other columns are drawn only in the first sweep and the last.
+        """
         weights = self._base
         return bool(weights @ self.holed.holes[:, column] > _SLIGHT * np.sqrt(weights @ weights))
 
     def _chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
         table = replace(self.holed, values=self.holed.values.copy(order="F"))
+        for column, values in self.values.items():  # so that a count is known for one from the start
+            table.values[table.holes[:, column], column] = values.rounded(table.values[table.holes[:, column], column])
         latest = {column: table.values[table.holes[:, column], column] for column in self.learners}
         return Chain(number, table, np.random.default_rng(seed), latest)
 
@@ -155,16 +178,16 @@ class Gibbs:
         weights = teaching(table, column, self._base, covariate)
         return Visit(column, predictors, wanted, weights, clusters, steady)
 
-    def _plan(self, pilot: Chain, chains: int, weigh: bool) -> list[Step]:
+    def _plan(self, pilot: Chain, visits: list[Visit], versions: int, weigh: bool) -> list[Step]:
         def plan(task: tuple[Visit, np.random.Generator]) -> Step:
             visit, rng = task
             if weigh:
                 visit.weigh(pilot.table, self.settings.correction, int(rng.integers(2**31)))
             features = visit.features(self.holed)
             lesson = self._lesson(pilot, visit, features)
-            return Step(visit, features, choose(lesson, self.values.get(visit.column), chains, rng))
+            return Step(visit, features, choose(lesson, self.values.get(visit.column), versions, rng), versions)
 
-        tasks = zip(self.visits, pilot.rng.spawn(len(self.visits)), strict=True)
+        tasks = zip(visits, pilot.rng.spawn(len(visits)), strict=True)
         return parallel_map(plan, tasks, worthwhile=self.holed.values.size > _WORTH_THREADS)
 
     def _lesson(self, chain: Chain, visit: Visit, features: tuple[np.ndarray, np.ndarray], *more: np.ndarray) -> Lesson:
@@ -180,8 +203,9 @@ class Gibbs:
         """With `advised`, a column's flexible model gives its own one more feature, and that is chosen anew."""
         table, rng = chain.table, chain.rng
         pending = replace(table, holes=table.holes.copy(order="F"))
-        for visit, features, model in steps:
-            column, rows, number = visit.column, visit.wanted, chain.number
+        for visit, features, model, versions in steps:
+            column, rows = visit.column, visit.wanted
+            version = (chain.number + len(chain.traces)) % versions  # a chain that kept one would look stuck
             compatible = self._compatible if self.formula and column in self.formula.covariates else None
             advice = []
             if advised and not (compatible or visit.steady or self.learners[column].tuning.rigid):
@@ -189,11 +213,11 @@ class Gibbs:
                 advice = [found]
             lesson = self._lesson(chain, visit, features, *advice)
             if advice:
-                model, number = choose(lesson, self.values.get(column), 1, rng), 0
+                model, version = choose(lesson, self.values.get(column), 1, rng), 0
             if last and column in self.tilts:
                 tilt = np.tile(self.tilts[column], (len(lesson.wanted), 1))
                 lesson.hints = tilt if lesson.hints is None else tilt * lesson.hints
-            sampler, units = model.posterior(lesson, number, rng), visit.units()
+            sampler, units = model.posterior(lesson, version, rng), visit.units()
             if compatible:
                 drawn = compatible.draw(table, column, rows, units, sampler, chain.number, rng)
             else:
@@ -216,3 +240,8 @@ class Gibbs:
         if column in self.measures:
             return drawn.mean(), drawn.std(), (fills - fills.mean()) @ drawn / len(drawn)
         return (drawn == 0).mean(), (drawn == 1).mean(), (drawn == fills).mean()
+
+
+def _circular(visits: list[Visit]) -> bool:
+    """Whether any of their draws are learnt or made from others."""
+    return len(visits) > 1 or any(visit.weights[visit.wanted].any() for visit in visits)

@@ -48,5 +48,5 @@ class Lesson:
 
 
 class Model(Protocol):
-    def posterior(self, lesson: Lesson, chain: int, rng: np.random.Generator) -> Sampler:
-        """Draw the parameters, given the lesson. Each chain has its own choice of terms."""
+    def posterior(self, lesson: Lesson, version: int, rng: np.random.Generator) -> Sampler:
+        """Draw the parameters, given the lesson. Each version has its own choice of terms."""

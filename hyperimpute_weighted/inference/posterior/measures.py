@@ -60,6 +60,9 @@ class Values:
     def step(self) -> float:
         return self.measure.step or self.measure.unit * self.whole
 
+    def rounded(self, cells: np.ndarray) -> np.ndarray:
+        return self.seen[0] + self.step * np.rint((cells - self.seen[0]) / self.step) if self.step else cells
+
     @cached_property
     def spikes(self) -> np.ndarray:
         """Values that are far more common than their neighbours, such as no spending, or a limit of detection."""

@@ -73,6 +73,10 @@ class Shape:
         piece = np.clip(np.searchsorted(self.values, noise) - 1, 0, len(slopes) - 1)
         return -(np.interp(noise, self.values, self.scores) ** 2 + np.log(2 * np.pi)) / 2 - np.log(slopes[piece])
 
+    def chance(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        start, stop = (ndtr(np.interp(end, self.values, self.scores)) for end in (low, high))
+        return np.maximum(stop - start, 1e-15)
+
     def lift(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """How far to move the noise so that its mean is 0 again between each row's limits."""
         lifts, near = np.zeros(len(low)), (low > -3) | (high < 3)
@@ -109,8 +113,11 @@ class Spread:
     doubt: np.ndarray  # a root of its covariance
 
     @classmethod
-    def fit(cls, design: np.ndarray, slopes: np.ndarray, residuals: np.ndarray) -> "Spread":
-        """`design` has the fixed terms, and `slopes` the mean's on them. Absolute residuals get a gamma regression."""
+    def fit(cls, design: np.ndarray, slopes: np.ndarray, residuals: np.ndarray, rates: np.ndarray) -> "Spread":
+        """`design` has the fixed terms, and `slopes` the mean's on them. Absolute residuals get a gamma regression.
+
+        A large count says more of its causes than a small one, so the terms at `rates` need no evidence.
+        """
         directions = np.tile(np.column_stack([slopes, np.eye(len(slopes))[:, 1:]]), 2)
         directions[0] = 0
         directions[0] = -design.mean(axis=0) @ directions
@@ -120,13 +127,15 @@ class Spread:
         centre = (features := np.clip(features, *ranges)).mean(axis=0)
         features, sizes = features - centre, np.abs(residuals) + 1e-3 * np.abs(residuals).mean() + 1e-150
         chosen, coef, pulls = list[int](), np.log([sizes.mean()]), sizes / sizes.mean() - 1
-        terms = np.ones((len(sizes), 1))
+        terms, needed = np.ones((len(sizes), 1)), np.full(len(folded), np.log(len(sizes)) + 2)
+        needed[1:] += 2 * np.log(len(slopes))  # the prediction itself is the likeliest
+        needed[rates] = 0
         for _ in range(min(_MOST_SPREADERS, len(sizes) // 30)):
             rest = features - terms @ np.linalg.solve(terms.T @ terms, terms.T @ features)
             lengths = (rest**2).sum(axis=0)
-            evidence = (pulls @ rest) ** 2 / np.maximum(pulls**2 @ rest**2, 1e-150) * (lengths > 1e-6 * len(sizes))
-            evidence[1:] -= 2 * np.log(len(slopes))  # the prediction itself is the likeliest
-            if evidence.max() < np.log(len(sizes)) + 2:
+            evidence = (pulls @ rest) ** 2 / np.maximum(pulls**2 @ rest**2, 1e-150) - needed
+            evidence[lengths <= 1e-6 * len(sizes)] = -1
+            if evidence.max() < 0:
                 break
             chosen.append(int(evidence.argmax()))
             terms, coef = np.column_stack([terms, features[:, chosen[-1]]]), np.append(coef, 0)

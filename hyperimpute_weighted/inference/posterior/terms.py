@@ -1,7 +1,7 @@
 """The terms of a column's model: the predictors, which are always in, and blocks that must earn their place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,6 @@ _SCREENED = 4
 _FEWEST_VALUES = 5  # of a predictor that can bend
 _ROWS_A_TERM = 3
 _SKEWED = 1.0
-_MOST_COUNTS = 60  # distinct values
 _CYCLES = (86_400.0, 7 * 86_400.0, 365.25 * 86_400)
 
 
@@ -29,6 +28,7 @@ class Inputs:
     sparse: np.ndarray  # rows x indicators of categories with many levels
     log_odds: np.ndarray | None = None  # of the column being missing
     clusters: Clusters | None = None
+    counts: dict[int, np.ndarray] = field(default_factory=dict)  # by the feature that holds their log rate
 
     def __len__(self) -> int:
         return len(self.base)
@@ -40,7 +40,7 @@ Recipe = Callable[[Inputs], np.ndarray]
 @dataclass
 class Block:
     recipe: Recipe
-    odds: float  # before the data, of being in
+    odds: float  # before the data, of being in. A curve's are low, since one that is in by chance widens intervals
     centre: np.ndarray
     size: float
 
@@ -53,24 +53,23 @@ class Block:
 class Terms:
     fixed: np.ndarray  # features of the base
     blocks: list[Block]
-    bends: dict[int, Recipe]  # by place among the fixed, what stands in for a count
 
     @classmethod
     def propose(cls, inputs: Inputs, rows: np.ndarray, target: np.ndarray) -> "Terms":
         """For a model that learns from these rows. `target` only screens the candidates."""
         base, recipes = inputs.base[rows], list[tuple[Recipe, float]]()
         varying = np.flatnonzero(base.std(axis=0) > 1e-9)
-        leading = varying[np.argsort(-_ties(base[:, varying], target), kind="stable")]
+        leading = varying[np.argsort(-ties(base[:, varying], target), kind="stable")]
         if len(varying) <= max(len(rows) / _ROWS_A_TERM, min(len(rows) - 4, 5)):
             fixed = varying[_independent(base[:, varying])]
         else:  # too many to leave free: they are shrunk together, and the strongest also get a prior of their own
             fixed, recipes = varying[:0], [(partial(_features, varying), 100.0)]
             recipes += [(partial(_features, [own]), 3 / len(varying)) for own in leading[: min(len(rows) // 3, 10)]]
-        strong = np.flatnonzero(np.isin(fixed, leading[: 2 * _SCREENED])).tolist()
-        bends = {place: bend for place in strong if (bend := _bent_count(fixed[place], inputs))}
-        recipes += [(partial(_features, [fixed[place]]), 0.2) for place in bends]
         design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
         residuals = target - design @ np.linalg.solve(design.T @ design, target @ design)
+        for feature, counts in inputs.counts.items():
+            coef = np.linalg.solve(design.T @ design, counts[rows] @ design)
+            recipes.append((partial(_straight, feature, fixed, coef[1:]), 5.0))
         if inputs.sparse.shape[1]:
             recipes.append((lambda own: own.sparse, 1.0))
         if len(rows) >= 4 * _FEWEST_VALUES:
@@ -83,7 +82,7 @@ class Terms:
             values = recipe(inputs)[rows]
             if (size := float(np.sqrt(values.var(axis=0).sum()))) > 1e-9:
                 blocks.append(Block(recipe, odds, values.mean(axis=0), size))
-        return cls(fixed, blocks, bends)
+        return cls(fixed, blocks)
 
     @property
     def n_fixed(self) -> int:
@@ -96,10 +95,7 @@ class Terms:
     def design(self, inputs: Inputs, choice: Choice = ()) -> np.ndarray:
         """Ones, the fixed terms, and the chosen blocks."""
         chosen = [block.values(inputs) for block, size in zip(self.blocks, choice, strict=False) if size]
-        design = np.column_stack([np.ones(len(inputs)), inputs.base[:, self.fixed], *chosen])
-        for place, bend in self.bends.items():
-            design[:, [1 + place]] = bend(inputs)
-        return design
+        return np.column_stack([np.ones(len(inputs)), inputs.base[:, self.fixed], *chosen])
 
     def penalties(self, choice: Choice, fixed: float) -> np.ndarray:
         """The prior precision of each term of that design."""
@@ -119,26 +115,26 @@ def _propensity_curves(inputs: Inputs, rows: np.ndarray, leading: np.ndarray) ->
     def products(own: Inputs) -> np.ndarray:
         return axis(own)[:, None] * np.clip(own.base[:, leading], -_REACH, _REACH)
 
-    return [(axis.line, 1.0), (axis.square, 1.0), (axis.bumps(inputs, rows), 0.5), (products, 0.5)]
+    return [(axis.line, 0.5), (axis.square, 0.15), (axis.bumps(inputs, rows), 0.05), (products, 0.05)]
 
 
 def _curves(inputs: Inputs, rows: np.ndarray, leading: np.ndarray, residuals: np.ndarray) -> list[tuple[Recipe, float]]:
     """Logs, squares and bumps of single predictors, and products of two."""
     base, found = np.clip(inputs.base[rows], -_REACH, _REACH), list[tuple[Recipe, float]]()
     bending = leading[(np.diff(np.sort(base[:500, leading], axis=0), axis=0) > 0).sum(axis=0) >= _FEWEST_VALUES - 1]
-    bent = bending[np.argsort(-_ties(base[:, bending] ** 2, residuals), kind="stable")]
+    bent = bending[np.argsort(-ties(base[:, bending] ** 2, residuals), kind="stable")]
     for feature in dict.fromkeys([*bending[:_SCREENED], *bent[:_SCREENED]]):
         axis, values = _Axis.of(partial(_feature, feature), inputs, rows), inputs.base[:, feature]
-        if abs(skew := _skew(values)) > _SKEWED:
-            found.append((axis.square, 0.5 / len(bending)))
-            axis = _Axis.of(_logarithm(feature, values, np.sign(skew)), inputs, rows)
-            found.append((axis.line, 1.0))
-        found += [(axis.square, 1 / len(bending)), (axis.bumps(inputs, rows), 0.5 / len(bending))]
+        if abs(lean := skew(values)) > _SKEWED:
+            found.append((axis.square, 0.1 / len(bending)))
+            axis = _Axis.of(_logarithm(feature, values, np.sign(lean)), inputs, rows)
+            found.append((axis.line, 0.5))
+        found += [(axis.square, 0.15 / len(bending)), (axis.bumps(inputs, rows), 0.05 / len(bending))]
     top = leading[: 3 * _SCREENED]
     first, second = (top[own] for own in np.triu_indices(len(top), 1))
     centred = base - base.mean(axis=0)
-    for pair in np.argsort(-_ties(centred[:, first] * centred[:, second], residuals), kind="stable")[:_SCREENED]:
-        found.append((partial(_product, [first[pair], second[pair]]), 0.5 / len(first)))
+    for pair in np.argsort(-ties(centred[:, first] * centred[:, second], residuals), kind="stable")[:_SCREENED]:
+        found.append((partial(_product, [first[pair], second[pair]]), 0.15 / len(first)))
     return found
 
 
@@ -189,18 +185,9 @@ class _Axis:
         return lambda own: np.tanh((self(own)[:, None] - knots) / widths)
 
 
-def _bent_count(feature: int, inputs: Inputs) -> Recipe | None:
-    """For a feature with few values and a long upper tail: nearly straight among most rows, and a log far out.
-
-    A count grows exponentially with its causes. If those were drawn along a line in it, each would drive the other up.
-    """
-    values = inputs.base[:, feature]
-    least, length = values.min(), np.quantile(values, 0.9) - values.min()
-    if not length or not _FEWEST_VALUES <= len(np.unique(values)) <= min(_MOST_COUNTS, len(values) / 3):
-        return None
-    if _skew(values) <= _SKEWED:
-        return None
-    return lambda own: least + length * np.log1p(np.maximum(own.base[:, [feature]] - least, -length / 2) / length)
+def _straight(feature: int, fixed: np.ndarray, coef: np.ndarray, inputs: Inputs) -> np.ndarray:
+    """What the fixed terms leave of a count."""
+    return (inputs.counts[feature] - inputs.base[:, fixed] @ coef)[:, None]
 
 
 def _logarithm(feature: int, values: np.ndarray, side: float) -> Callable[[Inputs], np.ndarray]:
@@ -228,11 +215,11 @@ def _harmonics(turns: np.ndarray, _: Inputs) -> np.ndarray:
     return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))
 
 
-def _skew(values: np.ndarray) -> float:
+def skew(values: np.ndarray) -> float:
     return float(np.mean(((values - values.mean()) / max(values.std(), 1e-12)) ** 3))
 
 
-def _ties(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+def ties(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
     """In proportion to the size of each column's correlation with the target."""
     return (np.abs((target - target.mean()) @ columns) / np.maximum(columns.std(axis=0), 1e-9)).round(8)
 
