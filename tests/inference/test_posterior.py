@@ -230,3 +230,19 @@ def test_doubt_about_a_curve_is_not_taken_for_slow_mixing():
     holed = pd.DataFrame({"x": x, "a": np.where(x > -0.5, np.nan, x + 0.4 * x**2 + e), "b": f})
     holed.loc[rng.random(600) < 0.2, "b"] = np.nan
     assert sweeps(holed) <= 10
+
+
+def test_an_outlying_predictor_does_not_send_draws_far_past_the_column():
+    rng = np.random.default_rng(0)
+    x, e = rng.normal(size=(2, 500))
+    holed = pd.DataFrame({"x": np.append(x[1:], 90), "y": np.where(np.arange(500) >= 350, np.nan, np.roll(x, -1) + e)})
+    drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5))
+    assert holed["y"].max() < drawn["y"].max() < 10
+
+
+def test_rows_without_noise_do_not_decide_the_model_of_the_rest():
+    def partly_exact(x, rng):
+        return np.where(x < -0.5, x, 2 * x + 0.5 + rng.normal(size=len(x)))
+
+    hidden, _, draws = cut(partly_exact, n=1000)
+    assert (draws.mean(), draws.std()) == pytest.approx((hidden.mean(), hidden.std()), abs=0.2)

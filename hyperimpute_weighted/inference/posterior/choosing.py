@@ -15,7 +15,6 @@ _ANYWHERE = (-np.inf, np.inf)
 _FEW_VALUES, _FEW_GRADES, _FEW_LEVELS = 12, 30, 20
 _ROWS_A_VALUE = 4
 _GREATEST_COUNT = 60  # above which a rounded number does as well
-_CHOOSING_ROWS = 30_000
 
 
 @dataclass
@@ -28,7 +27,6 @@ class Constant:
 
 def choose(lesson: Lesson, values: Values | None, count: int, rng: np.random.Generator) -> Model:
     """`values` is None for a category."""
-    lesson = lesson.sample(_CHOOSING_ROWS, rng)
     taught = np.unique(lesson.target[lesson.rows()])
     if len(taught) == 1:
         return Constant(float(np.clip(taught[0], *values.measure.limits) if values else taught[0]))

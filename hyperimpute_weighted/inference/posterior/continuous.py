@@ -16,6 +16,7 @@ from .terms import Choice, Terms
 _LARGEST_EFFECT = 3.0  # the prior standard deviation of a predictor's, over that of the column
 _LOYALTY = 3.0  # the log odds for the column's own scale, on which analyses are usually made
 _OVERSHOOT = 1.5  # standard deviations by which a draw may pass the greatest log or root
+_FEW_ROWS = 30  # whose range says little of the next value
 _WALKED_ROWS = 5000
 
 
@@ -123,6 +124,10 @@ class Continuous:
 
         limits = values.limits((abrupt(-1), abrupt(1)))
         reach = scale.forward(np.add(limits, np.multiply(values.step / 2, [-1, 1])))
+        # An outlying predictor can send a line anywhere, and the next column's draws would follow.
+        room = np.ptp(seen) * max(0.5, _FEW_ROWS / len(seen))
+        usual = np.append(seen, np.quantile(wanted, [0.1, 0.9])).clip(*reach)
+        reach = np.clip([usual.min() - room, usual.max() + room], *reach)
         if scale.kind in ("log", "root"):  # far out on these scales, one draw would outweigh the rest of the column
             reach[1] = min(reach[1], max(seen.max() + _OVERSHOOT * seen.std(), reach[0] + seen.std()))
         return cls(trial, versions, values, limits, reach)
@@ -140,14 +145,14 @@ class Continuous:
         terms, rows, wanted = trial.selection.terms, lesson.rows(), lesson.wanted
         design, target = terms.design(lesson.inputs, choice), trial.scale.forward(lesson.target[rows])
         sizes, shares = trial.spread.of(design, spread), lesson.shares(rows)
-        weights, both = shares / sizes[rows] ** 2, np.column_stack([design[rows], target - target.mean()])
+        weights, both = shares / sizes[rows] ** 2, np.vstack([design.T[:, rows], target - target.mean()]).T
         gram = both.T @ dependence.solve(rows, weights, both)[0]
         factor = root(gram[:-1, :-1], terms.penalties(choice, trial.selection.penalty))
         explained = solve_triangular(factor, gram[-1, :-1], lower=True, check_finite=False)
         df = max(shares.sum() - terms.n_fixed, 1)
         steady = max(df * min(2 / (trial.shape.kurtosis - 1), 1), min(df, 10))  # heavy tails leave a variance less sure
         sigma = np.sqrt(max(gram[-1, -1] - explained @ explained, 0) / df * steady / rng.chisquare(steady))
-        sigma = float(np.clip(sigma, 1e-12, 1e-12 + _LARGEST_EFFECT * target.std()))
+        sigma = float(np.clip(sigma, 1e-12, widest := 1e-12 + _LARGEST_EFFECT * target.std()))
         pull = explained + sigma * rng.normal(size=len(explained))
         coef = solve_triangular(factor, pull, lower=True, trans="T", check_finite=False)
 
@@ -158,7 +163,7 @@ class Continuous:
         means += curve
         if dependence.clusters is not None:
             means += sigma * dependence.effects(rows, weights, (target - means[rows]) / sigma, rng)
-        sizes = sigma * sizes[wanted]
+        sizes = np.minimum(sigma * sizes[wanted], widest)
         means = np.clip(means[wanted], self.reach[0] - 3 * sizes, self.reach[1] + 3 * sizes)
 
         if self.reach[0] <= target.min() and target.max() <= self.reach[1]:

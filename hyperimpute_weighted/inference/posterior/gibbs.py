@@ -27,6 +27,7 @@ _CHECKS = (6, 9, 15, 24, 39, 60)  # the sweeps after which the chains may stop
 _FEWEST_CHAINS = 4  # that can show whether they have mixed
 _SLIGHT = 0.1  # standard errors
 _PILOT_SWEEPS = 3
+_PILOT_ROWS, _CHOOSING_ROWS = 1500, 30_000  # by which a model is chosen
 _ADVISED_SWEEPS = 2
 _WORTH_THREADS = 50_000  # cells
 
@@ -184,7 +185,7 @@ class Gibbs:
             if weigh:
                 visit.weigh(pilot.table, self.settings.correction, int(rng.integers(2**31)))
             features = visit.features(self.holed)
-            lesson = self._lesson(pilot, visit, features)
+            lesson = self._lesson(pilot, visit, features).sample(_CHOOSING_ROWS if weigh else _PILOT_ROWS, rng)
             return Step(visit, features, choose(lesson, self.values.get(visit.column), versions, rng), versions)
 
         tasks = zip(visits, pilot.rng.spawn(len(visits)), strict=True)
@@ -213,7 +214,7 @@ class Gibbs:
                 advice = [found]
             lesson = self._lesson(chain, visit, features, *advice)
             if advice:
-                model, version = choose(lesson, self.values.get(column), 1, rng), 0
+                model, version = choose(lesson.sample(_CHOOSING_ROWS, rng), self.values.get(column), 1, rng), 0
             if last and column in self.tilts:
                 tilt = np.tile(self.tilts[column], (len(lesson.wanted), 1))
                 lesson.hints = tilt if lesson.hints is None else tilt * lesson.hints

@@ -49,11 +49,12 @@ class Ordered(Law):
         if start is None:
             shares = np.cumsum(np.bincount(codes, weights, self.size) + 0.1)
             start = np.append(logit(shares[:-1] / shares[-1]), np.zeros(problem.design.shape[1] - 1))
-        upper, lower = (np.hstack([np.eye(self.size, cuts, k)[codes], -problem.design[:, 1:]]) for k in (0, -1))
+        design, (upper, lower) = problem.design[:, 1:], (np.eye(self.size, cuts, k)[codes] for k in (0, -1))
 
         def likelihood(coef: np.ndarray) -> tuple[float, Slopes]:
-            above = np.where(codes == cuts, 1, expit(upper @ coef))
-            below = np.where(codes == 0, 0, expit(lower @ coef))
+            linear = design @ coef[cuts:]
+            above = np.where(codes == cuts, 1, expit(upper @ coef[:cuts] - linear))
+            below = np.where(codes == 0, 0, expit(lower @ coef[:cuts] - linear))
             chance = np.maximum(above - below, 1e-100)
 
             def slopes() -> tuple[np.ndarray, np.ndarray]:
@@ -61,8 +62,11 @@ class Ordered(Law):
                 aa, bb, ab = (
                     (weights * own)[:, None] for own in (a * (a + 2 * above - 1), b * (b + 2 * below - 1), a * b)
                 )
-                curvature = upper.T @ (aa * upper + ab * lower) + lower.T @ (ab * upper + bb * lower)
-                return (weights * a) @ upper + (weights * b) @ lower, curvature
+                ups, downs = aa * upper + ab * lower, ab * upper + bb * lower
+                scaled, across = design * np.sqrt(np.maximum(aa + 2 * ab + bb, 0)), -(ups + downs).T @ design
+                curvature = np.block([[upper.T @ ups + lower.T @ downs, across], [across.T, scaled.T @ scaled]])
+                gradient = (weights * a) @ upper + (weights * b) @ lower, -(weights * (a + b)) @ design
+                return np.concatenate(gradient), curvature
 
             return weights @ np.log(chance) if (np.diff(coef[:cuts]) > 0).all() else -np.inf, slopes
 

@@ -11,6 +11,9 @@ _GRID = np.linspace(-6, 6, 241)
 _DENSITY = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _PRIOR_ROWS = 30  # of normal noise
 _MOST_SPREADERS = 3
+_END_ROWS = 20
+_LEEWAY = 0.4
+_QUIETEST = -1.5  # rows with hardly any noise would get all the weight, and decide the model for the rest
 _SLICES = (np.arange(16) + 0.5) / 16
 _MOST_LIFT = 3.0
 
@@ -109,6 +112,7 @@ class Spread:
     folded: np.ndarray  # whether a feature is a distance from the middle
     centre: np.ndarray
     ranges: np.ndarray
+    reach: np.ndarray  # of the log itself
     coef: np.ndarray
     doubt: np.ndarray  # a root of its covariance
 
@@ -143,12 +147,20 @@ class Spread:
                 coef += np.linalg.solve(terms.T @ terms, np.minimum(pulls, 8) @ terms)
                 pulls = sizes * np.exp(-terms @ coef) - 1
         doubt = np.linalg.cholesky(np.linalg.inv(terms.T @ terms)[1:, 1:]) * pulls.std()
-        return cls(directions[:, chosen], folded[chosen], centre[chosen], ranges[:, chosen], coef[1:], doubt)
+        reach = _reach(terms[:, 1:] @ coef[1:], sizes * np.exp(-coef[0]))
+        return cls(directions[:, chosen], folded[chosen], centre[chosen], ranges[:, chosen], reach, coef[1:], doubt)
 
     def of(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         features = design[:, : len(self.directions)] @ self.directions
         features = np.clip(np.where(self.folded, np.abs(features), features), *self.ranges)
-        return np.exp(np.clip((features - self.centre) @ coef, -5, 5))
+        return np.exp(np.clip((features - self.centre) @ coef, *self.reach))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return self.coef + self.doubt @ rng.normal(size=len(self.coef))
+
+
+def _reach(logs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Little past the noise of the quietest rows and of the loudest: an exponential fits worst at its ends."""
+    ordered, count = sizes[np.argsort(logs, kind="stable")], max(_END_ROWS, len(sizes) // 100)
+    low, high = np.log([ordered[:count].mean(), ordered[-count:].mean()])
+    return np.array([np.clip(low - _LEEWAY, _QUIETEST, 0), np.clip(high + _LEEWAY, 0, 5)])

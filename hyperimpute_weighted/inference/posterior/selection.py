@@ -32,6 +32,8 @@ class Selection:
         widths = np.array([len(block.centre) for block in self.terms.blocks], dtype=int)
         ends = self.terms.n_fixed + np.cumsum(widths)
         self._places = [np.arange(end - width, end) for end, width in zip(ends, widths, strict=True)]
+        fixed, penalties = self.terms.n_fixed, self.terms.penalties((), self.penalty)
+        self._free = [_left(gram, np.arange(fixed), penalties)[fixed:, fixed:] for gram in self.grams]
         self._rests: dict[Choice, list[np.ndarray]] = {}
         self._known: dict[tuple[int, Choice], np.ndarray] = {}
         self.choice, rest = (0.0,) * len(widths), list(range(len(widths)))
@@ -58,7 +60,7 @@ class Selection:
 
     def _log_odds(self, block: int) -> np.ndarray:
         """Of each size against being out, with the other blocks as they are."""
-        others, places = _with(self.choice, block, 0.0), self._places[block]
+        others, places = _with(self.choice, block, 0.0), self._places[block] - self.terms.n_fixed
         if (block, others) not in self._known:
             odds = _LOG_PRIOR + np.log(self.terms.blocks[block].odds)
             for rest in self._rest(others):
@@ -72,14 +74,19 @@ class Selection:
         return self._known[block, others]
 
     def _rest(self, choice: Choice) -> list[np.ndarray]:
-        """What the chosen terms leave of each Gram matrix."""
+        """What the fixed terms and the chosen blocks leave of each Gram matrix of the blocks and the target."""
         if choice not in self._rests:
-            kept, penalties, rests = self.kept(choice), self.terms.penalties(choice, self.penalty), []
-            for gram in self.grams:
-                explained = solve_triangular(root(gram[np.ix_(kept, kept)], penalties), gram[kept], lower=True)
-                rests.append(gram - explained.T @ explained)
-            self._rests = {choice: rests}
+            fixed = self.terms.n_fixed
+            kept, penalties = self.kept(choice)[fixed:] - fixed, self.terms.penalties(choice, self.penalty)[fixed:]
+            self._rests = {choice: [_left(gram, kept, penalties) for gram in self._free]}
         return self._rests[choice]
+
+
+def _left(gram: np.ndarray, kept: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    if not len(kept):
+        return gram
+    explained = solve_triangular(root(gram[np.ix_(kept, kept)], penalties), gram[kept], lower=True, check_finite=False)
+    return gram - explained.T @ explained
 
 
 def root(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:

@@ -95,7 +95,7 @@ class Terms:
     def design(self, inputs: Inputs, choice: Choice = ()) -> np.ndarray:
         """Ones, the fixed terms, and the chosen blocks."""
         chosen = [block.values(inputs) for block, size in zip(self.blocks, choice, strict=False) if size]
-        return np.column_stack([np.ones(len(inputs)), inputs.base[:, self.fixed], *chosen])
+        return np.vstack([np.ones(len(inputs)), inputs.base[:, self.fixed].T, *(own.T for own in chosen)]).T
 
     def penalties(self, choice: Choice, fixed: float) -> np.ndarray:
         """The prior precision of each term of that design."""
@@ -182,7 +182,7 @@ class _Axis:
         count = int(np.clip(len(rows) ** 0.3, _BUMPS - 2, 2 * _BUMPS))
         knots = np.quantile(self(inputs)[rows], np.linspace(0.03, 0.97, count))
         widths = np.maximum(np.gradient(knots), 0.05)
-        return lambda own: np.tanh((self(own)[:, None] - knots) / widths)
+        return lambda own: np.tanh((self(own) - knots[:, None]) / widths[:, None], dtype=np.float32).T.astype(float)
 
 
 def _straight(feature: int, fixed: np.ndarray, coef: np.ndarray, inputs: Inputs) -> np.ndarray:
