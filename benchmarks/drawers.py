@@ -41,7 +41,7 @@ def _statsmodels(holed: pd.DataFrame, m: int, seed: int, sweeps: int) -> list[pd
 
 
 DRAWERS: dict[str, Callable[[pd.DataFrame, int, int, int], list[pd.DataFrame]]] = {
-    **{method: partial(_ours, method) for method in ("weighted_blend", "weighted_ice", "weighted_ice:gamma=0")},
+    **{method: partial(_ours, method) for method in ("weighted_blend", "weighted_ice")},
     "statsmodels_mice": _statsmodels,
     "iterative": _iterative,
 }

@@ -6,6 +6,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 METHODS = {"mice_pmm": "pmm", "mice_norm": "norm", "smcfcs": "smcfcs"}
@@ -20,7 +21,7 @@ def installed(method: str) -> bool:
 def draw(
     method: str, tables: list[pd.DataFrame], m: int, seed: int, analysis: tuple[str, ...] = ()
 ) -> tuple[list[list[pd.DataFrame]], float]:
-    """`m` draws of each of some tables of one shape, and the seconds that those took once R had started."""
+    """`m` draws of each of some tables with the same columns, and the seconds that those took once R had started."""
     with tempfile.TemporaryDirectory() as folder:
         given, drawn = Path(folder, "in.csv"), Path(folder, "out.csv")
         pd.concat(dict(enumerate(tables)), names=[".table"]).reset_index(0).to_csv(given, index=False)
@@ -28,6 +29,6 @@ def draw(
         done = subprocess.run(list(map(str, call)), capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(" ".join(done.stderr.split()))
-        long, rows = pd.read_csv(drawn), len(tables[0])
-    frames = [long[start : start + rows].reset_index(drop=True) for start in range(0, len(long), rows)]
+        long, lengths = pd.read_csv(drawn), np.repeat([len(table) for table in tables], m)
+    frames = [frame.reset_index(drop=True) for _, frame in long.groupby(np.repeat(range(len(lengths)), lengths))]
     return [frames[start : start + m] for start in range(0, len(frames), m)], float(done.stdout.split()[-1])

@@ -50,15 +50,20 @@ def sample(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
     return frame.loc[:, frame.nunique() > 1]
 
 
-def incomplete(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
-    """At most `rows` rows of the numbers of a table that has holes of its own. Empty rows are left out."""
+def with_own_holes(name: str, setting: Setting) -> pd.DataFrame:
+    """Empty rows are left out."""
     if name == "penguins":
         frame = _read(name, setting)
     elif setting.data and (file := next(setting.data.rglob(f"{name}.*"), None)):
         frame = pd.read_csv(file, **DIALECTS.get(name, {}))
     else:
         raise TableError(f"There is no file for the table {name!r} under {setting.data}. Check --data.")
-    frame = frame.select_dtypes("number").dropna(how="all")
+    return frame.dropna(how="all")
+
+
+def incomplete(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
+    """At most `rows` rows of the numbers of a table that has holes of its own."""
+    frame = with_own_holes(name, setting).select_dtypes("number").dropna(how="all")
     if 0 < rows < len(frame):
         frame = frame.sample(rows, random_state=np.random.default_rng(seed))
     return frame.loc[:, frame.nunique() > 1]

@@ -1,4 +1,4 @@
-"""Bias, coverage and width of 95% intervals from multiple imputation, where the truth is known."""
+"""Bias, coverage and width of 95% intervals from multiple imputation, beside R's mice and smcfcs."""
 
 import warnings
 from typing import Any
@@ -6,77 +6,103 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import expit
+from scipy import stats
 
 from hyperimpute_weighted import pool
 
-from ..drawers import DRAWERS
+from .. import r_peers
 from ..drawing import dots, legend, panels
-from ..setting import Job, Setting, grid
+from ..processes import PROCESSES, Analysis, Process
+from ..setting import Job, Setting
+from ..trials import build
 
-MEASURES = tuple(f"{term}_{figure}" for term in ("mean", "slope") for figure in ("bias", "coverage", "width"))
-# For each: the coefficient of x1^2 - 1 in y, and the log odds that y is missing.
-_PROCESSES: dict[str, tuple[float, Any]] = {
-    "right model": (0.0, lambda x: x - 1),
-    "right model, two columns": (0.0, lambda x: x - 1),
-    "wrong model": (0.5, lambda x: x - 1),
-    "both models wrong": (0.5, lambda x: x**2 - 2),
-    "wrong model, poor overlap": (0.5, lambda x: 4 * x - 2),
-}
-_DRAWERS = ["weighted_ice", "weighted_ice:gamma=0", "statsmodels_mice", "iterative"]
-METHODS = [*_DRAWERS, *_PROCESSES]
-_ROWS, _BATCHES = 1000, 20
-_TRUTH = np.array([0.0, 1.0])  # the mean of y, and its least-squares slope on x1 beside x2
+_TARGETS, _FIGURES = ("mean", "slope"), ("bias", "coverage", "width")
+MEASURES = ("repeats", *(f"{target}_{figure}" for target in _TARGETS for figure in _FIGURES))
+_COMPLETE, _RESIDUAL, _BLEND = "complete data", "weighted_ice, residual", "weighted_blend"
+_DRAWERS = [_COMPLETE, "weighted_ice", _RESIDUAL, *r_peers.METHODS, _BLEND]
+METHODS = [*_DRAWERS, *PROCESSES]
+_BLENDED = ("strong", "covariate", "skewed", "wrong model")  # at a fifth of the repeats
+_BATCHES = 20
 
 
 def jobs(setting: Setting) -> list[Job]:
-    return list(grid(seed=range(setting.pick(1, _BATCHES, _BATCHES)), task=_PROCESSES, method=_DRAWERS))
+    def applies(seed: int, task: str, method: str) -> bool:
+        if method == _BLEND:
+            return task in _BLENDED[: setting.pick(0, 4, 4)] and seed < _BATCHES // 5
+        if method in r_peers.METHODS:
+            return r_peers.installed(method) and (method != "smcfcs" or PROCESSES[task].analysis is not None)
+        return True
 
-
-def _holed(task: str, rng: np.random.Generator) -> pd.DataFrame:
-    curve, log_odds = _PROCESSES[task]
-    x1, x2, noise = rng.normal(size=(3, _ROWS))
-    frame = pd.DataFrame({"x1": x1, "x2": x2, "y": x1 + 0.5 * x2 + curve * (x1**2 - 1) + noise})
-    frame.loc[rng.random(_ROWS) < expit(log_odds(x1)), "y"] = np.nan
-    if task.endswith("two columns"):
-        frame.loc[rng.random(_ROWS) < expit(-x1 - 1), "x2"] = np.nan
-    return frame
-
-
-def _analyse(frame: pd.DataFrame) -> tuple[list[float], list[float]]:
-    x1, x2, y = frame.to_numpy().T
-    design = np.column_stack([x1, x2, np.ones(_ROWS)])
-    coef, squares = np.linalg.lstsq(design, y, rcond=None)[:2]
-    slope_variance = squares[0] / (_ROWS - 3) * np.linalg.inv(design.T @ design)[0, 0]
-    return [y.mean(), coef[0]], [y.var(ddof=1) / _ROWS, slope_variance]
+    every = (
+        (seed, task, method)
+        for seed in range(setting.pick(1, _BATCHES, _BATCHES))
+        for task in PROCESSES
+        for method in _DRAWERS
+    )
+    return [dict(zip(("seed", "task", "method"), job, strict=True)) for job in every if applies(*job)]
 
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:
     """The means over one batch of repeats."""
-    size, found = setting.pick(1, 25, 100), []
-    m = setting.pick(2, 20 if job["task"] == "wrong model" else 5, 20)
-    for seed in range(job["seed"] * size, (job["seed"] + 1) * size):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frames = DRAWERS[job["method"]](_holed(job["task"], np.random.default_rng(seed)), m, seed, 5)
-        pooled = pool(*zip(*map(_analyse, frames), strict=True), df_complete=_ROWS - 3)
-        low, high = pooled["ci_low"], pooled["ci_high"]
-        found.append(np.column_stack([pooled["estimate"] - _TRUTH, (low <= _TRUTH) & (high >= _TRUTH), high - low]))
-    return dict(zip(MEASURES, np.mean(found, axis=0).ravel(), strict=True))
+    size, m, process, method = setting.pick(1, 25, 100), setting.pick(2, 5, 20), PROCESSES[job["task"]], job["method"]
+    seeds = range(job["seed"] * size, (job["seed"] + 1) * size)
+    complete, holed = zip(*map(process.tables, seeds), strict=True)
+    if method == _COMPLETE:
+        draws = [[table] for table in complete]
+    elif method in r_peers.METHODS:
+        # smcfcs 1.7 never redraws a Poisson outcome from its crude start, so it does better without those rows.
+        given = [table.dropna(subset=table.filter(["y"]).columns) if method == "smcfcs" else table for table in holed]
+        draws = r_peers.draw(method, given, m, job["seed"], process.analysis or ())[0]
+    else:
+        draws = [_ours(method, process, table, m, seed) for table, seed in zip(holed, seeds, strict=True)]
+    found: dict[str, Any] = {"repeats": size}
+    for target, (truth, analysis) in process.targets.items():
+        estimate, low, high = np.array([_interval(analysis, tables) for tables in draws]).T
+        figures = estimate - truth, (low <= truth) & (truth <= high), high - low
+        found |= {f"{target}_{name}": own.mean() for name, own in zip(_FIGURES, figures, strict=True)}
+    return found
+
+
+def _ours(method: str, process: Process, holed: pd.DataFrame, m: int, seed: int) -> list[pd.DataFrame]:
+    imputer = build(method.partition(",")[0], seed).set_params(**process.structure)
+    options = {"method": "residual"} if method == _RESIDUAL else {"formula": process.formula, "family": process.family}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return imputer.fit(holed).impute_multiple(holed, m, **options)
+
+
+def _interval(analysis: Analysis, tables: list[pd.DataFrame]) -> tuple[float, ...]:
+    estimates, variances, dfs = zip(*map(analysis, tables), strict=True)
+    if len(tables) == 1:
+        return estimates[0], *stats.t.interval(0.95, dfs[0], estimates[0], np.sqrt(variances[0]))
+    return tuple(pool(estimates, variances, df_complete=min(dfs)).loc[0, ["estimate", "ci_low", "ci_high"]])
+
+
+def _by_target(results: pd.DataFrame) -> pd.DataFrame:
+    """A row for each batch and target, in the order of the processes and of the methods."""
+    parts = [
+        results.rename(columns={f"{target}_{figure}": figure for figure in _FIGURES}).assign(target=target)
+        for target in _TARGETS
+    ]
+    runs = pd.concat(parts).dropna(subset="coverage")
+    places = {"first": runs["task"].map(list(PROCESSES).index), "then": runs["method"].map(_DRAWERS.index)}
+    return runs.assign(design=runs["task"] + ": " + runs["target"], **places).sort_values(["first", "target", "then"])
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    means = results.groupby(["task", "method"], sort=False)[list(MEASURES)].mean().loc[list(_PROCESSES)]
-    shown = {
-        name.replace("_", ": "): means[name].map(("{:.1%}" if "cover" in name else "{:.3f}").format) for name in means
-    }
-    return {"intervals": pd.DataFrame(shown).rename_axis(["process", "method"])}
+    runs = _by_target(results)
+    means = runs.groupby(["design", "method"], sort=False)[list(_FIGURES)].mean()
+    cells = pd.Series([f"{c:.1%}, {b:+.3f}, {w:.3f}" for b, c, w in means.to_numpy()], means.index)
+    methods = [method for method in _DRAWERS if method in set(runs["method"])]
+    table = cells.unstack().reindex(index=runs["design"].unique(), columns=methods).fillna("")
+    repeats = runs.groupby(["method", "design"])["repeats"].sum().groupby("method").min()
+    table.loc["fewest repeats"] = repeats.map("{:.0f}".format)
+    return {"intervals": table.rename_axis(index="design", columns=None)}
 
 
 def figure(results: pd.DataFrame) -> Figure:
-    drawn, axes = panels(1, 2, 3.6, sharey=True)
-    for axis, term in zip(axes[0], ("mean", "slope"), strict=True):
-        dots(axis, results, "task", f"{term}_coverage", line=0.95)
-        axis.set_xlabel(f"coverage of the {term}")
+    drawn, axes = panels(1, 1, 8.0)
+    dots(axes[0][0], _by_target(results), "design", "coverage", line=0.95)
+    axes[0][0].set_xlabel("coverage of 95% intervals")
     legend(drawn)
     return drawn

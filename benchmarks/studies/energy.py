@@ -13,7 +13,7 @@ from ..trials import problem, table_jobs
 
 MEASURES = ("energy",)
 _POINTS = {"weighted_blend, point fills": "weighted_blend", "weighted_ice, point fills": "weighted_ice"}
-METHODS = [*(name for name in DRAWERS if "gamma" not in name), *_POINTS]
+METHODS = [*DRAWERS, *_POINTS]
 _TABLES = [*SMALLER, "concrete", "power_plant", "protein", "wine_white"]
 
 
