@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve
 from scipy.special import expit, gammaln, logit
 
 from ...numerics.logistic import Multinomial, softmax
@@ -138,7 +138,7 @@ class Discriminant(Nominal):
         centred, sums = problem.design[:, 1:] - centre, np.zeros((self.size, len(centre)))
         np.add.at(sums, problem.codes, weights[:, None] * centred)
         total = centred.T @ (weights[:, None] * centred) / weights.sum()
-        whitening = solve_triangular(root(total, np.full(len(centre), 1e-6)), np.eye(len(centre)), lower=True)
+        whitening = np.linalg.inv(root(total, np.full(len(centre), 1e-6)))  # numpy's takes an empty matrix
         means = sums @ whitening.T / masses[:, None]
         shares, axes = np.linalg.eigh(means.T @ (masses[:, None] * means) / weights.sum())
         chance = min(self.size / len(weights), 0.9)  # the share of the variance that as many random levels would have
