@@ -99,3 +99,14 @@ def test_a_bad_analysis_is_refused(arguments, message):
         WeightedICE(exclude=["proxy"], derived={"twice": "2 * x"}).fit(holed).impute_multiple(
             holed, 1, **{"method": "auto"} | arguments
         )
+
+
+def test_draws_do_not_depend_on_how_many_rows_the_formula_evaluates_at_once(monkeypatch):
+    full = table(200)[["by_arm", "x", "z", "arm"]]
+    holed = full.mask(np.random.default_rng(0).random((200, 4)) < [0.1, 0.3, 0, 0.2])
+    imputer = WeightedICE().fit(holed)
+    together = imputer.impute_multiple(holed, 3, formula="by_arm ~ x * arm")
+    monkeypatch.setattr("hyperimpute_weighted.inference.posterior.compatible._EVALUATED_ROWS", 1500)
+    pd.testing.assert_frame_equal(
+        pd.concat(together), pd.concat(imputer.impute_multiple(holed, 3, formula="by_arm ~ x * arm"))
+    )

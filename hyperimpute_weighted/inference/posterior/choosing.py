@@ -25,20 +25,20 @@ class Constant:
         return lambda count: np.full((count, len(lesson.wanted)), self.value)
 
 
-def choose(lesson: Lesson, values: Values | None, count: int, rng: np.random.Generator) -> Model:
+def choose(lesson: Lesson, values: Values | None, n_versions: int, rng: np.random.Generator) -> Model:
     """`values` is None for a category."""
     taught = np.unique(lesson.target[lesson.rows()])
     if len(taught) == 1:
         return Constant(float(np.clip(taught[0], *values.measure.limits) if values else taught[0]))
     if values is None:
         kind = Ordered if len(taught) == 2 else Nominal if len(taught) <= _FEW_LEVELS else Discriminant
-        return Discrete.trial(lesson, kind(len(taught)), taught, _ANYWHERE).plan(lesson, count, rng)
+        return Discrete.trial(lesson, kind(len(taught)), taught, _ANYWHERE).plan(lesson, n_versions, rng)
     if len(taught) > 2 and (rates := Rates.of(lesson)):  # a log odds is linear in a count, be that cause or effect
-        return Rated(rates, _number(rates(lesson), values, taught, count, rng))
-    return _number(lesson, values, taught, count, rng)
+        return Rated(rates, _number(rates(lesson), values, taught, n_versions, rng))
+    return _number(lesson, values, taught, n_versions, rng)
 
 
-def _number(lesson: Lesson, values: Values, taught: np.ndarray, count: int, rng: np.random.Generator) -> Model:
+def _number(lesson: Lesson, values: Values, taught: np.ndarray, n_versions: int, rng: np.random.Generator) -> Model:
     measure, size = values.measure, len(values.distinct)
     few = size <= (_FEW_GRADES if measure.graded else _FEW_VALUES) and len(values.seen) >= _ROWS_A_VALUE * size
     laws: list[tuple[Law, np.ndarray]] = []
@@ -50,7 +50,7 @@ def _number(lesson: Lesson, values: Values, taught: np.ndarray, count: int, rng:
     trials = [Discrete.trial(lesson, law, own, values.limits()) for law, own in laws]
     best = max(trials, key=lambda trial: trial.evidence, default=None)
     if best and few:
-        return best.plan(lesson, count, rng)
+        return best.plan(lesson, n_versions, rng)
 
     spikes = values.spikes[(values.spikes >= measure.limits[0] - 1e-9) & (values.spikes <= measure.limits[1] + 1e-9)]
     spikes = spikes[np.isin(spikes, taught)] if len(np.setdiff1d(taught, spikes)) > 1 else spikes[:0]
@@ -60,12 +60,12 @@ def _number(lesson: Lesson, values: Values, taught: np.ndarray, count: int, rng:
         codes = np.arange(len(spikes) + 1.0)
         gate = Discrete.trial(gated, (Nominal if len(spikes) > 1 else Ordered)(len(codes)), codes, _ANYWHERE)
     if best and best.evidence > trial.rounded_evidence(rest, values.step) + (gate.evidence if gate else 0):
-        return best.plan(lesson, count, rng)
-    model = Continuous.plan(rest, values, trial, count, rng)
+        return best.plan(lesson, n_versions, rng)
+    model = Continuous.plan(rest, values, trial, n_versions, rng)
     if gate is None:
         return model
     model.keep_off(spikes)
-    return Spiked(spikes, gate.plan(gated, count, rng), model)
+    return Spiked(spikes, gate.plan(gated, n_versions, rng), model)
 
 
 def _may_be_counts(values: Values) -> bool:

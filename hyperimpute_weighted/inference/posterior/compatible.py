@@ -11,6 +11,7 @@ import numpy as np
 
 from ...numerics.matrix import Matrix
 from ...numerics.sampling import slices
+from .chains import Chain
 from .dependence import Clusters
 from .families import Outcome
 from .laws import PENALTY, Problem
@@ -72,55 +73,60 @@ class Compatible:
             self._terms[chain] = self._first.copy()
         return self._terms[chain]
 
-    def draw(
-        self,
-        table: Matrix,
-        column: int,
-        rows: np.ndarray,
-        units: np.ndarray,
-        offer: Sampler,
-        chain: int,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """A value for each of the rows. `units` are their places in an offer: a group's rows may share one."""
-        terms = self.terms(chain)
-        outcome, rest, places = self._outcome(table, terms, chain, rng)
-        offers = np.vstack([table.values[rows, column], offer(_OFFERS)[:, units]])
-        scores, slopes = np.zeros(offers.shape), outcome.coef[1 : 1 + terms.shape[1]]
-        offered = np.empty((*offers.shape, terms.shape[1]), dtype=np.float32)
-        for piece in slices(len(rows), _EVALUATED_ROWS // len(offers)):
-            values = np.tile(table.values[rows[piece]], (len(offers), 1))
-            values[:, column] = offers[:, piece].ravel()
-            found = (self.formula.terms(values, np.tile(rows[piece], len(offers))) - self.centre) / self.size
-            offered[:, piece] = np.clip(found, -1e30, 1e30).reshape(len(offers), -1, terms.shape[1])
-        undefined = np.asarray(~(np.abs(offered) < 1e30).all(axis=2))
-        told = places[rows] >= 0
-        linear = np.nan_to_num(offered[:, told]) @ slopes + rest[rows[told]]
-        scores[:, told] = outcome.log_likelihood(linear, places[rows[told]])
-        scores = np.where(undefined, -1e30 * ~undefined.all(axis=0), scores)
-        totals = np.zeros((units.max() + 1, len(offers)))
-        np.add.at(totals, units, scores.T)
-        taken = (totals + rng.gumbel(size=totals.shape)).argmax(axis=1)[units], np.arange(len(rows))
-        terms[rows] = np.where(undefined[taken][:, None], np.nan, offered[taken])
-        return offers[taken]
+    def team_size(self, holes: int) -> int:
+        """How many chains' offers one evaluation of the formula can take. It costs more by the call than by the row."""
+        return max(_EVALUATED_ROWS // ((1 + _OFFERS) * holes), 1)
 
-    def _outcome(
-        self, table: Matrix, terms: np.ndarray, chain: int, rng: np.random.Generator
-    ) -> tuple[Outcome, np.ndarray, np.ndarray]:
+    def draw(
+        self, chains: list[Chain], samplers: list[Sampler], column: int, rows: np.ndarray, units: np.ndarray
+    ) -> list[np.ndarray]:
+        """Each chain's value for each row. `units` are their places in an offer: a group's rows may share one."""
+        outcomes = [self._outcome(chain) for chain in chains]
+        present = np.array([chain.table.values[rows] for chain in chains])
+        offers = np.array([sampler(_OFFERS)[:, units] for sampler in samplers])
+        offers = np.concatenate([present[:, None, :, column], offers], axis=1)  # chains x offers x rows
+        offered, drawn = self._offered(present, column, offers, rows), []
+        for chain, (outcome, rest, places), own, terms in zip(chains, outcomes, offers, offered, strict=True):
+            undefined, told = ~np.isfinite(terms).all(axis=0), places[rows] >= 0
+            linear = np.tensordot(outcome.coef[1 : 1 + len(terms)], np.where(undefined, 0, terms), 1) + rest[rows]
+            scores = np.zeros(own.shape)
+            scores[:, told] = outcome.log_likelihood(linear[:, told], places[rows[told]])
+            scores = np.where(undefined, -1e30 * ~undefined.all(axis=0), scores)
+            totals = np.zeros((units.max() + 1, len(own)))
+            np.add.at(totals, units, scores.T)
+            taken = (totals + chain.rng.gumbel(size=totals.shape)).argmax(axis=1)[units], np.arange(len(rows))
+            self.terms(chain.number)[rows] = np.where(undefined[taken], np.nan, terms[:, taken[0], taken[1]]).T
+            drawn.append(own[taken])
+        return drawn
+
+    def _offered(self, present: np.ndarray, column: int, offers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The standardised terms with each offer in its place, as chains x terms x offers x rows."""
+        offered, each = np.empty((len(self.size), *offers.shape), dtype=np.float32), offers[..., 0].size
+        for piece in slices(len(rows), max(_EVALUATED_ROWS // each, 1)):
+            values = np.repeat(present[:, None, piece].transpose(3, 0, 1, 2), offers.shape[1], axis=2)
+            values[column] = offers[..., piece]
+            found = self.formula.terms(values.reshape(len(values), -1).T, np.tile(rows[piece], each))
+            with np.errstate(over="ignore", invalid="ignore"):
+                for term, own in enumerate(found.T):
+                    offered[term, ..., piece] = ((own - self.centre[term]) / self.size[term]).reshape(values.shape[1:])
+        return offered.swapaxes(0, 1)
+
+    def _outcome(self, chain: Chain) -> tuple[Outcome, np.ndarray, np.ndarray]:
         """Also what the terms leave of each row's linear predictor, and its place among the outcome's rows, or -1."""
+        table, terms = chain.table, self.terms(chain.number)
         rows = np.flatnonzero((self.weights > 0) & np.isfinite(terms).all(axis=1))
         helpers, weights = table.design(features=self.helpers), self.weights[rows]
         design = np.column_stack([np.ones(len(rows)), terms[rows], helpers[rows]])
         penalties = np.full(design.shape[1], 1e-6 if self.formula.family == "gaussian" else PENALTY / 10)
         offsets, places = np.zeros(len(table)), np.full(len(table), -1)
         for _ in range(1 if self.clusters is None else 3):
-            if self.clusters is not None and chain in self._levels:
-                offsets = self._levels[chain][self.clusters.groups]
+            if self.clusters is not None and chain.number in self._levels:
+                offsets = self._levels[chain.number][self.clusters.groups]
             problem = Problem(design, self.responses[rows], weights * (weights.sum() / (weights @ weights)), penalties)
-            outcome = Outcome(self.formula.family, problem, offsets[rows], rng)
+            outcome = Outcome(self.formula.family, problem, offsets[rows], chain.rng)
             if self.clusters is not None:
                 slopes = outcome.slopes(design @ outcome.coef + offsets[rows])
-                offsets = self._draw_levels(self.clusters, rows, offsets[rows], *slopes, chain, rng)
+                offsets = self._draw_levels(self.clusters, rows, offsets[rows], *slopes, chain.number, chain.rng)
         places[rows] = np.arange(len(rows))
         return outcome, outcome.coef[0] + helpers @ outcome.coef[1 + terms.shape[1] :] + offsets, places
 

@@ -104,11 +104,13 @@ class Continuous:
         return max(trials, key=lambda trial: trial.evidence)
 
     @classmethod
-    def plan(cls, lesson: Lesson, values: Values, trial: Trial, count: int, rng: np.random.Generator) -> "Continuous":
+    def plan(
+        cls, lesson: Lesson, values: Values, trial: Trial, n_versions: int, rng: np.random.Generator
+    ) -> "Continuous":
         terms, scale, clusters = trial.selection.terms, trial.scale, lesson.inputs.clusters
-        dependences = [Dependence()] * count
+        dependences = [Dependence()] * n_versions
         if clusters is not None and len((walk := Walk.start(clusters)).point):
-            dependences = _dependences(lesson.sample(_WALKED_ROWS, rng), trial, walk, count, rng)
+            dependences = _dependences(lesson.sample(_WALKED_ROWS, rng), trial, walk, n_versions, rng)
         if dependences[0].clusters is not None or len(trial.spread.coef):
             trial = Trial.of(lesson, scale, terms, dependences[0], None if dependences[0].clusters else trial)
         versions = [Version(trial.selection.draw(rng), trial.spread.draw(rng), own) for own in dependences]
@@ -145,7 +147,8 @@ class Continuous:
         terms, rows, wanted = trial.selection.terms, lesson.rows(), lesson.wanted
         design, target = terms.design(lesson.inputs, choice), trial.scale.forward(lesson.target[rows])
         sizes, shares = trial.spread.of(design, spread), lesson.shares(rows)
-        weights, both = shares / sizes[rows] ** 2, np.vstack([design.T[:, rows], target - target.mean()]).T
+        weights = shares / sizes[rows] ** 2
+        both = np.vstack([design.T[:, rows], target - target.mean()]).T  # keeps the design's order in memory
         gram = both.T @ dependence.solve(rows, weights, both)[0]
         factor = root(gram[:-1, :-1], terms.penalties(choice, trial.selection.penalty))
         explained = solve_triangular(factor, gram[-1, :-1], lower=True, check_finite=False)
@@ -191,7 +194,9 @@ def _scales(values: Values, target: np.ndarray) -> list[Scale]:
     return scales
 
 
-def _dependences(lesson: Lesson, trial: Trial, walk: Walk, count: int, rng: np.random.Generator) -> list[Dependence]:
+def _dependences(
+    lesson: Lesson, trial: Trial, walk: Walk, n_versions: int, rng: np.random.Generator
+) -> list[Dependence]:
     """Draws from their posterior, with the coefficients and the noise's variance integrated out."""
     selection, rows = trial.selection, lesson.rows()
     target, shares = trial.scale.forward(lesson.target[rows]), lesson.shares(rows)
@@ -209,4 +214,4 @@ def _dependences(lesson: Lesson, trial: Trial, walk: Walk, count: int, rng: np.r
         return -log_size / 2 - logs[:-1].sum() - df * logs[-1] - len(logs[own]) * np.log(dependence.variance) / 2
 
     walk.settle(log_likelihood)
-    return [walk.advance(log_likelihood, 4, rng) for _ in range(count)]
+    return [walk.advance(log_likelihood, 4, rng) for _ in range(n_versions)]

@@ -52,15 +52,15 @@ class Discrete:
         likelihood = shares @ np.log(np.maximum(chances[np.arange(len(rows)), codes], 1e-100))
         return cls(law, values, limits, selection, likelihood - coef.size * np.log(len(rows)) / 2)
 
-    def plan(self, lesson: Lesson, count: int, rng: np.random.Generator) -> "Discrete":
-        self.choices = [self.selection.draw(rng) for _ in range(count)]
+    def plan(self, lesson: Lesson, n_versions: int, rng: np.random.Generator) -> "Discrete":
+        self.choices = [self.selection.draw(rng) for _ in range(n_versions)]
         if (clusters := lesson.inputs.clusters) is None or not len((walk := Walk.start(clusters)).point):
             return self
         lesson = lesson.sample(_WALKED_ROWS, rng)
         rows, low, high = self._ranges(lesson, self._chances(lesson, 0, np.ones(len(lesson.target))))
         effects, ones, dependence = np.zeros(len(lesson.target)), np.ones(len(rows)), walk.at(walk.point)
         walk.steps[:] = 0.25
-        for step in range(_BURN_IN + 5 * count):
+        for step in range(_BURN_IN + 5 * n_versions):
             scores = _scores(effects[rows], low, high, dependence, rng)
 
             def log_likelihood(own: Dependence, scores: np.ndarray = scores) -> float:

@@ -13,12 +13,14 @@ from ...chain.joint_chain import JointChain
 from ...chain.settings import Settings
 from ...models.base import Learner
 from ...numerics.matrix import Matrix
+from ...numerics.sampling import slices
 from ...numerics.threads import parallel_map
 from ..consistency import Lapsed, forced, set_aside
+from .chains import Chain
 from .choosing import choose
 from .compatible import Compatible, Formula
 from .dependence import Clusters
-from .lessons import Lesson, Model
+from .lessons import Lesson, Model, Sampler
 from .measures import Measure, Values
 from .mixing import unmixed
 from .visits import Visit, blocks, split, teaching
@@ -37,16 +39,6 @@ class Step(NamedTuple):
     features: tuple[np.ndarray, np.ndarray]
     model: Model
     versions: int  # that it has
-
-
-@dataclass
-class Chain:
-    number: int
-    table: Matrix
-    rng: np.random.Generator
-    latest: dict[int, np.ndarray] = field(default_factory=dict)  # each column's draws, be they set aside or not
-    aside: dict[int, np.ndarray] = field(default_factory=dict)  # the rows in which a column does not apply
-    traces: list[np.ndarray] = field(default_factory=list)
 
 
 @dataclass
@@ -87,7 +79,7 @@ class Gibbs:
         if _circular(major):  # point fills are too regular to choose models by
             steps = self._plan(pilot, major, 1, weigh=False)
             for _ in range(_PILOT_SWEEPS):
-                self._sweep(pilot, steps)
+                self._sweep([pilot], steps)
         steps = self._plan(pilot, self.visits, count, weigh=True)
         chains = [self._chain(number, seed) for number, seed in enumerate(seeds[1:])]
         if _circular(self.visits):
@@ -120,14 +112,18 @@ class Gibbs:
     ) -> None:
         """With `on_end`, these sweeps are the last. The chains keep in step, since they pass their versions round."""
 
-        def run(chain: Chain, last: bool) -> None:
-            self._sweep(chain, steps, last, advised)
+        def run(team: list[Chain], last: bool) -> None:
+            self._sweep(team, steps, last, advised)
             if last and on_end:
-                on_end()
+                for _ in team:
+                    on_end()
 
+        threaded, size = advised or self.holed.values.size > _WORTH_THREADS, 1
+        if self._compatible and not threaded:
+            size = self._compatible.team_size(max((len(step.visit.wanted) for step in steps), default=1))
+        teams = [chains[piece] for piece in slices(len(chains), size)]
         for sweep in range(1, sweeps + 1):
-            task = partial(run, last=on_end is not None and sweep == sweeps)
-            parallel_map(task, chains, worthwhile=advised or self.holed.values.size > _WORTH_THREADS)
+            parallel_map(partial(run, last=on_end is not None and sweep == sweeps), teams, worthwhile=threaded)
 
     def _matters(self, column: int) -> bool:
         """Whether draws that were all a standard deviation out would visibly move the column's mean.
@@ -200,37 +196,45 @@ class Gibbs:
             )
         return visit.lesson(chain.table, features, list(more))
 
-    def _sweep(self, chain: Chain, steps: list[Step], last: bool = False, advised: bool = False) -> None:
-        """With `advised`, a column's flexible model gives its own one more feature, and that is chosen anew."""
-        table, rng = chain.table, chain.rng
-        pending = replace(table, holes=table.holes.copy(order="F"))
-        for visit, features, model, versions in steps:
-            column, rows = visit.column, visit.wanted
-            version = (chain.number + len(chain.traces)) % versions  # a chain that kept one would look stuck
+    def _sweep(self, team: list[Chain], steps: list[Step], last: bool = False, advised: bool = False) -> None:
+        """A chain's draws do not depend on its team."""
+        waiting = [replace(chain.table, holes=chain.table.holes.copy(order="F")) for chain in team]
+        for step in steps:
+            column, rows, units = step.visit.column, step.visit.wanted, step.visit.units()
             compatible = self._compatible if self.formula and column in self.formula.covariates else None
-            advice = []
-            if advised and not (compatible or visit.steady or self.learners[column].tuning.rigid):
-                visit, found = visit.advised(table, replace(self.learners[column]), rng)
-                advice = [found]
-            lesson = self._lesson(chain, visit, features, *advice)
-            if advice:
-                model, version = choose(lesson.sample(_CHOOSING_ROWS, rng), self.values.get(column), 1, rng), 0
-            if last and column in self.tilts:
-                tilt = np.tile(self.tilts[column], (len(lesson.wanted), 1))
-                lesson.hints = tilt if lesson.hints is None else tilt * lesson.hints
-            sampler, units = model.posterior(lesson, version, rng), visit.units()
+            samplers = [self._sampler(chain, step, last, advised and not compatible) for chain in team]
             if compatible:
-                drawn = compatible.draw(table, column, rows, units, sampler, chain.number, rng)
+                draws = compatible.draw(team, samplers, column, rows, units)
             else:
-                drawn = sampler(1)[0, units]
-            table.values[rows, column] = drawn = forced(self.fitted, pending, column, rows, drawn)
-            pending.holes[rows, column] = False
-            chain.latest[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)] = drawn
-            if self.lapsed:
-                chain.aside = set_aside(
-                    table, replace(table, holes=np.zeros_like(table.holes)), chain.latest, self.lapsed
-                )
-        chain.traces.append(np.array([self._figures(column, drawn) for column, drawn in chain.latest.items()]))
+                draws = [sampler(1)[0, units] for sampler in samplers]
+            for chain, pending, drawn in zip(team, waiting, draws, strict=True):
+                self._keep(chain, column, rows, forced(self.fitted, pending, column, rows, drawn))
+                pending.holes[rows, column] = False
+        for chain in team:
+            chain.traces.append(np.array([self._figures(column, drawn) for column, drawn in chain.latest.items()]))
+
+    def _sampler(self, chain: Chain, step: Step, last: bool, advised: bool) -> Sampler:
+        """With `advised`, a column's flexible model gives its own one more feature, and that is chosen anew."""
+        visit, features, model, versions = step
+        version = (chain.number + len(chain.traces)) % versions  # a chain that kept one would look stuck
+        column, rng, advice = visit.column, chain.rng, []
+        if advised and not (visit.steady or self.learners[column].tuning.rigid):
+            visit, found = visit.advised(chain.table, replace(self.learners[column]), rng)
+            advice = [found]
+        lesson = self._lesson(chain, visit, features, *advice)
+        if advice:
+            model, version = choose(lesson.sample(_CHOOSING_ROWS, rng), self.values.get(column), 1, rng), 0
+        if last and column in self.tilts:
+            tilt = np.tile(self.tilts[column], (len(lesson.wanted), 1))
+            lesson.hints = tilt if lesson.hints is None else tilt * lesson.hints
+        return model.posterior(lesson, version, rng)
+
+    def _keep(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
+        table = chain.table
+        table.values[rows, column] = drawn
+        chain.latest[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)] = drawn
+        if self.lapsed:
+            chain.aside = set_aside(table, replace(table, holes=np.zeros_like(table.holes)), chain.latest, self.lapsed)
 
     def _figures(self, column: int, drawn: np.ndarray) -> tuple[float, float, float]:
         """The mean, the standard deviation, and the tie to the point fills, which stands for those to other columns.

@@ -66,9 +66,9 @@ class Terms:
             fixed, recipes = varying[:0], [(partial(_features, varying), 100.0)]
             recipes += [(partial(_features, [own]), 3 / len(varying)) for own in leading[: min(len(rows) // 3, 10)]]
         design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
-        residuals = target - design @ np.linalg.solve(design.T @ design, target @ design)
+        residuals = target - design @ np.linalg.solve(gram := design.T @ design, target @ design)
         for feature, counts in inputs.counts.items():
-            coef = np.linalg.solve(design.T @ design, counts[rows] @ design)
+            coef = np.linalg.solve(gram, counts[rows] @ design)
             recipes.append((partial(_straight, feature, fixed, coef[1:]), 5.0))
         if inputs.sparse.shape[1]:
             recipes.append((lambda own: own.sparse, 1.0))
@@ -93,7 +93,7 @@ class Terms:
         return (1.0,) * len(self.blocks)
 
     def design(self, inputs: Inputs, choice: Choice = ()) -> np.ndarray:
-        """Ones, the fixed terms, and the chosen blocks."""
+        """Ones, the fixed terms, and the chosen blocks. Each lies together in memory, which speeds up its weighting."""
         chosen = [block.values(inputs) for block, size in zip(self.blocks, choice, strict=False) if size]
         return np.vstack([np.ones(len(inputs)), inputs.base[:, self.fixed].T, *(own.T for own in chosen)]).T
 
