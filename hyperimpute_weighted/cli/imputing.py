@@ -14,9 +14,9 @@ from ..catalogue import IMPUTERS
 from ..diagnostics.findings import decided
 from ..files import formats
 from ..files.options import Reading
-from ..files.staging import staged
+from ..files.staging import STANDARD, staged
 from ..inference.stacking import check_labels
-from ..table.columns import Category, Passed
+from ..table.columns import Passed
 from ..table.frames import listing
 from . import hostless
 
@@ -32,12 +32,26 @@ class Job:
     method: str | None
     arguments: dict[str, Any]  # those that the user gave
     draws: int | None = None
-    report: Path | None = None
-    save_model: Path | None = None
     model: Path | None = None
     scheduler: str | None = None
     long: bool = False
     analysis: dict[str, str] = field(default_factory=dict)  # the formula and the family
+    report: Path | None = None
+    save_model: Path | None = None
+    mask: Path | None = None
+
+    @property
+    def streams(self) -> bool:
+        """Whether standard output takes a file, and so not the summary."""
+        return STANDARD in (self.output, *self._extras)
+
+    @property
+    def _extras(self) -> list[Path]:
+        return [path for path in (self.mask, self.report, self.save_model) if path]
+
+    @property
+    def _is_folder(self) -> bool:
+        return self.source != STANDARD and self.source.is_dir()
 
     def run(self) -> list[str]:
         """Returns the summary's lines."""
@@ -46,18 +60,18 @@ class Job:
         if self.draws and not self.long:
             stem, dot, extensions = self.output.name.partition(".")
             outputs = [self.output.with_name(f"{stem}_{draw + 1}{dot}{extensions}") for draw in range(self.draws)]
-        extras = [path for path in (self.report, self.save_model) if path]
-        with staged([*outputs, *extras]) as drafts:
+        with staged([*outputs, *self._extras]) as drafts:
             saved = _load(self.model).set_params(**self.arguments) if self.model else None
-            if self.source.is_dir():
+            if self._is_folder:
                 imputer, lines, counts = self._folder(saved, drafts[self.output])
             else:
-                imputer, lines, counts = self._file(saved, {name: drafts[name] for name in outputs})
+                imputer, lines, counts = self._file(saved, outputs, drafts)
             if self.report:
                 imputer.report(drafts[self.report])
             if self.save_model:
                 drafts[self.save_model].write_bytes(hostless.dumps(imputer))
-        written = [*map(str, outputs[:1]), *(f"up to {last}" for last in outputs[1:][-1:]), *map(str, extras)]
+        written = ["to standard output" if path == STANDARD else str(path) for path in (outputs[0], *self._extras)]
+        written[1:1] = [f"up to {last}" for last in outputs[1:][-1:]]
         quality = [] if self.draws else _quality(imputer, counts, saved is not None)
         return [*quality, *lines, *_outcome(imputer, counts), f"Wrote {', '.join(written)}."]
 
@@ -66,30 +80,38 @@ class Job:
             raise ValueError(f"--method {self.method} is unknown. Choose from {', '.join(IMPUTERS)}.")
         if self.model and (self.method or self.arguments.keys() - {"n_jobs"}):
             raise ValueError("--model applies an imputer as it was saved. Leave out --method and its arguments.")
-        if self.source.is_dir() and self.draws:
-            raise ValueError("--draws needs a table that fits in memory. Pass one file.")
+        if self._is_folder and (self.draws or self.mask or self.output == STANDARD):
+            raise ValueError("--draws, --mask and -o - need a table that fits in memory. Pass one file.")
+        if self.output == STANDARD and self.draws and not self.long:
+            raise ValueError("Standard output takes one file. Add --long, or name the output.")
         if not self.draws and (options := [*self.analysis, *["long"] * self.long]):
             raise ValueError(f"--{options[0]} is for multiple imputation. Say how many tables, as in --draws 20.")
-        if self.long and self.output.exists() and self.output.samefile(self.source):
+        if self.long and self._is_input(self.output):
             raise ValueError("--long writes a new table, and must not overwrite the input. Name another file.")
-        if self.scheduler and not self.source.is_dir():
+        if self.scheduler and not self._is_folder:
             raise ValueError("--scheduler is for a folder of Parquet files.")
-        if any(path and path.resolve() == self.source.resolve() for path in (self.report, self.save_model)):
-            raise ValueError("--report and --save-model must not overwrite the input. Name another file.")
+        if any(map(self._is_input, self._extras)):
+            raise ValueError("--mask, --report and --save-model must not overwrite the input. Name another file.")
+
+    def _is_input(self, path: Path) -> bool:
+        return STANDARD not in (path, self.source) and path.exists() and path.samefile(self.source)
 
     def _new_imputer(self, **more: Any) -> Any:
         return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments, **more)
 
-    def _file(self, saved: Any, drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
+    def _file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
         named = [label for name in ("exclude", "groups") for label in self.arguments.get(name, ())]
-        textual = (*named, *(_word_columns(saved) if saved else ()))
-        source = formats.open_source(self.source, replace(self.reading, textual=textual))
-        targets = [replace(formats.target_for(name, source, self.source), long=self.long) for name in drafts]
+        reading = replace(self.reading, textual=tuple(named))
+        source = formats.open_source(self.source, _as_fitted(reading, saved) if saved else reading)
+        targets = [
+            replace(formats.target_for(name, source, self.source, not self.long), long=self.long) for name in outputs
+        ]
+        mask = self.mask and formats.target_for(self.mask, source, self.source, copy=False)
         remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
         if self.long:
             check_labels(list(source.frame.columns))
         # Text rounds a fill to its column's places, and a formula must start from the parts as they will be written.
-        precision = "observed" if "derived" in self.arguments and source.format != "parquet" else None
+        precision = "observed" if "derived" in self.arguments and source.rounds else None
         imputer, frame = saved or self._new_imputer(precision=precision), source.frame
         if self.draws:
             tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws, **self.analysis)
@@ -100,9 +122,13 @@ class Job:
 
             remarks += write_long(source, tables, targets[0], drafts[self.output])
         else:
-            for target, table in zip(targets, tables, strict=True):
-                remarks += formats.write(source, table, target, drafts[target.name])
+            for name, target, table in zip(outputs, targets, tables, strict=True):
+                remarks += formats.write(source, table, target, drafts[name])
         holes = source.holes()
+        if self.mask and mask:
+            from ..files.mask import write_mask
+
+            remarks += write_mask(source, holes & tables[0].notna(), targets[0], mask, drafts[self.mask])
         lines = [f"Read {len(frame):,} rows x {frame.shape[1]} columns: {source.description}."]
         lines += [f"Note: {remark}." for remark in dict.fromkeys(remarks)]
         return imputer, lines, pd.DataFrame({"had": holes.sum(), "left": (holes & tables[0].isna()).sum()})
@@ -110,7 +136,7 @@ class Job:
     def _folder(self, saved: Any, draft: Path) -> tuple[Any, list[str], pd.DataFrame]:
         from ..files import folders
 
-        folder = folders.Folder(self.source)
+        folder = folders.Folder(self.source, self.reading.na)
         with _cluster(self.scheduler, self.arguments.get("n_jobs")):
             imputer = saved or self._new_imputer().fit(folder.lazy_frame())
             counts = folder.fill(imputer._filler(), draft)
@@ -147,13 +173,15 @@ def _load(path: Path) -> Any:
     return imputer
 
 
-def _word_columns(imputer: Any) -> list[str]:
-    """Those that held words at `fit`, and must be read so even if this file's happen to be all digits."""
+def _as_fitted(reading: Reading, imputer: Any) -> Reading:
+    """A column that held words at `fit` must be read so, even if this file's happen to be all digits."""
     schema = imputer._fit_state.schema
-    pairs = zip(schema.labels, schema.columns, strict=True)
-    words = [label for label, column in pairs if isinstance(column, Category) and isinstance(column.levels[0], str)]
     groups = zip(schema.structure.groups, schema.structure.names, strict=True) if schema.structure else ()
-    return words + [schema.labels[p] for p, own in groups if isinstance(p, int) and own and isinstance(own[0], str)]
+    words = [
+        schema.labels[place] for place, own in groups if isinstance(place, int) and own and isinstance(own[0], str)
+    ]
+    fitted = dict(zip(schema.labels, schema.columns, strict=True))
+    return replace(reading, textual=(*reading.textual, *words), fitted=fitted)
 
 
 def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:

@@ -12,9 +12,15 @@ from typing import Annotated, Any
 
 import typer
 
-from ..files.options import MARKERS, Reading
+from ..files.options import Reading
 
-app = typer.Typer(help="Fill the holes in a table.", no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+app = typer.Typer(
+    help="Fill the holes in a table.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _option(text: str, *names: str, **more: Any) -> Any:
@@ -22,7 +28,9 @@ def _option(text: str, *names: str, **more: Any) -> Any:
 
 
 _RULE = "COLUMN=EXPRESSION"
-In = Annotated[Path, typer.Argument(metavar="IN", help="CSV, TSV or other text, gzip, Parquet or xlsx.")]
+_TOO_LARGE = "It does not fit in memory. Pass it as a folder of Parquet files, which is filled a part at a time."
+_FORMATS = "CSV or other text, Excel, ods, SPSS, Stata, SAS, Parquet, Feather, JSON Lines or ARFF, compressed or not."
+In = Annotated[Path, typer.Argument(metavar="IN", help=f"{_FORMATS} A - is standard input.")]
 Na = Annotated[list[str] | None, _option("Another spelling of a hole, such as -200. Repeatable.")]
 OnlyNa = Annotated[bool, _option("Only empty cells and --na are holes, so NA can be a value.", "--only-na")]
 Sep = Annotated[str | None, _option("The separator: one character, tab or space.")]
@@ -30,6 +38,10 @@ Mark = Annotated[str | None, _option("The decimal mark: . or ,")]
 Encoding = Annotated[str | None, _option("The text's encoding, such as cp1252.")]
 Sheet = Annotated[str | None, _option("The name of the workbook's sheet.")]
 Header = Annotated[bool | None, _option("Without a header, columns are named 1, 2, ...", "--header/--no-header")]
+HeaderRow = Annotated[int | None, _option("The file's row that names the columns, from 1.", metavar="N", min=1)]
+Rows = Annotated[
+    str | None, _option("The file's rows that are data, as in 5-40,43-. Default: detected.", metavar="RANGES")
+]
 DayFirst = Annotated[bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")]
 Jobs = Annotated[int | None, _option("Threads, or workers.")]
 Time = Annotated[str | None, _option("The column that orders the rows.")]
@@ -37,15 +49,31 @@ Groups = Annotated[list[str] | None, _option("A column that names a row's subjec
 Seed = Annotated[int | None, _option("The random seed. Default: 0.")]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"hyperimpute-weighted {version('hyperimpute-weighted')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, _option("Show the version.", "--version", callback=_show_version, is_eager=True)] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def impute(
     source: In,
-    output: Annotated[Path, _option("Where to write. Its extension sets the format.", "--output", "-o")],
+    output: Annotated[Path, _option("Where to write, or -. Its extension sets the format.", "--output", "-o")],
     method: Annotated[str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...")] = None,
     draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
     long: Annotated[bool, _option("Write the table and its draws as one file, as R's mice does.", "--long")] = False,
     formula: Annotated[str | None, _option('The analysis that the draws must suit, as in "y ~ x * z".')] = None,
     family: Annotated[str | None, _option("Of --formula: gaussian (the default), binomial, poisson or cox.")] = None,
+    mask: Annotated[Path | None, _option("Also write a table with 1 for each filled cell, and 0 elsewhere.")] = None,
     report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
     save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,
     model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
@@ -72,6 +100,8 @@ def impute(
     encoding: Encoding = None,
     sheet: Sheet = None,
     header: Header = None,
+    header_row: HeaderRow = None,
+    rows: Rows = None,
     day_first: DayFirst = None,
 ) -> None:
     """Fill a file, or a folder of Parquet files. Only the holes change."""
@@ -91,12 +121,11 @@ def impute(
             from .imputing import Job
 
         arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
-        reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first, tuple(categorical or ()))
+        reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, categorical)
         analysis = {name: text for name, text in (("formula", formula), ("family", family)) if text is not None}
-        job = Job(
-            source, output, reading, method, arguments, draws, report, save_model, model, scheduler, long, analysis
-        )
-        typer.echo("\n".join(job.run()))
+        extras = {"report": report, "save_model": save_model, "mask": mask}
+        job = Job(source, output, reading, method, arguments, draws, model, scheduler, long, analysis, **extras)
+        typer.echo("\n".join(job.run()), err=job.streams)
 
 
 @app.command()
@@ -120,6 +149,8 @@ def compare(
     encoding: Encoding = None,
     sheet: Sheet = None,
     header: Header = None,
+    header_row: HeaderRow = None,
+    rows: Rows = None,
     day_first: DayFirst = None,
 ) -> None:
     """Compare imputers on simulated holes in a file."""
@@ -127,7 +158,8 @@ def compare(
         from ..files.formats import open_source
         from ..isolation import quietly
 
-        opened = open_source(source, _reading(na, only_na, sep, decimal, encoding, sheet, header, day_first))
+        reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, None)
+        opened = open_source(source, reading)
         with quietly():
             from ..evaluation.comparison import compare as run_comparison
 
@@ -150,10 +182,34 @@ def _rules(option: str, texts: list[str]) -> dict[str, str]:
     return rules
 
 
-def _reading(na: list[str] | None, only_na: bool, sep: str | None, decimal: str | None, *rest: Any) -> Reading:
+def _reading(
+    na: list[str] | None,
+    only_na: bool,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    header: bool | None,
+    header_row: int | None,
+    rows: str | None,
+    day_first: bool | None,
+    categorical: list[str] | None,
+) -> Reading:
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal {decimal} is not allowed. Give a point or a comma.")
-    return Reading((*(() if only_na else MARKERS), *(na or ())), sep, decimal, *rest)
+    if header_row and header is False:
+        raise ValueError("--header-row and --no-header contradict each other. For where the data starts, use --rows.")
+    spans = tuple(map(_span, [] if rows is None else rows.split(",")))
+    nominal = tuple(categorical or ())
+    return Reading(
+        tuple(na or ()), only_na, sep, decimal, encoding, sheet, header, header_row, spans, day_first, nominal
+    )
+
+
+def _span(text: str) -> range:
+    if not (found := re.fullmatch(r"\s*([0-9]{1,12})(-([0-9]{0,12}))?\s*", text)):
+        raise ValueError(f"--rows has {text!r}. Give row numbers and ranges, as in --rows 5-40,43,45-")
+    return range(int(found[1]), int(found[3] or 10**12 if found[2] else found[1]) + 1)
 
 
 @contextmanager
@@ -178,9 +234,11 @@ def _plain_messages(source: Path) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         try:
             yield
+        except BrokenPipeError:  # the reader has seen enough, as `head` does. typer ends quietly
+            raise
         except (ValueError, OSError, MemoryError) as error:
             named = isinstance(error, OSError) and error.filename
-            message = str(error) if named else f"{source}: {error or 'It does not fit in memory.'}"
+            message = str(error) if named else f"{source}: {_TOO_LARGE if isinstance(error, MemoryError) else error}"
             typer.echo(f"Error: {' '.join(message.split())}", err=True)
             raise typer.Exit(1) from None
     texts = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, UserWarning))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from .dates import duration_text
+from .cells.clocks import duration_text
 
 
 def cells(column: pa.ChunkedArray, label: str) -> tuple[list[str], list[Any], list[str]]:

@@ -1,6 +1,7 @@
 """A folder of Parquet files, filled on a Dask cluster into a folder of the same shape."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,33 @@ import pyarrow.dataset as ds
 
 from ..table.frames import listing
 from .formats import FORMATS
-from .parquet import to_frame, with_fills
 from .parquet_storage import FarTimes, Reader, far_times, open_file
+from .typed import to_frame, with_fills
 
 Filler = Callable[[pd.DataFrame], pd.DataFrame]
 
 _PART_CELLS = 8_000_000
 
 
+@dataclass(frozen=True)
+class _Shared:
+    """What a part must know of the whole table."""
+
+    far: FarTimes
+    types: dict[str, pa.DataType]  # of the columns that some files have no value of, and so a type of their own for
+    na: tuple[str, ...]
+
+    def read(self, reader: Reader, groups: list[int]) -> pa.Table:
+        table = reader.read(groups, use_threads=False)
+        for label, kind in self.types.items():
+            if (field := table.field(label)).type != kind and table[label].null_count == len(table):
+                place = table.schema.get_field_index(label)
+                table = table.set_column(place, field.with_type(kind), pa.nulls(len(table), kind))
+        return table
+
+
 class Folder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, na: tuple[str, ...] = ()) -> None:
         self._root = path.resolve()
         # With a schema given, pyarrow lists the files and opens none.
         listed = sorted(map(Path, ds.dataset(self._root, pa.schema([]), format="parquet").files))
@@ -30,24 +48,26 @@ class Folder:
         for file in self.files:
             if open_file(file).schema_arrow.names != names:
                 raise ValueError(f"{file.name} has other columns than {first.name}. Keep one table in a folder.")
-        self._far = far_times(*self.files)
+        far = far_times(*self.files)
+        self._shared = _Shared(far, _types_of_values(self.files, far), na)
         others = [str(file.relative_to(self._root)) for file in sorted({*listed} - {*self.files})]
         self.remarks = [f"left out {listing(others)}, as not Parquet"] if others else []
-        self.remarks += dict.fromkeys(text for file in self.files for text in Reader(file, self._far).layout().remarks)
+        self.remarks += dict.fromkeys(text for file in self.files for text in Reader(file, far).layout().remarks)
 
     def lazy_frame(self) -> Any:
         import dask.dataframe as dd
 
         parts = [(path, groups) for path in self.files for groups in _parts(path)]
-        meta = _read_part((self.files[0], []), self._far)
-        return dd.from_map(_read_part, parts, far=self._far, meta=meta, enforce_metadata=False)
+        meta = _read_part((self.files[0], []), self._shared)
+        return dd.from_map(_read_part, parts, shared=self._shared, meta=meta, enforce_metadata=False)
 
     def fill(self, filler: Filler, target: Path) -> pd.DataFrame:
         """Returns the holes that each column had, and has left."""
         import dask
 
-        shared, fill = dask.delayed(filler, traverse=False), dask.delayed(_fill_file)
-        tasks = [fill(shared, path, target / path.relative_to(self._root), self._far) for path in self.files]
+        once, fill = dask.delayed(filler, traverse=False), dask.delayed(_fill_file)
+        shared = dask.delayed(self._shared, traverse=False)
+        tasks = [fill(once, path, target / path.relative_to(self._root), shared) for path in self.files]
         counts = dask.compute(*tasks)
         return sum(counts[1:], counts[0])
 
@@ -56,6 +76,21 @@ def _is_parquet(path: Path) -> bool:
     """By its name too, so that a damaged part is an error and not a gap."""
     with path.open("rb") as file:
         return file.read(4) == FORMATS["parquet"].mark or path.suffix.lower() in FORMATS["parquet"].extensions
+
+
+def _types_of_values(files: list[Path], far: FarTimes) -> dict[str, pa.DataType]:
+    """For each column that has several types, but only one in the files where it has values."""
+    schemas, types = [Reader(file, far).read([]).schema for file in files], {}
+    for label in schemas[0].names:
+        if len({schema.field(label).type for schema in schemas}) > 1:
+            pairs = zip(files, schemas, strict=True)
+            if len(used := {schema.field(label).type for file, schema in pairs if _has_values(file, label)}) == 1:
+                types[label] = used.pop()
+    return types
+
+
+def _has_values(path: Path, label: str) -> bool:
+    return any(batch.column(0).null_count < len(batch) for batch in open_file(path).iter_batches(columns=[label]))
 
 
 def _parts(path: Path) -> Iterator[list[int]]:
@@ -72,18 +107,18 @@ def _parts(path: Path) -> Iterator[list[int]]:
     yield gathered
 
 
-def _read_part(part: tuple[Path, list[int]], far: FarTimes) -> pd.DataFrame:
-    return to_frame(Reader(part[0], far).read(part[1], use_threads=False))
+def _read_part(part: tuple[Path, list[int]], shared: _Shared) -> pd.DataFrame:
+    return to_frame(shared.read(Reader(part[0], shared.far), part[1]), shared.na)
 
 
-def _fill_file(filler: Filler, source: Path, target: Path, far: FarTimes) -> pd.DataFrame:
-    reader, counts = Reader(source, far), []
+def _fill_file(filler: Filler, source: Path, target: Path, shared: _Shared) -> pd.DataFrame:
+    reader, counts = Reader(source, shared.far), []
     layout = reader.layout()
     target.parent.mkdir(parents=True, exist_ok=True)
-    with layout.writer(target, reader.read([]).schema) as writer:
+    with layout.writer(target, shared.read(reader, []).schema) as writer:
         for groups in _parts(source):
-            table = reader.read(groups, use_threads=False)
-            filled = filler(holed := to_frame(table))
+            table = shared.read(reader, groups)
+            filled = filler(holed := to_frame(table, shared.na))
             layout.write(writer, with_fills(table, holed, filled), groups)
             counts.append(pd.DataFrame({"had": holed.isna().sum(), "left": filled.isna().sum()}))
     return sum(counts[1:], counts[0])

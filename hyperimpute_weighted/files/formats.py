@@ -1,82 +1,135 @@
-"""The table of formats. Each has a module with `read` and `write`, which is imported on first use."""
+"""The table of formats. Each has a module with `read`, and most with `write`, which is imported on first use."""
 
+import re
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import IO, NamedTuple
 
 import pandas as pd
 
-from . import limits
+from ..table.frames import listing
+from . import limits, packing
 from .options import Reading
+from .sentinels import warn_of_sentinels
 from .sources import Export, Source, Target
+from .staging import STANDARD
 
 
 class Format(NamedTuple):
-    mark: bytes  # the first bytes of its files
+    name: str
+    mark: bytes  # a pattern for the start of its files
     extensions: tuple[str, ...]
+    writes: str = "any"  # table; or only a "copy" of a file of its own, or "none"
+    packs: bool = True  # it has no compression of its own, so an output may get one
+    surrounds: bool = False  # it has room for titles and notes
+    labels: bool = False  # and for those of columns and codes
 
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".psv", ".ssv", ".dsv", ".txt", ".text", ".dat", ".data", ".asc", ".out", ".log")
-# By the name of its module. Text has no mark, so it comes last.
+_BOM = rb"(\xef\xbb\xbf)?"
+# By the name of its module. The first whose mark fits is taken.
 FORMATS = {
-    "parquet": Format(b"PAR1", (".parquet", ".pq", ".parq")),
-    "workbook": Format(b"PK\x03\x04", (".xlsx", ".xlsm")),
-    "text": Format(b"", (*_TEXT, *(f"{extension}.gz" for extension in _TEXT))),
+    "parquet": Format("Parquet", b"PAR1", (".parquet", ".pq", ".parq"), packs=False),
+    "feather": Format("Feather", b"ARROW1\0\0|FEA1", (".feather", ".arrow"), packs=False),
+    "spss": Format("SPSS", rb"\$FL[23]", (".sav", ".zsav"), labels=True),
+    "stata": Format("Stata", rb"<stata_dta>|[f-s][\x01\x02]\x01", (".dta",), labels=True),
+    "sas": Format("SAS", rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", (".sas7bdat", ".xpt"), "none"),
+    "xls": Format("xls", rb"\xd0\xcf\x11\xe0", (".xls",), "none"),
+    "ods": Format(
+        "ods", rb"(?s)PK\x03\x04.{26}(mimetype|META-INF/|(content|styles|meta)\.xml|Config)", (".ods",), "none"
+    ),
+    "workbook": Format("a workbook", rb"PK\x03\x04", (".xlsx", ".xlsm"), packs=False, surrounds=True),
+    "json_lines": Format("JSON Lines", _BOM + rb'\s*(\[\s*)?\{\s*["}]', (".jsonl", ".ndjson")),
+    "arff": Format("ARFF", _BOM + rb"(\s|%[^\r\n]*[\r\n])*@(?i:relation)\s", (".arff",), "copy"),
+    "text": Format("text", b"", _TEXT, surrounds=True),
 }
+_START = 1 << 16
 
 
 def open_source(path: Path, reading: Reading) -> Source:
     """The file's first bytes say what it is, whatever its name."""
-    with _rewindable(path) as file:
-        start = file.read(4)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise ValueError("It is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    with _rewindable(path) as given, packing.unpacked(given, packed := packing.packing_of(given)) as file:
+        start = file.read(_START)
         file.seek(0)
-        module = next(module for module, known in FORMATS.items() if start.startswith(known.mark))
-        return import_module(f".{module}", __package__).read(file, reading)
+        source = _module(next(key for key, known in FORMATS.items() if re.match(known.mark, start))).read(file, reading)
+    source.packing = packed
+    warn_of_sentinels(source.frame)
+    return source
 
 
-def target_for(name: Path, source: Source, origin: Path) -> Target:
-    """The extension sets the format, except that a file is never replaced by one of another format."""
-    if name.exists() and name.samefile(origin):
-        return Target(name, source.format, in_place=True)
-    extension = _extension(name)
-    for module, known in FORMATS.items():
-        if extension in known.extensions:
-            return Target(name, module, in_place=False)
-    own = _extension(origin).removesuffix(".gz")
-    if extension == own or (source.format == "text" and extension == f"{own}.gz"):
-        return Target(name, source.format, in_place=False)
+def target_for(name: Path, source: Source, origin: Path, copy: bool = True) -> Target:
+    """The extension sets the format, except that a file is never replaced by one of another format.
+
+    Without `copy`, the target is a new table, and not the source's file filled.
+    """
+
+    def can_write(key: str) -> bool:
+        return FORMATS[key].writes == "any" or (FORMATS[key].writes == "copy" and key == source.format and copy)
+
+    if name == STANDARD:
+        return Target(name, source.format if can_write(source.format) else "text")
+    plain, packed = _unpacked_name(name)
+    if origin != STANDARD and name.exists() and name.samefile(origin):
+        if can_write(source.format):
+            return Target(plain, source.format, True, source.packing)
+    else:
+        extension = plain.suffix.lower()
+        keys = [key for key, known in FORMATS.items() if extension in known.extensions]
+        for key in keys + [source.format] * (extension == _unpacked_name(origin)[0].suffix.lower()):
+            if can_write(key) and (FORMATS[key].packs or not packed):
+                return Target(plain, key, False, packed)
+    endings = [next(filter(None, known.extensions)) for known in FORMATS.values() if known.writes == "any"]
     raise ValueError(
-        f"{name} cannot be written as {extension}. End its name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
+        f"{name} cannot be written as {plain.suffix.lower()}{packed}. End its name in {', '.join(endings[::-1])}."
     )
 
 
 def write(source: Source, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
     """Write the target's content to `path`. Returns remarks for the summary."""
-    if target.copies(source):
-        source.rewrite(filled, target, path)
-        return []
-    return write_export(source.export(filled), target, path)
+    if not target.copies(source):
+        return write_export(source.export(filled), target, path)
+    return _packed(source.rewrite(filled, target, path), target, path)
 
 
 def write_export(export: Export, target: Target, path: Path) -> list[str]:
-    return export.remarks + import_module(f".{target.format}", __package__).write(export, target.name, path)
+    known, remarks = FORMATS[target.format], list(export.remarks)
+    if not known.surrounds and (outside := export.outside()):
+        remarks.append(f"{known.name} has no place for row(s) {listing(outside)}, which are outside the table")
+    if not known.labels and (export.codebook.labels or export.codebook.codes):
+        remarks.append(f"{known.name} has no place for labels, so it holds the columns' names and the codes")
+    return _packed(remarks + _module(target.format).write(export, target.name, path), target, path)
 
 
-def _extension(name: Path) -> str:
-    extension = name.suffix.lower()
-    return Path(name.stem).suffix.lower() + extension if extension == ".gz" else extension
+def _packed(remarks: list[str], target: Target, path: Path) -> list[str]:
+    if target.packing:
+        extension = "" if target.name.suffix else next(filter(None, FORMATS[target.format].extensions))
+        packing.pack(path, target.packing, target.name.name + extension)
+    return remarks
+
+
+def _module(key: str) -> ModuleType:
+    try:
+        return import_module(f".{key}", __package__)
+    except ModuleNotFoundError as error:
+        raise ValueError(
+            f"{FORMATS[key].name} needs {error.name}, which is not installed. In this project's folder: pip install ."
+        ) from error
+
+
+def _unpacked_name(name: Path) -> tuple[Path, str]:
+    return (name.with_suffix(""), name.suffix.lower()) if name.suffix.lower() in packing.MARKS else (name, "")
 
 
 @contextmanager
 def _rewindable(path: Path) -> Iterator[IO[bytes]]:
     """A pipe gives its bytes only once, so they are copied to a temporary file."""
-    with path.open("rb") as file:
-        if path.is_file():
+    with nullcontext(sys.stdin.buffer) if path == STANDARD else path.open("rb") as file:
+        if path != STANDARD and path.is_file():
             yield file
             return
         with tempfile.TemporaryFile() as copy:

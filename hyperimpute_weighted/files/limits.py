@@ -3,10 +3,14 @@
 from ..table.frames import MAX_COLUMNS
 
 MOST_CELL_LENGTH = 1_000_000
-MOST_TEXT_BYTES = 1 << 30  # unpacked; also of a workbook's XML
+MOST_LINE_BYTES = 1 << 25
+MOST_TEXT_BYTES = 1 << 30  # of text, a workbook's XML, or anything that comes out of an archive
 MOST_PIPED_BYTES = 1 << 30
-MOST_PARQUET_BYTES = 8 << 30
-MOST_WORKBOOK_CELLS = 50_000_000
+MOST_TYPED_BYTES = 8 << 30  # in memory, of a format that stores typed columns
+MOST_SHEET_CELLS = 50_000_000
+MOST_CELLS = 500_000_000
+
+REMEDY = "Pass it as a folder of Parquet files."
 
 
 def check_width(n_columns: int) -> None:
@@ -16,7 +20,28 @@ def check_width(n_columns: int) -> None:
 
 def check_size(n_bytes: int, limit: int) -> None:
     if n_bytes > limit:
-        raise ValueError(f"It unpacks to over {limit >> 30} GB, the limit. Pass it as a folder of Parquet files.")
+        raise ValueError(f"It unpacks to over {limit >> 30} GB, the limit. {REMEDY}")
+
+
+def check_typed(n_rows: int, n_columns: int, n_bytes: int = 0) -> None:
+    check_width(n_columns)
+    check_size(max(n_bytes, 8 * n_rows * n_columns), MOST_TYPED_BYTES)
+
+
+def check_span(n_rows: int, n_columns: int, limit: int) -> None:
+    check_width(n_columns)
+    if n_rows * n_columns > limit:
+        raise ValueError(f"Its values span over {limit:,} cells, the limit. Delete any stray ones. {REMEDY}")
+
+
+def check_cell(length: int, row: int) -> None:
+    if length > MOST_CELL_LENGTH:
+        raise ValueError(f"Row {row + 1} has a cell over the limit of {MOST_CELL_LENGTH:,} letters.")
+
+
+def check_line(n_bytes: int, row: int) -> None:
+    if n_bytes > MOST_LINE_BYTES:
+        raise ValueError(f"Row {row + 1} is longer than the limit of {MOST_LINE_BYTES >> 20} MB.")
 
 
 def check_pipe(n_bytes: int) -> None:

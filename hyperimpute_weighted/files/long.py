@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..inference.stacking import IMPUTATION, ROW
-from . import formats, numbers
-from .parquet import ParquetSource
+from . import formats
+from .cells import numbers
+from .cells.texts import strings
+from .parquet import Parquet
 from .sources import Export, Source, Target
 
 _HOLE = "NA"  # in a column of words, R takes an empty field for a word
@@ -20,7 +22,7 @@ def write_long(source: Source, draws: list[pd.DataFrame], target: Target, path: 
     """Write the table with its holes, and then each draw. Returns remarks for the summary."""
     tables, n = [source.frame, *draws], len(source.frame)
     marks = {IMPUTATION: np.repeat(np.arange(len(tables)), n), ROW: np.tile(np.arange(n) + 1, len(tables))}
-    if isinstance(source, ParquetSource) and target.format == source.format:
+    if isinstance(source, Parquet) and target.format == source.format:
         long = pa.concat_tables(map(source.with_fills, tables), promote_options="default")
         for place, (label, values) in enumerate(marks.items()):
             long = long.add_column(place, label, pa.array(values))
@@ -35,7 +37,7 @@ def _stacked(exports: list[Export], marks: dict[str, np.ndarray], target: Target
     for index, (label, place, _) in enumerate(first.columns):
         parts = [export.columns[index][2] for export in exports]
         values = pd.concat([part.astype(parts[-1].dtype) if part.isna().all() else part for part in parts])
-        texts = [export.texts[row][place] for export in exports for row in export.rows]
+        texts = [text for export in exports for text in export.texts[place].take(export.rows).to_pylist()]
         if label in untyped:
             values = pd.Series(texts, values.index, dtype=object).where(values.notna().to_numpy())
         columns[label] = list(map(_plain, texts, values.tolist())), values
@@ -45,16 +47,13 @@ def _stacked(exports: list[Export], marks: dict[str, np.ndarray], target: Target
     if hole and any(value == hole for _, values in columns.values() for value in values if isinstance(value, str)):
         hole = ""
         remarks.append(f'{_HOLE} is a value, so holes are empty fields; in R, read the file with na.strings=""')
-    inside = {first.header, *first.rows}
-    if any("".join(texts).strip() for row, texts in enumerate(first.texts) if row not in inside):
+    if first.outside():
         remarks.append("the long file holds the table alone, without the rows around it")
-    cells = (
-        [hole if missing else text for text, missing in zip(texts, values.isna(), strict=True)]
-        for texts, values in columns.values()
-    )
-    rows = [list(columns), *map(list, zip(*cells, strict=True))]
-    typed = [(label, place, values) for place, (label, (_, values)) in enumerate(columns.items())]
-    return Export(rows, 0, range(1, len(rows)), typed, untyped, remarks)
+    table = [
+        (label, strings(np.where(values.isna(), hole, np.array(texts, dtype=object))), values)
+        for label, (texts, values) in columns.items()
+    ]
+    return Export.of_table(table, untyped=untyped, remarks=remarks, codebook=first.codebook)
 
 
 def _plain(text: str, value: object) -> str:

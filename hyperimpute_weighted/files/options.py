@@ -1,18 +1,33 @@
 """How to read a file, where detection is not enough."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 MARKERS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "null", "NULL", "Null", "<NA>", "NaT", "?", ".")
 
 
 @dataclass(frozen=True)
 class Reading:
-    markers: tuple[str, ...] = MARKERS  # an empty cell is always a hole
+    na: tuple[str, ...] = ()  # the user's own spellings of a hole
+    only_na: bool = False
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     header: bool | None = None
+    header_row: int | None = None  # counted from 1, as `rows` are
+    rows: tuple[range, ...] = ()  # those that are data
     day_first: bool | None = None
-    nominal: tuple[str, ...] = ()  # columns in which a word among numbers is one more level
+    nominal: tuple[str, ...] = ()  # columns whose cells are levels just as they are spelled
     textual: tuple[str, ...] = ()  # columns that are never parsed
+    fitted: Mapping[Any, Any] = field(default_factory=dict)  # by label, what a saved imputer took each column for
+
+    @property
+    def markers(self) -> tuple[str, ...]:
+        """For formats that have no hole of their own. An empty cell is always one."""
+        return self.na if self.only_na else (*MARKERS, *self.na)
+
+    def keeps_numbers(self, label: str) -> bool:
+        """Whether 20240115 must stay a number in that column, and is no date."""
+        return label in self.nominal or (label in self.fitted and getattr(self.fitted[label], "family", "") != "times")

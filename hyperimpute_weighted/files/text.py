@@ -1,195 +1,143 @@
-"""Delimited text, cut into fields that join up to the very same text again."""
+"""Delimited text. It is read once for its values, and again as it is written with the fills."""
 
-import csv
-import gzip
 import re
-from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from ..numerics.sampling import slices
 from . import limits
-from .decoding import Encoding, read_text
-from .grid import Grid
+from .cells.grid import Grid
+from .cells.layout import Layout
+from .cells.texts import Cells, contents, flags, joined, matching, replaced, whole
+from .characters import separators
+from .characters.decoding import Encoding, Text
+from .characters.records import SPACES, Block, blocks, quoted, unquoted
+from .gridded import Gridded
 from .options import Reading
-from .sources import Export, Source, Target
+from .progress import bar
+from .sources import Export, Target
 
-SPACES = "spaces"
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}  # in order of trust
 _NAMED_SEPARATORS = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
-_LINE = re.compile(r"([^\r\n]*)(\r\n|\r|\n|\Z)")
-_QUOTED = r'"[^"]*(?:""[^"]*)*"'
-_SNIFFED_LINES = 200
+_SNIFFED_BYTES = 1 << 22
+_WRITTEN_CELLS = 1_000_000
 
 
-class TextFile(Source):
+class TextFile(Gridded):
     format = "text"
 
-    def __init__(self, text: str, encoding: Encoding, sep: str, reading: Reading) -> None:
-        self._encoding, self._sep = encoding, sep
-        self._records: list[list[str]] = []  # each field with its quotes and padding
-        self._endings: list[str] = []
-        for fields, ending in _records(text, sep):
-            self._records.append(fields)
-            self._endings.append(ending)
-        cells = [[(_unquoted(field) if '"' in field else field).strip() for field in row] for row in self._records]
+    def __init__(self, text: Text, sep: str, reading: Reading) -> None:
+        self._text, self._sep = text, sep
+        cells = self._cells(_bare)
         # Beside commas the mark is a point. Beside semicolons it may well be either, and elsewhere a point is usual.
-        self._grid = Grid.read(cells, reading, {",": ".", ";": None}.get(sep, "likely ."), even=sep == SPACES)
-        self.frame, self.remarks = self._grid.frame(), self._grid.remarks
-        self.description = f"{encoding}, separated by {_SEPARATORS.get(sep, repr(sep))}, {self._grid.description}"
-
-    def holes(self) -> pd.DataFrame:
-        return self._grid.holes()
+        usual_mark = {",": ".", ";": None}.get(sep, "likely .")
+        grid = Grid.read(cells, Layout.find(cells, reading, even=sep == SPACES), reading, usual_mark)
+        del cells
+        pa.default_memory_pool().release_unused()
+        super().__init__(
+            grid, f"{text.encoding}, separated by {separators.NAMES.get(sep, repr(sep))}, {grid.description}"
+        )
 
     def check(self, target: Target) -> list[str]:
-        if not target.copies(self) and self._encoding.guessed:
-            self._encoding.check_guess("\n".join(map("\t".join, self._records)))
+        if not target.copies(self):
+            self._text.check_guess()
         return []
 
-    def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> None:
-        records, fills = list(self._records), self._grid.fills(filled)
-        joiner, special = ("", " \t") if self._sep == SPACES else (self._sep, self._sep)
-        for row in {row for row, _ in fills}:
-            records[row] = list(records[row])
-        for (row, column), fill in fills.items():
-            fields, model = records[row], self._records[fill.like][column]
-            fields += [""] * (column + 1 - len(fields))
-            old = fields[column] if fields[column].strip() else model
-            quoted = _quoted(fill.text, special, always=model.lstrip().startswith('"'))
-            # To most readers, a quote after a space opens no field.
-            unsafe = quoted != fill.text and self._sep != SPACES and not re.match(r'\s+"', model)
-            fields[column] = quoted if unsafe else old[: len(old) - len(old.lstrip())] + quoted
-        lines = (joiner.join(fields) + ending for fields, ending in zip(records, self._endings, strict=True))
-        _save(self._encoding.encode("".join(lines)), target.name, path)
+    def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
+        self._text.encoding.save(self._filled_blocks(filled), path)
+        return []
 
     def export(self, filled: pd.DataFrame) -> Export:
-        grid, texts, levels = self._grid, self._texts(), self._grid.level_rows()
-        for (row, place), fill in (fills := grid.fills(filled)).items():
-            twin = levels.get((place, fill.text))
-            texts[row][place] = fill.text if twin is None else texts[twin][place]
-        export = Export(texts, grid.header, grid.rows, [])
-        for label, place in grid.places.items():
-            column, values = grid.columns[label], filled[label]
-            observed = {grid.cells[row][place] for row in grid.rows_with_values(label, ())}
-            if not observed:  # empty, or computed by a formula
-                values = values.infer_objects() if values.notna().any() else values.astype(object)
-            elif column.kind == "text" or column.strays.any() or not column.keeps(observed):
-                rows = grid.rows_with_values(label, fills)
-                values = pd.Series([texts[row][place] for row in rows], rows, dtype=object).reindex(grid.rows)
-                export.untyped += [label] * (column.kind != "text")
-            export.columns.append((label, place, values))
-        return export
-
-    def _texts(self) -> list[list[str]]:
-        """Every cell with its padding, less the spaces that belong to the separator."""
-        width, records = max(self._grid.places.values()) + 1, self._records
-        table = records[self._grid.rows[0] if self._grid.header is None else self._grid.header :]
+        cells, fields, layout = self._cells(_bare), self._cells(lambda own: own).columns, self._grid.layout
+        start = layout.rows[0] if layout.header is None else layout.header
         if self._sep == SPACES:
-            records = [[field.lstrip(" \t") for field in fields] for fields in records]
-        elif all(field[0] == " " for fields in table for field in fields[1:] if field):
-            records = [fields[:1] + [field.removeprefix(" ") for field in fields[1:]] for fields in records]
-        return [[*map(_unquoted, fields), *[""] * (width - len(fields))] for fields in records]
+            fields = [pc.utf8_ltrim(own, " \t") for own in fields]
+        elif not any(matching(own[start:], "^[^ ]").any() for own in fields[1:]):  # the space belongs to the separator
+            fields[1:] = [pc.replace_substring_regex(own, "^ ", "") for own in fields[1:]]
+        fields += [pa.repeat("", len(cells.lengths))] * (layout.width - len(fields))
+        texts, width = [unquoted(whole(own)) for own in fields], max(self._grid.places.values()) + 1
+        texts[width:] = [pc.if_else(cells.lengths > place, own, None) for place, own in enumerate(texts[width:], width)]
+        return self._export(cells, texts, filled)
+
+    def _cells(self, read: Callable[[pa.Array], pa.Array]) -> Cells:
+        parts, lengths, n_rows, width = [], [np.empty(0, dtype=int)], 0, 0
+        for block in blocks(self._text, self._sep, "Reading"):
+            n_rows, width = n_rows + len(block.lengths), max(width, len(block.fields))
+            limits.check_span(n_rows, width, limits.MOST_CELLS)
+            parts.append([read(fields.fill_null("")) for fields in block.fields])
+            lengths.append(block.lengths)
+        parts = [part + [pa.repeat("", len(part[0]))] * (width - len(part)) for part in parts]
+        return Cells(list(map(pa.chunked_array, zip(*parts, strict=True))), np.concatenate(lengths))
+
+    def _filled_blocks(self, filled: pd.DataFrame) -> Iterator[bytes]:
+        fills, start = self._grid.fills(filled), 0
+        models = self._fields_at({place: row for place, row in self._grid.models().items() if place in fills})
+        for block in blocks(self._text, self._sep, "Writing"):
+            lengths, end = block.lengths.copy(), start + len(block.lengths)
+            for place, own in fills.items():
+                first, last = np.searchsorted(own.rows, [start, end])
+                if len(rows := own.rows[first:last] - start):
+                    block.fields += [pa.nulls(len(lengths), pa.string())] * (place + 1 - len(block.fields))
+                    lengths[rows] = np.maximum(lengths[rows], place + 1)
+                    self._put(block, place, rows, own.texts[first:last], models[place])
+            if (lengths > block.lengths).any():  # a row that ended early gets the fields before its fill
+                block.fields = [
+                    pc.if_else(lengths > place, own.fill_null(""), own) for place, own in enumerate(block.fields)
+                ]
+            start = end
+            yield block.text(self._sep)
+
+    def _put(self, block: Block, place: int, rows: np.ndarray, texts: pa.Array, model: str) -> None:
+        """With the quotes of a `model` field, and the padding of the hole's, or else of that one."""
+        new = quoted(
+            texts, " \t" if self._sep == SPACES else self._sep, always=model.strip()[:1] == '"' == model.strip()[-1:]
+        )
+        old = block.fields[place].take(rows).fill_null("")
+        if model[:1].isspace() or (contents(old)[0] <= 32).any():
+            old = pc.if_else(matching(old, r"\S"), old, model)
+            padded = joined(pc.replace_substring_regex(old, r"(?s)\S.*", ""), new)
+            # To most readers, a quote after a space opens no field.
+            safe = self._sep == SPACES or re.match(r'\s+"', model)
+            new = padded if safe else pc.if_else(flags(pc.equal(new, texts)), padded, new)
+        block.fields[place] = replaced(block.fields[place], rows, new)
+
+    def _fields_at(self, rows: dict[int, int]) -> dict[int, str]:
+        """By place."""
+        found, start = dict.fromkeys(rows, ""), 0
+        for block in blocks(self._text, self._sep, "Reading"):
+            for place, row in rows.items():
+                if start <= row < start + len(block.lengths) and place < len(block.fields):
+                    found[place] = block.fields[place][row - start].as_py() or ""
+            if (start := start + len(block.lengths)) > max(rows.values(), default=0):
+                break
+        return found
 
 
-def read(file: IO[bytes], reading: Reading) -> Source:
-    text, encoding = read_text(file, reading.encoding)
-    sep = {r"\t": "\t", "tab": "\t", " ": SPACES, "space": SPACES}.get(reading.sep or "", reading.sep)
-    if sep and sep != SPACES and (len(sep) > 1 or sep in '"\r\n'):
-        raise ValueError(f"--sep {sep!r} is not allowed. Give one character, tab or space.")
-    return TextFile(text, encoding, sep or _separator(text), reading)
+def read(file: IO[bytes], reading: Reading) -> TextFile:
+    text = Text(file, reading.encoding)
+    if reading.sep:
+        return TextFile(text, separators.named(reading.sep), reading)
+    start = text.read(0, _SNIFFED_BYTES).decode(errors="ignore")
+    return TextFile(text, separators.detected(start, (reading.header_row or 1) - 1), reading)
 
 
 def write(export: Export, name: Path, path: Path) -> list[str]:
-    sep = next((_NAMED_SEPARATORS[end] for end in map(str.lower, name.suffixes) if end in _NAMED_SEPARATORS), ",")
-    # Older versions of the csv module leave a lone carriage return unquoted, which then ends its row.
-    lines = (sep.join(_quoted(text, sep) for text in texts) or '""' for texts in export.texts)
-    _save("".join(f"{line}\n" for line in lines).encode(), name, path)
+    sep = _NAMED_SEPARATORS.get(name.suffix.lower(), ",")
+
+    def lines(piece: slice) -> bytes:
+        fields = [quoted(texts[piece], sep) for texts in export.texts]
+        own = joined(fields[0].fill_null(""), *fields[1:], sep=sep)
+        return contents(joined(pc.if_else(pc.equal(own, ""), '""', own), "\n"))[0].tobytes()
+
+    pieces = slices(len(export.texts[0]), 1 + _WRITTEN_CELLS // len(export.texts))
+    Encoding().save(map(lines, bar("Writing", len(pieces), "", pieces)), path)
     return []
 
 
-def _save(data: bytes, name: Path, path: Path) -> None:
-    path.write_bytes(gzip.compress(data, 6, mtime=0) if name.suffix.lower() == ".gz" else data)
-
-
-def _quoted(text: str, separators: str, always: bool = False) -> str:
-    needed = '"' in text or "\n" in text or "\r" in text or any(map(text.__contains__, separators))
-    return '"{}"'.format(text.replace('"', '""')) if always or needed else text
-
-
-def _unquoted(field: str) -> str:
-    bare = field.strip()
-    return bare[1:-1].replace('""', '"') if len(bare) > 1 and bare[0] == bare[-1] == '"' else field
-
-
-def _separator(text: str) -> str:
-    """The one that cuts the most lines into equally many fields."""
-    if declared := re.match(r"sep=(.)[\r\n]", text):  # Excel's hint
-        return declared[1]
-    sample = [found[1][:100_000] for found in islice(_LINE.finditer(text), _SNIFFED_LINES) if found[1].strip()]
-
-    def agreement(sep: str) -> float:
-        lines = [" ".join(line.split()) for line in sample] if sep == SPACES else sample
-        rows = csv.reader(lines, delimiter=" " if sep == SPACES else sep, skipinitialspace=sep != "\t")
-        try:
-            widths = Counter(map(len, rows))
-        except csv.Error:
-            return 0.0
-        return max((count for width, count in widths.items() if width > 1), default=0) / max(1, widths.total())
-
-    def width(sep: str) -> int:
-        line = re.sub(_QUOTED, "x", sample[len(sample) // 2])
-        return len(line.split(None if sep == SPACES else sep))
-
-    scores = {sep: agreement(sep) for sep in _SEPARATORS}
-    if max(scores.values()) <= 0.5:
-        return next((sep for sep in ",;\t" if sample and sep in sample[0]), ";")  # uneven rows, or one column
-    best = next(sep for sep, score in scores.items() if score >= max(scores.values()) - 0.05 * (sep != SPACES))
-    if best == "\t" and scores[SPACES] >= scores[best] and width(best) == 2 and width(SPACES) > 3:
-        return SPACES  # columns lined up by spaces, with a tab before the last
-    return best
-
-
-def _records(text: str, sep: str) -> Iterator[tuple[list[str], str]]:
-    mark = re.escape(sep)
-    field = re.compile(rf' *{_QUOTED} *(?={mark}|[\r\n]|\Z)|(?! *")[^{mark}\r\n]*')
-    if sep == SPACES:
-        field = re.compile(rf'[ \t]*(?:{_QUOTED}|[^ \t\r\n"][^ \t\r\n]*)')
-    position = 0
-    while position < len(text):
-        line, start = _line(text, position), position
-        if sep != SPACES and '"' not in line[1]:
-            limits.check_width(line[1].count(sep) + 1)
-            fields, ending = line[1].split(sep), line[2]
-        else:
-            fields = []
-            while len(fields) <= limits.MAX_COLUMNS and (found := field.match(text, position)):
-                fields.append(found[0])
-                position = found.end()
-                if sep != SPACES:
-                    if not text.startswith(sep, position):
-                        break
-                    position += 1
-            limits.check_width(len(fields))
-            line = _line(text, position)
-            if line[1].strip():
-                raise ValueError(f"Row {_row(text, start)} has a quote that is not closed. Mend it, or check --sep.")
-            ending = line[0]
-        position = line.end()
-        if position - start > limits.MOST_CELL_LENGTH and max(map(len, fields)) > limits.MOST_CELL_LENGTH:
-            raise ValueError(
-                f"Row {_row(text, start)} has a cell over the limit of {limits.MOST_CELL_LENGTH:,} letters."
-            )
-        yield fields, ending
-
-
-def _line(text: str, position: int) -> re.Match[str]:
-    found = _LINE.match(text, position)
-    assert found is not None
-    return found
-
-
-def _row(text: str, position: int) -> int:
-    return len(_LINE.findall(text, 0, position))
+def _bare(fields: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(unquoted(fields))

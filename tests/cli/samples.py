@@ -65,6 +65,11 @@ FORMS = {
     "dotted dates": _dates(lambda day: f"{day:%d.%m.%y}"),
     "unpadded dates": _dates(lambda day: f"{day.month}/{day.day}/{day.year}"),
     "month names": _dates(lambda day: f"{day:%d %b %Y}"),
+    "SAS dates": _dates(lambda day: f"{day:%d%b%Y}".upper()),
+    "compact dates": _dates(lambda day: f"{day:%Y%m%d}"),
+    "unit": lambda text: re.sub(r"\n(\d\.\d\d),", r"\n\1 m2,", text),
+    "comments": lambda text: '# a 5" nail, and; more\n' * 300 + text,
+    "total": lambda text: text + ",123456.0,Total,,\n",
     "time zone": _dates(lambda day: f"{day:%Y-%m-%d}T00:00:00Z"),
 }
 

@@ -27,8 +27,7 @@ def test_a_workbook_keeps_its_other_cells_and_gives_the_same_fills(cli, expected
         pd.read_csv("in.csv", parse_dates=["day"]).to_excel(writer, sheet_name="homes", index=False, startrow=2)
         writer.sheets["homes"]["A1"] = "Homes"
         writer.book.create_sheet("sums")["A2"] = "=1+1"
-    assert "--sheet" in cli("impute", "in.xlsx", "-o", "out.xlsx", code=1)
-    cli("impute", "in.xlsx", "-o", "out.xlsx", "--sheet", "homes")
+    cli("impute", "in.xlsx", "-o", "out.xlsx")
     pd.testing.assert_frame_equal(pd.read_excel("out.xlsx", header=2), expected)
     book = openpyxl.load_workbook("out.xlsx")
     assert (book["homes"]["A1"].value, book["sums"]["A2"].value) == ("Homes", "=1+1")

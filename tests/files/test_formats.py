@@ -12,7 +12,7 @@ from tests.processes import run
 TEXT = "x,y\n1,2.5\n2,\n3,4.5\n"
 
 
-@pytest.mark.parametrize("name", ["out.xls", "out.JSON", "out.sav", "out.csv.zip", "out.csv.bz2", "out.parquet.gz"])
+@pytest.mark.parametrize("name", ["out.xls", "out.JSON", "out.ods", "out.arff", "out.csv.7z", "out.parquet.gz"])
 def test_an_unknown_extension_is_refused_before_fitting(cli, monkeypatch, name):
     monkeypatch.delattr(Job, "_new_imputer")
     Path("in.csv").write_text(TEXT)

@@ -131,3 +131,13 @@ def test_a_damaged_part_stops_a_folder(cli, name, data):
     pq.write_table(pa.table(NUMBERS), "in/a.parquet")
     Path("in", name).write_bytes(data)
     assert f"{name} is not a readable" in cli("impute", "in", "-o", "out", code=1) and not Path("out").exists()
+
+
+@pytest.mark.parametrize("empty", [pa.null(), pa.float64()])
+def test_a_folder_in_which_one_file_has_no_value_of_a_column(cli, threads, empty):
+    Path("in").mkdir()
+    pq.write_table(pa.table({"x": [1.5, 9.5], "word": pa.nulls(2, empty)}), "in/0.parquet")
+    pq.write_table(pa.table({"x": [1.0, 9.0] * 9 + [-1], "word": ["a", "b"] * 9 + ["b"]}), "in/1.parquet")
+    cli("impute", "in", "-o", "out", "--na=-1")
+    out = ds.dataset("out").to_table().to_pydict()
+    assert out["word"][:2] == ["a", "b"] and out["x"][-1] > 8

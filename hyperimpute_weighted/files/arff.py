@@ -1,0 +1,70 @@
+"""Weka's ARFF. SciPy's reader refuses strings, sparse rows and letters beyond ASCII, and gives no positions."""
+
+import re
+from typing import IO
+
+from . import limits
+from .characters.decoding import Text
+from .characters.lines import Lines, Token, lines_of
+from .options import Reading
+
+_QUOTED = r"""'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*\""""
+_ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+_WORD = rf"""{_QUOTED}|[^\s,{{}}%'"]+(?: +[^\s,{{}}%]+)*"""
+_DENSE = re.compile(rf"()({_WORD})[ \t]*,?[ \t]*")
+_SPARSE = re.compile(rf"([0-9]{{1,9}})\s+({_WORD})[ \t]*,?[ \t]*")
+_REST = re.compile(r"}?[\s,]*(\{[^}]*})?\s*(%.*)?\s*")  # a row's weight, and a comment
+_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
+
+
+class Arff(Lines):
+    format = "arff"
+
+    def __init__(self, text: Text, reading: Reading) -> None:
+        lines = lines_of(text)
+        start = next((row for row, line in enumerate(lines) if re.match(r"(?i)\s*@data\b", line)), len(lines))
+        attributes = list(filter(None, map(_ATTRIBUTE.match, lines[:start])))
+        limits.check_width(len(attributes))
+        self.names, self._types = [_unquoted(own[1]) for own in attributes], [own[2].strip() for own in attributes]
+        if any(kind.lower().startswith("relational") for kind in self._types):
+            raise ValueError("It has a relational attribute, so it is not one table. Flatten it in Weka first.")
+        firsts = (re.match(rf"\{{\s*({_WORD})", kind) for kind in self._types)
+        self._unlisted = {place: Token(_unquoted(own[1]) if own else "0", 0, 0) for place, own in enumerate(firsts)}
+        rows = [row for row in range(start + 1, len(lines)) if lines[row].strip()[:1] not in ("", "%")]
+        super().__init__(text, lines, rows, reading, "ARFF")
+
+    def tokens(self, row: int) -> dict[int, Token]:
+        line = self._lines[row]
+        sparse, position = line.lstrip().startswith("{"), len(line) - len(line.lstrip("{ \t"))
+        tokens = dict(self._unlisted) if sparse else {}
+        while found := (_SPARSE if sparse else _DENSE).match(line, position):
+            text, position = None if found[2] == "?" else _unquoted(found[2]), found.end()
+            tokens[int(found[1]) if sparse else len(tokens)] = Token(text, *found.span(2))
+        if len(tokens) != len(self.names) or not _REST.fullmatch(line, position):
+            raise ValueError(
+                f"Line {row + 1} does not have a value for each of the {len(self.names)} attributes. Mend it."
+            )
+        return tokens
+
+    def textual(self) -> list[str]:
+        return [name for name, kind in zip(self.names, self._types, strict=True) if re.match(r"(?i)\{|string", kind)]
+
+    def spelled(self, text: str, model: str) -> str:
+        if re.fullmatch(r"[\w.:+/-]+", text) and model[:1] not in ("'", '"'):
+            return text
+        return "'{}'".format(re.sub(r"['\\]", r"\\\g<0>", text).replace("\n", r"\n").replace("\r", r"\r"))
+
+    def added(self, row: int, tokens: dict[int, str]) -> tuple[int, str]:
+        if tokens:
+            raise ValueError("--na names a value that sparse rows leave out. Write CSV.")
+        return 0, ""
+
+
+def read(file: IO[bytes], reading: Reading) -> Arff:
+    return Arff(Text(file, reading.encoding), reading)
+
+
+def _unquoted(token: str) -> str:
+    if token[0] not in "'\"":
+        return token
+    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), token[1:-1])

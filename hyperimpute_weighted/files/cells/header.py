@@ -1,0 +1,97 @@
+"""Where a table starts: under any comments, titles and lines of keys and values."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from ..options import Reading
+from .body import Body, is_prose
+from .numbers import is_number
+from .texts import Cells, matching
+
+COMMENT = r"^(#($|[^A-Z])|#[A-Z][a-z]|//|%[ %]|%$)"  # and not #N/A
+_TITLE_ROWS = 200
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b")
+
+
+def usual_width(cells: Cells, used: np.ndarray) -> int:
+    last = used[-1000:]
+    notes = np.array([is_prose(text) for text in cells.column(0, last).to_pylist()]) & (cells.counts[last] <= 3)
+    return Counter(cells.lengths[last if notes.all() else last[~notes]].tolist()).most_common(1)[0][0]
+
+
+def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
+    """The place among the `used` rows of the header, or else of the first row of data."""
+    if reading.header_row:
+        if reading.header_row - 1 not in used:
+            raise ValueError(f"--header-row {reading.header_row} names a row that is empty, or past the end.")
+        return int(np.searchsorted(used, reading.header_row - 1))
+    width, start = usual_width(cells, used), int(matching(cells.column(0, used), COMMENT).argmin())
+    if start and cells.lengths[used[start - 1]] == width > 1 and cells.counts[used[start - 1]] > 1:
+        last, following = cells.row(used[start - 1]), cells.row(used[start])
+        start -= start == 1 and not any(map(is_number, following)) and len(last[0]) == 1  # a column named #
+        start -= start > 0 and any(map(is_number, following))  # the last comment names the columns
+    top = used[start : start + _TITLE_ROWS]
+    rows = [cells.row(row) for row in top]
+    titles = _title_rows(rows, width)
+    return start + titles + _key_rows(rows[titles:], top[titles:])
+
+
+def _title_rows(top: list[list[str]], width: int) -> int:
+    """How many rows come before the table. Each is too short for it, or holds words in its first cell alone."""
+    fullest = max(sum(map(bool, texts)) for texts in top)
+    first = min(next(place for place, text in enumerate(texts) if text) for texts in top)
+    has_numbers = any(is_number(text) for texts in top[-3:] for text in texts)
+    for index, texts in enumerate(top[:-1]):
+        filled, following = [text for text in texts if text], top[index + 1]
+        words_follow = not any(map(is_number, following))
+        alone = len(filled) == 1 < fullest and bool(texts[first : first + 1] == filled) and not is_number(filled[0])
+        uneven = len(texts) != width and (words_follow or len(texts) < width - 1)
+        sparse = len(filled) <= fullest / 2 and words_follow and has_numbers
+        if not (alone or uneven or sparse):
+            return index
+    return 0
+
+
+def _key_rows(top: list[list[str]], numbers: np.ndarray) -> int:
+    """How many rows such as "Station,North" stand over the header, which is the last row of words above the numbers."""
+    for index in range(1, len(top) - 2):
+        keyed = [text for text in top[index - 1] if text]
+        if len(keyed) > 2 or is_number(keyed[0]):
+            break
+        names, below = top[index], top[index + 1 : index + 6]
+        numeric = [
+            place
+            for place in range(len(names))
+            if sum(is_number(texts[place]) for texts in below if place < len(texts)) > len(below) / 2
+        ]
+        if not numeric or any(map(is_number, names)) or not all(names[place] for place in numeric) or names == top[0]:
+            continue
+        apart, valued = numbers[index] > numbers[index - 1] + 1, any(is_number(own[-1]) for own in top[1:index])
+        if index > 1 and (numeric[0] == 0 or len(numeric) > 1 or sum(map(bool, names)) > 2) and (apart or valued):
+            return index
+        if apart and index == 1 and numeric[0] == 0 and numbers[2] == numbers[1] + 1:
+            return index
+        if apart and index > 1:
+            raise ValueError(
+                f"Row {numbers[0] + 1} or row {numbers[index] + 1} may be the header. Name it with --header-row."
+            )
+    return 0
+
+
+def looks_like_data(names: list[str], body: Body, repeats: int, reading: Reading) -> bool:
+    """Whether a header has numbers or dates above such columns, or words that its columns hold too.
+
+    `repeats` rows are the same as the header, so they show nothing.
+    """
+    named = [
+        (place, name) for place, name in enumerate(names[: len(body.habits)]) if name not in ("", *reading.markers)
+    ]
+    over_numbers = [name for place, name in named if body.habits[place].numeric]
+    if over_numbers:
+        return all(map(is_number, over_numbers))
+    if over_figures := [name for place, name in named if body.habits[place].figured]:
+        return all(map(_DATE.match, over_figures))
+    recurring = sum(body.counts(place, [name])[name] > repeats for place, name in named[:20])
+    return recurring > 0 and recurring >= sum(body.habits[place].closed for place, _ in named[:20]) / 2

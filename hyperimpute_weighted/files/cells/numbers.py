@@ -1,0 +1,203 @@
+"""A column's texts as numbers: with either decimal mark, thousands marks, and one unit."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from decimal import Decimal
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .number_spelling import NumberSpelling
+from .texts import contents, factorized, flags, matching, of_contents
+
+Match = re.Match[str]
+
+_SIGN = "[$¢£¤¥֏؋৳฿៛₠-₿%‰]"
+_CURRENCY = r"(?:[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|ZAR|Rs\.?|kr\.?)"
+_WORD = "[A-Za-z°µμΩłč][A-Za-z°µμΩłč²³/]{0,9}(?:(?<=m)[23])?"
+_SPACE = "[ \u00a0\u202f]"
+_LONGEST = 60
+_EXACT_DIGITS = 15
+
+
+@cache
+def _pattern(mark: str) -> re.Pattern[str]:
+    groups, point = "[ \u00a0\u202f'\u2019" + ("," if mark == "." else ".") + "]", re.escape(mark)
+    return re.compile(
+        rf"(?P<sign>[-+\u2212]?)(?P<prefix>(?:(?:{_SIGN}|{_CURRENCY}){_SPACE}?)?)(?P<late_sign>-?)(?={point}?\d)"
+        rf"(?P<whole>[1-9]\d{{0,2}}(?P<group>{groups})(?:\d{{2,3}}(?P=group))*\d{{3}}|\d*)"
+        rf"(?:{point}(?P<fraction>\d*))?(?P<power>[eE][-+]?\d{{1,3}})?"
+        rf"(?P<suffix>(?:{_SPACE}?(?:{_SIGN}|(?P<word>{_WORD})))?)",
+        re.ASCII,
+    )
+
+
+def match(text: str, mark: str) -> Match | None:
+    """`text` as a number whose decimal mark is `mark`, with any unit."""
+    return _pattern(mark).fullmatch(text) if len(text) < _LONGEST else None
+
+
+def value(found: Match) -> Decimal:
+    sign = "-" if found["sign"] in ("-", "\u2212") or found["late_sign"] else ""
+    whole = found["whole"].replace(found["group"], "") if found["group"] else found["whole"]
+    return Decimal(f"{sign}{whole}.{found['fraction'] or ''}{found['power'] or ''}")
+
+
+def is_number(text: str) -> bool:
+    """On its own. Only a whole column can show that the word after a number is a unit."""
+    return any((found := match(text, mark)) and not found["word"] for mark in ".,")
+
+
+def values_of(texts: tuple[str, ...]) -> list[float]:
+    """Those that the texts have with either mark."""
+    return [float(value(found)) for text in texts for mark in ".," if is_number(text) and (found := match(text, mark))]
+
+
+def _unit(found: Match) -> str:
+    """One for "1 year" and "2 Years"."""
+    return found["prefix"].strip() + re.sub(r"(?<=\w\w)s$", "", found["suffix"].strip().lower())
+
+
+class Shapes:
+    """A column's texts with their digits made alike. However long it is, few are left for the pattern to read."""
+
+    def __init__(self, texts: pa.Array) -> None:
+        self.texts, (data, starts) = texts, contents(texts)
+        digit = data - np.uint8(48) < 10
+        follows = np.zeros(len(data) + 1, dtype=bool)
+        follows[1:], follows[starts] = digit, False
+        alike = np.where(digit & (follows[:-1] | (data != 48)), np.uint8(49), data)  # a leading zero tells
+        powers = np.flatnonzero((data | 32 == 101) & follows[:-1])  # and so does an exponent
+        for ahead in range(1, 5):
+            places = np.minimum(powers + ahead, len(data) - 1)
+            alike[places] = data[places]
+        powers = np.flatnonzero(digit[1:] & (data[:-1] == ord("m"))) + 1  # or a unit's
+        alike[powers] = data[powers]
+        self.codes, self.distinct = factorized(of_contents(alike, starts))
+        self.counts = np.bincount(self.codes, minlength=len(self.distinct))
+
+    def matches(self, mark: str) -> list[Match | None]:
+        """For each shape. Numbers in another unit than the usual one are left out. Bare ones may lack a sign."""
+        found, units = [match(shape, mark) for shape in self.distinct], Counter[tuple[str, bool]]()
+        for own, count in zip(found, self.counts.tolist(), strict=True):
+            if own and _unit(own):
+                units[_unit(own), bool(own["word"])] += count
+        seen = self.counts[[bool(shape) for shape in self.distinct]].sum() if found else 0
+        usual = next((unit for unit, count in units.most_common() if not unit[1] or count > seen / 2), ("", False))
+        allowed = {usual[0]} if usual[1] else {usual[0], ""}
+        return [own if own and _unit(own) in allowed else None for own in found]
+
+    def marks(self) -> np.ndarray:
+        """For each shape: the decimal mark that it needs, "either" if its value changes with that, or nothing."""
+        marked = ["." in shape or "," in shape for shape in self.distinct]
+        pairs = zip(marked, *(self.matches(mark) if any(marked) else marked for mark in ".,"), strict=True)
+        return np.array(
+            [
+                "" if not has else "either" if point and comma else "." if point else "," if comma else ""
+                for has, point, comma in pairs
+            ]
+        )
+
+    def example(self, chosen: np.ndarray) -> str:
+        return self.texts[int(chosen[self.codes].argmax())].as_py()
+
+
+class Numbers:
+    """A column's texts, read with one decimal mark. `values` is NaN where a text is no number."""
+
+    def __init__(self, shapes: Shapes, mark: str) -> None:
+        self.shapes, self.mark, self._matches = shapes, mark, shapes.matches(mark)
+        read = self._where(lambda found: True)
+        self.values, self.remark = np.full(len(read), np.nan), ""
+        self.values[read] = pc.cast(self._bare(read), pa.float64()).to_numpy()
+
+    @property
+    def worded(self) -> bool:
+        return any(found and found["word"] for found in self._matches)
+
+    def drop(self, holes: np.ndarray) -> None:
+        """These cells only stand for holes. The others come onto one scale."""
+        self.values[holes] = np.nan
+        self._counts = np.bincount(self.shapes.codes[~np.isnan(self.values)], minlength=len(self._matches))
+        self._spelled = self._counts > 0
+        if not any(found and _unit(found) == "%" for found in self._matches):
+            return
+        marked, sizes = self._where(_unit), np.abs(self.values)
+        percents, bare = sizes[marked & (sizes > 0)], sizes[~marked & (sizes > 0)]
+        if len(bare) and len(percents) and bare.max() <= 1 and np.median(bare) < np.median(percents) / 10:
+            self.values[~marked] = (100 * self.values[~marked]).round(12)
+            self._spelled &= [bool(found and _unit(found)) for found in self._matches]
+            self.remark = "has fractions beside percentages, and 0.15 was read as 15%; see --categorical"
+
+    def integers(self) -> np.ndarray | None:
+        """The values exactly, if they are all whole. 0 where there is none."""
+        values = np.nan_to_num(self.values, posinf=np.inf, neginf=np.inf)
+        if (values != np.rint(values)).any() or np.abs(values).max() > 2**63:
+            return None
+        long = self._long() & ~np.isnan(self.values)
+        exact = [Decimal(text) for text in self._bare(long).to_pylist()]
+        if not all(abs(number) < 2**63 and number == number.to_integral_value() for number in exact):
+            return None
+        integers = np.where(long, 0, values).astype(np.int64)
+        integers[long] = list(map(int, exact))
+        return integers
+
+    def spelling(self) -> NumberSpelling:
+        return NumberSpelling.of({found: self._counts[code] for code, found in self._used(self._spelled)}, self.mark)
+
+    def keeps(self) -> bool:
+        """Whether int64, or float64, holds all that the texts say."""
+        matches, seen = [found for _, found in self._used(self._counts > 0)], ~np.isnan(self.values)
+        if not all(map(_is_bare, matches)):
+            return False
+        # Beside 1.9, a 1.10 may be a version. With places that are fixed, as in prices, its last zero says nothing.
+        places = {len(found["fraction"]) for found in matches if found["fraction"] and not found["power"]}
+        if len(places) > 1 and (seen & matching(self.shapes.texts, rf"[{self.mark}]\d+0$")).any():
+            return False
+        if self.integers() is not None:
+            return True
+        long = seen & self._long()
+        texts, values = self._bare(long), self.values[long]
+        odd = flags(pc.not_equal(texts, pc.cast(pa.array(values), pa.string())))
+        pairs = zip(texts.filter(odd).to_pylist(), values[odd].tolist(), strict=True)
+        return all(Decimal(text) == Decimal(repr(number)) for text, number in pairs)
+
+    def _used(self, chosen: np.ndarray) -> list[tuple[int, Match]]:
+        return [(code, found) for code, found in enumerate(self._matches) if found and chosen[code]]
+
+    def _where(self, test: Callable[[Match], object]) -> np.ndarray:
+        return np.array([bool(found and test(found)) for found in self._matches], dtype=bool)[self.shapes.codes]
+
+    def _long(self) -> np.ndarray:
+        """The cells that a float might not hold."""
+        return self._where(
+            lambda found: found["power"] or len(found["whole"] + (found["fraction"] or "")) > _EXACT_DIGITS
+        )
+
+    def _bare(self, chosen: np.ndarray) -> pa.Array:
+        """Those cells as Arrow and Python read a number."""
+        texts, matches = self.shapes.texts.filter(chosen), list(filter(None, self._matches))
+        if self.worded:
+            texts = pc.replace_substring_regex(texts, rf"(\d)[{self.mark}]?{_SPACE}?(?:[a-zA-Z/°µμ]*m[23]|\D+)$", r"\1")
+        dropped = {found[part] for found in matches for part in ("prefix", "group", *["suffix"] * (not self.worded))}
+        changes = dict.fromkeys(sorted(filter(None, dropped), key=len, reverse=True), "")
+        if any(found["sign"] not in "-" or (found["sign"] and found["late_sign"]) for found in matches):
+            changes |= {"\u2212": "-", "+": "", "--": "-"}
+        for old, new in (changes | ({",": "."} if self.mark == "," else {})).items():
+            texts = pc.replace_substring(texts, old, new)
+        return texts
+
+
+def _is_bare(found: Match) -> bool:
+    """Whether it has no unit, and no sign of being a code: +15550100, 007, 12E3, 10.20.30.100, twenty digits."""
+    whole, group = found["whole"], found["group"]
+    return not (
+        _unit(found)
+        or found["sign"] == "+"
+        or re.match(r"0\d|\d{20}", whole)
+        or (found["power"] and len(whole) > 1 and not found["fraction"])
+        or (group and group != "," and any(len(digits) != 3 for digits in whole.split(group)[1:]))
+    )

@@ -1,0 +1,210 @@
+"""A column of cell texts as typed values, and its fills as texts that fit in."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...table.columns import Category
+from ..options import Reading
+from .clocks import read_clocks
+from .dates import compact_spelling, read_dates
+from .levels import usual_spellings
+from .numbers import Numbers, Shapes, values_of
+from .texts import among, factorized, replaced, strings
+
+_TRUTH = {"true": True, "false": False}
+_CLEAR_MAJORITY = 0.9
+_SNIFFED = 20_000
+
+Spell = Callable[[pd.Series], pa.Array]
+
+
+def _each(spell: Callable[[Any], str]) -> Spell:
+    def each(values: pd.Series) -> pa.Array:
+        codes, distinct = pd.factorize(values)
+        return strings(map(spell, distinct.tolist())).take(codes)
+
+    return each
+
+
+@dataclass
+class Column:
+    kind: str  # "number", "date", "time", "boolean" or "text"
+    values: pd.Series  # missing at holes and at strays
+    holes: np.ndarray
+    strays: np.ndarray  # words among numbers or dates, which are neither used nor changed
+    spelling: Spell
+    keeps: Callable[[pa.Array], bool] = lambda texts: True  # whether the values say all that the column's texts do
+    remark: str = ""
+    markers: Counter[str] = field(default_factory=Counter)  # the default ones that it has
+    _seen: tuple[pd.Index, pa.Array] | None = None
+
+    def remember(self, texts: pa.Array) -> None:
+        """The commonest text of each value, so that a fill with that value gets it."""
+        rows = np.flatnonzero(~(self.holes | self.strays)[:_SNIFFED])
+        codes = texts.take(rows).dictionary_encode().indices.to_numpy()
+        rows = rows[np.unique(codes, return_index=True)[1][np.argsort(-np.bincount(codes), kind="stable")]]
+        rows = rows[~self.values.iloc[rows].duplicated().to_numpy()]
+        self._seen = pd.Index(self.values.iloc[rows]), texts.take(rows)
+
+    def spell(self, values: pd.Series) -> pa.Array:
+        texts = self.spelling(values)
+        if self._seen is None:
+            return texts
+        places = self._seen[0].get_indexer(values)
+        return replaced(texts, np.flatnonzero(places >= 0), self._seen[1].take(places[places >= 0]))
+
+
+def decimal_marks(columns: dict[str, Shapes], reading: Reading, usual: str | None) -> dict[str, str]:
+    """Each column's decimal mark: by its own cells, else by the other columns', else the `usual` one."""
+    if reading.decimal:
+        return dict.fromkeys(columns, reading.decimal)
+    needs, marks = {label: shapes.marks() for label, shapes in columns.items()}, {}
+    votes = {label: {m: columns[label].counts[own == m].sum() for m in ".,"} for label, own in needs.items()}
+    overall = {mark: sum(own[mark] for own in votes.values()) for mark in ".,"}
+    for label, own in votes.items():
+        decided = next((max(".,", key=count.__getitem__) for count in (own, overall) if count["."] != count[","]), None)
+        marks[label], either = decided or ("," if overall[","] else "."), needs[label] == "either"
+        if either.any() and not any(own.values()) and label not in reading.textual:
+            unclear = columns[label].example(either)
+            guessed = not decided and usual != "." and not (usual and "." in unclear)
+            if guessed or _may_be_thousands(columns[label], either, marks[label]):
+                raise ValueError(f"Column {label!r} has numbers such as {unclear}. Pass --decimal . or --decimal ,")
+    return marks
+
+
+def _may_be_thousands(shapes: Shapes, either: np.ndarray, mark: str) -> bool:
+    """As with 1.200 beside 950, which would otherwise be far the smaller."""
+    sizes, marked = np.abs(Numbers(shapes, mark).values), either[shapes.codes]
+    others = sizes[~marked & (sizes > 0)]
+    return bool(len(others) and others.max() < 1000 and np.median(others) > 10 * np.median(sizes[marked]))
+
+
+def read_column(shapes: Shapes, label: str, mark: str, reading: Reading) -> Column:
+    reader = _Reader(shapes, label, mark, reading)
+    column = reader.column()
+    column.markers = reader.markers
+    if column.kind != "text":
+        column.remember(shapes.texts)
+    return column
+
+
+class _Reader:
+    def __init__(self, shapes: Shapes, label: str, mark: str, reading: Reading) -> None:
+        self.texts, self.label, self.reading = shapes.texts, label, reading
+        self.fitted: Any = reading.fitted.get(label)
+        self.numbers, self.holes = Numbers(shapes, mark), among(shapes.texts, ("", *reading.markers))
+        usual = self.texts.filter(self.holes).value_counts().to_pylist()
+        self.markers = Counter(
+            {own["values"]: own["counts"] for own in usual if own["values"] not in ("", *reading.na)}
+        )
+        self.holes |= np.isin(self.numbers.values, values_of(reading.na))
+        self.numbers.drop(self.holes)
+        self.known = (
+            self.fitted.levels if isinstance(self.fitted, Category) and isinstance(self.fitted.levels[0], str) else None
+        )
+
+    def column(self) -> Column:
+        if self.holes.all():  # only a formula can fill it
+            mark = self.numbers.mark
+            spell = _each(lambda own: f"{own:.15g}".replace(".", mark) if isinstance(own, float) else str(own))
+            return self._typed("text", pd.Series(None, range(len(self.holes)), dtype=object), spell)
+        parsed = self.known is None and self.label not in self.reading.textual
+        if parsed and (column := self._number()):
+            return column
+        self.codes, words = factorized(self.texts)
+        self.words = pd.Series(words, dtype=object).iloc[np.unique(self.codes[~self.holes])]
+        return (parsed and (self._boolean() or self._date() or self._time())) or self._text(parsed)
+
+    def _number(self) -> Column | None:
+        numbers, seen = self.numbers, ~np.isnan(self.numbers.values)
+        if not self._prevails(seen):
+            return None
+        if numbers.worded and (self._nominal or len(np.unique(numbers.values[seen])) < 3):  # 1st and 2nd
+            return None
+        integers, spelling, mark = numbers.integers(), numbers.spelling(), numbers.mark
+        may_be_days = integers is not None and not self.reading.keeps_numbers(self.label)
+        if may_be_days and (compact := compact_spelling(np.asarray(integers)[seen], _CLEAR_MAJORITY)):
+            times = compact.parse(pd.Series(self.texts.to_pylist(), dtype=object)).where(seen)
+            if self._prevails(times.notna().to_numpy()):
+                return self._typed("date", times, _each(compact), keeps=lambda texts: compact.keeps(_distinct(texts)))
+
+        def keeps(texts: pa.Array) -> bool:
+            (again := Numbers(Shapes(texts), mark)).drop(np.zeros(len(texts), dtype=bool))
+            return again.keeps()
+
+        def spell(values: pd.Series) -> pa.Array:
+            return spelling(values.to_numpy(np.int64 if values.dtype.kind == "i" else float))
+
+        values = pd.Series(numbers.values if integers is None else pd.arrays.IntegerArray(integers, ~seen), copy=False)
+        return self._typed("number", values, spell, keeps=keeps, remark=numbers.remark)
+
+    def _boolean(self) -> Column | None:
+        if len(self.words) > _SNIFFED:
+            return None
+        return self._of_words("boolean", self.words.str.lower().map(_TRUTH).astype("boolean"), str)
+
+    def _date(self) -> Column | None:
+        times, spellings = read_dates(self.words, self.label, self.reading.day_first)
+        if not spellings:
+            return None
+        one, first = len(spellings) == 1, spellings[0]
+        remark = "" if one else f"has dates in {len(spellings)} forms, and is filled in the commonest"
+        return self._of_words(
+            "date", times, first, keeps=lambda own: one and first.keeps(_distinct(own)), remark=remark
+        )
+
+    def _time(self) -> Column | None:
+        centre = (
+            pd.Timedelta(self.fitted.origin + self.fitted.centre)
+            if getattr(self.fitted, "family", "") == "durations"
+            else None
+        )
+        found = None if self._nominal else read_clocks(self.words, centre)
+        return self._of_words("time", *found, keeps=lambda texts: False) if found else None
+
+    def _text(self, parsed: bool) -> Column:
+        usual, numeric, remark = {}, ~np.isnan(self.numbers.values), ""
+        if self.known is not None or (parsed and not self._nominal):
+            usual = usual_spellings(self.words.tolist(), np.bincount(self.codes)[self.words.index], self.known)
+        if usual:
+            word, level = next(iter(usual.items()))
+            remark = f"spells a level in several ways, and {word!r} was read as {level!r}; see --categorical"
+        elif parsed and not (self._nominal or self.numbers.worded) and numeric.sum() > (~self.holes).sum() / 2:
+            example = self.texts[int((~numeric & ~self.holes).argmax())].as_py()
+            remark = f"mixes numbers with words such as {example!r}, and was read as text; --na can make a word a hole"
+        levels = np.full(self.codes.max() + 1, None)
+        levels[self.words.index] = [usual.get(word, word) for word in self.words]
+        return self._typed("text", pd.Series(levels[self.codes], dtype=object), _each(str), remark=remark)
+
+    @property
+    def _nominal(self) -> bool:
+        return self.label in self.reading.nominal
+
+    def _of_words(self, kind: str, values: pd.Series, spell: Callable[[Any], str], **more: Any) -> Column | None:
+        """From the value of each distinct text."""
+        cells = values.reindex(self.codes).reset_index(drop=True)
+        return self._typed(kind, cells, _each(spell), **more) if self._prevails(cells.notna().to_numpy()) else None
+
+    def _typed(self, kind: str, values: pd.Series, spelling: Spell, **more: Any) -> Column:
+        return Column(kind, values, self.holes, values.isna().to_numpy() & ~self.holes, spelling, **more)
+
+    def _prevails(self, read: np.ndarray) -> bool:
+        """Whether the cells that could not be read are few enough to be slips."""
+        unread = ~read & ~self.holes
+        good, bad = read.sum(), unread.sum()
+        if not bad or self._nominal or good <= bad:
+            return bool(good and not bad)
+        if good >= _CLEAR_MAJORITY * (good + bad) or bad == 1:
+            return True
+        return len(pc.unique(self.texts.filter(unread))) <= 2 and len(pc.unique(self.texts.filter(read))) >= 5
+
+
+def _distinct(texts: pa.Array) -> list[str]:
+    return pc.unique(texts).to_pylist()

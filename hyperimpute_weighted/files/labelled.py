@@ -1,0 +1,222 @@
+"""The files of SPSS, Stata and SAS, through pyreadstat: labels, declared missing values, and dates as numbers."""
+
+import datetime
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyreadstat import PyreadstatError, ReadstatError
+
+from ..table.frames import listing
+from . import limits
+from .options import Reading
+from .sources import Codebook, Export, Target, kept_as_text
+from .typed import Typed
+
+_EXACT = 2**53
+
+
+class Clock(NamedTuple):
+    """How a number stands for a date, a time or a duration."""
+
+    formats: str  # a pattern for the formats that say so
+    written: str  # and the one that a new column gets
+    type: pa.DataType
+    origin: str
+    tick: int  # in microseconds
+
+    def decoded(self, numbers: np.ndarray) -> pa.Array | None:
+        """None if the type could not hold them."""
+        ticks = np.nan_to_num(numbers) * self.tick + np.datetime64(self.origin, "us").astype(np.int64)
+        if np.abs(ticks).max(initial=0) > 2.5e17 or ticks.min(initial=0) < -6e16:  # the years 1 to 9999
+            return None
+        whole = np.floor(np.nan_to_num(numbers))
+        exact = whole.astype(np.int64) * self.tick + np.rint((np.nan_to_num(numbers) - whole) * self.tick).astype(
+            np.int64
+        )
+        cells = pa.array(exact + np.datetime64(self.origin, "us").astype(np.int64), mask=np.isnan(numbers))
+        if pa.types.is_duration(self.type):
+            return cells.cast(self.type)
+        days = pa.types.is_date(self.type) and not (exact % 86_400_000_000).any()
+        return cells.cast(pa.timestamp("us")).cast(self.type if days else pa.timestamp("us"))
+
+    def encoded(self, cells: pa.Array | pa.ChunkedArray) -> np.ndarray:
+        ticks = cells.cast(self.type if pa.types.is_duration(self.type) else pa.timestamp("us"), safe=False).cast(
+            pa.int64()
+        )
+        since = ticks.fill_null(0).to_numpy() - np.datetime64(self.origin, "us").astype(np.int64)
+        return np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, since / self.tick)
+
+
+@dataclass(frozen=True)
+class Package:
+    name: str
+    reader: Callable[..., tuple[pd.DataFrame, Any]]
+    clocks: tuple[Clock, ...]
+
+    def load(self, path: Path, encoding: str | None = None) -> tuple[pd.DataFrame, Any]:
+        """The cells as they are stored, and pyreadstat's description."""
+        with plain_errors(
+            f"It is not a readable {self.name} file", "If its letters are the cause, name the --encoding"
+        ):
+            about = self.reader(str(path), metadataonly=True, encoding=encoding)[1]
+        stored = sum(max(width, 8) for width in about.variable_storage_width.values())
+        limits.check_size(path.stat().st_size, limits.MOST_TYPED_BYTES)
+        limits.check_typed(about.number_rows or 0, about.number_columns, (about.number_rows or 0) * stored)
+        with plain_errors(
+            f"It is not a readable {self.name} file", "If its letters are the cause, name the --encoding"
+        ):
+            return self.reader(str(path), disable_datetime_conversion=True, encoding=encoding)
+
+    def clock(self, form: str | None) -> Clock | None:
+        return next((clock for clock in self.clocks if re.match(clock.formats, form or "")), None)
+
+    def check_written(self, cells: pd.DataFrame, path: Path, name: Path) -> None:
+        """The formats have limits that the writer does not report."""
+        for (label, meant), (_, found) in zip(cells.items(), self.load(path)[0].items(), strict=True):
+            pairs = zip(meant.tolist(), found.tolist(), strict=False)
+            if len(meant) != len(found) or not all(_plain(one) == _plain(other) for one, other in pairs):
+                raise ValueError(f"{name} could not hold every value of {label!r}. Write CSV or Parquet.")
+
+
+class Labelled(Typed):
+    """A declared missing value is a hole. A column whose values all have labels is a category."""
+
+    def __init__(self, package: Package, file: IO[bytes], reading: Reading) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "copy").open("wb") as copy:
+                shutil.copyfileobj(file, copy)
+            self._stored, self._about = package.load(Path(copy.name), reading.encoding)
+        about, self._package, self._clocks = self._about, package, dict[str, Clock]()
+        columns = {label: self._column(label) for label in self._stored}
+        super().__init__(pa.table(columns), reading, package.name)
+        for label, codes in about.variable_value_labels.items():
+            seen = self.frame[label].dropna().unique().tolist() if label in self.frame else []
+            if seen and set(seen) <= set(codes) and about.variable_measure.get(label) != "scale":
+                ordered = about.variable_measure.get(label) == "ordinal"
+                self.frame[label] = pd.Categorical(self.frame[label].astype(object), sorted(seen), ordered)
+        labels = {label: text for label, text in about.column_names_to_labels.items() if text}
+        self._codebook = Codebook(labels, about.variable_value_labels)
+
+    def export(self, filled: pd.DataFrame) -> Export:
+        export = super().export(filled)
+        export.codebook = self._codebook
+        if left := [label for label in filled if (self._declared(label) & filled[label].isna().to_numpy()).any()]:
+            export.remarks.append(f"the declared missing values that are left in {listing(left)} are written as empty")
+        return export
+
+    def _filled_cells(self, filled: pd.DataFrame) -> pd.DataFrame:
+        """As they are to be stored."""
+        table, cells = self.with_fills(filled), self._stored.copy()
+        for label in filled:
+            if (new := (self.frame[label].isna() & filled[label].notna()).to_numpy()).any():
+                column, clock = table[label].filter(new), self._clocks.get(label)
+                values = cells[label].to_numpy(object, copy=True)
+                values[new] = clock.encoded(column) if clock else column.to_pylist()
+                cells[label] = pd.Series(values, dtype=float if cells[label].dtype.kind == "f" else object)
+        return cells
+
+    def _unless_in_place(self, lost: list[str], target: Target) -> list[str]:
+        if lost and target.in_place:
+            raise ValueError(f"It has {' and '.join(lost)}, which would be lost in place. Write to a new file.")
+        return [f"its {' and '.join(lost)} are not in the output"] * bool(lost)
+
+    def _declared(self, label: str) -> np.ndarray:
+        cells = self._stored[label]
+        declared = cells.isin(self._about.missing_user_values.get(label, ()))
+        for own in self._about.missing_ranges.get(label, ()):
+            declared |= cells == own["lo"] if isinstance(own["lo"], str) else cells.between(own["lo"], own["hi"])
+        return declared.to_numpy()
+
+    def _column(self, label: str) -> pa.Array:
+        cells, holes, stored_as = self._stored[label], self._declared(label), self._about.readstat_variable_types[label]
+        if stored_as == "string":
+            return pa.array(cells.tolist(), pa.string(), holes | (cells == "").to_numpy(), from_pandas=True)
+        numbers = cells.mask(holes).to_numpy(float, na_value=np.nan)
+        clock = self._package.clock(self._about.original_variable_types.get(label))
+        if clock and (times := clock.decoded(numbers)) is not None:
+            self._clocks[label] = clock
+            return times
+        seen = numbers[~np.isnan(numbers)]
+        whole = len(seen) and np.abs(seen).max() < _EXACT and not (seen % 1).any()
+        return pa.array(numbers, from_pandas=True).cast(pa.int64() if whole else pa.float64())
+
+
+class Written(NamedTuple):
+    """Another format's table, as these hold it."""
+
+    cells: pd.DataFrame
+    arguments: dict[str, Any]
+    remarks: list[str]
+
+    @classmethod
+    def of(cls, export: Export, package: Package, name_of: Callable[[str], str]) -> "Written":
+        """A column that gets another name has the old one as its label."""
+        cells, formats = dict[str, Any](), dict[str, str]()
+        labels, codes, untyped, renamed = {}, {}, list(export.untyped), []
+        for label, place, values in export.columns:
+            name = name_of(label)
+            if name.lower() in map(str.lower, cells):
+                name = f"{name[:26]}_{place + 1}"
+            renamed += [label] * (name != label)
+            labels[name] = export.codebook.labels.get(label) or (label if name != label else None)
+            cells[name], form = _numbers(values, package)
+            if cells[name] is None:
+                texts = export.texts[place].take(export.rows).to_pylist()
+                cells[name] = pd.Series(np.where(values.isna(), "", np.array(texts, dtype=object)), dtype=object)
+                untyped += [label] * (not all(isinstance(own, str) for own in values.dropna()))
+            elif own := {code: text for code, text in export.codebook.codes.get(label, {}).items() if _is_code(code)}:
+                codes[name] = {int(code): text for code, text in own.items()}
+            formats |= {name: form} if form else {}
+        remarks = [f"{package.name} does not allow the names {listing(renamed)}, so they are labels"] * bool(renamed)
+        arguments = {"column_labels": labels, "variable_value_labels": codes, "variable_format": formats}
+        return cls(pd.DataFrame(cells), arguments, remarks + kept_as_text(untyped))
+
+
+def _numbers(values: pd.Series, package: Package) -> tuple[np.ndarray | None, str | None]:
+    """If doubles hold the values. Also the format that makes dates or times of them."""
+    seen = values.dropna().tolist()
+    if all(isinstance(own, int | float | Decimal) and _is_exact(own) for own in seen):
+        return values.astype(object).where(values.notna(), np.nan).to_numpy(float), None
+    if all(isinstance(own, datetime.date | datetime.timedelta) and _is_coarse(own) for own in seen):
+        cells = pa.array(values.astype(object).where(values.notna(), None).tolist())
+        days = all(str(own)[10:] in ("", " 00:00:00") for own in seen)
+        kind = "duration" if pa.types.is_duration(cells.type) else "date" if days else "timestamp"
+        if clock := next((clock for clock in package.clocks if str(clock.type).startswith(kind)), None):
+            return clock.encoded(cells), clock.written
+    return None, None
+
+
+def _is_exact(number: float | Decimal) -> bool:
+    return -1e300 < number < 1e300 and (isinstance(number, float) or Decimal(repr(float(number))) == number)
+
+
+def _is_coarse(time: Any) -> bool:
+    fine = getattr(time, "microsecond", getattr(time, "microseconds", 0)) % 1000
+    return not (fine or getattr(time, "nanosecond", getattr(time, "nanoseconds", 0)) or getattr(time, "tzinfo", None))
+
+
+def _is_code(code: Any) -> bool:
+    return not isinstance(code, str) and float(code).is_integer() and abs(code) < 2**31 - 28
+
+
+def _plain(cell: Any) -> Any:
+    """Text is stored with spaces after it."""
+    return cell.rstrip(" ") or None if isinstance(cell, str) else None if pd.isna(cell) else cell
+
+
+@contextmanager
+def plain_errors(fault: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except (ReadstatError, PyreadstatError, UnicodeError, OverflowError, LookupError, TypeError) as error:
+        raise ValueError(f"{fault} ({error}). {remedy}.") from error

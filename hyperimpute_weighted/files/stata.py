@@ -1,0 +1,102 @@
+"""Stata's data files."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyreadstat
+
+from .characters.decoding import Encoding
+from .labelled import Clock, Labelled, Package, Written, plain_errors
+from .options import Reading
+from .sources import Export, Target
+
+_STATA = Package(
+    "Stata",
+    partial(pyreadstat.read_dta, user_missing=True),
+    (
+        Clock("%-?t[cC]", "%tc", pa.timestamp("us"), "1960-01-01", 10**3),
+        Clock("%-?t?d", "%td", pa.date32(), "1960-01-01", 86_400 * 10**6),
+    ),
+)
+_VERSION = 14  # the first with Unicode
+_RESERVED = r"_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_rc|_se|_skip|str\d+|strL|using|with"
+
+
+class Stata(Labelled):
+    format = "stata"
+
+    unsure = ""  # its words, if their code page is a guess
+
+    def words(self) -> str:
+        """All that go beyond ASCII."""
+        codes = (text for own in self._codebook.codes.values() for text in own.values())
+        cells = (cell for _, own in self._stored.select_dtypes(exclude="number").items() for cell in own.unique())
+        texts = chain(self._codebook.labels.values(), codes, cells)
+        return " ".join(text for text in texts if isinstance(text, str) and not text.isascii())
+
+    def check(self, target: Target) -> list[str]:
+        Encoding("cp1252").check_guess(self.unsure)
+        return self._unless_in_place(["notes"] * bool(self._about.notes), target)
+
+    def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
+        about, cells = self._about, self._filled_cells(filled)
+        for label, stored_as in about.readstat_variable_types.items():
+            if stored_as.startswith("int"):  # the writer takes the type from the cells
+                whole = [int(cell) if isinstance(cell, float) and cell == cell else cell for cell in cells[label]]
+                cells[label] = pd.Series(whole, dtype=object)
+        arguments = {
+            "file_label": about.file_label or "",
+            "column_labels": about.column_names_to_labels,
+            "variable_value_labels": about.variable_value_labels,
+            "missing_user_values": {
+                label: letters
+                for label in cells
+                if (letters := sorted({*about.missing_user_values.get(label, ()), *_letters(about, label)}))
+            },
+            "variable_format": {label: form for label, form in about.original_variable_types.items() if form},
+        }
+        _save(cells, arguments, target.name, path)
+        return []
+
+
+def read(file: IO[bytes], reading: Reading) -> Stata:
+    """Before version 14, a file did not say what its encoding was."""
+    source = Stata(_STATA, file, reading)
+    file.seek(0)
+    if reading.encoding or re.search(rb"<release>1(1[89]|2)", file.read(64)) or not (words := source.words()):
+        return source
+    try:
+        words.encode("cp1252").decode()
+    except UnicodeError:
+        source.unsure = words
+        return source
+    file.seek(0)
+    return Stata(_STATA, file, replace(reading, encoding="utf-8"))
+
+
+def write(export: Export, name: Path, path: Path) -> list[str]:
+    cells, arguments, remarks = Written.of(export, _STATA, _name)
+    _save(cells, arguments, name, path)
+    return remarks
+
+
+def _letters(about: Any, label: str) -> list[str]:
+    """The missing values .a to .z that have a label."""
+    return [code for code in about.variable_value_labels.get(label, ()) if isinstance(code, str)]
+
+
+def _save(cells: pd.DataFrame, arguments: dict[str, Any], name: Path, path: Path) -> None:
+    with plain_errors(f"{name} cannot be written", "Write CSV or Parquet"):
+        pyreadstat.write_dta(cells, str(path), version=_VERSION, **arguments)
+    _STATA.check_written(cells, path, name)
+
+
+def _name(label: str) -> str:
+    name = re.sub(r"\W", "_", label)
+    return (name if name[:1].isalpha() and not re.fullmatch(_RESERVED, name) else f"v{name}")[:32]

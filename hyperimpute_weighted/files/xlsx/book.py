@@ -1,0 +1,98 @@
+"""A workbook's sheets, with the values of their cells and their formulas."""
+
+import contextlib
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
+
+from .. import limits
+from ..cells.shown import Cell
+from ..sheets import Sheet
+from .archive import Archive, local
+from .stored import Stored, Walk
+
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005F)_")
+_LOCAL_DATES = (*range(27, 37), *range(50, 59))  # formats that are built in only in East Asia
+
+
+@dataclass
+class Worksheet(Sheet):
+    formulas: list[Stored] = field(default_factory=list)
+
+
+class Book:
+    def __init__(self, data: bytes) -> None:
+        self.archive = archive = Archive(data)
+        if archive.main.endswith(".bin"):
+            raise ValueError("it is a binary .xlsb")
+        links, self._sheets = archive.links(archive.main), dict[str, Worksheet]()
+        self.parts: dict[str, str] = {}  # of the sheets, by title
+        self.visible: dict[str, bool] = {}
+        self.titles: list[str] = []  # with those of charts
+        self.has_macro_sheets = any("acrosheet" in link.kind for link in links.values())
+        for element in archive.elements(archive.main, "sheet"):
+            self.titles.append(title := element.attrib["name"])
+            link = links.get(next((value for key, value in element.items() if local(key) == "id"), ""))
+            if link and link.kind == "worksheet":
+                self.parts[title], self.visible[title] = link.part, element.get("state", "visible") == "visible"
+        in_1904 = any(own.get("date1904") in ("1", "true") for own in archive.elements(archive.main, "workbookPr"))
+        self.epoch = MAC_EPOCH if in_1904 else WINDOWS_EPOCH
+        shared = archive.linked(archive.main, "sharedStrings")
+        self._strings = [_text(item) for part in shared for item in archive.elements(part, "si")]
+        self._formats: list[str] = []
+        for part in archive.linked(archive.main, "styles"):
+            codes = dict.fromkeys(_LOCAL_DATES, "yyyy-mm-dd") | BUILTIN_FORMATS
+            for formats in archive.elements(part, "numFmts"):
+                codes |= {int(own.attrib["numFmtId"]): own.attrib["formatCode"] for own in formats}
+            for styles in archive.elements(part, "cellXfs"):
+                self._formats = [codes.get(int(style.get("numFmtId", 0)), "General") for style in styles]
+
+    def format_of(self, style: int) -> str:
+        return self._formats[style] if 0 <= style < len(self._formats) else "General"
+
+    def walk(self, title: str) -> Walk:
+        return Walk(self.archive.zip.open(self.parts[title]), self.archive.zip.getinfo(self.parts[title]).file_size)
+
+    def sheet(self, title: str) -> Worksheet:
+        if title not in self._sheets:
+            sheet, walk = Worksheet(title), self.walk(title)
+            for stored in walk:
+                if stored.formula is not None:
+                    sheet.formulas.append(stored)
+                if stored.text and (value := self._value(stored)) != "":
+                    sheet.cells[stored.row, stored.place] = Cell(value, self.format_of(stored.style), stored.style)
+            sheet.merged, self._sheets[title] = walk.merged, sheet
+        return self._sheets[title]
+
+    def _value(self, stored: Stored) -> Any:
+        text = stored.text or ""
+        if stored.kind == "n":
+            number = float(text) if "." in text or not text.lstrip("-").isdigit() else int(text)
+            if kind := kind_of(self.format_of(stored.style)):
+                with contextlib.suppress(OverflowError, ValueError):  # a number may be too large for its format
+                    return from_excel(number, self.epoch, timedelta=kind == "duration")
+            return number
+        if stored.kind == "b":
+            return text in ("1", "true")
+        if stored.kind == "d":
+            return from_ISO8601(text)
+        text = self._strings[int(text)] if stored.kind == "s" else text
+        limits.check_cell(len(text), stored.row)
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "_x" in text else text
+
+
+@cache
+def kind_of(form: str) -> str:
+    """What a number with that format is: a "date", a "duration", or just a number."""
+    return "" if not is_date_format(form) else "duration" if is_timedelta_format(form) else "date"
+
+
+def _text(item: Element) -> str:
+    """Of all its runs, without their pronunciation."""
+    runs = [item, *(run for run in item if local(run.tag) == "r")]
+    return "".join(own.text or "" for run in runs for own in run if local(own.tag) == "t")
