@@ -1,46 +1,94 @@
-"""OpenDocument spreadsheets."""
+"""OpenDocument spreadsheets, through calamine."""
 
+import datetime
+import re
 import zipfile
-from typing import IO
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import product
+from typing import IO, Any
 from xml.parsers import expat
 
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
 from . import limits, packing
-from .calamine import readable, spreadsheet
+from .cells.shown import Cell
 from .options import Reading
-from .sheets import Area, Spreadsheet
+from .sheets import Sheet, Spreadsheet, chosen_sheet
+
+
+class Ods(Spreadsheet):
+    format = "ods"
 
 
 class _Outline:
-    """The merged cells, which calamine does not report. It would also unroll a repeated row beyond any memory."""
+    """What calamine does not report: merged cells, and codes shown as 02134.
+
+    It would also unroll a repeated row beyond any memory, so the limits are checked here.
+    """
 
     def __init__(self) -> None:
-        self.merged: dict[str, list[Area]] = {}
-        self._areas: list[Area] = []
-        self._row = self._next_row = self._place = self._width = self._earlier = self._span = 0
+        self.sheets: dict[str, Sheet] = {}
+        self._sheet, self._rows, self._places = Sheet(""), range(0), range(0)
+        self._width = self._earlier = self._span = 0
+        self._number = ""
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         name, own = tag.rpartition(":")[2], {key.rpartition(":")[2]: value for key, value in attributes.items()}
         if name == "table":
-            self._areas, self._next_row, self._width = self.merged.setdefault(own.get("name", ""), []), 0, 0
-            self._earlier, self._span = self._earlier + self._span, 0
+            self._sheet = self.sheets[own.get("name", "")] = Sheet(own.get("name", ""))
+            self._rows, self._width, self._earlier, self._span = range(0), 0, self._earlier + self._span, 0
         elif name == "table-row":
-            self._row, self._place = self._next_row, 0
-            self._next_row += int(own.get("number-rows-repeated", 1))
+            self._rows, self._places = _next(self._rows, own.get("number-rows-repeated")), range(0)
         elif name in ("table-cell", "covered-table-cell"):
+            self._places, self._number = _next(self._places, own.get("number-columns-repeated")), own.get("value", "")
+            row, place = self._rows.start, self._places.start
             down, across = (int(own.get(f"number-{axis}-spanned", 1)) - 1 for axis in ("rows", "columns"))
-            self._areas += [(self._row, self._place, self._row + down, self._place + across)] * bool(down or across)
-            self._place += int(own.get("number-columns-repeated", 1))
+            self._sheet.merged += [(row, place, row + down, place + across)] * bool(down or across)
             if own.keys() & {"value-type", "value", "formula"}:
-                self._width = max(self._width, self._place)
-                self._span = self._next_row * self._width
-                limits.check_span(self._next_row, self._width, limits.MOST_SHEET_CELLS - self._earlier)
+                self._width = max(self._width, self._places.stop)
+                self._span = self._rows.stop * self._width
+                limits.check_span(self._rows.stop, self._width, limits.MOST_SHEET_CELLS - self._earlier)
+
+    def text(self, shown: str) -> None:
+        if re.fullmatch("0[0-9]+", shown) and self._number == shown.lstrip("0"):
+            cell = Cell(int(shown), "0" * len(shown))
+            self._sheet.cells |= dict.fromkeys(product(self._rows, self._places), cell)
 
 
-def read(file: IO[bytes], reading: Reading) -> Spreadsheet:
+def read(file: IO[bytes], reading: Reading) -> Ods:
     outline, parser = _Outline(), expat.ParserCreate()
-    parser.StartElementHandler = outline.start
-    with readable("ods", *packing.DAMAGE, KeyError, expat.ExpatError), zipfile.ZipFile(file) as archive:
-        limits.check_size(sum(part.file_size for part in archive.infolist()), limits.MOST_TEXT_BYTES)
-        parser.ParseFile(archive.open("content.xml"))
-    file.seek(0)
-    return spreadsheet(file, reading, "ods", outline.merged)
+    parser.buffer_text, parser.StartElementHandler, parser.CharacterDataHandler = True, outline.start, outline.text
+    with _readable():
+        with zipfile.ZipFile(file) as archive:
+            limits.check_size(sum(part.file_size for part in archive.infolist()), limits.MOST_TEXT_BYTES)
+            parser.ParseFile(archive.open("content.xml"))
+        file.seek(0)
+        book = CalamineWorkbook.from_filelike(file)
+
+    def load(title: str) -> Sheet:
+        with _readable():
+            sheet, rows = outline.sheets[title], book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        cells = ((row, place, value) for row, values in enumerate(rows) for place, value in enumerate(values))
+        sheet.cells = {(row, place): _cell(value) for row, place, value in cells if value != ""} | sheet.cells
+        return sheet
+
+    visible = {own.name: own.visible == SheetVisibleEnum.Visible for own in book.sheets_metadata}
+    return Ods(chosen_sheet(visible, load, reading.sheet), len(visible) > 1, reading)
+
+
+def _next(last: range, repeats: str | None) -> range:
+    return range(last.stop, last.stop + int(repeats or 1))
+
+
+def _cell(value: Any) -> Cell:
+    """A date is a time too, as in the other spreadsheets, so that a midnight has its column's type."""
+    return Cell(datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value)
+
+
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except (CalamineError, *packing.DAMAGE, KeyError, expat.ExpatError) as error:
+        raise ValueError(f"It is no readable ods file, or it is locked ({error}). Save it as xlsx or CSV.") from error

@@ -16,6 +16,7 @@ import xlwt
 from scipy.io import arff
 
 from hyperimpute_weighted.files import limits
+from tests.files.books import edit
 
 ROWS = [
     ["age", "weight", "site"],
@@ -151,6 +152,20 @@ def test_merged_cells_are_no_holes(cli, save):
     assert "Filled 2 holes" in cli("impute", "in", "-o", "out.csv") and pd.read_csv("out.csv")["site"][2] == "A"
 
 
+def test_the_older_spreadsheets_give_codes_and_dates_as_they_show_them(cli):
+    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    for place, (name, value, form) in enumerate([("zip", 2134, "00000"), ("day", 45304, "dd/mm/yyyy")]):
+        sheet.write(0, place, name)
+        sheet.write(1, place, value, xlwt.easyxf(num_format_str=form))
+    book.save("in.xls")
+    cli("impute", "in.xls", "-o", "out.csv")
+    assert Path("out.csv").read_text() == "zip,day\n02134,2024-01-13\n"
+    save_ods("in.ods")
+    edit("in.ods", {b'value="21"/>': b'value="21"><text:p>0021</text:p></table:table-cell>'})
+    cli("impute", "in.ods", "-o", "out.csv")
+    assert Path("out.csv").read_text().splitlines()[1] == "0021,60.5,A"
+
+
 def test_an_archive_of_several_files_names_them(cli):
     Path("in.zip").write_bytes(zipped({"a.csv": TEXT, "b.csv": TEXT}))
     assert "'a.csv', 'b.csv'" in cli("impute", "in.zip", "-o", "out.csv", code=1)
@@ -197,7 +212,6 @@ def test_arff_with_sparse_rows_quotes_and_coded_levels(cli):
 
 def test_a_library_that_is_absent_names_the_install_command(cli, monkeypatch):
     SAVERS["xls"]("in.xls")
-    for module in ("xls", "calamine"):
-        monkeypatch.delitem(sys.modules, f"hyperimpute_weighted.files.{module}", raising=False)
-    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    monkeypatch.delitem(sys.modules, "hyperimpute_weighted.files.xls", raising=False)
+    monkeypatch.setitem(sys.modules, "xlrd", None)
     assert "pip install ." in cli("impute", "in.xls", "-o", "out.csv", code=1)

@@ -91,6 +91,11 @@ def test_a_categorical_column_is_taken_as_it_is_spelled(cells):
     assert list(map(str, column(cells, nominal=("x",)).frame["x"])) == cells.split("|")
 
 
+def test_recurring_hours_are_levels_unless_they_have_holes():
+    hours = "|".join(["08:00", "20:00"] * 20)
+    assert column(hours).frame["x"][2] == "08:00" and column(hours + "|").frame["x"][2] == pd.Timedelta(hours=8)
+
+
 def test_the_markers_that_were_met_are_named():
     assert column("NA|ZA|NA|?|").remarks == [
         "took 'NA' (2), '?' (1) for holes, also among the words of 'x'; see --only-na"

@@ -21,6 +21,7 @@ from .texts import among, factorized, replaced, strings
 _TRUTH = {"true": True, "false": False}
 _CLEAR_MAJORITY = 0.9
 _SNIFFED = 20_000
+_ROWS_A_LEVEL = 20
 
 Spell = Callable[[pd.Series], pa.Array]
 
@@ -166,7 +167,9 @@ class _Reader:
             if getattr(self.fitted, "family", "") == "durations"
             else None
         )
-        found = None if self._nominal else read_clocks(self.words, centre)
+        # With nothing to fill, hours that recur predict better as levels, which can follow the day's cycle.
+        hourly = centre is None and not self.holes.any() and _ROWS_A_LEVEL * len(self.words) <= len(self.holes)
+        found = None if self._nominal or hourly else read_clocks(self.words, centre)
         return self._of_words("time", *found, keeps=lambda texts: False) if found else None
 
     def _text(self, parsed: bool) -> Column:

@@ -1,6 +1,7 @@
 """A workbook's sheets, with the values of their cells and their formulas."""
 
 import contextlib
+import datetime
 import re
 from dataclasses import dataclass, field
 from functools import cache
@@ -73,10 +74,7 @@ class Book:
         text = stored.text or ""
         if stored.kind == "n":
             number = float(text) if "." in text or not text.lstrip("-").isdigit() else int(text)
-            if kind := kind_of(self.format_of(stored.style)):
-                with contextlib.suppress(OverflowError, ValueError):  # a number may be too large for its format
-                    return from_excel(number, self.epoch, timedelta=kind == "duration")
-            return number
+            return number_as(self.format_of(stored.style), number, self.epoch)
         if stored.kind == "b":
             return text in ("1", "true")
         if stored.kind == "d":
@@ -84,6 +82,14 @@ class Book:
         text = self._strings[int(text)] if stored.kind == "s" else text
         limits.check_cell(len(text), stored.row)
         return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "_x" in text else text
+
+
+def number_as(form: str, number: float, epoch: datetime.datetime) -> Any:
+    """The date, time or duration that the format makes of it, if any."""
+    if kind := kind_of(form):
+        with contextlib.suppress(OverflowError, ValueError):  # a number may be too large for its format
+            return from_excel(number, epoch, timedelta=kind == "duration")
+    return number
 
 
 @cache
