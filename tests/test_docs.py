@@ -40,4 +40,4 @@ def test_the_command_pages_examples_run(tmp_path, monkeypatch):
     commands = re.findall(
         r"^hyperimpute-weighted (impute \w+\.csv .*)", (ROOT / "docs/cli.md").read_text(), re.MULTILINE
     )
-    assert [CliRunner().invoke(app, command).exit_code for command in commands] == [0] * 5
+    assert [CliRunner().invoke(app, command).exit_code for command in commands] == [0] * 6

@@ -44,7 +44,7 @@ FORMATS = {
         "ods", rb"(?s)PK\x03\x04.{26}(mimetype|META-INF/|(content|styles|meta)\.xml|Config)", (".ods",), "none"
     ),
     "workbook": Format("a workbook", rb"PK\x03\x04", (".xlsx", ".xlsm"), packs=False, surrounds=True),
-    "json_lines": Format("JSON Lines", _BOM + rb'\s*(\[\s*)?\{\s*["}]', (".jsonl", ".ndjson")),
+    "json_lines": Format("JSON Lines", _BOM + rb'(\s|[#/`][^\r\n]*[\r\n])*(\[\s*)?\{\s*["}]', (".jsonl", ".ndjson")),
     "arff": Format("ARFF", _BOM + rb"(\s|%[^\r\n]*[\r\n])*@(?i:relation)\s", (".arff",), "copy"),
     "text": Format("text", b"", _TEXT, surrounds=True),
 }

@@ -26,6 +26,7 @@ FILES = {
     "a note as wide as the table": f"age,weight|{PAIRS}|Source: clinic survey, 2024",
     "notes of any width": f"{HEAD}|{BODY}||* Weighed at home, in 2023, or 2024, in kg|and not checked|(a) 2024, 2025",
     "a comment inside": f"{HEAD}|{BODY}|# the scale was changed, in 2024|{BODY}",
+    "a note over a total": f"{HEAD}|{BODY}|Source: a survey, 2024|Total,242,",
     "a total": f"{HEAD}|{BODY}|Total,242,400.1",
     "a total and a mean": f"{HEAD}|{BODY}|TOTAL,,400.1|Mean,40.3,72.7||Source: a survey",
     "a total among numbers": f"age,weight|{PAIRS}|Total,211.6",

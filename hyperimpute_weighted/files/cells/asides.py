@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .body import Body, is_note, is_prose
+from .body import CREDIT, Body, is_note, is_prose
 from .header import COMMENT
 from .numbers import is_number
 from .texts import Cells, among, matching
@@ -56,11 +56,12 @@ def notes(cells: Cells, rows: np.ndarray, body: Body, width: int) -> np.ndarray:
 
 
 def lone_rows(cells: Cells, rows: np.ndarray, body: Body, width: int) -> tuple[Asides, list[int]]:
-    """Comments, and rows with one cell that is unlike its column. Also those that may as well be data."""
+    """Comments, credits, and rows with one cell that is unlike its column. Also those that may as well be data."""
     asides, unclear = {}, []
     if not body.habits[0].prose:
-        commented = rows[matching(cells.column(0, rows), COMMENT)]
-        asides = dict.fromkeys(commented[cells.lengths[commented] != width].tolist(), NOTE)
+        first = cells.column(0, rows)
+        commented = matching(first, COMMENT) & (cells.lengths[rows] != width)
+        asides = dict.fromkeys(rows[commented | matching(first, CREDIT)].tolist(), NOTE)
     places = [place for place, habit in enumerate(body.habits) if habit.filled]
     if len(places) < 2:
         return asides, []

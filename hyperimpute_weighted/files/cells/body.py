@@ -11,18 +11,18 @@ from .numbers import is_number
 from .texts import Cells, among
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 100_000
-_NOTE = re.compile(r"(?i)(sources?|(foot)?notes?|n\.?b\.?|quellen?|fuente|fonte|bron|anmerkung(en)?|notas?)\s*:")
+CREDIT = r"(?i)^(sources?|(foot)?notes?|n\.?b\.?|quellen?|fuente|fonte|bron|anmerkung(en)?|notas?)\s*:"
 _PROSE = re.compile(r"[*#†‡©]|//|[(\[]?\w[)\]] |.*(:$|: )|(\S+\s+){5}|(\S+\s+){2}.*\.$", re.DOTALL)
 _DIGIT = re.compile(r"\d")
 
 
 def is_prose(text: str) -> bool:
     """Whether it reads as a note or a heading does."""
-    return bool(_NOTE.match(text) or _PROSE.match(text[:500]))
+    return bool(is_note(text) or _PROSE.match(text[:500]))
 
 
 def is_note(text: str) -> bool:
-    return bool(_NOTE.match(text))
+    return bool(re.match(CREDIT, text))
 
 
 @dataclass(frozen=True)

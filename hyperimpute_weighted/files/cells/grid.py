@@ -66,7 +66,7 @@ class Grid:
                 column.remark = (
                     f"has {column.strays.sum()} cell(s) that are no {column.kind}, such as "
                     f"{cells.columns[places[label]][row].as_py()!r} in row {row + 1}. They were kept, and not used; "
-                    "see --na and --categorical"
+                    f"see {'--rows, ' * bool(column.strays[0])}--na and --categorical"
                 )
         remarks = [f"column {label!r} {column.remark}" for label, column in columns.items() if column.remark]
         lines = np.arange(layout.rows[0] if layout.header is None else layout.header + 1, len(cells.lengths))

@@ -1,6 +1,7 @@
 """Spellings that are one level: East, EAST and east."""
 
 from collections import defaultdict
+from unicodedata import normalize
 
 import numpy as np
 
@@ -29,4 +30,4 @@ def usual_spellings(words: list[str], counts: np.ndarray, known: list[str] | Non
 
 
 def _key(word: str) -> str:
-    return " ".join(word.casefold().split()).removesuffix(".")
+    return " ".join(normalize("NFKC", word).casefold().split()).removesuffix(".")
