@@ -16,7 +16,7 @@ from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, staged
 from ..inference.stacking import check_labels
-from ..table.columns import Passed
+from ..table.columns import Category, Passed, Quantity
 from ..table.frames import listing
 from . import hostless
 
@@ -101,7 +101,7 @@ class Job:
 
     def _file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
         named = [label for name in ("exclude", "groups") for label in self.arguments.get(name, ())]
-        reading = replace(self.reading, textual=tuple(named))
+        reading = replace(self.reading, textual=tuple(named), time=self.arguments.get("time"))
         source = formats.open_source(self.source, _as_fitted(reading, saved) if saved else reading)
         targets = [
             replace(formats.target_for(name, source, self.source, not self.long), long=self.long) for name in outputs
@@ -197,6 +197,10 @@ def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:
     return lines + [f"  and {len(found) - count} better; see --report"] * (len(found) > count)
 
 
+def _has_one_value(kind: Any) -> bool:
+    return len(kind.levels) == 1 if isinstance(kind, Category) else isinstance(kind, Quantity) and kind.low == kind.high
+
+
 def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
     filled, schema = counts["had"] - counts["left"], imputer._fit_state.schema
     names = list(filled.index[filled > 0])
@@ -214,6 +218,9 @@ def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
     why = {schema.labels[place]: "it does not apply there" for place in schema.rules.where} | why
     for label, left in counts["left"][counts["left"] > 0].items():
         lines.append(f"Left {left:,} holes in {label!r}: {why[label]}.")
+    pairs = zip(schema.labels, schema.columns, strict=True)
+    if lone := [label for label, kind in pairs if label in names and _has_one_value(kind)]:
+        lines.append(f"Note on {listing(lone)}: one value fills every hole. If an empty cell means no, use --exclude.")
     for label, (gate, levels) in imputer._fit_state.findings().deciders().items():
         if label in names:
             lines.append(f"Note on {label!r}: {decided(gate, levels, '--where')}.")

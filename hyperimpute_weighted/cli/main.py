@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -159,7 +160,7 @@ def compare(
         from ..isolation import quietly
 
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, None)
-        opened = open_source(source, reading)
+        opened = open_source(source, replace(reading, time=time))
         with quietly():
             from ..evaluation.comparison import compare as run_comparison
 

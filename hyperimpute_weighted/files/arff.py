@@ -1,6 +1,7 @@
 """Weka's ARFF. SciPy's reader refuses strings, sparse rows and letters beyond ASCII, and gives no positions."""
 
 import re
+from dataclasses import replace
 from typing import IO
 
 from . import limits
@@ -31,6 +32,10 @@ class Arff(Lines):
         firsts = (re.match(rf"\{{\s*({_WORD})", kind) for kind in self._types)
         self._unlisted = {place: Token(_unquoted(own[1]) if own else "0", 0, 0) for place, own in enumerate(firsts)}
         rows = [row for row in range(start + 1, len(lines)) if lines[row].strip()[:1] not in ("", "%")]
+        if orders := {own[0] == "d" for kind in self._types for own in re.findall(r"""(?i)^date\s+["']?(d|m)""", kind)}:
+            reading = (
+                replace(reading, day_first=orders.pop()) if len(orders) == 1 and reading.day_first is None else reading
+            )
         super().__init__(text, lines, rows, reading, "ARFF")
 
     def tokens(self, row: int) -> dict[int, Token]:

@@ -6,13 +6,15 @@ import json
 from decimal import Decimal
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from .cells.clocks import duration_text
 
 
-def cells(column: pa.ChunkedArray, label: str) -> tuple[list[str], list[Any], list[str]]:
+def cells(column: pa.ChunkedArray, field: pa.Field) -> tuple[list[str], list[Any], list[str]]:
     """The texts, the values, and remarks on a spelling that the reader could not guess."""
+    label, column = field.name, _periods(column, field)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if column.type == pa.time64("ns"):
@@ -32,6 +34,19 @@ def cells(column: pa.ChunkedArray, label: str) -> tuple[list[str], list[Any], li
             if all("".join(text.split()).isprintable() for text in decoded if text):
                 values, remarks = decoded, []  # older writers do not mark their strings as such
     return [_text(value) for value in values], values, remarks
+
+
+def _periods(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
+    """As text, if it holds pandas' periods, which are stored as counts. Arrow knows them once pandas has told it."""
+    about = field.metadata or {}
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        unit, column = field.type.freq, column.cast(pa.int64())
+    elif about.get(b"ARROW:extension:name") == b"pandas.period":
+        unit = json.loads(about[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return column
+    texts = [None if own is None else str(pd.Period(ordinal=own, freq=unit)) for own in column.to_pylist()]
+    return pa.chunked_array([texts], pa.string())
 
 
 def _plain(cell: pa.Scalar) -> Any:

@@ -6,7 +6,6 @@ from typing import IO
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.dataset as ds
 import pyarrow.feather
 
 from . import limits
@@ -31,11 +30,8 @@ def read(file: IO[bytes], reading: Reading) -> Feather:
     first_version, size = file.read(4) == b"FEA1", file.seek(0, io.SEEK_END)
     limits.check_size(size, limits.MOST_TYPED_BYTES)
     try:
-        if not first_version:  # which has no compression
-            fragment = ds.IpcFileFormat().make_fragment(file)
-            limits.check_typed(fragment.count_rows(), len(fragment.physical_schema))
         file.seek(0)
-        table = pyarrow.feather.read_table(file, use_threads=False)
+        table = pyarrow.feather.read_table(file) if first_version else _batches(file)  # that has no compression
         table.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
         raise ValueError(f"It is not a readable Feather file ({error}). Get the file again.") from error
@@ -48,7 +44,16 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
     return kept_as_text(export.untyped)
 
 
+def _batches(file: IO[bytes]) -> pa.Table:
+    """One at a time, since the file does not say what it unpacks to."""
+    reader, batches, n_rows, size = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False)), [], 0, 0
+    for index in range(reader.num_record_batches):
+        batches.append(batch := reader.get_batch(index))
+        limits.check_typed(n_rows := n_rows + len(batch), batch.num_columns, size := size + batch.nbytes)
+    return pa.Table.from_batches(batches, reader.schema)
+
+
 def _save(table: pa.Table, path: Path, compressed: bool) -> None:
-    options = pa.ipc.IpcWriteOptions(compression="lz4" if compressed else None)
+    options = pa.ipc.IpcWriteOptions(compression="lz4" if compressed else None, use_threads=False)
     with pa.ipc.new_file(str(path), table.schema, options=options) as writer:
         writer.write_table(table.unify_dictionaries())

@@ -22,9 +22,10 @@ class Gridded(Source):
 
     def outline(self, marks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         layout = self._grid.layout
+        width = layout.width + layout.margin
         spread = marks.set_axis(layout.rows).set_axis(list(self._grid.places.values()), axis=1)
-        spread = spread.reindex(index=self._grid.lines, columns=range(layout.width), fill_value=False)
-        names = [*layout.names, *[""] * layout.width][: layout.width]
+        spread = spread.reindex(index=self._grid.lines, columns=range(width), fill_value=False)
+        names = [*layout.names, *[""] * width][:width]
         return spread.set_axis(names, axis=1), layout.header is not None
 
     def _twins(self, cells: Cells, place: int, fills: Fills) -> pa.Array:

@@ -119,7 +119,7 @@ class Labelled(Typed):
         table, cells = self.with_fills(filled), self._stored.copy()
         for label in filled:
             if (new := (self.frame[label].isna() & filled[label].notna()).to_numpy()).any():
-                column, clock = table[label].filter(new), self._clocks.get(label)
+                column, clock = table[label].filter(pa.array(new)), self._clocks.get(label)
                 values = cells[label].to_numpy(object, copy=True)
                 values[new] = clock.encoded(column) if clock else column.to_pylist()
                 cells[label] = pd.Series(values, dtype=float if cells[label].dtype.kind == "f" else object)

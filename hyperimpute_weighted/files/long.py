@@ -28,17 +28,23 @@ def write_long(source: Source, draws: list[pd.DataFrame], target: Target, path: 
             long = long.add_column(place, label, pa.array(values))
         pq.write_table(long.replace_schema_metadata(), path)  # pandas' metadata is of the short table's index
         return []
-    return formats.write_export(_stacked([source.export(table) for table in tables], marks, target), target, path)
+    return formats.write_export(
+        _stacked([source.export(table) for table in tables], tables, marks, target), target, path
+    )
 
 
-def _stacked(exports: list[Export], marks: dict[str, np.ndarray], target: Target) -> Export:
+def _stacked(exports: list[Export], tables: list[pd.DataFrame], marks: dict[str, np.ndarray], target: Target) -> Export:
     first, untyped = exports[0], list(dict.fromkeys(label for export in exports for label in export.untyped))
     columns = {label: (list(map(str, values)), pd.Series(values)) for label, values in marks.items()}
     for index, (label, place, _) in enumerate(first.columns):
         parts = [export.columns[index][2] for export in exports]
         values = pd.concat([part.astype(parts[-1].dtype) if part.isna().all() else part for part in parts])
         texts = [text for export in exports for text in export.texts[place].take(export.rows).to_pylist()]
-        if label in untyped:
+        if label in untyped and target.format == "text" and _is_measured(label, tables[0], texts):
+            values = pd.concat([table[label] for table in tables])
+            texts = [f"{value:.15g}" for value in values.to_numpy(float, na_value=np.nan)]
+            untyped.remove(label)
+        elif label in untyped:
             values = pd.Series(texts, values.index, dtype=object).where(values.notna().to_numpy())
         columns[label] = list(map(_plain, texts, values.tolist())), values
 
@@ -54,6 +60,14 @@ def _stacked(exports: list[Export], marks: dict[str, np.ndarray], target: Target
         for label, (texts, values) in columns.items()
     ]
     return Export.of_table(table, untyped=untyped, remarks=remarks, codebook=first.codebook)
+
+
+def _is_measured(label: str, table: pd.DataFrame, texts: list[str]) -> bool:
+    """Whether it is a column of numbers that are text only for their unit."""
+    if label not in table or table[label].dtype.kind not in "if":
+        return False
+    found = [numbers.match(text.strip(), ".") or numbers.match(text.strip(), ",") for text in texts[: len(table)]]
+    return sum(map(bool, found)) == table[label].count() and any(own["prefix"] or own["suffix"] for own in found if own)
 
 
 def _plain(text: str, value: object) -> str:

@@ -9,6 +9,7 @@ from itertools import product
 from typing import IO, Any
 from xml.parsers import expat
 
+import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from . import limits, packing
@@ -83,6 +84,8 @@ def _next(last: range, repeats: str | None) -> range:
 
 def _cell(value: Any) -> Cell:
     """A date is a time too, as in the other spreadsheets, so that a midnight has its column's type."""
+    if isinstance(value, str) and re.fullmatch(r"-?PT\d{1,6}H\d+M[\d.]+S", value):  # how calamine gives a day or more
+        return Cell(pd.Timedelta(value).to_pytimedelta())
     return Cell(datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value)
 
 

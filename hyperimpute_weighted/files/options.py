@@ -21,6 +21,7 @@ class Reading:
     day_first: bool | None = None
     nominal: tuple[str, ...] = ()  # columns whose cells are levels just as they are spelled
     textual: tuple[str, ...] = ()  # columns that are never parsed
+    time: str | None = None  # the column that orders the rows
     fitted: Mapping[Any, Any] = field(default_factory=dict)  # by label, what a saved imputer took each column for
 
     @property

@@ -29,6 +29,7 @@ class Sheet:
     title: str
     cells: dict[tuple[int, int], Cell] = field(default_factory=dict)  # by row and place, those with a value
     merged: list[Area] = field(default_factory=list)
+    computed: set[tuple[int, int]] = field(default_factory=set)  # the cells that formulas give
 
     @property
     def rank(self) -> int:
@@ -57,10 +58,15 @@ class Spreadsheet(Gridded):
         for (row, place), cell in sheet.cells.items():
             self._columns[place][row] = cell
         layout = Layout.find(cells := self._texts(), reading)
+        if sheet.computed and not layout.settled:  # as where one was dragged past the data, or sums it up
+            typed = [row for row, place in sheet.cells if (row, place) not in sheet.computed and place < layout.width]
+            short = cells.counts[layout.rows] < cells.counts[layout.rows].max()
+            if np.isin(layout.rows, typed).mean() > 0.01:
+                layout.leave(layout.rows[short & ~np.isin(layout.rows, typed)], "nothing but formulas")
         covered = self._spread(sheet.merged, layout)
         self._cells = self._texts() if covered else cells
         grid = Grid.read(self._cells, layout, reading, ".")
-        grid.keep(covered)
+        grid.keep([*covered, *sheet.computed])  # whatever a formula gave, it is no hole
         super().__init__(grid, f"sheet {sheet.title!r}, {grid.description}")
 
     def check(self, target: Target) -> list[str]:
@@ -117,11 +123,12 @@ def _like(model: Cell, fill: Any, text: str) -> Cell:
         value = float(f"{fill:.15g}") if isinstance(fill, float) else fill
     elif isinstance(model.value, bool):
         value = fill
-    elif isinstance(model.value, int | float | datetime.timedelta) and (found := numbers.match(text, ".")):
+    elif isinstance(model.value, int | float) and (found := numbers.match(text, ".")):
         value = fill if type(fill) is int else float(numbers.value(found))
-        value = datetime.timedelta(seconds=value) if isinstance(model.value, datetime.timedelta) else value
-    elif isinstance(model.value, datetime.time) and isinstance(fill, pd.Timedelta):
-        value = pd.Timestamp(text).round("ms").time()
+    elif isinstance(model.value, datetime.time | datetime.timedelta) and isinstance(fill, pd.Timedelta):
+        value = fill.round("ms" if "." in text else "s").to_pytimedelta()
+        if isinstance(model.value, datetime.time) and 0 <= int(text.partition(":")[0]) < 24:
+            value = (datetime.datetime.min + value).time()
     elif isinstance(model.value, datetime.date) and isinstance(fill, pd.Timestamp):
         value = fill.round("ms").to_pydatetime()
         value = value if isinstance(model.value, datetime.datetime) else value.date()

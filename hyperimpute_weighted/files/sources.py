@@ -45,6 +45,7 @@ class Export:
     untyped: list[str] = field(default_factory=list)  # the columns that are text for that reason
     remarks: list[str] = field(default_factory=list)
     codebook: Codebook = field(default_factory=Codebook)
+    table: pa.Table | None = None  # with its own types, if it had any
 
     @classmethod
     def of_table(cls, columns: list[tuple[str, pa.Array, pd.Series]], **more: Any) -> "Export":

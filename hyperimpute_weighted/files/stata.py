@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
+from ..table.frames import listing
 from .characters.decoding import Encoding
 from .labelled import Clock, Labelled, Package, Written, plain_errors
 from .options import Reading
@@ -42,7 +43,12 @@ class Stata(Labelled):
 
     def check(self, target: Target) -> list[str]:
         Encoding("cp1252").check_guess(self.unsure)
-        return self._unless_in_place(["notes"] * bool(self._about.notes), target)
+        forms = self._about.original_variable_types
+        counted = [label for label in forms if re.match("%-?t[wmqh]", forms[label] or "") and not target.copies(self)]
+        remarks = [f"wrote {listing(counted)} as Stata counts them, in months or other periods since 1960"] * bool(
+            counted
+        )
+        return remarks + self._unless_in_place(["notes"] * bool(self._about.notes), target)
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
         about, cells = self._about, self._filled_cells(filled)

@@ -35,15 +35,20 @@ class Typed(Source):
 
     def export(self, filled: pd.DataFrame) -> Export:
         table, columns, remarks = self.with_fills(filled), [], []
-        for label, column in zip(table.column_names, table.columns, strict=True):
-            texts, values, own = arrow_cells.cells(column, label)
-            columns.append((label, strings(texts), pd.Series(values, dtype=object)))
+        for field, column in zip(table.schema, table.columns, strict=True):
+            texts, values, own = arrow_cells.cells(column, field)
+            columns.append((field.name, strings(texts), pd.Series(values, dtype=object)))
             remarks += own
-        return Export.of_table(columns, remarks=remarks)
+        return Export.of_table(columns, remarks=remarks, table=table)
 
 
 def table_of(export: Export) -> pa.Table:
+    if export.table is not None:
+        return export.table
     frame = pd.DataFrame({label: values.reset_index(drop=True) for label, _, values in export.columns})
+    for label in frame.select_dtypes(object):
+        if pd.api.types.infer_dtype(frame[label]) == "integer" and frame[label].dropna().max() >= 2**63:
+            frame[label] = frame[label].astype("UInt64")
     return pa.Table.from_pandas(frame, preserve_index=False)
 
 

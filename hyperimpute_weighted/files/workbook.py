@@ -26,9 +26,9 @@ class Workbook(Spreadsheet):
     format = "workbook"
 
     def __init__(self, book: Book, sheet: Worksheet, formulas: Formulas, reading: Reading) -> None:
+        sheet.computed = {cell for stored in sheet.formulas for cell in results_of(stored)}
         super().__init__(sheet, len(book.titles) > 1, reading)
         self._book, self._title, self._formulas, grid = book, sheet.title, formulas, self._grid
-        grid.keep(cell for stored in sheet.formulas for cell in results_of(stored))  # whatever it gave, it is no hole
         # A formula that gave "" has a type of text. The others have values that the file does not tell.
         self._uncomputed = sum(not stored.text and stored.kind == "n" for stored in sheet.formulas)
         holes = ((row, place) for label, place in grid.places.items() for row in grid.rows[grid.columns[label].holes])

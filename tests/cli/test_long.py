@@ -67,3 +67,9 @@ def test_a_formula_and_a_family_reach_the_draws(cli):
     )
     assert "coded 0 and 1" in printed
     assert "--draws 20" in cli("impute", "in.csv", "-o", "out.csv", "--formula=price ~ size", code=1)
+
+
+def test_text_has_no_units(cli):
+    Path("in.csv").write_text("x;mass\n0;\n" + "".join(f"{row};{row},5 kg\n" for row in range(1, 20)))
+    cli("impute", "in.csv", "-o", "long.csv", "--draws", 1, "--long")
+    assert pd.read_csv("long.csv")["mass"][1:3].tolist() == [1.5, 2.5]

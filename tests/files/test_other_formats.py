@@ -166,6 +166,27 @@ def test_the_older_spreadsheets_give_codes_and_dates_as_they_show_them(cli):
     assert Path("out.csv").read_text().splitlines()[1] == "0021,60.5,A"
 
 
+def test_ods_durations_go_past_a_day(cli):
+    save_ods("in.ods")
+    hours = {60.5: 23, 70.1: 40, 81.5: 50, 79.5: 48}
+    spans = {
+        f'"float" office:value="{old}"': f'"time" office:time-value="PT{new}H00M00S"' for old, new in hours.items()
+    }
+    edit("in.ods", {old.encode(): new.encode() for old, new in spans.items()})
+    cli("impute", "in.ods", "-o", "out.csv")
+    found = pd.to_timedelta(pd.read_csv("out.csv")["weight"]) / pd.Timedelta(hours=1)
+    assert found.drop(1).tolist() == list(hours.values()) and 24 < found[1] < 40
+
+
+def test_arrows_types_go_from_parquet_to_feather_and_text(cli):
+    frame = FRAME.assign(hash=pd.Series([2**63 + 1] * 5, dtype="uint64"), month=pd.Period("2020-01"))
+    frame.to_parquet("in.parquet")
+    for name in ("out.feather", "out.csv"):
+        cli("impute", "in.parquet", "-o", name)
+    pd.testing.assert_series_equal(pd.read_feather("out.feather").dtypes, pd.read_parquet("in.parquet").dtypes)
+    assert Path("out.csv").read_text().splitlines()[1].endswith(f",{2**63 + 1},2020-01")
+
+
 def test_an_archive_of_several_files_names_them(cli):
     Path("in.zip").write_bytes(zipped({"a.csv": TEXT, "b.csv": TEXT}))
     assert "'a.csv', 'b.csv'" in cli("impute", "in.zip", "-o", "out.csv", code=1)

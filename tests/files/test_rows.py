@@ -16,6 +16,13 @@ FILES = {
     "questions": f'{HEAD}|Site,How old?,Weight|"{{""Id"":""Q1""}}","{{""Id"":""Q2""}}","{{""Id"":""Q3""}}"|{BODY}',
     "responses": f"id,smokes,sex|,Response,Response|{ANSWERS}",
     "one unit": f"{HEAD}|,,kg|{BODY}",
+    "years under the header": f"site,men,|,2019,2020|{BODY}",
+    "years as the header": f"site,2019,2020|{BODY}",
+    "a logger's header": f"TOA5,North,CR1000,1234,Std.32,a.CR1,555,T1|{HEAD}|id,years,kg|,Avg,Smp|{BODY}",
+    "pairs of keys": f"Station,North,Lat,52.1|Operator,Bob,Lon,4.3|{HEAD},z|{BODY.replace('|', ',1|')},2",
+    "statistics": f"{HEAD}|{BODY}|Mean,40.3,|SD,15.1,|N,6,",
+    "keys under the table": f"{HEAD}|{BODY}||Last updated,2024-03-01|Count,6",
+    "cells beside the table": f"{HEAD},,|{BODY.replace('|', ',,|')},,check this|,,,,and this",
     "joined files": f"{HEAD}|{BODY}|{HEAD}|{BODY}",
     "sections": f"{HEAD}|Women,,|{BODY}|Men,,|{BODY}",
     "sections that recur": f"{HEAD}|Women|{BODY}|Men|{BODY}|Women|{BODY}",
@@ -47,6 +54,7 @@ FILES = {
     "a word in the first row": f"{HEAD}|>S0,ask,60.5|{BODY}",
     "a word for a hole in the first row": f"{HEAD}|>S0,..,..|{BODY}|>S1,..,..",
     "a level that is called total": f"{HEAD}|{BODY}|>Total,3,4.5|{BODY}|>Total,6,7.5",
+    "Max": f"name,a,b|{STATES}|>Max,4,",
     "total cholesterol": f"test,a,b|{STATES}|>Total cholesterol,4,5.5",
     "a colon in a name": f"state,a,b|{STATES}|>Korea: South,4,5.5",
     "colours": "colour,a|>#ff0000,1|>#00ff00,2|>#0000ff,|>#000000,4",
@@ -64,7 +72,7 @@ def test_the_rows_of_data_are_found(name):
     source, rows = opened(content(FILES[name])), FILES[name].split("|")
     assert source.frame.index.tolist() == [number for number, row in enumerate(rows, 1) if row.startswith(">")]
     if sum(bool(row.strip(",")) for row in rows) > len(source.frame) + 1:
-        assert any("see --rows" in remark or "see --header-row" in remark for remark in source.remarks)
+        assert any(remark.startswith(("left", "skipped")) for remark in source.remarks)
 
 
 @pytest.mark.parametrize(

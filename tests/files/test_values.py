@@ -55,6 +55,9 @@ def minutes(*counts):
         ("8:15 AM|12:05 PM|12:10 AM", minutes(495, 725, 10), *minutes(800), "1:20 PM"),
         ("26:00:30|1:00:00", minutes(1560.5, 60), *minutes(1500), "25:00:00"),
         ("22:30|23:15|00:20|01:00|23:50", minutes(1350, 1395, 1460, 1500, 1430), *minutes(1445), "00:05"),
+        ("2005-06|2006-07|2007-08", ["2005-06", "2006-07", "2007-08"], "2006-07", "2006-07"),
+        ("1:10|1:40|1:10|1:40", ["1:10", "1:40"] * 2, "1:40", "1:40"),
+        ("1.2.10|2.1.12|1.2.10|2.1.12", ["1.2.10", "2.1.12"] * 2, "1.2.10", "1.2.10"),
         ("East|EAST|east.|West|West ", ["East"] * 3 + ["West"] * 2, "East", "East"),
         ("AA|Aa|aa|Aa", ["AA", "Aa", "aa", "Aa"], "aa", "aa"),
         ("a|A|b|B", list("aAbB"), "a", "a"),
@@ -91,9 +94,15 @@ def test_a_categorical_column_is_taken_as_it_is_spelled(cells):
     assert list(map(str, column(cells, nominal=("x",)).frame["x"])) == cells.split("|")
 
 
-def test_recurring_hours_are_levels_unless_they_have_holes():
-    hours = "|".join(["08:00", "20:00"] * 20)
-    assert column(hours).frame["x"][2] == "08:00" and column(hours + "|").frame["x"][2] == pd.Timedelta(hours=8)
+def test_recurring_hours_are_levels_unless_they_have_holes_or_order_the_rows():
+    hours = "|".join([f"{hour}:00" for hour in range(10, 20)] * 20)
+    assert column(hours).frame["x"][2] == "10:00"
+    assert column(hours + "|").frame["x"][2] == column(hours, time="x").frame["x"][2] == pd.Timedelta(hours=10)
+
+
+def test_a_column_of_one_value_is_pointed_out(cli):
+    Path("in.csv").write_text("age,cats\n21,Cats\n34,\n45,Cats\n")
+    assert "Note on 'cats': one value fills every hole" in cli("impute", "in.csv", "-o", "out.csv")
 
 
 def test_the_markers_that_were_met_are_named():
@@ -116,7 +125,11 @@ def test_a_saved_model_gets_its_own_levels_and_times(cli):
     [
         ([3.5, 2.5, 3.1, 4.2, -999], "-999"),
         ([3.5, 2.5, 3.1, 4.2, -200], "-200"),
-        ([1, 2, 3, 4, 5, 98, 99], "99"),
+        ([1, 2, 3, 4, 5, 98, 99], "98 99"),
+        ([12, -999, 31, 25, -888], "-999 -888"),
+        ([12.5, 31, 25, 9.96921e36], "9.96921e+36"),
+        (days("2024-03-01", "2024-03-09", "1900-01-01"), "1900-01-01"),
+        (days("1903-03-01", "1910-03-09", "1900-01-01"), None),
         ([500, 2000, 1200, -200, -200], "-200"),
         ([1, 2, 3, 4, -9], "-9"),
         ([20, 60, 85, 99], None),
@@ -129,7 +142,7 @@ def test_a_number_that_may_stand_for_a_hole_gets_a_warning(values, code):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warn_of_sentinels(pd.DataFrame({"x": values}))
-    assert [str(own.message).split("--na ")[1] for own in caught] == [code] * bool(code)
+    assert [str(own.message).split()[0] for own in caught] == (code or "").split()
 
 
 def test_typed_columns_take_markers_and_compact_dates(cli):

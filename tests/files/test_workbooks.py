@@ -92,6 +92,13 @@ def test_a_shared_formula_is_followed_row_by_row_and_its_result_from_a_hole_is_u
     assert "1 formula(s) use a hole" in cli("impute", "in.xlsx", "-o", "out.csv")
 
 
+def test_a_formula_that_was_dragged_past_the_data_makes_no_rows(cli):
+    rows = [*ROWS, [None, None], [None, None]]
+    with_results(book([[*row, f"=A{index + 1}*2" if index else "twice"] for index, row in enumerate(rows)]))
+    assert "rows 6, 7 alone" in cli("impute", "in.xlsx", "-o", "out.xlsx")
+    assert pd.read_excel("out.xlsx")["weight"].count() == 4
+
+
 def test_nothing_but_the_filled_cell_changes(cli):
     made, chart = book(), BarChart()
     chart.add_data(Reference(made.active, 2, 1, 2, 5))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from .body import CREDIT, Body, is_note, is_prose
 from .header import COMMENT
@@ -25,7 +26,10 @@ def repeats_of(names: list[str], cells: Cells, rows: np.ndarray) -> np.ndarray:
 def further_headers(cells: Cells, rows: np.ndarray, body: Body) -> Iterator[int]:
     """Units or questions straight under the header: words that the columns do not otherwise hold."""
     for row in rows[: min(_MOST_HEADERS, len(rows) - 1)]:
-        if body.has_number(texts := cells.row(row)):
+        if body.names_years(texts := cells.row(row)) and body.fit(0, texts[0]) <= 0:
+            yield row
+            continue
+        if body.has_number(texts):
             return
         fits = [body.fit(place, text) for place, text in enumerate(texts[:100]) if text]
         unit = (
@@ -50,6 +54,12 @@ def notes(cells: Cells, rows: np.ndarray, body: Body, width: int) -> np.ndarray:
             start = index
         elif alone and (len(texts) == 1 < width or apart) and not body.counts(place, [first]):
             start = index if width > 1 and not is_number(first) else start
+        elif (
+            cells.counts[rows[index]] == 2 < width
+            and not is_number(first)
+            and body.fit(place, first) < (len(texts) < width)
+        ):
+            start = index if apart else start  # a key and its value
         elif fitting or (not alone and any(body.fit(*cell) > 0 for cell in enumerate(texts[:100]))):
             break
     return rows[start:]
@@ -69,7 +79,7 @@ def lone_rows(cells: Cells, rows: np.ndarray, body: Body, width: int) -> tuple[A
     for place in range(places[0] + 1 + (len(places) > 2)):
         texts, habit = cells.column(place, lone), body.habits[place]
         words = ~matching(texts, r"^[-+.,\d]*$" if habit.numeric else "^$")
-        found = dict(zip(lone[words].tolist(), texts.filter(words).to_pylist(), strict=True))
+        found = dict(zip(lone[words].tolist(), texts.filter(pa.array(words)).to_pylist(), strict=True))
         counts = body.counts(place, set(found.values()))
         fits = {row: body.fit(place, text, counts[text]) for row, text in found.items() if not body.is_blank(text)}
         open_ = [row for row, fit in fits.items() if not fit and not counts[found[row]] and not habit.figured]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from .numbers import is_number
 from .texts import Cells, among
@@ -13,6 +14,7 @@ from .texts import Cells, among
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 100_000
 CREDIT = r"(?i)^(sources?|(foot)?notes?|n\.?b\.?|quellen?|fuente|fonte|bron|anmerkung(en)?|notas?)\s*:"
 _PROSE = re.compile(r"[*#†‡©]|//|[(\[]?\w[)\]] |.*(:$|: )|(\S+\s+){5}|(\S+\s+){2}.*\.$", re.DOTALL)
+_YEAR, _NEAR_A_YEAR = re.compile(r"(19|20)\d\d"), re.compile(r"[12],?\d{3}([.,]\d+)?")
 _DIGIT = re.compile(r"\d")
 
 
@@ -33,6 +35,7 @@ class Habit:
     closed: bool = False  # it has a few words over and over
     varied: bool = False
     prose: bool = False
+    years: bool = False  # some of its cells could be years
 
     @classmethod
     def of(cls, texts: list[str]) -> "Habit":
@@ -45,7 +48,9 @@ class Habit:
 
         closed = len(texts) >= 4 and share(lambda text: counts[text] == 1) <= 0.2
         numeric, figured = share(is_number) > 0.6, share(_DIGIT.search) >= 0.8
-        return cls(True, numeric, figured, closed, len(counts) > 1, share(is_prose) > 0.3)
+        return cls(
+            True, numeric, figured, closed, len(counts) > 1, share(is_prose) > 0.3, share(_NEAR_A_YEAR.fullmatch) > 0
+        )
 
 
 class Body:
@@ -66,7 +71,7 @@ class Body:
     def counts(self, place: int, texts: Collection[str]) -> Counter[str]:
         """How often each stands in the column, in rows that hold more."""
         column = self._cells.column(place, self._rows)
-        found = column.filter(among(column, texts)).value_counts().to_pylist()
+        found = column.filter(pa.array(among(column, texts))).value_counts().to_pylist()
         return Counter({own["values"]: own["counts"] for own in found})
 
     def fit(self, place: int, text: str, others: int | None = None) -> int:
@@ -87,6 +92,13 @@ class Body:
 
     def is_blank(self, text: str) -> bool:
         return text in self._blank
+
+    def names_years(self, texts: list[str]) -> bool:
+        """Whether its numbers, two or more, are all years, in columns that hold nothing like them."""
+        cells = [
+            (habit, text) for habit, text in zip(self.habits, texts, strict=False) if habit.numeric and is_number(text)
+        ]
+        return len(cells) > 1 and all(_YEAR.fullmatch(text) and not habit.years for habit, text in cells)
 
     def has_number(self, texts: list[str]) -> bool:
         return any(habit.numeric and is_number(text) for habit, text in zip(self.habits, texts, strict=False))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 _CLOCK = (
-    r"^(?P<hours>[0-9]{1,4}):(?P<minutes>[0-5][0-9])"
+    r"^(?P<sign>-?)(?P<hours>[0-9]{1,6}):(?P<minutes>[0-5][0-9])"
     r"(?::(?P<seconds>[0-5][0-9])(?:\.(?P<fraction>[0-9]{1,9}))?)?(?P<half> ?[AaPp][Mm])?$"
 )
 _DAY = pd.Timedelta(days=1)
@@ -24,13 +24,18 @@ class ClockSpelling:
 
     def __call__(self, span: pd.Timedelta) -> str:
         span = span.round(pd.Timedelta(10 ** (9 - self.fraction) if self.seconds else 60 * 10**9))
-        seconds, nanoseconds = divmod((span % _DAY if self.daily else span).value, 10**9)
+        seconds, nanoseconds = divmod((span % _DAY if self.daily else abs(span)).value, 10**9)
         hours, half = seconds // 3600, self.half
         if half:
             letter = "ap"[hours >= 12]
             hours, half = (hours - 1) % 12 + 1, half[:-2] + (letter if half.islower() else letter.upper()) + half[-1]
         text = f"{hours:0{self.hour_digits}}:{seconds // 60 % 60:02}" + f":{seconds % 60:02}" * self.seconds
-        return text + f".{nanoseconds:09}"[: self.fraction + 1] * bool(self.fraction) + half
+        return (
+            "-" * (span.days < 0 and not self.daily)
+            + text
+            + f".{nanoseconds:09}"[: self.fraction + 1] * bool(self.fraction)
+            + half
+        )
 
 
 def read_clocks(texts: pd.Series, centre: pd.Timedelta | None) -> tuple[pd.Series, ClockSpelling] | None:
@@ -45,7 +50,8 @@ def read_clocks(texts: pd.Series, centre: pd.Timedelta | None) -> tuple[pd.Serie
     hours = hours.where(half == "", hours % 12 + 12 * (half == "pm"))
     seconds = 3600 * hours + 60 * parts["minutes"].astype(int) + parts["seconds"].str.zfill(1).astype(int)
     spans = pd.to_timedelta(seconds * 10**9 + parts["fraction"].str.ljust(9, "0").astype(int))
-    if daily := bool(spans.max() < _DAY):
+    spans = spans.mask(parts["sign"] == "-", -spans)
+    if daily := bool(spans.max() < _DAY and parts["hours"].str.len().max() <= 2 and not any(parts["sign"])):
         ordered = np.sort(spans.to_numpy())
         gaps = np.diff(ordered, prepend=ordered[0])
         if centre is not None:

@@ -15,12 +15,13 @@ _DATELIKE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{4}-\d\d-\d\dT|.{0,12}[A-Za-z]{3}.{0,12}[-, ]\d{2,4}\b"
     r"|\d\d?[A-Za-z]{3}\d\d|\d{4}-\d\d$|\d\d?/\d{4}$"
 )
-_ZONE = re.compile(r"(?<=\d\d:\d\d)(?:[:.\d]*)( ?(?:Z|UTC|[-+]\d\d:?\d\d))$")
+_ZONE = re.compile(r"(?<=\d\d:\d\d)(?:[:.\d]*)(?: [AP]M)?( ?(?:Z|UTC|GMT[-+\d:]*|[-+]\d\d:?\d\d))$")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d?:\d\d(?::[0-5]\d(?:\.\d{1,9})?)?)?")
 # pandas guesses no format with a two-digit year, nor those of SAS and Stata.
 _SHORT_YEARS = [f"{first}{mark}{second}{mark}%y" for mark in "/.-" for first, second in (("%d", "%m"), ("%m", "%d"))]
 _UNGUESSED = [date + time for time in ("", " %H:%M", " %H:%M:%S") for date in _SHORT_YEARS]
 _UNGUESSED += ["%d-%b-%y", "%d %b %y", "%d%b%Y", "%d%b%y", "%d%b%Y:%H:%M:%S", "%d%b%Y %H:%M:%S", "%d%b%y:%H:%M:%S"]
+_UNGUESSED += ["%Y/%m/%d %I:%M:%S %p"]
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 _COMPACT_YEARS = range(1800, 2200)
 _YEARS_AHEAD = 20  # that a two-digit year may lie
@@ -100,7 +101,7 @@ def compact_spelling(numbers: np.ndarray, share: float) -> DateSpelling | None:
 def _spelling(texts: pd.Series, label: str, day_first: bool | None) -> DateSpelling | None:
     """The one that reads the most of the texts, if any does."""
     samples = [text for text in texts.iloc[:: max(1, len(texts) // 8)] if len(text) < 60 and _DATELIKE.match(text)]
-    if not samples:
+    if not samples or all(map(_is_fiscal_year, samples)):
         return None
     zones = {found[1] if (found := _ZONE.search(text)) else "" for text in texts}
     suffix = zones.pop() if len(zones) == 1 else ""
@@ -127,6 +128,11 @@ def _spelling(texts: pd.Series, label: str, day_first: bool | None) -> DateSpell
             raise ValueError(f"Column {label!r} has dates such as {example}. Pass --day-first or --month-first.")
         best = months if day_first is False else days
     return _as_written(best[0], suffix, texts[parsed[best[0]].notna()], formats)
+
+
+def _is_fiscal_year(text: str) -> bool:
+    found = re.fullmatch(r"\d\d(\d\d)-(\d\d)", text)
+    return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
 
 
 def _as_written(form: str, suffix: str, texts: pd.Series, guessed: list[str]) -> DateSpelling:

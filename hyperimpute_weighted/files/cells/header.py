@@ -40,7 +40,7 @@ def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
 
 def _title_rows(top: list[list[str]], width: int) -> int:
     """How many rows come before the table. Each is too short for it, or holds words in its first cell alone."""
-    fullest = max(sum(map(bool, texts)) for texts in top)
+    fullest = max(sum(map(bool, texts[:width])) for texts in top)
     first = min(next(place for place, text in enumerate(texts) if text) for texts in top)
     has_numbers = any(is_number(text) for texts in top[-3:] for text in texts)
     for index, texts in enumerate(top[:-1]):
@@ -58,7 +58,7 @@ def _key_rows(top: list[list[str]], numbers: np.ndarray) -> int:
     """How many rows such as "Station,North" stand over the header, which is the last row of words above the numbers."""
     for index in range(1, len(top) - 2):
         keyed = [text for text in top[index - 1] if text]
-        if len(keyed) > 2 or is_number(keyed[0]):
+        if is_number(keyed[0]) or (len(keyed) > 2 and sum(map(is_number, keyed)) > len(keyed) / 2):
             break
         names, below = top[index], top[index + 1 : index + 6]
         numeric = [
@@ -68,12 +68,20 @@ def _key_rows(top: list[list[str]], numbers: np.ndarray) -> int:
         ]
         if not numeric or any(map(is_number, names)) or not all(names[place] for place in numeric) or names == top[0]:
             continue
-        apart, valued = numbers[index] > numbers[index - 1] + 1, any(is_number(own[-1]) for own in top[1:index])
+        if any(
+            all(is_number("".join(own[place : place + 1]) or "0") for place in numeric) and sum(map(bool, own)) > 2
+            for own in top[:index]
+        ):
+            break  # that row is data
+        apart, valued = (
+            numbers[index] > numbers[index - 1] + 1,
+            any(is_number(text) for own in top[:index] for text in own),
+        )
         if index > 1 and (numeric[0] == 0 or len(numeric) > 1 or sum(map(bool, names)) > 2) and (apart or valued):
             return index
         if apart and index == 1 and numeric[0] == 0 and numbers[2] == numbers[1] + 1:
             return index
-        if apart and index > 1:
+        if apart and index > 1 and len(keyed) <= 2:
             raise ValueError(
                 f"Row {numbers[0] + 1} or row {numbers[index] + 1} may be the header. Name it with --header-row."
             )
@@ -90,7 +98,7 @@ def looks_like_data(names: list[str], body: Body, repeats: int, reading: Reading
     ]
     over_numbers = [name for place, name in named if body.habits[place].numeric]
     if over_numbers:
-        return all(map(is_number, over_numbers))
+        return all(map(is_number, over_numbers)) and not (body.names_years(names) and len(named) > len(over_numbers))
     if over_figures := [name for place, name in named if body.habits[place].figured]:
         return all(map(_DATE.match, over_figures))
     recurring = sum(body.counts(place, [name])[name] > repeats for place, name in named[:20])

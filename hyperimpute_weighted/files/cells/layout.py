@@ -21,6 +21,7 @@ class Layout:
     width: int
     settled: bool = True  # the format or the user has said which rows are data
     remarks: list[str] = field(default_factory=list)
+    margin: int = 0  # the columns beyond the table's
 
     @classmethod
     def find(cls, cells: Cells, reading: Reading, even: bool = False) -> "Layout":
@@ -39,12 +40,14 @@ class Layout:
         if len(names) == width - 1 and not among(cells.column(width - 1, rows[:100]), [""]).all():
             names = ["", *names]  # R leaves the row names' column out of the header
         layout = cls(top if headed else None, names, rows, max(width, len(names)), bool(reading.rows))
+        cells = layout._without_margin(cells)
+        rows = layout.rows
         if skipped and not reading.header_row:
             layout.remarks.append(f"skipped {skipped} title row(s); see --header-row")
 
         body = Body(cells, rows, reading.markers)
-        repeats = asides.repeats_of(names, cells, rows) if headed else rows[:0]
-        if headed and header.looks_like_data(names, body, len(repeats), reading):
+        repeats = asides.repeats_of(layout.names, cells, rows) if headed else rows[:0]
+        if headed and header.looks_like_data(layout.names, body, len(repeats), reading):
             if reading.header is None and not reading.header_row:
                 raise ValueError(f"Row {top + 1} looks like data. Pass --no-header, or --header if it holds names.")
             repeats = rows[:0]
@@ -57,6 +60,23 @@ class Layout:
         if 0 < len(rows) < len(self.rows):
             self.rows = self.rows[~np.isin(self.rows, rows)]
             self.remarks.append(f"left {_rows(rows)} alone and unused, as {kind}; see --rows")
+
+    def _without_margin(self, cells: Cells) -> Cells:
+        """What stands to the right of the named columns, past an empty one, is no part of the table."""
+        named = max((place + 1 for place, name in enumerate(self.names) if name), default=self.width)
+        empty = [bool(among(cells.column(place, self.rows), [""]).all()) for place in range(named, self.width)]
+        if True not in empty or all(empty[empty.index(True) :]):
+            return cells
+        self.margin = self.width - named - empty.index(True)
+        self.width -= self.margin
+        inside = Cells(cells.columns[: self.width], np.minimum(cells.lengths, self.width))
+        if not inside.counts[self.rows].any():
+            raise ValueError("Its header stands over no values. Name it with --header-row, or pass --no-header.")
+        self.names, self.rows = self.names[: self.width], self.rows[inside.counts[self.rows] > 0]
+        self.remarks.append(
+            f"left the cells to the right of column {self.width} alone and unused, as they have no name"
+        )
+        return inside
 
     def _sift(self, cells: Cells, body: Body, repeats: np.ndarray) -> None:
         self.leave(repeats, asides.HEADER)

@@ -162,7 +162,7 @@ class Numbers:
         long = seen & self._long()
         texts, values = self._bare(long), self.values[long]
         odd = flags(pc.not_equal(texts, pc.cast(pa.array(values), pa.string())))
-        pairs = zip(texts.filter(odd).to_pylist(), values[odd].tolist(), strict=True)
+        pairs = zip(texts.filter(pa.array(odd)).to_pylist(), values[odd].tolist(), strict=True)
         return all(Decimal(text) == Decimal(repr(number)) for text, number in pairs)
 
     def _used(self, chosen: np.ndarray) -> list[tuple[int, Match]]:
@@ -179,7 +179,7 @@ class Numbers:
 
     def _bare(self, chosen: np.ndarray) -> pa.Array:
         """Those cells as Arrow and Python read a number."""
-        texts, matches = self.shapes.texts.filter(chosen), list(filter(None, self._matches))
+        texts, matches = self.shapes.texts.filter(pa.array(chosen)), list(filter(None, self._matches))
         if self.worded:
             texts = pc.replace_substring_regex(texts, rf"(\d)[{self.mark}]?{_SPACE}?(?:[a-zA-Z/°µμ]*m[23]|\D+)$", r"\1")
         dropped = {found[part] for found in matches for part in ("prefix", "group", *["suffix"] * (not self.worded))}

@@ -21,7 +21,7 @@ from .texts import among, factorized, replaced, strings
 _TRUTH = {"true": True, "false": False}
 _CLEAR_MAJORITY = 0.9
 _SNIFFED = 20_000
-_ROWS_A_LEVEL = 20
+_ROWS_A_LEVEL, _FEW_CODES = 20, 6
 
 Spell = Callable[[pd.Series], pa.Array]
 
@@ -101,7 +101,7 @@ class _Reader:
         self.texts, self.label, self.reading = shapes.texts, label, reading
         self.fitted: Any = reading.fitted.get(label)
         self.numbers, self.holes = Numbers(shapes, mark), among(shapes.texts, ("", *reading.markers))
-        usual = self.texts.filter(self.holes).value_counts().to_pylist()
+        usual = self.texts.filter(pa.array(self.holes)).value_counts().to_pylist()
         self.markers = Counter(
             {own["values"]: own["counts"] for own in usual if own["values"] not in ("", *reading.na)}
         )
@@ -153,7 +153,7 @@ class _Reader:
 
     def _date(self) -> Column | None:
         times, spellings = read_dates(self.words, self.label, self.reading.day_first)
-        if not spellings:
+        if not spellings or ("%y" in spellings[0].format and self._is_few_codes()):
             return None
         one, first = len(spellings) == 1, spellings[0]
         remark = "" if one else f"has dates in {len(spellings)} forms, and is filled in the commonest"
@@ -168,8 +168,8 @@ class _Reader:
             else None
         )
         # With nothing to fill, hours that recur predict better as levels, which can follow the day's cycle.
-        hourly = centre is None and not self.holes.any() and _ROWS_A_LEVEL * len(self.words) <= len(self.holes)
-        found = None if self._nominal or hourly else read_clocks(self.words, centre)
+        hourly = not (self.holes.any() or self._needs_order) and _ROWS_A_LEVEL * len(self.words) <= len(self.holes)
+        found = None if self._nominal or hourly or self._is_few_codes() else read_clocks(self.words, centre)
         return self._of_words("time", *found, keeps=lambda texts: False) if found else None
 
     def _text(self, parsed: bool) -> Column:
@@ -185,6 +185,15 @@ class _Reader:
         levels = np.full(self.codes.max() + 1, None)
         levels[self.words.index] = [usual.get(word, word) for word in self.words]
         return self._typed("text", pd.Series(levels[self.codes], dtype=object), _each(str), remark=remark)
+
+    def _is_few_codes(self) -> bool:
+        """1:40 may be a titre, and 1.2.10 a version. Where few recur, one of them is a right fill either way."""
+        few = len(self.words) <= min(_FEW_CODES, (~self.holes).sum() / 2)
+        return bool(few and self.holes.any() and not self._needs_order)
+
+    @property
+    def _needs_order(self) -> bool:
+        return self.label == self.reading.time or self.fitted is not None
 
     @property
     def _nominal(self) -> bool:
@@ -206,7 +215,10 @@ class _Reader:
             return bool(good and not bad)
         if good >= _CLEAR_MAJORITY * (good + bad) or bad == 1:
             return True
-        return len(pc.unique(self.texts.filter(unread))) <= 2 and len(pc.unique(self.texts.filter(read))) >= 5
+        return (
+            len(pc.unique(self.texts.filter(pa.array(unread)))) <= 2
+            and len(pc.unique(self.texts.filter(pa.array(read)))) >= 5
+        )
 
 
 def _distinct(texts: pa.Array) -> list[str]:

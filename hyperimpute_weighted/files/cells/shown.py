@@ -16,9 +16,9 @@ class Cell(NamedTuple):
 
 
 def plain_text(value: Any) -> str:
-    """The text from which the imputer's value is parsed. A duration is its seconds."""
+    """The text from which the imputer's value is parsed. Three digits of hours tell a duration from a time of day."""
     if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
+        return duration_text(value, 3)
     return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
 
 

@@ -11,6 +11,7 @@ _MOST_LABELS, _MOST_CHECKED = 3, 200  # columns that may name a total, and rows 
 _SUMS = r"totals?|totale|totaal|totalt|summe|summa|gesamt|insgesamt|razem|итого|всего|合計|合计"
 _TOTAL = rf"(?i)^((grand|sub|overall)[- ]?)?({_SUMS}):?$"
 _SUMMARY = r"(?i)^(sum|all|overall|mean|average|median|ensemble):?$"
+_STATISTIC = r"(?i)^(n|count|min(imum)?|max(imum)?|range|s\.?[de]\.?|std?\.? ?dev\.?|std|variance):?$"  # or a name
 _MENTION = rf"(?i)(^|\PL)(sub)?({_SUMS}|sum|all)($|\PL)"
 
 
@@ -33,11 +34,13 @@ def totals(cells: Cells, rows: np.ndarray, places: dict[str, int], columns: dict
     labels = [places[label] for label, column in columns.items() if column.kind != "number" or column.strays.any()]
     for place in labels[:_MOST_LABELS]:
         texts = cells.column(place, rows)
-        mentions = np.flatnonzero(matching(texts, f"{_MENTION}|{_SUMMARY}"))
+        mentions = np.flatnonzero(matching(texts, f"{_MENTION}|{_SUMMARY}|{_STATISTIC}"))
         named, since = dict(zip(mentions.tolist(), texts.take(mentions).to_pylist(), strict=True)), 0
         plain = among(texts, [text for text in set(named.values()) if re.match(_TOTAL, text)])
-        closing = plain | (matching(texts, _SUMMARY) if place == min(places.values()) and named else False)
-        last = len(rows) - int((~(closing | found))[::-1].argmax())
+        heads = place == min(places.values()) and bool(named)
+        closing, weak = plain | (heads and matching(texts, _SUMMARY)), heads and matching(texts, _STATISTIC)
+        last = len(rows) - int((~(closing | weak | found))[::-1].argmax())
+        last += last == len(rows) - 1 and not closing[-1]
         inner = {text for index, text in named.items() if 0 < index < last}
         for index, text in list(named.items())[:_MOST_CHECKED]:
             at_end = (index >= last or (index == 0 and plain[0])) and text not in inner
