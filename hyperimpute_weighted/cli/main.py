@@ -32,7 +32,7 @@ _RULE = "COLUMN=EXPRESSION"
 _TOO_LARGE = "It does not fit in memory. Pass it as a folder of Parquet files, which is filled a part at a time."
 _FORMATS = "CSV or other text, Excel, ods, SPSS, Stata, SAS, Parquet, Feather, JSON Lines or ARFF, compressed or not."
 In = Annotated[Path, typer.Argument(metavar="IN", help=f"{_FORMATS} A - is standard input.")]
-Na = Annotated[list[str] | None, _option("Another spelling of a hole, such as -200. Repeatable.")]
+Na = Annotated[list[str] | None, _option("Another spelling of a hole, such as -200. Repeatable.", metavar="TEXT")]
 OnlyNa = Annotated[bool, _option("Only empty cells and --na are holes, so NA can be a value.", "--only-na")]
 Sep = Annotated[str | None, _option("The separator: one character, tab or space.")]
 Mark = Annotated[str | None, _option("The decimal mark: . or ,")]
@@ -45,8 +45,10 @@ Rows = Annotated[
 ]
 DayFirst = Annotated[bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")]
 Jobs = Annotated[int | None, _option("Threads, or workers.")]
-Time = Annotated[str | None, _option("The column that orders the rows.")]
-Groups = Annotated[list[str] | None, _option("A column that names a row's subject or series. Repeatable.")]
+Time = Annotated[str | None, _option("The column that orders the rows.", metavar="COLUMN")]
+Groups = Annotated[
+    list[str] | None, _option("A column that names a row's subject or series. Repeatable.", metavar="COLUMN")
+]
 Seed = Annotated[int | None, _option("The random seed. Default: 0.")]
 
 
@@ -69,7 +71,9 @@ def _main(
 def impute(
     source: In,
     output: Annotated[Path, _option("Where to write, or -. Its extension sets the format.", "--output", "-o")],
-    method: Annotated[str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...")] = None,
+    method: Annotated[
+        str | None, _option("weighted_ice (the default), weighted_blend (most accurate), ...", metavar="NAME")
+    ] = None,
     draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
     long: Annotated[bool, _option("Write the table and its draws as one file, as R's mice does.", "--long")] = False,
     formula: Annotated[str | None, _option('The analysis that the draws must suit, as in "y ~ x * z".')] = None,
@@ -83,8 +87,12 @@ def impute(
     spread: Annotated[float | None, _option("From least error (0) to the values' full spread (1).")] = None,
     max_iter: Annotated[int | None, _option("The most sweeps.")] = None,
     tol: Annotated[float | None, _option("Stop when fills move less than this, in standard deviations.")] = None,
-    categorical: Annotated[list[str] | None, _option("A column to treat as a category. Repeatable.")] = None,
-    exclude: Annotated[list[str] | None, _option("A column to leave out and alone. Repeatable.")] = None,
+    categorical: Annotated[
+        list[str] | None, _option("A column to treat as a category. Repeatable.", metavar="COLUMN")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _option("A column to leave out and alone. Repeatable.", metavar="COLUMN")
+    ] = None,
     time: Time = None,
     groups: Groups = None,
     where: Annotated[
@@ -132,7 +140,7 @@ def impute(
 @app.command()
 def compare(
     source: In,
-    method: Annotated[list[str] | None, _option("A plugin to compare. Repeatable.")] = None,
+    method: Annotated[list[str] | None, _option("A plugin to compare. Repeatable.", metavar="NAME")] = None,
     pattern: Annotated[str, typer.Option(help="few, everywhere, blocks, or own: like the file's holes.")] = "few",
     mechanism: Annotated[str, typer.Option(help="MAR, MCAR or MNAR.")] = "MAR",
     rate: Annotated[float, typer.Option(help="The share of holes.")] = 0.3,

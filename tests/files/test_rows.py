@@ -47,6 +47,7 @@ FILES = {
     "padded keys": f"Station,North,|Year,2024,|,,|{HEAD}|{BODY}",
     "a commented header": f"# made in 2024|#{HEAD}|{BODY}",
     "a column named #": f"#,smokes,sex|{ANSWERS}",
+    "a column named #id": "#id,sex|>a,F|>b,M|>c,|>d,F",
     "comments with commas": f"# one, two, three|# four, five, six|{HEAD}|{BODY}",
     # These are data, though they look a little like the rows above.
     "a site without values": f"{HEAD}|>S1,,|{BODY}|>S0,,",
@@ -54,6 +55,8 @@ FILES = {
     "a word in the first row": f"{HEAD}|>S0,ask,60.5|{BODY}",
     "a word for a hole in the first row": f"{HEAD}|>S0,..,..|{BODY}|>S1,..,..",
     "a level that is called total": f"{HEAD}|{BODY}|>Total,3,4.5|{BODY}|>Total,6,7.5",
+    "markers in the first rows": f"{HEAD}|>S0,NA,60.5|>S1,NA,NA|>S1,n.a.,n.a.|{BODY}",
+    "All Saints": "church,a|>St Anne,1|>St Mary,2|>All Saints,3|>St Paul,4|>All Saints,9|>St John,|>All Saints,8",
     "Max": f"name,a,b|{STATES}|>Max,4,",
     "total cholesterol": f"test,a,b|{STATES}|>Total cholesterol,4,5.5",
     "a colon in a name": f"state,a,b|{STATES}|>Korea: South,4,5.5",

@@ -32,9 +32,8 @@ def further_headers(cells: Cells, rows: np.ndarray, body: Body) -> Iterator[int]
         if body.has_number(texts):
             return
         fits = [body.fit(place, text) for place, text in enumerate(texts[:100]) if text]
-        unit = (
-            fits == [-1] and not texts[0] and any(body.habits[place].numeric for place, own in enumerate(texts) if own)
-        )
+        over_numbers = any(body.habits[place].numeric for place, text in enumerate(texts) if text)
+        unit = fits == [-1] and over_numbers and not texts[0]
         if not (unit or fits.count(-1) > max(1, 2 * fits.count(1))):
             return
         yield row
@@ -82,12 +81,14 @@ def lone_rows(cells: Cells, rows: np.ndarray, body: Body, width: int) -> tuple[A
         found = dict(zip(lone[words].tolist(), texts.filter(pa.array(words)).to_pylist(), strict=True))
         counts = body.counts(place, set(found.values()))
         fits = {row: body.fit(place, text, counts[text]) for row, text in found.items() if not body.is_blank(text)}
-        open_ = [row for row, fit in fits.items() if not fit and not counts[found[row]] and not habit.figured]
-        headed = len(open_) > 1 and open_[0] == rows[0]  # the table starts with one, as it does with a section
-        for row, fit in fits.items():
-            if (fit < 0 and (len(places) > 2 or habit.numeric or is_prose(found[row]) or rows[0] in fits)) or (
-                headed and not fit and not counts[found[row]]
-            ):
-                asides[row] = NOTE if is_prose(found[row]) and not found[row].endswith(":") else TITLE
-        unclear += open_ if not headed and len(places) > 2 and place == places[0] else []
+        # Among unique names, a title is like the rest. It shows only where the table starts with one.
+        names = {row for row, fit in fits.items() if not (fit or counts[found[row]] or habit.figured)}
+        # Of two columns, one is often empty, so a rare word is not enough.
+        telling = len(places) > 2 or habit.numeric or rows[0] in fits
+        titles = {row for row, fit in fits.items() if fit < 0 and (telling or is_prose(found[row]))}
+        if len(names) > 1 and rows[0] in names:
+            titles |= names
+        elif len(places) > 2 and place == places[0]:
+            unclear += sorted(names)
+        asides |= {row: NOTE if is_prose(found[row]) and not found[row].endswith(":") else TITLE for row in titles}
     return asides, unclear

@@ -30,12 +30,12 @@ def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
     width, start = usual_width(cells, used), int(matching(cells.column(0, used), COMMENT).argmin())
     if start and cells.lengths[used[start - 1]] == width > 1 and cells.counts[used[start - 1]] > 1:
         last, following = cells.row(used[start - 1]), cells.row(used[start])
-        start -= start == 1 and not any(map(is_number, following)) and len(last[0]) == 1  # a column named #
+        start -= start == 1 and not any(map(is_number, following)) and last[0][:2] != "# "  # a name such as #id
         start -= start > 0 and any(map(is_number, following))  # the last comment names the columns
     top = used[start : start + _TITLE_ROWS]
     rows = [cells.row(row) for row in top]
     titles = _title_rows(rows, width)
-    return start + titles + _key_rows(rows[titles:], top[titles:])
+    return start + titles + _key_rows(rows[titles:], top[titles:], reading.markers)
 
 
 def _title_rows(top: list[list[str]], width: int) -> int:
@@ -54,29 +54,18 @@ def _title_rows(top: list[list[str]], width: int) -> int:
     return 0
 
 
-def _key_rows(top: list[list[str]], numbers: np.ndarray) -> int:
-    """How many rows such as "Station,North" stand over the header, which is the last row of words above the numbers."""
+def _key_rows(top: list[list[str]], numbers: np.ndarray, markers: tuple[str, ...]) -> int:
+    """How many rows such as "Station,North" stand over the header, which is the last row of names above the numbers."""
     for index in range(1, len(top) - 2):
-        keyed = [text for text in top[index - 1] if text]
+        keyed, names = [text for text in top[index - 1] if text], top[index]
         if is_number(keyed[0]) or (len(keyed) > 2 and sum(map(is_number, keyed)) > len(keyed) / 2):
             break
-        names, below = top[index], top[index + 1 : index + 6]
-        numeric = [
-            place
-            for place in range(len(names))
-            if sum(is_number(texts[place]) for texts in below if place < len(texts)) > len(below) / 2
-        ]
-        if not numeric or any(map(is_number, names)) or not all(names[place] for place in numeric) or names == top[0]:
+        if not (numeric := _named_numbers(names, top[index + 1 :], markers)) or names == top[0]:
             continue
-        if any(
-            all(is_number("".join(own[place : place + 1]) or "0") for place in numeric) and sum(map(bool, own)) > 2
-            for own in top[:index]
-        ):
-            break  # that row is data
-        apart, valued = (
-            numbers[index] > numbers[index - 1] + 1,
-            any(is_number(text) for own in top[:index] for text in own),
-        )
+        if any(_is_record(texts, numeric, markers) for texts in top[:index]):
+            break
+        apart = numbers[index] > numbers[index - 1] + 1
+        valued = any(is_number(text) for texts in top[:index] for text in texts)
         if index > 1 and (numeric[0] == 0 or len(numeric) > 1 or sum(map(bool, names)) > 2) and (apart or valued):
             return index
         if apart and index == 1 and numeric[0] == 0 and numbers[2] == numbers[1] + 1:
@@ -86,6 +75,21 @@ def _key_rows(top: list[list[str]], numbers: np.ndarray) -> int:
                 f"Row {numbers[0] + 1} or row {numbers[index] + 1} may be the header. Name it with --header-row."
             )
     return 0
+
+
+def _named_numbers(names: list[str], below: list[list[str]], markers: tuple[str, ...]) -> list[int]:
+    """The places of the numbers under a row, if it gives each a name. A word for a hole would recur, and is none."""
+    if any(map(is_number, names)):
+        return []
+    columns = [[texts[place] for texts in below if place < len(texts)] for place in range(len(names))]
+    numeric = [place for place, own in enumerate(columns) if sum(map(is_number, own[:5])) > len(below[:5]) / 2]
+    named = {names[place] for place in numeric if names[place] not in (*markers, *columns[place])}
+    return numeric if sum(any(map(str.isalpha, name)) for name in named) == len(numeric) else []
+
+
+def _is_record(texts: list[str], numeric: list[int], markers: tuple[str, ...]) -> bool:
+    cells = (text for place, text in enumerate(texts) if place in numeric and text not in ("", *markers))
+    return sum(map(bool, texts)) > 2 and all(map(is_number, cells))
 
 
 def looks_like_data(names: list[str], body: Body, repeats: int, reading: Reading) -> bool:
