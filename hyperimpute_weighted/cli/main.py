@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import re
 import sys
 import warnings
@@ -64,7 +65,8 @@ def _show_version(asked: bool) -> None:
 def _main(
     version: Annotated[bool, _option("Show the version.", "--version", callback=_show_version, is_eager=True)] = False,
 ) -> None:
-    pass
+    # Arrow's own allocator reserves 1 GB of addresses. Under a cap on those, OpenBLAS then waits for memory for ever.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 @app.command()
