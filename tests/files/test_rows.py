@@ -11,6 +11,8 @@ HEAD = "site,age,weight"
 PAIRS = ">21,60.5|>34,|>45,70.1|>52,81.0"
 ANSWERS = ">9000,No,F|>9007,Yes,M|>9014,,F|>9021,No,|>9028,No,M|>9035,Yes,F"
 STATES = ">Maine,1,2.5|>Ohio,3,|>Iowa,5,4.5"
+WIDE = "|".join(f">P{n},{'FM'[n % 2]},{20 + 3 * n},{60.5 + n},2024-01-{13 + n},{n % 3 or ''}" for n in range(8))
+NAMES = "name,sex,age,weight,seen,visits"
 
 FILES = {
     "questions": f'{HEAD}|Site,How old?,Weight|"{{""Id"":""Q1""}}","{{""Id"":""Q2""}}","{{""Id"":""Q3""}}"|{BODY}',
@@ -49,6 +51,9 @@ FILES = {
     "a column named #": f"#,smokes,sex|{ANSWERS}",
     "a column named #id": "#id,sex|>a,F|>b,M|>c,|>d,F",
     "comments with commas": f"# one, two, three|# four, five, six|{HEAD}|{BODY}",
+    "words scattered above": f"Draft,,,,,|do not,share,this,,with,anyone|ask,Ann,,,,first|{NAMES}|{WIDE}",
+    "words scattered below": f"{NAMES}|{WIDE}|Checked,,,,,|,,by the,clinic,,|,,,,twice,",
+    "words on both sides": f"Draft,,,,,June|{NAMES}|{WIDE}|,,,see,,|,,the,,,|,,,,log,",
     # These are data, though they look a little like the rows above.
     "a site without values": f"{HEAD}|>S1,,|{BODY}|>S0,,",
     "a name without values": f"state,a,b|{STATES}|>Texas,,|>Utah,7,9.5|>Idaho,,",
@@ -61,6 +66,8 @@ FILES = {
     "total cholesterol": f"test,a,b|{STATES}|>Total cholesterol,4,5.5",
     "a colon in a name": f"state,a,b|{STATES}|>Korea: South,4,5.5",
     "colours": "colour,a|>#ff0000,1|>#00ff00,2|>#0000ff,|>#000000,4",
+    "a nameless last row with a word": f"{NAMES}|{WIDE}|>,F,ask,,,",
+    "words under a row that is mostly holes": f"{NAMES}|>P8,F,,,,|>P9,M,ask,none,never,no|{WIDE}",
     "a gap in the table": f"{HEAD}|{BODY}||{BODY}",
     "one column": "x|>1|>2||>3",
 }
@@ -76,6 +83,11 @@ def test_the_rows_of_data_are_found(name):
     assert source.frame.index.tolist() == [number for number, row in enumerate(rows, 1) if row.startswith(">")]
     if sum(bool(row.strip(",")) for row in rows) > len(source.frame) + 1:
         assert any(remark.startswith(("left", "skipped")) for remark in source.remarks)
+
+
+@pytest.mark.parametrize("above", ["Draft,,,,,|a,b,c,,d,e|f,g,,,,h", "Who,Who,Size,Size,When,When", "Draft,,,,,June"])
+def test_the_names_are_the_full_row_over_the_numbers(above):
+    assert list(opened(content(f"{above}|{NAMES}|{WIDE}|,,,see,,|,,the,,,|,,,,log,")).frame) == NAMES.split(",")
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def further_headers(cells: Cells, rows: np.ndarray, body: Body) -> Iterator[int]
 
 def notes(cells: Cells, rows: np.ndarray, body: Body, width: int) -> np.ndarray:
     """The last rows, from the first that opens a note and has no row of data under it."""
-    start = len(rows)
+    start, scattered = len(rows), False
     for index in range(len(rows) - 1, max(0, len(rows) - _MOST_NOTES), -1):
         texts = cells.row(rows[index])
         place, first = next((place, text) for place, text in enumerate(texts) if text)
@@ -51,7 +51,9 @@ def notes(cells: Cells, rows: np.ndarray, body: Body, width: int) -> np.ndarray:
         apart, fitting = rows[index] > rows[index - 1] + 1, len(texts) == width and body.has_number(texts)
         if prose and (is_note(first) or not fitting) and (alone or apart or len(texts) != width or is_note(first)):
             start = index
-        elif alone and (len(texts) == 1 < width or apart) and not body.counts(place, [first]):
+        elif place and _is_scattered(texts, body, width):
+            start, scattered = index, True
+        elif alone and (len(texts) == 1 < width or apart or scattered) and not body.counts(place, [first]):
             start = index if width > 1 and not is_number(first) else start
         elif (
             cells.counts[rows[index]] == 2 < width
@@ -62,6 +64,16 @@ def notes(cells: Cells, rows: np.ndarray, body: Body, width: int) -> np.ndarray:
         elif fitting or (not alone and any(body.fit(*cell) > 0 for cell in enumerate(texts[:100]))):
             break
     return rows[start:]
+
+
+def _is_scattered(texts: list[str], body: Body, width: int) -> bool:
+    """Whether it is a few words, none like its column, with one where numbers or dates belong."""
+    cells = [(place, text) for place, text in enumerate(texts[:width]) if text]
+    if len(cells) > min(width / 2, 100) or any(is_number(text) for _, text in cells):
+        return False
+    fits = {place: body.fit(place, text) for place, text in cells}
+    typed = [fit for place, fit in fits.items() if body.habits[place].numeric or body.habits[place].figured]
+    return -1 in typed and 1 not in fits.values()
 
 
 def lone_rows(cells: Cells, rows: np.ndarray, body: Body, width: int) -> tuple[Asides, list[int]]:

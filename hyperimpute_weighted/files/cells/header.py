@@ -42,7 +42,8 @@ def _title_rows(top: list[list[str]], width: int) -> int:
     """How many rows come before the table. Each is too short for it, or holds words in its first cell alone."""
     fullest = max(sum(map(bool, texts[:width])) for texts in top)
     first = min(next(place for place, text in enumerate(texts) if text) for texts in top)
-    has_numbers = any(is_number(text) for texts in top[-3:] for text in texts)
+    full = [texts for texts in top if sum(map(bool, texts)) > fullest / 2]  # and not the notes under a short table
+    has_numbers = any(is_number(text) for texts in full[-3:] + top[-3:] for text in texts)
     for index, texts in enumerate(top[:-1]):
         filled, following = [text for text in texts if text], top[index + 1]
         words_follow = not any(map(is_number, following))
@@ -62,10 +63,13 @@ def _key_rows(top: list[list[str]], numbers: np.ndarray, markers: tuple[str, ...
             break
         if not (numeric := _named_numbers(names, top[index + 1 :], markers)) or names == top[0]:
             continue
+        valued = any(is_number(text) for texts in top[:index] for text in texts)
+        *above, own = (len(set(texts) - {""}) for texts in top[: index + 1])  # a merged range counts once
+        if max(above) < own >= 2 * above[-1] and all(names) and not valued:
+            return index
         if any(_is_record(texts, numeric, markers) for texts in top[:index]):
             break
         apart = numbers[index] > numbers[index - 1] + 1
-        valued = any(is_number(text) for texts in top[:index] for text in texts)
         if index > 1 and (numeric[0] == 0 or len(numeric) > 1 or sum(map(bool, names)) > 2) and (apart or valued):
             return index
         if apart and index == 1 and numeric[0] == 0 and numbers[2] == numbers[1] + 1:
