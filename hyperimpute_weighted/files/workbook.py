@@ -96,6 +96,6 @@ def _readable() -> Iterator[None]:
     try:
         yield
     except (*packing.DAMAGE, LookupError, SyntaxError, ExpatError, StopIteration, TypeError, ValueError) as error:
-        if "limit" in str(error) or getattr(error, "errno", None):
+        if (isinstance(error, ValueError) and "the limit" in str(error)) or getattr(error, "errno", None):
             raise
         raise ValueError(f"It is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from error

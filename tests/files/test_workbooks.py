@@ -179,6 +179,15 @@ def test_a_formula_without_a_stored_result_is_not_a_hole(cli):
     assert Path("out.csv").read_text().endswith("\n60,\n")
 
 
+@pytest.mark.parametrize("part", ["xl/worksheets/sheet1.xml", "xl/styles.xml"])
+def test_xml_that_expands_past_the_parsers_own_limit_gets_one_line(cli, part):
+    entities = b"".join(b'<!ENTITY a%d "%s">' % (level + 1, b"&a%d;" % level * 10) for level in range(7))
+    book().save("in.xlsx")
+    edit("in.xlsx", added={part: b'<!DOCTYPE x [<!ENTITY a0 "aaaaaaaaaa">%s]><x>&a7;' % entities})
+    printed = cli("impute", "in.xlsx", "-o", "out.csv", code=1)
+    assert "not a readable xlsx" in printed and printed.count("\n") == 1
+
+
 def macro_book():
     (made := book()).create_sheet("other")["A1"] = "kept"
     made.save("in.xlsm")
