@@ -1,6 +1,5 @@
 """Feather, which is Arrow's own file."""
 
-import io
 from pathlib import Path
 from typing import IO
 
@@ -27,10 +26,8 @@ class Feather(Typed):
 
 
 def read(file: IO[bytes], reading: Reading) -> Feather:
-    first_version, size = file.read(4) == b"FEA1", file.seek(0, io.SEEK_END)
-    limits.check_size(size, limits.MOST_TYPED_BYTES)
+    first_version, size = file.read(4) == b"FEA1", limits.check_file(file, limits.MOST_TYPED_BYTES)
     try:
-        file.seek(0)
         table = pyarrow.feather.read_table(file) if first_version else _batches(file)  # that has no compression
         table.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:

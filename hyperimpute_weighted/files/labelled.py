@@ -34,16 +34,20 @@ class Clock(NamedTuple):
     origin: str
     tick: int  # in microseconds
 
+    @property
+    def _start(self) -> np.int64:
+        """The origin, in microseconds."""
+        return np.datetime64(self.origin, "us").astype(np.int64)
+
     def decoded(self, numbers: np.ndarray) -> pa.Array | None:
         """None if the type could not hold them."""
-        ticks = np.nan_to_num(numbers) * self.tick + np.datetime64(self.origin, "us").astype(np.int64)
+        known = np.nan_to_num(numbers)
+        ticks = known * self.tick + self._start
         if np.abs(ticks).max(initial=0) > 2.5e17 or ticks.min(initial=0) < -6e16:  # the years 1 to 9999
             return None
-        whole = np.floor(np.nan_to_num(numbers))
-        exact = whole.astype(np.int64) * self.tick + np.rint((np.nan_to_num(numbers) - whole) * self.tick).astype(
-            np.int64
-        )
-        cells = pa.array(exact + np.datetime64(self.origin, "us").astype(np.int64), mask=np.isnan(numbers))
+        whole = np.floor(known)
+        exact = whole.astype(np.int64) * self.tick + np.rint((known - whole) * self.tick).astype(np.int64)
+        cells = pa.array(exact + self._start, mask=np.isnan(numbers))
         if pa.types.is_duration(self.type):
             return cells.cast(self.type)
         days = pa.types.is_date(self.type) and not (exact % 86_400_000_000).any()
@@ -53,7 +57,7 @@ class Clock(NamedTuple):
         ticks = cells.cast(self.type if pa.types.is_duration(self.type) else pa.timestamp("us"), safe=False).cast(
             pa.int64()
         )
-        since = ticks.fill_null(0).to_numpy() - np.datetime64(self.origin, "us").astype(np.int64)
+        since = ticks.fill_null(0).to_numpy() - self._start
         return np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, since / self.tick)
 
 
@@ -65,17 +69,17 @@ class Package:
 
     def load(self, path: Path, encoding: str | None = None) -> tuple[pd.DataFrame, Any]:
         """The cells as they are stored, and pyreadstat's description."""
-        with plain_errors(
-            f"It is not a readable {self.name} file", "If its letters are the cause, name the --encoding"
-        ):
-            about = self.reader(str(path), metadataonly=True, encoding=encoding)[1]
+
+        def read(**options: bool) -> tuple[pd.DataFrame, Any]:
+            remedy = "If its letters are the cause, name the --encoding"
+            with plain_errors(f"It is not a readable {self.name} file", remedy):
+                return self.reader(str(path), encoding=encoding, **options)
+
+        about = read(metadataonly=True)[1]
         stored = sum(max(width, 8) for width in about.variable_storage_width.values())
         limits.check_size(path.stat().st_size, limits.MOST_TYPED_BYTES)
         limits.check_typed(about.number_rows or 0, about.number_columns, (about.number_rows or 0) * stored)
-        with plain_errors(
-            f"It is not a readable {self.name} file", "If its letters are the cause, name the --encoding"
-        ):
-            return self.reader(str(path), disable_datetime_conversion=True, encoding=encoding)
+        return read(disable_datetime_conversion=True)
 
     def clock(self, form: str | None) -> Clock | None:
         return next((clock for clock in self.clocks if re.match(clock.formats, form or "")), None)

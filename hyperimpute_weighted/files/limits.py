@@ -1,5 +1,8 @@
 """The most that is read."""
 
+import io
+from typing import IO
+
 from ..table.frames import MAX_COLUMNS
 
 MOST_CELL_LENGTH = 1_000_000
@@ -21,6 +24,13 @@ def check_width(n_columns: int) -> None:
 def check_size(n_bytes: int, limit: int) -> None:
     if n_bytes > limit:
         raise ValueError(f"It unpacks to over {limit >> 30} GB, the limit. {REMEDY}")
+
+
+def check_file(file: IO[bytes], limit: int) -> int:
+    """Returns its size, and rewinds it."""
+    check_size(size := file.seek(0, io.SEEK_END), limit)
+    file.seek(0)
+    return size
 
 
 def check_typed(n_rows: int, n_columns: int, n_bytes: int = 0) -> None:

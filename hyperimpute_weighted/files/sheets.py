@@ -60,9 +60,9 @@ class Spreadsheet(Gridded):
         layout = Layout.find(cells := self._texts(), reading)
         if sheet.computed and not layout.settled:  # as where one was dragged past the data, or sums it up
             typed = [row for row, place in sheet.cells if (row, place) not in sheet.computed and place < layout.width]
-            short = cells.counts[layout.rows] < cells.counts[layout.rows].max()
-            if np.isin(layout.rows, typed).mean() > 0.01:
-                layout.leave(layout.rows[short & ~np.isin(layout.rows, typed)], "nothing but formulas")
+            counts, has_typed = cells.counts[layout.rows], np.isin(layout.rows, typed)
+            if has_typed.mean() > 0.01:
+                layout.leave(layout.rows[(counts < counts.max()) & ~has_typed], "nothing but formulas")
         covered = self._spread(sheet.merged, layout)
         self._cells = self._texts() if covered else cells
         grid = Grid.read(self._cells, layout, reading, ".")

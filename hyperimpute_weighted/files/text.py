@@ -53,14 +53,17 @@ class TextFile(Gridded):
         return []
 
     def export(self, filled: pd.DataFrame) -> Export:
-        cells, fields, layout = self._cells(_bare), self._cells(lambda own: own).columns, self._grid.layout
+        raw, layout = self._cells(lambda own: own), self._grid.layout
+        fields = list(map(whole, raw.columns))
+        cells = Cells(list(map(_bare, fields)), raw.lengths)
+        del raw
         start = layout.rows[0] if layout.header is None else layout.header
         if self._sep == SPACES:
             fields = [pc.utf8_ltrim(own, " \t") for own in fields]
         elif not any(matching(own[start:], "^[^ ]").any() for own in fields[1:]):  # the space belongs to the separator
             fields[1:] = [pc.replace_substring_regex(own, "^ ", "") for own in fields[1:]]
         fields += [pa.repeat("", len(cells.lengths))] * (layout.width - len(fields))
-        texts, width = [unquoted(whole(own)) for own in fields], max(self._grid.places.values()) + 1
+        texts, width = list(map(unquoted, fields)), max(self._grid.places.values()) + 1
         texts[width:] = [pc.if_else(cells.lengths > place, own, None) for place, own in enumerate(texts[width:], width)]
         return self._export(cells, texts, filled)
 

@@ -1,6 +1,5 @@
 """One sheet of an xlsx workbook as a table, and the same workbook with its holes filled."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -83,8 +82,7 @@ class Workbook(Spreadsheet):
 
 
 def read(file: IO[bytes], reading: Reading) -> Workbook:
-    limits.check_size(file.seek(0, io.SEEK_END), limits.MOST_TEXT_BYTES)
-    file.seek(0)
+    limits.check_file(file, limits.MOST_TEXT_BYTES)
     with _readable():
         book = Book(file.read())
         formulas = Formulas(book)

@@ -18,8 +18,7 @@ class Xls(Spreadsheet):
 
 
 def read(file: IO[bytes], reading: Reading) -> Xls:
-    limits.check_size(file.seek(0, io.SEEK_END), limits.MOST_TEXT_BYTES)
-    file.seek(0)
+    limits.check_file(file, limits.MOST_TEXT_BYTES)
     options = {"formatting_info": True, "ragged_rows": True, "encoding_override": reading.encoding}
     try:
         book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO(), **options)

@@ -6,10 +6,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from .numbers import is_number
-from .texts import Cells, among
+from .texts import Cells, among, tally
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 100_000
 CREDIT = r"(?i)^(sources?|(foot)?notes?|n\.?b\.?|quellen?|fuente|fonte|bron|anmerkung(en)?|notas?)\s*:"
@@ -71,8 +70,7 @@ class Body:
     def counts(self, place: int, texts: Collection[str]) -> Counter[str]:
         """How often each stands in the column, in rows that hold more."""
         column = self._cells.column(place, self._rows)
-        found = column.filter(pa.array(among(column, texts))).value_counts().to_pylist()
-        return Counter({own["values"]: own["counts"] for own in found})
+        return tally(column, among(column, texts))
 
     def fit(self, place: int, text: str, others: int | None = None) -> int:
         """1 for a cell like the column's, -1 for one unlike them, and 0 if the column does not say.

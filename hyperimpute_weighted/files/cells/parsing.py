@@ -16,7 +16,7 @@ from .clocks import read_clocks
 from .dates import compact_spelling, read_dates
 from .levels import usual_spellings
 from .numbers import Numbers, Shapes, values_of
-from .texts import among, factorized, replaced, strings
+from .texts import among, factorized, replaced, strings, tally
 
 _TRUTH = {"true": True, "false": False}
 _CLEAR_MAJORITY = 0.9
@@ -101,10 +101,8 @@ class _Reader:
         self.texts, self.label, self.reading = shapes.texts, label, reading
         self.fitted: Any = reading.fitted.get(label)
         self.numbers, self.holes = Numbers(shapes, mark), among(shapes.texts, ("", *reading.markers))
-        usual = self.texts.filter(pa.array(self.holes)).value_counts().to_pylist()
-        self.markers = Counter(
-            {own["values"]: own["counts"] for own in usual if own["values"] not in ("", *reading.na)}
-        )
+        met = tally(self.texts, self.holes)
+        self.markers = Counter({text: count for text, count in met.items() if text not in ("", *reading.na)})
         self.holes |= np.isin(self.numbers.values, values_of(reading.na))
         self.numbers.drop(self.holes)
         self.known = (

@@ -1,5 +1,6 @@
 """Cell texts as Arrow columns, so that no loop in Python need visit each."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +34,10 @@ def factorized(texts: pa.Array) -> tuple[np.ndarray, list[str]]:
     """Each text's place among the distinct ones, and those."""
     coded = texts.dictionary_encode()
     return coded.indices.to_numpy(), coded.dictionary.to_pylist()
+
+
+def tally(texts: pa.Array, chosen: np.ndarray) -> Counter[str]:
+    return Counter({own["values"]: own["counts"] for own in texts.filter(pa.array(chosen)).value_counts().to_pylist()})
 
 
 def replaced(texts: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:

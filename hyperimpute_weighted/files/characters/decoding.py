@@ -1,7 +1,6 @@
 """A file's bytes as text, and back to the same kind of bytes."""
 
 import codecs
-import io
 import re
 import tempfile
 import weakref
@@ -65,10 +64,9 @@ class Text:
     """A file's characters, as UTF-8 in a temporary file. That can be read twice, and need not fit in memory."""
 
     def __init__(self, source: IO[bytes], declared: str | None) -> None:
-        limits.check_size(source.seek(0, io.SEEK_END), limits.MOST_TEXT_BYTES)
+        limits.check_file(source, limits.MOST_TEXT_BYTES)
         self.file = tempfile.SpooledTemporaryFile(_CHUNK)  # noqa: SIM115 - it lives as long as this does
         weakref.finalize(self, self.file.close)
-        source.seek(0)
         start = source.read(4000)
         marked = next((name for name in _MARKS if start.startswith(_BOM.encode(name))), None)
         try:
