@@ -30,8 +30,8 @@ def _statsmodels(holed: pd.DataFrame, m: int, seed: int, sweeps: int) -> list[pd
     """A burn-in, then every fourth sweep, as its `MICE` takes them."""
     from statsmodels.imputation.mice import MICEData
 
-    np.random.seed(seed)  # it draws from the global generator
-    data = MICEData(holed.set_axis([f"c{place}" for place in range(holed.shape[1])], axis=1))
+    named = holed.set_axis([f"c{place}" for place in range(holed.shape[1])], axis=1)
+    data = MICEData(named, rng=np.random.default_rng(seed))
     data.update_all(_needed(holed, 10))
     frames = []
     for _ in range(m):
