@@ -25,7 +25,7 @@ class Correction:
     clip: tuple[float, float] | None
     gammas: tuple[float, ...] | None  # None is each model's own grid, with warm starts
     published: bool = False  # the paper weighs every column, whatever the evidence of a shift
-    current: bool = True  # False for the draws of an imputer from formats 1 and 2, which stay as they were
+    current: bool = True
 
     @property
     def insisted_on(self) -> bool:

@@ -60,42 +60,85 @@ def damaged(data):
     return cuts.map(lambda cut: data[: cut[0]] + cut[2] + data[cut[0] + cut[1] :])
 
 
-@seeded
-@given(st.binary() | st.lists(st.sampled_from(PIECES), max_size=40).map("".join).map(str.encode) | damaged(ARFF))
-def test_any_bytes_give_a_table_or_a_message(data):
-    output = filled_copy(data)
-    assert output is None or bool(output)
+def share_read(check, *strategies, examples=120):
+    """The share of the examples that were not refused. `check` returns an example's output, or None."""
+    outputs = []
+
+    @settings(seeded, max_examples=examples)
+    @given(st.tuples(*strategies))
+    def run(example):
+        outputs.append(check(*example))
+
+    run()
+    return sum(output is not None for output in outputs) / len(outputs)
 
 
-@seeded
-@given(TABLES, st.sampled_from(",;\t"), st.sampled_from(["\n", "\r\n"]))
-def test_observed_fields_never_change(rows, sep, ending):
-    csv.writer(file := io.StringIO(), delimiter=sep, lineterminator="\r\n").writerows(rows)
-    if output := filled_copy(file.getvalue().replace("\r\n", ending).encode(), sep=sep, header=False):
-        for before, after in zip(
-            rows, csv.reader(io.StringIO(output.decode(), newline=""), delimiter=sep), strict=True
-        ):
-            assert all(old in (new, "", "NA") for old, new in zip(before, after, strict=True))
+@pytest.mark.parametrize(
+    ("contents", "least_read"),
+    [
+        (st.binary(), 0.0),
+        (st.lists(st.sampled_from(PIECES), max_size=40).map("".join).map(str.encode), 0.1),
+        (damaged(ARFF), 0.1),
+    ],
+    ids=["bytes", "pieces of a table", "damaged ARFF"],
+)
+def test_any_bytes_give_a_table_or_a_message(contents, least_read):
+    def check(data):
+        output = filled_copy(data)
+        assert output != b""
+        return output
+
+    assert least_read <= share_read(check, contents, examples=80) < 1
 
 
-@seeded
-@given(OBJECTS)
-def test_observed_members_never_change(objects):
-    if output := filled_copy("\n".join(map(json.dumps, objects)).encode()):
-        for before, after in zip(objects, map(json.loads, output.splitlines()), strict=True):
-            assert all(json.dumps(old) in ("null", "NaN", json.dumps(after[key])) for key, old in before.items())
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (b"a,b\n1,x\n,y\n3,\n", b"a,b\n1,x\n1,y\n3,y\n"),
+        (b'{"a": 1}\n{"a": null}\n', b'{"a": 1}\n{"a": 1}\n'),
+        (ARFF, ARFF.replace(b"\n?,", b"\n1,").replace(b"1 ?", b"1 'y z'")),
+    ],
+)
+def test_a_sound_file_is_filled_and_not_refused(data, expected):
+    assert filled_copy(data) == expected
 
 
-@settings(seeded, max_examples=60)
-@given(st.data())
-def test_a_damaged_workbook_gives_a_table_or_a_message(data):
-    book([["a", "b", "c"], [1, "x", "=A2"], [None, "x", "=A3"], [3, None, True]]).save("book.xlsx")
-    part = data.draw(
-        st.sampled_from(["xl/worksheets/sheet1.xml"] * 4 + ["xl/workbook.xml", "xl/styles.xml", "_rels/.rels"])
-    )
-    edit("book.xlsx", added={part: data.draw(damaged(parts("book.xlsx")[part]))})
-    output = filled_copy(Path("book.xlsx").read_bytes())
-    assert output is None or output.startswith(b"PK")
+def test_observed_fields_never_change():
+    def check(rows, sep, ending):
+        csv.writer(file := io.StringIO(), delimiter=sep, lineterminator="\r\n").writerows(rows)
+        output = filled_copy(file.getvalue().replace("\r\n", ending).encode(), sep=sep, header=False)
+        if output is not None:
+            written = csv.reader(io.StringIO(output.decode(), newline=""), delimiter=sep)
+            for before, after in zip(rows, written, strict=True):
+                assert all(old in (new, "", "NA") for old, new in zip(before, after, strict=True))
+        return output
+
+    assert share_read(check, TABLES, st.sampled_from(",;\t"), st.sampled_from(["\n", "\r\n"])) > 0.6
+
+
+def test_observed_members_never_change():
+    def check(objects):
+        output = filled_copy("\n".join(map(json.dumps, objects)).encode())
+        if output is not None:
+            for before, after in zip(objects, map(json.loads, output.splitlines()), strict=True):
+                assert all(json.dumps(old) in ("null", "NaN", json.dumps(after[key])) for key, old in before.items())
+        return output
+
+    assert share_read(check, OBJECTS) > 0.5
+
+
+def test_a_damaged_workbook_gives_a_table_or_a_message():
+    def check(data):
+        book([["a", "b", "c"], [1, "x", "=A2"], [None, "x", "=A3"], [3, None, True]]).save("book.xlsx")
+        part = data.draw(
+            st.sampled_from(["xl/worksheets/sheet1.xml"] * 4 + ["xl/workbook.xml", "xl/styles.xml", "_rels/.rels"])
+        )
+        edit("book.xlsx", added={part: data.draw(damaged(parts("book.xlsx")[part]))})
+        output = filled_copy(Path("book.xlsx").read_bytes())
+        assert output is None or output.startswith(b"PK")
+        return output
+
+    assert 0.05 < share_read(check, st.data(), examples=60) < 1
 
 
 @settings(seeded, max_examples=300)

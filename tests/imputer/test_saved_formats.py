@@ -1,6 +1,8 @@
 import gzip
 import pickle
 import pickletools
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +14,64 @@ from sklearn.naive_bayes import GaussianNB
 
 from hyperimpute_weighted import WeightedICE, state
 from tests.fixtures.make import outputs, table, table_for
+from tests.processes import ROOT
 from tests.tables import numbers
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def fixture(name):
+    """Each imputer of a fixture, with the outputs that it gave when it was saved."""
+    with gzip.open(FIXTURES / f"{name}.pkl.gz") as file:
+        return pickle.load(file)
+
+
+def assert_outputs_are_as_saved(imputer, expected):
+    for now, then in zip(outputs(imputer, table_for(imputer, 1)), expected, strict=True):
+        for column, values in then.items():
+            close = [pytest.approx(value, rel=1e-5) if isinstance(value, float) else value for value in values]
+            assert now[column] == close, (imputer.name(), column)
 
 
 @pytest.mark.parametrize("version", range(1, state.FORMAT + 1))
 def test_imputers_saved_in_every_format_open_whole(version):
-    with gzip.open(Path(__file__).parents[1] / "fixtures" / f"format{version}.pkl.gz") as file:
-        saved = pickle.load(file)
+    saved = fixture(f"format{version}")
     assert len(saved) >= 6
     for imputer, expected in saved:
-        for found, then in zip(outputs(imputer, table_for(imputer, 1)), expected, strict=True):
-            for column, values in then.items():
-                close = [pytest.approx(value, rel=1e-5) if isinstance(value, float) else value for value in values]
-                assert found[column] == close, (imputer.name(), column)
+        assert_outputs_are_as_saved(imputer, expected)
         assert len(imputer.plot("a").axes) == (5 if imputer.time is None else 6)
     assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
 
 
+@pytest.mark.current
+def test_a_saved_classifier_of_the_users_gives_the_same_weights():
+    imputer, expected = fixture("format4-foreign")[0]
+    assert isinstance(imputer.propensity, GaussianNB)
+    assert_outputs_are_as_saved(imputer, expected)
+
+
+@pytest.mark.current
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the host saves its plugins as Python 3.11's bytecode")
+def test_a_saved_model_of_the_hosts_gives_the_same_fills():
+    imputer, expected = fixture("format4-foreign")[1]
+    assert set(imputer.diagnostics()["model"]) == {"kneighbors", "kneighbors_regressor"}
+    assert_outputs_are_as_saved(imputer, expected)
+
+
+def test_the_fixtures_hold_every_saved_class():
+    sources = "".join(path.read_text() for path in (ROOT / "hyperimpute_weighted").rglob("*.py"))
+    tags = set(re.findall(r'@saved\(\s*"([^"]+)"', sources))
+    stored = set()
+    for path in FIXTURES.glob("*.pkl.gz"):
+        stored |= {
+            value for _, value, _ in pickletools.genops(gzip.decompress(path.read_bytes())) if type(value) is str
+        }
+    assert len(tags) > 40 and tags - stored == set()
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_imputer_without_a_record_of_its_errors_says_to_refit(version):
-    with gzip.open(Path(__file__).parents[1] / "fixtures" / f"format{version}.pkl.gz") as file:
-        imputer = pickle.load(file)[0][0]
+    imputer = fixture(f"format{version}")[0][0]
     with pytest.raises(ValueError, match="Refit"):
         imputer.intervals(table(1))
     low, high = imputer.fit(table(0)).intervals(table(1))
