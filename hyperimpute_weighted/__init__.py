@@ -14,9 +14,9 @@ _PUBLIC = {
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
-    "pool": "inference.pooling",
-    "pool_test": "inference.wald",
-    "stack": "inference.stacking",
+    "pool": "pooling.rubin",
+    "pool_test": "pooling.wald",
+    "stack": "pooling.long_format",
     "register": "host.registry",
     "repair_host": "host.repairs",
 }

@@ -1,7 +1,7 @@
 """Fitted objects as plain data, so that a saved imputer names none of our modules or inner classes.
 
-A tag, and the field names of the class that carries it, are part of the saved format. A new field needs a default that
-keeps the old fills; any other change needs a migration in `Stored.__setstate__`. Both need a new `FORMAT`.
+A tag, and the names under which its class's fields are stored, are part of the saved format. A new field needs a
+default that keeps the old fills; any other change needs a migration in `Stored.__setstate__`. Both need a new `FORMAT`.
 """
 
 from collections.abc import Callable
@@ -21,11 +21,22 @@ def save_as(tag: str, kind: type, parts: Callable[[Any], dict[str, Any] | None],
     _TAKEN_APART[kind], _BUILDERS[tag] = (tag, parts), build
 
 
-def saved(tag: str) -> Callable[[T], T]:
-    """Add a dataclass to the saved format."""
+def saved(tag: str, **stored_names: str) -> Callable[[T], T]:
+    """Add a dataclass to the saved format.
+
+    A field is stored under its own name unless `stored_names` gives another, as in `@saved("tag", field="stored")`.
+    So a field can be renamed in the code without a change to the format.
+    """
+    field_names = {stored: name for name, stored in stored_names.items()}
 
     def register(cls: T) -> T:
-        save_as(tag, cls, lambda value: {found.name: getattr(value, found.name) for found in fields(value)}, cls)
+        def take_apart(value: Any) -> dict[str, Any]:
+            return {stored_names.get(field.name, field.name): getattr(value, field.name) for field in fields(value)}
+
+        def build(**parts: Any) -> Any:
+            return cls(**{field_names.get(stored, stored): part for stored, part in parts.items()})
+
+        save_as(tag, cls, take_apart, build)
         return cls
 
     return register

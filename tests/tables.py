@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from hyperimpute_weighted import catalogue
 from hyperimpute_weighted.models.base import Task
-from hyperimpute_weighted.numerics.matrix import Layout, Matrix
+from hyperimpute_weighted.numerics.matrix import DesignLayout, Matrix
 
 IMPUTERS = list(catalogue.IMPUTERS)
 
@@ -40,7 +40,7 @@ def mixed(n=150, seed=0):
 def task_of(X, y, levels=0):
     """The task of predicting `y` from the numbers `X`."""
     values = np.asfortranarray(np.column_stack([X, y]), dtype=float)
-    layout = Layout(np.append(np.zeros(X.shape[1], dtype=int), levels))
+    layout = DesignLayout(np.append(np.zeros(X.shape[1], dtype=int), levels))
     return Task(Matrix(values, np.isnan(values), layout), X.shape[1], np.arange(X.shape[1]))
 
 

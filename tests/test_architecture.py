@@ -10,8 +10,8 @@ pytestmark = pytest.mark.current
 PACKAGE = ROOT / "hyperimpute_weighted"
 SOURCES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
 # A room imports only from those before it.
-ROOMS = ["catalogue", "rules", "isolation", "state", "numerics", "table", "weights", "models", "context", "chain"]
-ROOMS += ["inference", "diagnostics", "imputer", "host", "evaluation", "files", "cli"]
+ROOMS = ["catalogue", "rules", "isolation", "state", "numerics", "table", "weights", "models", "panel", "fitting"]
+ROOMS += ["sampling", "pooling", "diagnostics", "imputer", "host", "evaluation", "files", "cli"]
 
 
 def test_imports_point_one_way():
@@ -27,7 +27,7 @@ def test_imports_point_one_way():
                 other = (node.module or node.names[0].name).split(".")[0]
                 assert ROOMS.index(other) < ROOMS.index(room), f"{path} imports {other}"
         assert room == "host" or "hyperimpute" not in outside, path
-        assert room not in ("numerics", "chain", "context", "weights", "models") or "pandas" not in outside, path
+        assert room not in ("numerics", "fitting", "panel", "weights", "models") or "pandas" not in outside, path
 
 
 def test_no_private_name_of_a_library_is_used_but_the_hosts():

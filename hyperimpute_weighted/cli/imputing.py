@@ -15,8 +15,8 @@ from ..diagnostics.findings import decided
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, staged
-from ..inference.stacking import check_labels
-from ..table.columns import Category, Passed, Quantity
+from ..pooling.long_format import check_labels
+from ..table.columns import NominalColumn, NumericColumn, UnusedColumn
 from ..table.frames import listing
 from . import hostless
 
@@ -198,7 +198,11 @@ def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:
 
 
 def _has_one_value(kind: Any) -> bool:
-    return len(kind.levels) == 1 if isinstance(kind, Category) else isinstance(kind, Quantity) and kind.low == kind.high
+    return (
+        len(kind.levels) == 1
+        if isinstance(kind, NominalColumn)
+        else isinstance(kind, NumericColumn) and kind.low == kind.high
+    )
 
 
 def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
@@ -212,7 +216,7 @@ def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
     why = {
         label: reasons[kind.reason]
         for label, kind in zip(schema.labels, schema.columns, strict=True)
-        if isinstance(kind, Passed)
+        if isinstance(kind, UnusedColumn)
     }
     why |= {schema.labels[place]: "its formula has no value there" for place in schema.rules.derived}
     why = {schema.labels[place]: "it does not apply there" for place in schema.rules.where} | why

@@ -26,7 +26,7 @@ class Excerpt:
         line = table.timeline
         if line is None or column == line.column:
             return None
-        places = np.flatnonzero(line.timed[: 100_000 + _LENGTH])
+        places = np.flatnonzero(line.has_time[: 100_000 + _LENGTH])
         starts = places - (places - line.starts[line.groups[places]]) % _LENGTH
         holes, seen = (
             np.bincount(starts, own[line.order[places]]) for own in (table.holes[:, column], table.observed(column))
@@ -39,5 +39,9 @@ class Excerpt:
         filled = table.holes[rows, column]
         found = ends(np.sort(rows[filled]))[:, rows[filled].argsort().argsort()]
         return cls(
-            int(line.at_fit[line.groups[places[0]]]), line.times[places], table.values[rows, column], filled, found
+            int(line.group_at_fit[line.groups[places[0]]]),
+            line.times[places],
+            table.values[rows, column],
+            filled,
+            found,
         )

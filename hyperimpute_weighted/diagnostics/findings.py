@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..context.survey import Survey
-from ..numerics.matrix import Layout, Matrix
+from ..numerics.matrix import DesignLayout, Matrix
+from ..panel.panel_featuriser import PanelFeaturiser
 from ..table import clues
-from ..table.columns import Category, Passed
+from ..table.columns import NominalColumn, UnusedColumn
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .quality import Quality
@@ -24,7 +24,7 @@ class Findings:
     models: dict[int, str]
     left_open: dict[int, float]
     patterns: Patterns
-    survey: Survey | None = None
+    featuriser: PanelFeaturiser | None = None
     draws: dict[int, DrawSummary] = field(default_factory=dict)
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
@@ -33,7 +33,7 @@ class Findings:
         rows = {places[column]: (self.models.get(column), summary) for column, summary in self.summaries.items()}
         for place, share in self.left_open.items():
             column = self.schema.columns[place]
-            assert isinstance(column, Passed)
+            assert isinstance(column, UnusedColumn)
             finding = "empty value" if self.schema.fills_in(column) else column.reason
             rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
         for place, share in self.schema.rules.shares.items():
@@ -59,16 +59,19 @@ class Findings:
 
     def feature_name(self, target: int, feature: int) -> str:
         """For a place in the design that the target's model sees."""
-        levels, lens = self.schema.levels(), self.survey and self.survey.lenses.get(target)
-        if self.survey and not lens:
-            levels[self.survey.names] = 0
-        starts = (lens.layout(levels) if lens else Layout(levels)).starts
+        levels, column_featuriser = self.schema.levels(), self.featuriser and self.featuriser.featurisers.get(target)
+        if self.featuriser and not column_featuriser:
+            levels[self.featuriser.identifiers] = 0
+        starts = (column_featuriser.layout(levels) if column_featuriser else DesignLayout(levels)).starts
         column = int(np.searchsorted(starts, feature, "right")) - 1
-        role, level = "change" if lens and column in lens.changed() else "", feature - starts[column]
-        if lens and column >= len(levels):
-            role, column, level = lens.features()[column - len(levels)]
+        role, level = (
+            "change" if column_featuriser and column in column_featuriser.changed() else "",
+            feature - starts[column],
+        )
+        if column_featuriser and column >= len(levels):
+            role, column, level = column_featuriser.features()[column - len(levels)]
         kind, name = list(self.schema.modelled.values())[column], self.schema.names[column]
-        name = f"{name} = {kind.levels[level]}" if isinstance(kind, Category) and level >= 0 else str(name)
+        name = f"{name} = {kind.levels[level]}" if isinstance(kind, NominalColumn) and level >= 0 else str(name)
         return f"{name} ({role})" if role else name
 
 
@@ -96,7 +99,7 @@ def decided(gate: Any, levels: list[Any], remedy: str) -> str:
 
 
 def _named(schema: Schema) -> dict[int, tuple[Any, list[Any]]]:
-    kinds = {index: kind for index, kind in enumerate(schema.modelled.values()) if isinstance(kind, Category)}
+    kinds = {index: kind for index, kind in enumerate(schema.modelled.values()) if isinstance(kind, NominalColumn)}
     return {
         c: (schema.names[gate], [kinds[gate].levels[code] for code in codes])
         for c, (gate, codes) in schema.deciders.items()

@@ -8,8 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from ..table.columns import Category, Quantity
-from ..table.structure import Structure
+from ..table.columns import NominalColumn, NumericColumn
+from ..table.structure import PanelStructure
 from .excerpt import Excerpt
 from .findings import Findings
 from .quality import Quality
@@ -39,14 +39,14 @@ def column_figure(findings: Findings, column: int) -> Figure:
         quality = Quality(None, kind, summary)
         title += f". Expected error: {quality.shown(summary.error)}, {quality.verdict}"
     figure.suptitle(title, parse_math=False)
-    if summary.excerpt and isinstance(kind, Quantity) and findings.schema.structure:
+    if summary.excerpt and isinstance(kind, NumericColumn) and findings.schema.structure:
         _series(axes["S"], summary.excerpt, kind, findings.schema.structure)
     _balance(axes["A"], findings, column)
     _weights(axes["B"], summary.log_weights)
     _risks(axes["C"], summary)
     assert summary.values is not None
     _values(axes["D"], summary.values, kind)
-    _convergence(axes["E"], summary.changes, isinstance(kind, Category))
+    _convergence(axes["E"], summary.changes, isinstance(kind, NominalColumn))
     if draws:
         _traces([axes["F"], axes["H"]], draws, kind)
         _values(axes["G"], draws.values, kind, "drawn")
@@ -70,7 +70,7 @@ def pattern_figure(findings: Findings) -> Figure:
     return figure
 
 
-def _series(axis: Any, found: Excerpt, kind: Quantity, structure: Structure) -> None:
+def _series(axis: Any, found: Excerpt, kind: NumericColumn, structure: PanelStructure) -> None:
     name, filled = structure.name_of(found.group), found.filled
     axis.set_title(f"The series of {_short(name, 60)}" if name else "A stretch of the series", parse_math=False)
     times = found.times * (1 if structure.family == "numbers" else 1e9) + float(structure.origin)
@@ -86,7 +86,7 @@ def _series(axis: Any, found: Excerpt, kind: Quantity, structure: Structure) -> 
     axis.legend(frameon=False, ncols=3, loc="upper right", borderaxespad=0)
 
 
-def _in_units(values: np.ndarray, kind: Quantity) -> np.ndarray:
+def _in_units(values: np.ndarray, kind: NumericColumn) -> np.ndarray:
     return values * kind.scale + kind.centre + float(kind.origin)
 
 
@@ -145,10 +145,10 @@ def _risks(axis: Any, summary: ColumnSummary) -> None:
     axis.ticklabel_format(axis="y", useOffset=False)
 
 
-def _values(axis: Any, found: Histogram, kind: Quantity | Category, made: str = "filled") -> None:
+def _values(axis: Any, found: Histogram, kind: NumericColumn | NominalColumn, made: str = "filled") -> None:
     """After the observed values' shares come those of the fills, or of each of several tables' draws."""
     axis.set_title(f"Observed and {made} values")
-    if isinstance(kind, Category):
+    if isinstance(kind, NominalColumn):
         names = [_short(level, 14) for level in kind.levels[: found.shares.shape[1]]]
         if len(names) < len(kind.levels):
             names[-1] = "(others)"
@@ -169,11 +169,11 @@ def _values(axis: Any, found: Histogram, kind: Quantity | Category, made: str = 
     axis.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
 
 
-def _traces(axes: list[Any], draws: DrawSummary, kind: Quantity | Category) -> None:
+def _traces(axes: list[Any], draws: DrawSummary, kind: NumericColumn | NominalColumn) -> None:
     """A line for each chain. Chains that have mixed cross freely, without a trend."""
     for figure, axis in enumerate(axes):
         values = draws.traces[:, :, figure]
-        if isinstance(kind, Category):
+        if isinstance(kind, NominalColumn):
             title = f"share of {_short(kind.levels[min(figure, len(kind.levels) - 1)], 16)}"
             axis.yaxis.set_major_formatter(PercentFormatter(1, 0))
         elif figure:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..chain.visit import Visit
+from ..fitting.column_fit import ColumnFit
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import subsample
+from ..numerics.subsampling import subsample
 from ..state import saved
-from ..weights.groups import Groups
 from ..weights.odds import SAMPLE_ROWS
+from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting, tempered
 from .excerpt import Excerpt
 
@@ -119,22 +119,26 @@ class ColumnSummary:
     excerpt: Excerpt | None = None
 
     @classmethod
-    def unvisited(cls, groups: Groups) -> "ColumnSummary":
-        missing = np.count_nonzero(groups.table.holes[:, groups.column]) / len(groups.table)
-        return cls(missing, ess=float(groups.n_observed))
+    def unvisited(cls, split: MissingnessSplit) -> "ColumnSummary":
+        missing = np.count_nonzero(split.table.holes[:, split.column]) / len(split.table)
+        return cls(missing, ess=float(split.n_observed))
 
     @classmethod
-    def of(cls, visit: Visit) -> "ColumnSummary":
-        (_, trained, odds, groups), chosen, summary = visit.scene, visit.chosen, cls.unvisited(visit.scene.groups)
+    def of(cls, visit: ColumnFit) -> "ColumnSummary":
+        (_, trained, odds, split), chosen, summary = (
+            visit.training_set,
+            visit.chosen,
+            cls.unvisited(visit.training_set.split),
+        )
         summary.gamma, summary.gain, summary.risks = chosen.gamma, chosen.gain, chosen.risks
-        summary.ess = visit.weights.effective_rows * groups.n_observed / trained.groups.n_observed
+        summary.ess = visit.weights.effective_rows * split.n_observed / trained.split.n_observed
         summary.weighting = visit.weights.weighting
         if odds.shift and odds.shift.finding:
             summary.findings.append(odds.shift.finding)
         if odds.shifted and (chosen.gamma == 0 or chosen.gain < 0):
             summary.findings.append("no gain")
         if odds.shift and odds.shift.estimator:
-            sample, observed = odds.groups.contrast(SAMPLE_ROWS), odds.groups.observed(SAMPLE_ROWS)
+            sample, observed = odds.split.propensity_sample(SAMPLE_ROWS), odds.split.observed(SAMPLE_ROWS)
             weights = tempered(odds.clipped(observed), chosen.gamma)
             before, after = sample.imbalance(), sample.imbalance(weights)
             summary.auc, summary.smd_before, summary.smd_after = odds.shift.auc, float(before.max()), float(after.max())
@@ -142,9 +146,9 @@ class ColumnSummary:
             summary.log_weights = Histogram.of(np.log(weights)) if chosen.gamma else None
         return summary
 
-    def close(self, groups: Groups, changes: list[float], candidate_failed: bool) -> None:
+    def close(self, split: MissingnessSplit, changes: list[float], candidate_failed: bool) -> None:
         """Add what is known once the table is filled."""
-        cells, levels = groups.table.values[:, groups.column], groups.table.layout.levels[groups.column]
-        values = cells[groups.observed(SAMPLE_ROWS)], cells[groups.missing(SAMPLE_ROWS)]
+        cells, levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
+        values = cells[split.observed(SAMPLE_ROWS)], cells[split.missing(SAMPLE_ROWS)]
         self.values, self.changes = Histogram.of_levels(levels, *values) if levels else Histogram.of(*values), changes
-        self.findings += ["constant"] * (groups.constant is not None) + ["candidate failed"] * candidate_failed
+        self.findings += ["constant"] * (split.constant is not None) + ["candidate failed"] * candidate_failed

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..isolation import quietly
-from ..table.columns import Quantity
+from ..table.columns import NumericColumn
 from ..table.schema import Schema
 from .scores import score
 
@@ -29,7 +29,7 @@ def standardise(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     columns, scales = {}, {}
     for cells, (place, column) in zip(values.T, schema.modelled.items(), strict=True):
         label = schema.labels[place] if plain else f"c{place}"
-        if isinstance(column, Quantity):
+        if isinstance(column, NumericColumn):
             columns[label], scales[label] = pd.Series(cells), column.scale
         else:
             columns[label] = pd.Series(cells).map("level{:.0f}".format, na_action="ignore").astype(object)

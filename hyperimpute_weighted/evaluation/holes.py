@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ..table.columns import Quantity
+from ..table.columns import NumericColumn
 from ..table.frames import Labels, as_frame
 from ..table.quantities import FAMILIES, needs_origin
 from ..table.schema import Schema
@@ -82,7 +82,7 @@ class Design:
         numeric = [
             place
             for place, column in schema.modelled.items()
-            if isinstance(column, Quantity) and FAMILIES[column.form] == "numbers" and column.low < column.high
+            if isinstance(column, NumericColumn) and FAMILIES[column.form] == "numbers" and column.low < column.high
         ]
         named = None if columns is None else Labels(schema.labels).many(columns, "columns")
         return cls(frame, scores, numeric, named, mechanism, rate, strength, rng)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..table.columns import Quantity, learn_column
+from ..table.columns import NumericColumn, learn_column
 from ..table.dtypes import dense
 from ..table.frames import Labels, as_frame
 
@@ -35,7 +35,7 @@ def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Ser
         if guess.isna().to_numpy()[known].any():
             raise ValueError(f"filled still has holes in column {label!r}. Fill them, or drop that column.")
         column = learn_column(true, label, nominal=False, class_threshold=0)
-        if not isinstance(column, Quantity):
+        if not isinstance(column, NumericColumn):
             misses.append(true.to_numpy(dtype=object)[holes] != guess.to_numpy(dtype=object)[holes])
             continue
         true_values, guessed = np.empty((2, len(truth)))

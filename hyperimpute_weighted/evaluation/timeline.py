@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..table.columns import Quantity, learn_column
+from ..table.columns import NumericColumn, learn_column
 from ..table.dtypes import dense
 from ..table.frames import Labels
 
@@ -64,7 +64,7 @@ def key_columns(frame: pd.DataFrame, time: Any, groups: Any) -> tuple[pd.Series 
 
 def _moments(times: pd.Series, label: Any) -> np.ndarray:
     column = learn_column(times, label, nominal=False, class_threshold=0)
-    if not isinstance(column, Quantity):
+    if not isinstance(column, NumericColumn):
         raise ValueError(
             f"time names {label!r}, which holds no numbers or dates. Convert it with pd.to_datetime or pd.to_numeric."
         )

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..inference.stacking import IMPUTATION, ROW
+from ..pooling.long_format import IMPUTATION, ROW
 from . import formats
 from .cells import numbers
 from .cells.texts import strings

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..numerics.sampling import slices
+from ..numerics.subsampling import slices
 from . import limits
 from .cells.grid import Grid
 from .cells.layout import Layout

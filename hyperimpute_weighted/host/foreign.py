@@ -19,7 +19,7 @@ from ..imputer.choices import Choice
 from ..isolation import quietly
 from ..models.base import Learner, Predictor, Task, Tuning
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import resample, thin
+from ..numerics.subsampling import resample, thin
 from ..state import saved
 from ..weights.odds import Weights
 

@@ -10,7 +10,7 @@ from hyperimpute.plugins.imputers._hyperimpute_internals import IterativeErrorCo
 from hyperimpute.plugins.prediction import Predictions
 
 from ..catalogue import PREDICTORS
-from ..chain.trial import Trial
+from ..fitting.cross_validation import WeightedCrossValidation
 from ..imputer.choices import Choice
 from ..imputer.schedule import Schedule
 from ..models.base import Learner, Task
@@ -82,10 +82,10 @@ class Search(HostSchedule):
     def _search(self, category: str, task: Task, odds: Odds) -> Choice:
         # All the seeds: under 500 rows the host's `_select_seeds` would put its own unweighted models in their place.
         seeds = self.classifier_seed if category == "classifier" else self.regression_seed
-        optimizer = OPTIMIZERS["simple"] if odds.groups.n_observed > _SIMPLE_ABOVE else self.optimizer
+        optimizer = OPTIMIZERS["simple"] if odds.split.n_observed > _SIMPLE_ABOVE else self.optimizer
         if len(seeds) == 1 and optimizer is OPTIMIZERS["simple"]:
             return Choice(category, seeds[0])
-        trial, errors = Trial.of(task, odds, self.optimize_thresh, _FOLDS), []
+        trial, errors = WeightedCrossValidation.of(task, odds, self.optimize_thresh, _FOLDS), []
         baseline = trial.constant_risk()
 
         def score(choice: Choice) -> float:
@@ -114,7 +114,7 @@ def _gammas(learner: Learner, odds: Odds) -> list[float]:
     """Where a candidate is scored: a rigid model at both ends of its grid too, a flexible one only midway."""
     grid = odds.gammas(learner.tuning.gammas)
     middle = grid[len(grid) // 2]
-    return sorted({grid[0], middle, grid[-1]}) if learner.tuning.rigid else [middle]
+    return sorted({grid[0], middle, grid[-1]}) if learner.tuning.is_linear else [middle]
 
 
 def _twins(category: str, argument: str, seeds: list[str]) -> list[str]:

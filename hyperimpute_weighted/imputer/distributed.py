@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chain import all_rows
-from ..chain.context_chain import ContextChain
-from ..chain.fitted import FittedChain
-from ..chain.joint_chain import JointChain
-from ..chain.settings import Settings
+from ..fitting import all_rows
+from ..fitting.joint_imputation import JointImputationModel
+from ..fitting.panel_imputation import PanelImputationModel
+from ..fitting.published_imputation import PublishedImputationModel
+from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..models.linear import Ridge
 from ..numerics.matrix import MAX_CLASSES, Matrix
-from ..numerics.sampling import slices
+from ..numerics.subsampling import slices
 from ..numerics.threads import cores
 from ..table import dtypes, markers, quantities
+from ..table.codec import TableCodec
 from ..table.partitions import as_declared, unstringed
-from ..table.passage import Passage
 from ..table.schema import Schema
-from ..weights.groups import usable_rows
+from ..weights.split import usable_rows
 from .fit import Fit
 
 SAMPLE_ROWS = 200_000
@@ -34,13 +34,13 @@ class Filler:
     """Fills one partition."""
 
     schema: Schema
-    chain: JointChain | ContextChain | FittedChain
+    chain: JointImputationModel | PanelImputationModel | PublishedImputationModel
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
-        passage = Passage.of(self.schema, frame)
+        codec = TableCodec.of(self.schema, frame)
         with cores(1):  # the cluster decides how many partitions run at once
-            self.chain.replay(table := passage.matrix())
-        return passage.result(passage.filled(table), indicators=True)
+            self.chain.transform(table := codec.matrix())
+        return codec.result(codec.filled(table), indicators=True)
 
     def lazily(self, X: Any) -> Any:
         refuse_markers(bool(self.schema.markers))
@@ -54,11 +54,11 @@ class Filler:
 
     def grams(self, frame: pd.DataFrame, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
         """For each of these columns, the partition's weighted Gram matrix as that column's last model would see it."""
-        table = Passage.of(self.schema, frame).matrix()
-        if isinstance(self.chain, JointChain):
+        table = TableCodec.of(self.schema, frame).matrix()
+        if isinstance(self.chain, JointImputationModel):
             with cores(1):
                 return all_rows.grams(self.chain, table, None, weighed)
-        assert isinstance(self.chain, FittedChain)
+        assert isinstance(self.chain, PublishedImputationModel)
         grams = {column: np.zeros((table.layout.width + 1,) * 2) for column in weighed}
 
         def accumulate(column: int) -> None:
@@ -67,7 +67,7 @@ class Filler:
                 grams[column] = table.gram(usable * (weighting.weights(table) if weighting else 1.0))
 
         with cores(1):
-            self.chain.replay(table, accumulate)
+            self.chain.transform(table, accumulate)
         return np.array(list(grams.values()))
 
 
@@ -111,10 +111,10 @@ def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: 
     """Replace the last sweep's ridge models with those of the whole table. Those beside a key keep to the sample."""
     ridges = {column: found for column, found in learners.items() if isinstance(found, Ridge)}
     weighed = {column: all_rows.Weighed(fit.summaries[column].weighting) for column in ridges}
-    if isinstance(fit.chain, JointChain):
+    if isinstance(fit.chain, JointImputationModel):
         for portion in all_rows.in_portions(fit.chain, weighed):
             all_rows.refit(fit.chain, portion, _summed_grams(X, fit, portion))
-    elif ridges and isinstance(fit.chain, FittedChain):
+    elif ridges and isinstance(fit.chain, PublishedImputationModel):
         grams, levels = dict(zip(ridges, _summed_grams(X, fit, weighed), strict=True)), fit.schema.levels()
         for step in (step for step in fit.chain.sweeps[-1] if step.column in ridges):
             task = Task(Matrix.of(np.empty((0, len(levels))), levels), step.column, settings.predictors_of(step.column))

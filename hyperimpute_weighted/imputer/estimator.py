@@ -11,22 +11,22 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from ..chain.fitted import FittedChain
-from ..chain.settings import Settings
 from ..diagnostics.findings import note_rules
 from ..diagnostics.table import summary_table
-from ..inference import draws
+from ..fitting.published_imputation import PublishedImputationModel
+from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..models.linear import Logistic, Ridge
 from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
+from ..sampling.donor_sampler import DonorSampler
 from ..state import Stored, pack
+from ..table.codec import TableCodec
 from ..table.frames import as_row_weights, is_lazy
-from ..table.passage import Passage
-from ..weights.groups import usable_rows
 from ..weights.odds import NEARLY_WHOLE
 from ..weights.sealed import seal, unseal
-from ..weights.shift import Correction
+from ..weights.shift import WeightingSettings
+from ..weights.split import usable_rows
 from . import distributed, notices, output
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit, learn
@@ -112,32 +112,34 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
             raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
-        if method == "auto" and formula is None and delta is None and isinstance(fit.chain, FittedChain):
+        if method == "auto" and formula is None and delta is None and isinstance(fit.chain, PublishedImputationModel):
             method = "residual"
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
-        passage, table = self._enter(X)
-        row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(passage, NEARLY_WHOLE)
-        notices.warn_of_batch(passage, table)
+        codec, table = self._enter(X)
+        row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, NEARLY_WHOLE)
+        notices.warn_of_batch(codec, table)
         learners = {c: self._learner(c) for c in np.flatnonzero(table.holes.any(axis=0)).tolist()}
         if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:
             raise ValueError(
                 f"Column {fit.schema.names[bare[0]]!r} has no observed value to learn from in X. "
                 "Draws refit each model on X, so pass the whole table."
             )
-        given = settings.correction.gammas
+        given = settings.weighting_settings.gammas
         gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
         with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
             if method == "auto":
                 from .multiple import draw_posterior  # point fills need not wait for its models to load
 
-                return draw_posterior(fit, passage, table, m, row_weights, settings, learners, arguments, on_step)
+                return draw_posterior(fit, codec, table, m, row_weights, settings, learners, arguments, on_step)
 
             def finish(drawn: Matrix) -> Any:
                 on_step()
-                return passage.result(passage.filled(drawn))
+                return codec.result(codec.filled(drawn))
 
-            drawing = draws.Drawing(fit.chain, row_weights, settings, learners, gammas, method, passage.lapses())
+            drawing = DonorSampler(
+                fit.chain, row_weights, settings, learners, gammas, method, codec.structural_missingness()
+            )
             frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
         return frames
@@ -149,22 +151,22 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """
         fit = self._fitted()
         check_arguments({"level": level})
-        if isinstance(fit.chain, FittedChain):
+        if isinstance(fit.chain, PublishedImputationModel):
             raise ValueError(
                 "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
                 "as_published=True. Refit it, with as_published=False."
             )
-        passage, table = self._enter(X)
+        codec, table = self._enter(X)
         with cores(self.n_jobs):
-            if fills := passage.matrix() if fit.schema.rules else None:
-                fit.chain.replay(fills)
-            return passage.ends(*fit.intervals(table, level), fills)
+            if fills := codec.matrix() if fit.schema.rules else None:
+                fit.chain.transform(fills)
+            return codec.ends(*fit.intervals(table, level), fills)
 
     def weights(self, X: Any) -> Any:
         """The tempered importance weights of X's observed cells, in the columns that were incomplete at `fit`."""
-        passage, table = self._enter(X)
+        codec, table = self._enter(X)
         with cores(self.n_jobs):
-            return passage.by_cell(self._fitted().weights(table), table)
+            return codec.by_cell(self._fitted().weights(table), table)
 
     def diagnostics(self) -> pd.DataFrame:
         """A row for each incomplete column: what was missing, which model filled it, and what weighting did."""
@@ -226,37 +228,37 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             )
         check_arguments(arguments := self.get_params(deep=False))
         sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state), arguments)
-        passage, _ = self._learn(sample, row_weights)
+        codec, _ = self._learn(sample, row_weights)
         fit = self._fit_state
         fit.row_weighted, fit.patterns.n_rows = False, n_rows
         if row_weights is not None:  # otherwise the sample was the whole table
-            distributed.refit_on_all_rows(X, fit, {c: self._learner(c) for c in fit.choices}, self._settings(passage))
+            distributed.refit_on_all_rows(X, fit, {c: self._learner(c) for c in fit.choices}, self._settings(codec))
         return self
 
     def _filler(self) -> distributed.Filler:
         distributed.refuse_structure(self._fitted().schema.structure is not None)
         return distributed.Filler(self._fitted().schema, self._fitted().chain)
 
-    def _enter(self, X: Any) -> tuple[Passage, Matrix]:
+    def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
         """The way in for every method of a fitted imputer. The passage is also the way out."""
-        passage = Passage.of(self._fitted().schema, X, type(self).__name__)
-        return passage, passage.matrix()
+        codec = TableCodec.of(self._fitted().schema, X, type(self).__name__)
+        return codec, codec.matrix()
 
     def _transform(self, X: Any) -> Any:
         if is_lazy(X):
             return self._filler().lazily(X)
-        passage, table = self._enter(X)
-        notices.warn_of_batch(passage, table)
+        codec, table = self._enter(X)
+        notices.warn_of_batch(codec, table)
         with cores(self.n_jobs):
-            self._fitted().chain.replay(table)
-        return output.transformed(self, passage, table)
+            self._fitted().chain.transform(table)
+        return output.transformed(self, codec, table)
 
-    def _learn(self, X: Any, sample_weight: Any) -> tuple[Passage, Matrix]:
+    def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         check_arguments(arguments := self.get_params(deep=False))
-        passage = Passage.learn(X, arguments)
-        schema, row_weights = passage.schema, as_row_weights(sample_weight, len(passage.frame))
-        settings, table = self._settings(passage), passage.matrix()
-        notices.warn_of_table(passage, self.categorical)
+        codec = TableCodec.learn(X, arguments)
+        schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
+        settings, table = self._settings(codec), codec.matrix()
+        notices.warn_of_table(codec, self.categorical)
         if row_weights is not None:
             for column, label in enumerate(schema.names):
                 if not row_weights[table.observed(column)].any():
@@ -264,13 +266,13 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
 
         def watch(sweep: int, table: Matrix) -> None:
             if hook := arguments.get("inner_loop_hook"):
-                hook(sweep, passage.result(passage.filled(table)))
+                hook(sweep, codec.result(codec.filled(table)))
 
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
-        with passage.learning(table), cores(self.n_jobs):
+        with codec.learning(table), cores(self.n_jobs):
             most_steps = settings.max_iter * int(table.holes.any(axis=0).sum())
             with progress(self.verbose, self.name(), most_steps) as on_step:
-                fit, converged = learn(schema, table, passage.left_open(), row_weights, settings, schedule, on_step)
+                fit, converged = learn(schema, table, codec.left_open(), row_weights, settings, schedule, on_step)
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
@@ -279,25 +281,27 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)
         notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0)
-        return passage, table
+        return codec, table
 
-    def _settings(self, passage: Passage, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:
+    def _settings(self, codec: TableCodec, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:
         max_iter = self.max_iter if self.n_inner_iter is None else self.n_inner_iter
         strategy = self.initial_strategy if self.baseline_imputer is None else self.baseline_imputer
         gammas = None if isinstance(self.gamma, str) else tuple(np.unique(self.gamma).astype(float).tolist())
         clip, published = usual_clip if isinstance(self.clip, str) else self.clip, bool(self.as_published)
         if published and not self._in_the_paper:
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self.name()}. Leave it out.")
-        if published and passage.schema.structure:
+        if published and codec.schema.structure:
             raise ValueError("as_published=True runs the paper's algorithm, which has no time or groups. Leave it out.")
-        schema, tuned = passage.schema, self._tuned_sweeps if published else None
+        schema, tuned = codec.schema, self._tuned_sweeps if published else None
         return Settings(
             limits=schema.limits(),
             max_iter=max_iter,
             tol=self.tol,
-            correction=Correction(self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published),
+            weighting_settings=WeightingSettings(
+                self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published
+            ),
             spread=self.spread,
-            predictors=passage.predictors(self.predictors, published),
+            predictors=codec.predictors(self.predictors, published),
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
             seed=as_seed(self.random_state),
             tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.settings import Settings
 from ..diagnostics.summary import DrawSummary
-from ..inference.posterior.gibbs import Gibbs
-from ..inference.units import Delta, drawn_schema, measures
+from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
-from ..table.passage import Passage
+from ..sampling.gibbs import GibbsSampler
+from ..sampling.units import Delta, drawn_schema, measures
+from ..table.codec import TableCodec
 from . import notices
 from .fit import Fit
 
 
 def draw_posterior(
     fit: Fit,
-    passage: Passage,
+    codec: TableCodec,
     table: Matrix,
     m: int,
     row_weights: np.ndarray | None,
@@ -31,17 +31,19 @@ def draw_posterior(
     on_step: Callable[[], object],
 ) -> list[Any]:
     """`arguments` are the imputer's and the call's."""
-    schema, delta, formula = fit.schema, Delta.read(arguments["delta"], passage), None
+    schema, delta, formula = fit.schema, Delta.read(arguments["delta"], codec), None
     if arguments["formula"] is not None:
         from ..table.regression_formula import RegressionFormula  # formulaic is slow to import
 
-        formula = RegressionFormula(arguments["formula"], arguments["family"], passage)
-    fit.chain.replay(table)
+        formula = RegressionFormula(arguments["formula"], arguments["family"], codec)
+    fit.chain.transform(table)
     if formula:
         formula.bind(table)
-    settings = replace(settings, predictors=passage.predictors(arguments["predictors"], chained=True))
+    settings = replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True))
     numbers = measures(schema, arguments["bounds"], list(learners))
-    gibbs = Gibbs(fit.chain, table, row_weights, settings, learners, numbers, formula, delta.tilts, passage.lapses())
+    gibbs = GibbsSampler(
+        fit.chain, table, row_weights, settings, learners, numbers, formula, delta.tilts, codec.structural_missingness()
+    )
     tables, rng = gibbs.run(m, on_step), np.random.default_rng([settings.seed, 1])
     held = set().union(*(delta.shift(drawn, gibbs.values, rng) for drawn in tables))
     fit.draws = {
@@ -49,6 +51,6 @@ def draw_posterior(
     }
     apart = {visit.column for visit in gibbs.visits if visit.finding in ("poor overlap", "no overlap")}
     notices.warn_of_draws(*([schema.names[c] for c in sorted(own)] for own in (gibbs.unmixed, apart, held)))
-    way_out = copy(passage)
-    way_out.schema = drawn_schema(passage, gibbs.values)
+    way_out = copy(codec)
+    way_out.schema = drawn_schema(codec, gibbs.values)
     return parallel_map(lambda drawn: way_out.result(way_out.filled(drawn)), tables, worthwhile=len(table) > 10_000)

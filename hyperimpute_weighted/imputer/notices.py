@@ -8,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..numerics.matrix import Matrix
 from ..table import clues
-from ..table.columns import Passed
+from ..table.codec import TableCodec
+from ..table.columns import UnusedColumn
 from ..table.frames import Labels, listing
-from ..table.passage import Passage
 from ..table.schema import Schema
 from .fit import Fit
 
@@ -30,11 +30,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def warn_of_table(passage: Passage, categorical: Any) -> None:
+def warn_of_table(codec: TableCodec, categorical: Any) -> None:
     """Of the table at `fit`."""
-    schema = passage.schema
+    schema = codec.schema
     declared = Labels(schema.labels).many(categorical, "categorical")
-    for label, words in clues.numbers_as_text(schema, passage.frame, declared).items():
+    for label, words in clues.numbers_as_text(schema, codec.frame, declared).items():
         if words:
             warn(
                 f"Column {label!r} holds numbers beside {listing(words)}, so it was not read as numbers. "
@@ -42,7 +42,7 @@ def warn_of_table(passage: Passage, categorical: Any) -> None:
             )
         else:
             warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
-    _warn_of_undefined(passage)
+    _warn_of_undefined(codec)
     for place in schema.rules.misfits:
         warn(
             f"{schema.rules.formulas[place].what} does not give that column's observed values. "
@@ -50,16 +50,16 @@ def warn_of_table(passage: Passage, categorical: Any) -> None:
         )
 
 
-def warn_of_batch(passage: Passage, table: Matrix) -> None:
+def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     """Of a table that a fitted imputer is given."""
-    warn_of_open_holes(passage.schema, passage.left_open())
-    _warn_of_undefined(passage)
-    if labels := clues.unmatched(passage.schema, passage.frame, passage.places, table):
+    warn_of_open_holes(codec.schema, codec.left_open())
+    _warn_of_undefined(codec)
+    if labels := clues.unmatched(codec.schema, codec.frame, codec.places, table):
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
 
 
-def _warn_of_undefined(passage: Passage) -> None:
-    if labels := [passage.schema.labels[place] for place in passage.undefined]:
+def _warn_of_undefined(codec: TableCodec) -> None:
+    if labels := [codec.schema.labels[place] for place in codec.undefined]:
         warn(f"The formula has no value in some rows of {listing(labels)}, as after a division by 0. Those holes stay.")
 
 
@@ -80,7 +80,7 @@ def warn_of_fit(fit: Fit, unsettled: bool) -> None:
 def warn_of_open_holes(schema: Schema, shares: dict[int, float]) -> None:
     groups: dict[str, list[Any]] = {}
     for place in shares:
-        if isinstance(column := schema.columns[place], Passed) and not schema.fills_in(column):
+        if isinstance(column := schema.columns[place], UnusedColumn) and not schema.fills_in(column):
             groups.setdefault(_WHY_OPEN[column.reason], []).append(schema.labels[place])
     if groups:
         found = "; ".join(f"{listing(labels, 100)} ({reason})" for reason, labels in groups.items())

@@ -7,7 +7,7 @@ from sklearn.base import TransformerMixin
 
 from ..numerics.matrix import Matrix
 from ..table import polars_frames
-from ..table.passage import INDICATOR, Passage
+from ..table.codec import INDICATOR, TableCodec
 from ..table.schema import Schema
 
 
@@ -24,11 +24,11 @@ def feature_names(schema: Schema, known: np.ndarray | None, input_features: Any)
     return np.array(names + [INDICATOR.format(names[place]) for place in schema.indicated], dtype=object)
 
 
-def transformed(imputer: Any, passage: Passage, table: Matrix) -> Any:
+def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
     """The result of `transform`. `set_output` writes the names from `fit` over it, so it then takes their order."""
     container = _Probe(imputer).container()
-    reordered = container != "numpy" and passage.places != sorted(passage.places)
-    result = passage.result(passage.filled(table), passage.places if reordered else None, indicators=True)
+    reordered = container != "numpy" and codec.places != sorted(codec.places)
+    result = codec.result(codec.filled(table), codec.places if reordered else None, indicators=True)
     return polars_frames.to_pandas(result) if container == "pandas" and polars_frames.is_polars(result) else result
 
 

@@ -10,11 +10,11 @@ from sklearn.exceptions import NotFittedError
 
 from ..models.base import Predictor, Task
 from ..models.linear import LinearModel
-from ..numerics.matrix import MAX_CLASSES, Layout, Matrix
-from ..numerics.sampling import mean_one
+from ..numerics.matrix import MAX_CLASSES, DesignLayout, Matrix
+from ..numerics.subsampling import mean_one
 from ..numerics.threads import cores
 from ..rules import check
-from ..table.columns import Category, Passed, Quantity, learn_column
+from ..table.columns import NominalColumn, NumericColumn, UnusedColumn, learn_column
 from ..table.frames import as_frame, as_row_weights, is_labelled
 from ..table.quantities import FAMILIES
 from ..table.schema import Schema
@@ -29,7 +29,7 @@ class Standalone:
 
     name: ClassVar[Callable[[], str]]
     subtype: ClassVar[Callable[[], str]]
-    _learn_target: ClassVar[Callable[..., Quantity | Category]]
+    _learn_target: ClassVar[Callable[..., NumericColumn | NominalColumn]]
     _predict: ClassVar[Callable[..., np.ndarray]]
     random_state: Any = 0
     n_jobs: int | None = None
@@ -83,15 +83,15 @@ class Standalone:
 
 
 class Regressor(Standalone):
-    def _learn_target(self, y: pd.Series) -> Quantity:
+    def _learn_target(self, y: pd.Series) -> NumericColumn:
         target = learn_column(y.astype(float) if y.dtype == bool else y, "y", nominal=False, class_threshold=0)
-        if not isinstance(target, Quantity) or FAMILIES[target.form] != "numbers":
+        if not isinstance(target, NumericColumn) or FAMILIES[target.form] != "numbers":
             raise ValueError(f"y has dtype {y.dtype}, and a regressor needs numbers. Use a classifier for labels.")
         return target
 
     def _predict(self, X: Any) -> np.ndarray:
         scores = self._scores(X)
-        assert isinstance(self._target, Quantity)
+        assert isinstance(self._target, NumericColumn)
         return scores * self._target.scale + self._target.centre + self._target.origin
 
 
@@ -109,16 +109,16 @@ class Classifier(Standalone):
 
     @property
     def classes_(self) -> np.ndarray:
-        assert isinstance(self._target, Category)
+        assert isinstance(self._target, NominalColumn)
         return pd.Series(self._target.levels).to_numpy()[self._order()]
 
     def _order(self) -> np.ndarray:
-        assert isinstance(self._target, Category)
+        assert isinstance(self._target, NominalColumn)
         return np.argsort(pd.factorize(pd.Series(self._target.levels), sort=True)[0])
 
-    def _learn_target(self, y: pd.Series) -> Category:
+    def _learn_target(self, y: pd.Series) -> NominalColumn:
         target = learn_column(y, "y", nominal=True, class_threshold=0)
-        if not isinstance(target, Category) or len(target.levels) > MAX_CLASSES:
+        if not isinstance(target, NominalColumn) or len(target.levels) > MAX_CLASSES:
             raise ValueError(f"y has over {MAX_CLASSES} classes. Merge the rare ones, or use a regressor.")
         return target
 
@@ -130,15 +130,17 @@ class Classifier(Standalone):
         return self.classes_[likeliest]
 
 
-def _beside_target(schema: Schema, frame: pd.DataFrame, places: list[int], target: Quantity | Category) -> Matrix:
+def _beside_target(
+    schema: Schema, frame: pd.DataFrame, places: list[int], target: NumericColumn | NominalColumn
+) -> Matrix:
     """The predictors, and after them a column for the target."""
     values = np.zeros((len(frame), len(schema.modelled) + 1), order="F")
     values[:, :-1] = schema.encode(frame, places)
     holes = np.isnan(values)
     for place, column in enumerate(schema.columns):
-        if isinstance(column, Passed):
+        if isinstance(column, UnusedColumn):
             raise ValueError(f"Column {schema.labels[place]!r} is {column.reason}, and cannot predict. Drop it.")
     if holes.any():
         raise ValueError(f"Column {schema.names[holes.any(axis=0).argmax()]!r} has holes. Impute X first.")
-    levels = len(target.levels) if isinstance(target, Category) else 0
-    return Matrix(values, holes, Layout(np.append(schema.levels(), levels)))
+    levels = len(target.levels) if isinstance(target, NominalColumn) else 0
+    return Matrix(values, holes, DesignLayout(np.append(schema.levels(), levels)))

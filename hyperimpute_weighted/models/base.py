@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..numerics.matrix import MAX_CLASSES, Matrix
-from ..numerics.sampling import mean_one, subsample
+from ..numerics.subsampling import mean_one, subsample
 from ..numerics.threads import parallel_map
 from ..weights.odds import Weights
-from .joint import Joint
+from .joint.model import JointModel
 
 MIN_VARIANCE = 1e-12
 
@@ -26,7 +26,7 @@ class Task:
     predictors: np.ndarray
     seed: int = 0
     purpose: Literal["fill", "draw"] = "fill"  # what the predictions are for: a draw's get noise added
-    joint: Joint | None = None  # where it is given, the table is `Completed` by it, under rehearsed holes
+    joint: JointModel | None = None  # where it is given, the table is `Completed` by it, under rehearsed holes
 
     @property
     def target(self) -> np.ndarray:
@@ -51,7 +51,7 @@ class Task:
         kept = share @ (design - share @ design) ** 2 >= MIN_VARIANCE
         return (self.features, design) if kept.all() else (self.features[kept], design[:, kept])
 
-    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+    def empty_predictions(self, shape: tuple[int, ...]) -> np.ndarray:
         """Room for predictions, with a last axis of classes where there are any."""
         return np.zeros((*shape, self.n_classes) if self.n_classes else shape)
 
@@ -98,10 +98,12 @@ class Tuning:
 
     gammas: tuple[float, ...] = (0.0, 0.5, 1.0)
     folds: int = 3
-    rigid: bool = False  # linear: cheap to fit, and much changed by weights
-    wary: bool = True  # weights add variance, so a gamma must beat the smaller ones by more than chance
+    is_linear: bool = False  # linear: cheap to fit, and much changed by weights
+    one_standard_error_rule: bool = (
+        True  # weights add variance, so a gamma must beat the smaller ones by more than chance
+    )
     own_gammas: tuple[float, ...] | None = None  # in place of `gammas`, where those are the paper's and cost too much
-    stand_in: "Learner | None" = None  # a cheaper model to cross-validate, in that model's folds
+    surrogate: "Learner | None" = None  # a cheaper model to cross-validate, in that model's folds
 
 
 @dataclass
@@ -121,7 +123,7 @@ class Learner(ABC):
 
         A model overrides this only where its fits can share their work.
         """
-        predictions = task.blank(weightings.shape)
+        predictions = task.empty_predictions(weightings.shape)
 
         def cross_validate(case: tuple[int, int]) -> None:
             index, fold = case

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import mean_one, thin
+from ..numerics.subsampling import mean_one, thin
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights
 from .base import HeldOut, Learner, Predictor, Task, Tuning
 from .boosted import Boosted
 from .forest import Forest
-from .guess import Guessing
+from .joint_mean import JointMeanLearner
 from .kernel import Kernel
 from .linear import Logistic, Ridge
 from .patternwise import Patternwise
@@ -34,7 +34,7 @@ _TREES = 40
 
 @saved("mixture")
 @dataclass
-class Mixture(Predictor):
+class StackedModel(Predictor):
     models: list[Predictor]
     shares: np.ndarray
 
@@ -52,19 +52,21 @@ class Blend(Learner):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning((0.0, 0.25, 0.5, 0.75, 1.0), wary=False, stand_in=self.linear)
+        return Tuning((0.0, 0.25, 0.5, 0.75, 1.0), one_standard_error_rule=False, surrogate=self.linear)
 
     def fit(self, task: Task, weights: Weights) -> Predictor:
         rng, mild = np.random.default_rng(task.seed), weights.at(weights.gamma * _FLEXIBLE_SHARE)
         rows, flexible = thin(mild, _MOST_CELLS // (len(task.predictors) + 30), rng)
-        rigid, importance = (mean_one(weights.at(power)[rows] * flexible / mild[rows]) for power in (weights.gamma, 1))
+        is_linear, importance = (
+            mean_one(weights.at(power)[rows] * flexible / mild[rows]) for power in (weights.gamma, 1)
+        )
         part, folds = replace(task.take(rows), purpose="fill"), _folds(task.table, rows, rng)
         held = np.flatnonzero(folds >= 0)
         if self._relevance is None and not task.n_classes and "kernel" in self._members(part, 1):
             trees = Boosted(30, 0.3, most_rows=50_000, sees_holes=True).fit(part, Weights(flexible))
             self._relevance = (trees.importances(len(task.table.layout.levels)) + 1e-6) ** 0.25
         members = self._members(part, folds.max() + 1)
-        models, predictions = _cross_fit(members, part, folds, {"linear": rigid}, flexible)
+        models, predictions = _cross_fit(members, part, folds, {"linear": is_linear}, flexible)
 
         shrinkage = _SHRINKAGE / 3
         if task.joint and weights.odds:
@@ -79,7 +81,7 @@ class Blend(Learner):
         )
         models.update(zip(leading, better, strict=True))
         used = [name for name in members if shares[name] > 0]
-        mixture = Mixture([models[name] for name in used], np.array([shares[name] for name in used]))
+        mixture = StackedModel([models[name] for name in used], np.array([shares[name] for name in used]))
         mixture.held_out = HeldOut(rows[held], np.tensordot(list(shares.values()), predictions, 1))
         return mixture
 
@@ -91,7 +93,7 @@ class Blend(Learner):
             "boosted": Boosted(rounds, 0.13, 6 if n_folds > 1 else 8, max_bin=256, sees_holes=sees_holes),
             "forest": Forest(_TREES // n_folds, max_leaf_nodes=4096, extra=not task.n_classes),
             "linear": self.linear,
-            "joint": Guessing(),
+            "joint": JointMeanLearner(),
         }
         absent = {"kernel"} if task.n_classes else set()
         if len(task.table) > _LARGE_ROWS and task.n_classes <= _MANY_CLASSES:
@@ -116,7 +118,7 @@ def _refined(member: Learner, model: Predictor, task: Task, weights: Weights, fo
     if folded and isinstance(member, Forest):
         return replace(member, n_estimators=_TREES).fit(task, weights)
     if folded and isinstance(member, Boosted):
-        return Mixture([model, member.fit(task, weights)], np.array([0.5, 0.5]))
+        return StackedModel([model, member.fit(task, weights)], np.array([0.5, 0.5]))
     return model
 
 
@@ -133,7 +135,7 @@ def _cross_fit(
     members: dict[str, Learner], task: Task, folds: np.ndarray, own: dict[str, np.ndarray], weights: np.ndarray
 ) -> tuple[dict[str, Predictor], np.ndarray]:
     """Each member as the mean of its fold models, and members x held-out rows of predictions."""
-    predictions = dict(zip(members, task.blank((len(members), len(folds))), strict=True))
+    predictions = dict(zip(members, task.empty_predictions((len(members), len(folds))), strict=True))
     n_folds = folds.max() + 1
 
     def fit_fold(name: str, fold: int) -> Predictor:
@@ -161,7 +163,7 @@ def _cross_fit(
     models: dict[str, Predictor] = {}
     for name in members:
         parts = [model for job, model in zip(jobs, fitted, strict=True) if job[0] == name]
-        models[name] = Mixture(parts, np.full(len(parts), 1 / len(parts)))
+        models[name] = StackedModel(parts, np.full(len(parts), 1 / len(parts)))
     return models, np.array([made[folds >= 0] for made in predictions.values()])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.boosters import Trees, grow
 from ..numerics.matrix import Matrix, single
-from ..numerics.sampling import thin
+from ..numerics.subsampling import thin
 from ..rules import NOT_NEGATIVE, POSITIVE, argument, at_least
 from ..state import saved
 from ..weights.odds import Weights
@@ -52,7 +52,7 @@ class Boosted(Learner):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(stand_in=self._shortened(_TRIAL_ROUNDS))
+        return Tuning(surrogate=self._shortened(_TRIAL_ROUNDS))
 
     def fit(self, task: Task, weights: Weights) -> BoostedModel:
         per_round = task.n_classes if task.n_classes > 2 else 1

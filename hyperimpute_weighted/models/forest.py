@@ -7,7 +7,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ..numerics.matrix import Matrix, single
-from ..numerics.sampling import thin
+from ..numerics.subsampling import thin
 from ..numerics.threads import parallel_map
 from ..rules import Rule, argument, at_least, is_number
 from ..state import saved
@@ -48,7 +48,7 @@ class Forest(Learner):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(stand_in=replace(self, n_estimators=min(self.n_estimators, _TRIAL_TREES)))
+        return Tuning(surrogate=replace(self, n_estimators=min(self.n_estimators, _TRIAL_TREES)))
 
     def fit(self, task: Task, weights: Weights) -> ForestModel:
         rng = np.random.default_rng(task.seed)

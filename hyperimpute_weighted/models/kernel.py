@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import slices, thin
+from ..numerics.subsampling import slices, thin
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights

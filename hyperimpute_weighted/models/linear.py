@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from ..numerics.linalg import mean_and_scatter
 from ..numerics.logistic import Multinomial, fit_binary, softmax, with_ones
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import mean_one, subsample
+from ..numerics.subsampling import mean_one, subsample
 from ..numerics.threads import parallel_map
 from ..rules import NOT_NEGATIVE, POSITIVE, argument
 from ..state import saved
 from ..weights.odds import Weights
 from .base import MIN_VARIANCE, HeldOut, Learner, Predictor, Task, Tuning, own_trial
-from .gaussian import centred
 from .patternwise import Patternwise
 
 _FINE_GRID = tuple(round(0.1 * step, 1) for step in range(11))
@@ -40,7 +40,7 @@ class LinearModel(Predictor):
 
 def solve_ridge(gram: np.ndarray, features: np.ndarray, target: int | np.ndarray, penalty: float) -> LinearModel:
     """The ridge regression of the design's `target` place(s) on its `features`."""
-    means, scatter = centred(gram)
+    means, scatter = mean_and_scatter(gram)
     # The second factor allows for the rounding in a variance that is a difference of two large sums.
     floor = MIN_VARIANCE * gram[-1, -1] * np.maximum(1, means[features] ** 2)
     features = features[scatter[features, features] >= floor]
@@ -62,7 +62,7 @@ class Ridge(Learner):
 
     alpha: float = argument(1.0, POSITIVE, _STRENGTHS)
 
-    tuning = Tuning(_FINE_GRID, folds=5, rigid=True, wary=False, own_gammas=_FINE_GRID[::2])
+    tuning = Tuning(_FINE_GRID, folds=5, is_linear=True, one_standard_error_rule=False, own_gammas=_FINE_GRID[::2])
 
     def fit(self, task: Task, weights: Weights) -> Predictor:
         if task.joint:
@@ -105,7 +105,7 @@ class Logistic(Learner):
     # What each fold found last. A fold must not start from another's solution, which has seen its held-out rows.
     _starts: dict[int | None, tuple[np.ndarray, Any]] = field(default_factory=dict, init=False, repr=False)
 
-    tuning = Tuning(_FINE_GRID, rigid=True, wary=False, own_gammas=_FINE_GRID[::5])
+    tuning = Tuning(_FINE_GRID, is_linear=True, one_standard_error_rule=False, own_gammas=_FINE_GRID[::5])
 
     def fit(self, task: Task, weights: Weights) -> Predictor:
         can_hold_out = np.count_nonzero(weights.values) > 1
@@ -155,7 +155,7 @@ class Logistic(Learner):
         design = with_ones(design, self._precision(task))
 
         def predict(chosen: range) -> np.ndarray:
-            predictions = task.blank(weightings.shape)
+            predictions = task.empty_predictions(weightings.shape)
 
             def cross_validate(fold: int) -> None:
                 train = folds != fold

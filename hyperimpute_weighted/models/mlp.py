@@ -6,12 +6,12 @@ import numpy as np
 
 from ..numerics.logistic import softmax
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import thin
+from ..numerics.subsampling import thin
 from ..rules import NOT_NEGATIVE, POSITIVE, argument, at_least
 from ..state import saved
 from ..weights.odds import Weights
 from .base import HeldOut, Learner, Predictor, Task, Tuning, softened
-from .networks import DEVICE, Schedule, Shape, forward, train
+from .networks import DEVICE, NetworkShape, TrainingSchedule, forward, train
 
 _MOST_CELLS = 30_000_000
 _VALIDATION_SHARE = 0.15
@@ -29,7 +29,7 @@ class Network(Predictor):
     vector: np.ndarray
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
-        return _outputs(Shape(self.sizes), self.vector[None], softened(table.design(rows, self.features)))[0]
+        return _outputs(NetworkShape(self.sizes), self.vector[None], softened(table.design(rows, self.features)))[0]
 
 
 @dataclass
@@ -45,7 +45,7 @@ class MLP(Learner):
     _last: Network | None = field(default=None, init=False, repr=False)
     _folds: dict[int, Network] = field(default_factory=dict, init=False, repr=False)
 
-    tuning = Tuning((0.0, 0.25, 0.5, 0.75, 1.0), folds=2, wary=False)
+    tuning = Tuning((0.0, 0.25, 0.5, 0.75, 1.0), folds=2, one_standard_error_rule=False)
 
     def fit(self, task: Task, weights: Weights) -> Network:
         if task.joint and task.purpose == "fill" and weights.gamma and self._last is None:
@@ -74,7 +74,7 @@ class MLP(Learner):
         """
         features, design = task.varying(np.arange(len(folds)), weightings[0])
         shape, design = self._shape(task, features), softened(design)
-        predictions = task.blank(weightings.shape)
+        predictions = task.empty_predictions(weightings.shape)
         for fold in range(folds.max() + 1):
             inside, rng = folds != fold, np.random.default_rng([task.seed, fold])
             fitting, checking = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
@@ -90,11 +90,11 @@ class MLP(Learner):
             predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
         return predictions
 
-    def _shape(self, task: Task, features: np.ndarray) -> Shape:
-        return Shape((len(features), *[self.n_units_hidden] * self.n_layers_hidden, task.n_classes or 1))
+    def _shape(self, task: Task, features: np.ndarray) -> NetworkShape:
+        return NetworkShape((len(features), *[self.n_units_hidden] * self.n_layers_hidden, task.n_classes or 1))
 
-    def _schedule(self, batch: int, steps: int, check_every: int, warm: bool = False) -> Schedule:
-        return Schedule(self.lr, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
+    def _schedule(self, batch: int, steps: int, check_every: int, warm: bool = False) -> TrainingSchedule:
+        return TrainingSchedule(self.lr, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
 
 
 def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,6 +104,6 @@ def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.nda
     return weights * ~held, weights * held
 
 
-def _outputs(shape: Shape, vectors: np.ndarray, design: np.ndarray) -> np.ndarray:
+def _outputs(shape: NetworkShape, vectors: np.ndarray, design: np.ndarray) -> np.ndarray:
     scores = forward(shape.split(vectors.astype(float)), design)
     return scores[..., 0] if shape.sizes[-1] == 1 else softmax(scores)

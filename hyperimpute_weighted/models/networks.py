@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.sampling import resample
+from ..numerics.subsampling import resample
 from ..rules import Rule
 
 _CHECK_ROWS = 5000
@@ -34,7 +34,7 @@ DEVICE: Rule = (_is_usable, "a torch device that this machine has, such as 'cpu'
 
 
 @dataclass(frozen=True)
-class Shape:
+class NetworkShape:
     """A network's layers, as stretches of one vector: each layer's matrix has its biases as the last row."""
 
     sizes: tuple[int, ...]  # inputs, hidden layers, outputs
@@ -70,7 +70,7 @@ def forward(parts: list[Any], inputs: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class TrainingSchedule:
     learning_rate: float
     weight_decay: float
     batch_size: int
@@ -82,12 +82,12 @@ class Schedule:
 
 
 def train(
-    shape: Shape,
+    shape: NetworkShape,
     start: np.ndarray,
     design: np.ndarray,
     target: np.ndarray,
     weights: tuple[np.ndarray, np.ndarray],
-    schedule: Schedule,
+    schedule: TrainingSchedule,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """AdamW on the weighted loss. Returns each network's running average at its least weighted validation loss.
@@ -147,7 +147,7 @@ def _losses(parts: list[Any], inputs: Any, outputs: Any, weights: Any) -> Any:
     return -(hits[..., 0] * weights).mean(dim=1)
 
 
-def _batches(frequency: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Iterator[Any]:
+def _batches(frequency: np.ndarray, schedule: TrainingSchedule, rng: np.random.Generator) -> Iterator[Any]:
     import torch
 
     while True:

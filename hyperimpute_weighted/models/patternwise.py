@@ -3,18 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from ..numerics.completed import Completed
 from ..numerics.conditioning import conditionals, grouped
+from ..numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky, solve_cholesky
 from ..numerics.matrix import Matrix
-from ..numerics.sampling import slices
+from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights
 from .base import HeldOut, Predictor, Task, own_trial
-from .gaussian import centred, factored
-from .guess import Guess
+from .joint_mean import JointMean
 
 _PARTNERS = 40  # features. Holes in any others keep the joint model's fills, so that a wide table's model stays small
 _TRIAL_ROWS = 10_000
@@ -43,17 +42,17 @@ class PatternwiseModel(Predictor):
 
     def refitted(self, gram: np.ndarray, penalty: float | None = None) -> "PatternwiseModel":
         """From the expected Gram matrix of the features, under weights of mean 1."""
-        penalty, (mean, scatter) = penalty or self.penalty, centred(gram)
+        penalty, (mean, scatter) = penalty or self.penalty, mean_and_scatter(gram)
         own = np.zeros((len(mean), len(self.places)))
         own[self.places, np.arange(len(self.places))] = 1
-        precision = cho_solve(factored(scatter, penalty), own, check_finite=False)
+        precision = solve_cholesky(penalised_cholesky(scatter, penalty, SCATTER_JITTER), own)
         return PatternwiseModel(self.features, self.places, penalty, precision, mean @ precision)
 
 
 def _predictions(models: list[PatternwiseModel], table: Matrix, rows: np.ndarray) -> np.ndarray:
     """Models x rows, for models of one column."""
     first = models[0]
-    holes = table.holes.T[table.layout.owners[first.features[first.places]]].take(rows, axis=1).T
+    holes = table.holes.T[table.layout.column_of_feature[first.features[first.places]]].take(rows, axis=1).T
     holes[:, 0] = True
     open_ = np.flatnonzero(holes.any(axis=0))
     design = table.design(rows, None if len(first.features) == table.layout.width else first.features)
@@ -71,9 +70,9 @@ class Patternwise:
 
     def fit(self, task: Task, weights: Weights) -> Predictor:
         if weights.weighting is None and task.purpose == "fill" and _joint_will_do(task):
-            guess = Guess(0)
-            guess.held_out = HeldOut(np.arange(len(task.table)))
-            return guess
+            joint_mean = JointMean(0)
+            joint_mean.held_out = HeldOut(np.arange(len(task.table)))
+            return joint_mean
         rows, folds = own_trial(task, weights, _TRIAL_ROWS, 5 if len(task.features) < _WIDE else 3)
         part = task if len(rows) == len(task.table) else task.take(rows)
         model, predictions = self.cross_fit(part, weights.values[rows], folds, weights.at(1.0)[rows])
@@ -115,19 +114,21 @@ class Patternwise:
 def _joint_will_do(task: Task) -> bool:
     """Without weights, a large table's own regressions would be nearly the joint Gaussian's, at far more cost."""
     joint, table = task.joint, task.table
-    assert joint is not None and isinstance(table, Completed) and table.source is not None
-    if task.column in table.source.void:  # the Gaussian has also learned from the rows where it does not apply
+    assert joint is not None and isinstance(table, Completed) and table.unmasked is not None
+    if (
+        task.column in table.unmasked.structurally_missing
+    ):  # the Gaussian has also learned from the rows where it does not apply
         return False
-    if joint.mixtures or table.source.holes.sum() <= len(table) * _HOLES_A_ROW:
+    if joint.mixtures or table.unmasked.holes.sum() <= len(table) * _HOLES_A_ROW:
         return False
     if len(joint.features) > _WIDE:  # unless the column needs a stronger penalty than the rest, and so gains little
-        return bool(task.losses(table.guess[:, 0]).mean() < _EXPLAINED * task.target.var())
+        return bool(task.losses(table.joint_mean[:, 0]).mean() < _EXPLAINED * task.target.var())
     return len(table) >= _ROWS_A_FEATURE * len(joint.features) and joint.penalty < _NEGLIGIBLE * len(table)
 
 
 def _grams(task: Task, rows: np.ndarray, weightings: np.ndarray) -> np.ndarray:
-    assert task.joint is not None and isinstance(task.table, Completed) and task.table.source is not None
-    holed, gaussian = task.joint.holed(task.table.source.take(rows)), task.joint.gaussian
+    assert task.joint is not None and isinstance(task.table, Completed) and task.table.unmasked is not None
+    holed, gaussian = task.joint.incomplete_design(task.table.unmasked.take(rows)), task.joint.gaussian
     return (gaussian.grams_by_band if len(weightings) > 2 else gaussian.grams)(holed, weightings[:, rows])
 
 
@@ -162,7 +163,7 @@ def _blank(task: Task) -> PatternwiseModel:
     target, precision = int(np.searchsorted(joint.features, layout.starts[task.column])), joint.gaussian.precision
     others = np.delete(np.arange(len(joint.features)), target)
     if len(others) >= _PARTNERS:
-        costs = task.table.holes.mean(axis=0)[layout.owners[joint.features]] * precision[target] ** 2
+        costs = task.table.holes.mean(axis=0)[layout.column_of_feature[joint.features]] * precision[target] ** 2
         costs = (costs / precision.diagonal())[others]
         others = others[np.argsort(-costs, kind="stable")[: min(_PARTNERS // 2, np.count_nonzero(costs))]]
     return PatternwiseModel(joint.features, np.append(target, others), joint.penalty, np.empty(0), np.empty(0))

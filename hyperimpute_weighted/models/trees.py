@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..numerics.sampling import slices
+from ..numerics.subsampling import slices
 from ..state import saved
 
 _ROUNDING = 2e-7

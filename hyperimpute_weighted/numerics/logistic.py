@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
-from .sampling import slices
+from .subsampling import slices
 
 _RIDGE_ON_INTERCEPT = 1e-6  # keeps the optimum finite when a class has no rows
 _MOST_STEPS = 100

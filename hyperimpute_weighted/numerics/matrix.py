@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .sampling import draw_folds, slices
+from .subsampling import draw_folds, slices
 from .threads import parallel_map
 from .timeline import Timeline
 
@@ -22,7 +22,7 @@ def single(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DesignLayout:
     """Where each column of a table sits in the design: one place for a number, one for each common level."""
 
     levels: np.ndarray  # for each column: its number of levels, or 0 for a number
@@ -49,7 +49,7 @@ class Layout:
         return int(self.widths.sum())
 
     @cached_property
-    def owners(self) -> np.ndarray:
+    def column_of_feature(self) -> np.ndarray:
         """The column of each place in the design."""
         return np.repeat(np.arange(len(self.levels)), self.widths)
 
@@ -73,36 +73,45 @@ class Matrix:
 
     values: np.ndarray
     holes: np.ndarray
-    layout: Layout
+    layout: DesignLayout
     # By column, the rows where it does not apply. They hold a constant, and are neither missing nor observed.
-    void: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    structurally_missing: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     # By category, rows x levels: how likely each level makes what the row shows outside this matrix.
-    hints: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    level_likelihoods: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     timeline: Timeline | None = field(default=None, kw_only=True)  # of a whole table with a time or groups
     blocks: np.ndarray | None = field(default=None, kw_only=True)  # rows with the same label are held out together
 
     @classmethod
     def of(cls, values: np.ndarray, levels: np.ndarray) -> "Matrix":
         """From values with NaN in the holes."""
-        return cls(values, np.isnan(values), Layout(levels))
+        return cls(values, np.isnan(values), DesignLayout(levels))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: np.ndarray) -> "Matrix":
         """A copy of some rows."""
-        void, hints = ({column: own[rows] for column, own in part.items()} for part in (self.void, self.hints))
+        structurally_missing, level_likelihoods = (
+            {column: own[rows] for column, own in part.items()}
+            for part in (self.structurally_missing, self.level_likelihoods)
+        )
         cells, blocks = (self._gather(rows).T, self.holes.T.take(rows, axis=1).T), self.blocks
-        return Matrix(*cells, self.layout, void=void, hints=hints, blocks=None if blocks is None else blocks[rows])
+        return Matrix(
+            *cells,
+            self.layout,
+            structurally_missing=structurally_missing,
+            level_likelihoods=level_likelihoods,
+            blocks=None if blocks is None else blocks[rows],
+        )
 
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
         """Whether each row has a real value in the column."""
         seen = ~self.holes[rows, column]
-        return seen & ~self.void[column][rows] if column in self.void else seen
+        return seen & ~self.structurally_missing[column][rows] if column in self.structurally_missing else seen
 
     def limits(self, column: int, rows: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """The least and the greatest fill, for all these rows or for each. A series may outgrow its range at `fit`."""
-        if (line := self.timeline) is None or column not in line.open:
+        if (line := self.timeline) is None or column not in line.unbounded_columns:
             return usual
         seen, cells = self.observed(column), self.values[:, column]
         widest = np.array([cells.min(initial=usual[0], where=seen), cells.max(initial=usual[1], where=seen)])
@@ -112,21 +121,21 @@ class Matrix:
         ends = []
         for sign, limit in zip((-1, 1), usual, strict=True):
             keys = line.groups.astype(complex)  # complex numbers compare by the real part first: each group starts anew
-            keys.imag = np.where(seen[line.order] & line.timed, sign * cells[line.order], -1e300)
-            earlier = line.timed & (line.moments > line.starts[line.groups])
-            so_far = np.where(earlier, np.maximum.accumulate(keys).imag[line.moments - 1], -1e300)
-            ends.append(sign * np.maximum(so_far[line.places[rows]], sign * limit))
+            keys.imag = np.where(seen[line.order] & line.has_time, sign * cells[line.order], -1e300)
+            earlier = line.has_time & (line.first_at_time > line.starts[line.groups])
+            so_far = np.where(earlier, np.maximum.accumulate(keys).imag[line.first_at_time - 1], -1e300)
+            ends.append(sign * np.maximum(so_far[line.positions[rows]], sign * limit))
         return np.array(ends)
 
-    def blank(self, column: int) -> float:
+    def placeholder(self, column: int) -> float:
         """What a column holds where it does not apply: no level, or the mean."""
         return -1.0 if self.layout.levels[column] else 0.0
 
-    def hinted(self, column: int, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    def with_level_likelihoods(self, column: int, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """A model's predictions for these rows, with a category's chances updated by its hints."""
-        if column not in self.hints:
+        if column not in self.level_likelihoods:
             return predictions
-        chances = np.maximum(predictions, 1e-6) * self.hints[column][rows, : predictions.shape[1]]
+        chances = np.maximum(predictions, 1e-6) * self.level_likelihoods[column][rows, : predictions.shape[1]]
         return chances / chances.sum(axis=1, keepdims=True)
 
     def folds(self, rows: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
@@ -137,7 +146,7 @@ class Matrix:
                 return draw_folds(len(labels), n_folds, rng)[which]
         return draw_folds(len(rows), n_folds, rng)
 
-    def doubts(self, rows: np.ndarray) -> np.ndarray:
+    def conditional_sds(self, rows: np.ndarray) -> np.ndarray:
         """How unsure the rows leave the column that is being predicted: all alike, where their fills pass for data."""
         return np.ones(len(rows))
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from . import dtypes, markers
-from .columns import Category, Grade, Passed
+from .columns import NominalColumn, OrdinalColumn, UnusedColumn
 from .schema import Schema
 
 _GLANCE = 200
@@ -26,8 +26,8 @@ def numbers_as_text(schema: Schema, frame: pd.DataFrame, declared: list[int]) ->
     """The columns of numbers that were taken for text or levels, each with the words that stand among its numbers."""
     found = {}
     for place, column in enumerate(schema.columns):
-        unused = isinstance(column, Passed) and column.reason == "text"
-        worded = isinstance(column, Category) and any(isinstance(level, str) for level in column.levels)
+        unused = isinstance(column, UnusedColumn) and column.reason == "text"
+        worded = isinstance(column, NominalColumn) and any(isinstance(level, str) for level in column.levels)
         if place in declared or not (unused or worded):
             continue
         seen = dtypes.dense(frame.iloc[:, place]).dropna()
@@ -48,9 +48,9 @@ def unmatched(schema: Schema, frame: pd.DataFrame, places: list[int], table: Mat
     """The categories in which no value is one of the levels at `fit`."""
     found = []
     for index, (place, column) in enumerate(schema.modelled.items()):
-        if isinstance(column, Category | Grade) and (seen := table.observed(index)).sum() >= _FEWEST_CELLS:
+        if isinstance(column, NominalColumn | OrdinalColumn) and (seen := table.observed(index)).sum() >= _FEWEST_CELLS:
             codes = table.values[:, index]
-            if isinstance(column, Grade):
+            if isinstance(column, OrdinalColumn):
                 codes = column.codes(dtypes.dense(frame.iloc[:, places[place]]), schema.labels[place])
             if (codes[seen] < 0).all():
                 found.append(schema.labels[place])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..state import saved
 from . import dtypes, quantities
-from .columns import Category, Column, Grade, Quantity
+from .columns import Column, NominalColumn, NumericColumn, OrdinalColumn
 from .expressions import Expression
 from .frames import Labels, listing
 
@@ -95,7 +95,7 @@ class ColumnRules:
         return found - {place}
 
 
-class Sheet:
+class RuleFrame:
     """A copy of a frame to apply rules to, with its columns by their place at `fit`."""
 
     def __init__(self, frame: pd.DataFrame, places: list[int], rules: ColumnRules, kinds: list[Column]) -> None:
@@ -103,8 +103,8 @@ class Sheet:
         self._names = {place: name for name, place in rules.sources.items()}
         self.cells = {name: self._operand(name, place) for name, place in rules.sources.items()}
 
-    def __copy__(self) -> "Sheet":
-        twin = object.__new__(Sheet)
+    def __copy__(self) -> "RuleFrame":
+        twin = object.__new__(RuleFrame)
         vars(twin).update(vars(self), frame=self.frame.copy(deep=False), cells=dict(self.cells))
         return twin
 
@@ -136,13 +136,13 @@ class Sheet:
 def operand(series: pd.Series, kind: Column | None) -> pd.Series:
     """The series as an expression sees it: in a plain and roomy type, with its levels spelled as at `fit`."""
     series = dtypes.dense(series).reset_index(drop=True)
-    if isinstance(kind, Category | Grade):
+    if isinstance(kind, NominalColumn | OrdinalColumn):
         series = kind.respelled(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
         if series.dtype.ordered and not pd.api.types.is_numeric_dtype(series.dtype.categories):
             return series
         series = series.astype(object)
-    form = quantities.form_of(series) if series.notna().any() or not isinstance(kind, Quantity) else kind.form
+    form = quantities.form_of(series) if series.notna().any() or not isinstance(kind, NumericColumn) else kind.form
     if (
         form == "integer"
         and series.notna().any()

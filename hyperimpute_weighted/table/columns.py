@@ -16,7 +16,7 @@ _TEXT_CELLS = 10
 
 @saved("quantity")
 @dataclass
-class Quantity:
+class NumericColumn:
     """A number, time or duration, held as `(value - origin - centre) / scale`."""
 
     form: str
@@ -70,7 +70,7 @@ class Quantity:
 
 @saved("grade")
 @dataclass
-class Grade(Quantity):
+class OrdinalColumn(NumericColumn):
     """An ordered category, held as the number of its place among `grades`."""
 
     grades: list[Any] = field(default_factory=list)
@@ -96,7 +96,7 @@ class Grade(Quantity):
 
 @saved("category")
 @dataclass
-class Category:
+class NominalColumn:
     """A nominal column, held as positions in `levels`, which run from the most frequent down."""
 
     levels: list[Any]
@@ -129,13 +129,13 @@ class Category:
 
 @saved("passed")
 @dataclass
-class Passed:
+class UnusedColumn:
     """A column that takes no part."""
 
     reason: str  # "excluded", "empty", "text" or "compound"
 
 
-Column = Quantity | Category | Passed
+Column = NumericColumn | NominalColumn | UnusedColumn
 
 
 def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshold: int) -> Column:
@@ -145,7 +145,7 @@ def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshol
     if dtypes.is_compound(series.dtype):
         if nominal:
             raise _not_levels(label)
-        return Passed("compound")
+        return UnusedColumn("compound")
     form = quantities.form_of(series)
     if form is None or nominal:
         return _learn_category(series, label, may_be_text=not nominal)
@@ -153,7 +153,7 @@ def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshol
     _refuse_infinity(floats, series, label)
     holes = np.isnan(floats)
     if holes.all():
-        return Passed("empty")
+        return UnusedColumn("empty")
     seen = floats[~holes] if holes.any() else floats
     low, high, origin, step = float(seen.min()), float(seen.max()), 0, 1
     if form not in ("float", "decimal"):
@@ -165,13 +165,13 @@ def learn_column(series: pd.Series, label: Any, *, nominal: bool, class_threshol
         return _learn_category(series, label, may_be_text=False)
     places = quantities.decimal_places(series) if form == "decimal" else 0 if form == "integer" else None
     if low == high:
-        return Quantity(form, origin, step, float(seen[0]), 1.0, low, high, places)
+        return NumericColumn(form, origin, step, float(seen[0]), 1.0, low, high, places)
     size = float(max(abs(low - origin), abs(high - origin)))
     unit = seen / size  # so that squares neither overflow nor vanish
     centre = float(unit.mean())
     unit -= centre
     scale = float(np.sqrt(unit @ unit / len(unit))) * size
-    return Quantity(form, origin, step, centre * size, scale, low, high, places)
+    return NumericColumn(form, origin, step, centre * size, scale, low, high, places)
 
 
 def _is_coded(seen: np.ndarray, threshold: int) -> bool:
@@ -187,17 +187,17 @@ def _learn_category(series: pd.Series, label: Any, may_be_text: bool) -> Column:
         codes, found = _factorize(series)
     except TypeError as error:
         if may_be_text:
-            return Passed("compound")
+            return UnusedColumn("compound")
         raise _not_levels(label) from error
     counts = np.bincount(codes[codes >= 0], minlength=len(found))
     if not counts.any():
-        return Passed("empty")
+        return UnusedColumn("empty")
     judged = len(series) >= _TEXT_ROWS and counts.sum() >= _TEXT_CELLS
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if may_be_text and judged and not declared and (counts == 1).sum() > counts.sum() / 2:
-        return Passed("text")
+        return UnusedColumn("text")
     order = series.cat.categories.tolist() if declared and series.dtype.ordered else []
-    return Category([found[code] for code in np.argsort(-counts, kind="stable") if counts[code]], order=order)
+    return NominalColumn([found[code] for code in np.argsort(-counts, kind="stable") if counts[code]], order=order)
 
 
 def _codes(series: pd.Series, levels: list[Any], label: Any) -> np.ndarray:

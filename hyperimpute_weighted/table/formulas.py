@@ -9,8 +9,8 @@ import pandas as pd
 from pandas.api import types
 
 from . import dtypes, quantities
-from .column_rules import Sheet, operand
-from .columns import Category, Column, Grade, Quantity
+from .column_rules import RuleFrame, operand
+from .columns import Column, NominalColumn, NumericColumn, OrdinalColumn
 
 _MOSTLY = 0.9
 _ROUNDING = 0.2  # standard deviations by which an observed result may miss its formula
@@ -18,7 +18,7 @@ _STEPS = 25
 _NUDGE = 1e-6
 
 
-def compute(sheet: Sheet, place: int, wanted: np.ndarray, dtype: dict[str, Any] | None) -> None:
+def compute(sheet: RuleFrame, place: int, wanted: np.ndarray, dtype: dict[str, Any] | None) -> None:
     """Write the formula's value in the wanted rows where it has one. `dtype` describes the column at `fit`."""
     if not len(rows := np.flatnonzero(wanted)):
         return
@@ -29,17 +29,17 @@ def compute(sheet: Sheet, place: int, wanted: np.ndarray, dtype: dict[str, Any] 
     values = values.dropna()
     if series.isna().all():
         series = dtypes.typed_as_at_fit(series, dtype or dtypes.describe(values.dtype))
-    if isinstance(kind, Quantity):
+    if isinstance(kind, NumericColumn):
         kind = replace(kind, low=-np.inf, high=np.inf)
     sheet[place] = dtypes.filled(series, rows, _as_fills(values, series, kind))
 
 
-def misfits(sheet: Sheet) -> list[int]:
+def misfits(sheet: RuleFrame) -> list[int]:
     """The derived columns whose observed values miss their formula by more than rounding."""
     return [place for place in sheet.rules.derived if not _fits(sheet, place)]
 
 
-def _fits(sheet: Sheet, place: int) -> bool:
+def _fits(sheet: RuleFrame, place: int) -> bool:
     values, seen = sheet.rules.formulas[place](sheet.cells), operand(sheet[place], sheet.kinds[place])
     if not (both := values.notna() & seen.notna()).any():
         return True
@@ -50,7 +50,7 @@ def _fits(sheet: Sheet, place: int) -> bool:
     return bool((values.astype(object) == seen.astype(object)).mean() >= _MOSTLY)
 
 
-def reconcile(sheet: Sheet, filled: dict[int, np.ndarray]) -> None:
+def reconcile(sheet: RuleFrame, filled: dict[int, np.ndarray]) -> None:
     """Move filled numbers until they give the results that are observed. `filled` are each column's fills."""
     rules, free = sheet.rules, dict(filled)
     for place in reversed(rules.labels):
@@ -63,23 +63,23 @@ def reconcile(sheet: Sheet, filled: dict[int, np.ndarray]) -> None:
         alone = np.sum([free[part] for part in parts.values()], axis=0) == 1
         for name, part in parts.items():
             kind = sheet.kinds[part]
-            if sheet.cells[name].dtype.kind == "f" and not isinstance(kind, Grade):
+            if sheet.cells[name].dtype.kind == "f" and not isinstance(kind, OrdinalColumn):
                 # A sole fill is no estimate but follows from the formula, so the observed range does not hold it.
-                wider = _widened(kind) if isinstance(kind, Quantity) and part not in rules.bounded else kind
+                wider = _widened(kind) if isinstance(kind, NumericColumn) and part not in rules.bounded else kind
                 for chosen, limited in ((alone, wider), (~alone, kind)):
                     if len(rows := np.flatnonzero(fixed & free[part] & chosen)):
                         _move(sheet, place, name, rows, goals.to_numpy(dtype=float)[rows], limited)
             free[part] = free[part] & ~fixed
 
 
-def _widened(kind: Quantity) -> Quantity:
+def _widened(kind: NumericColumn) -> NumericColumn:
     """By its own width, but not across 0."""
     width = kind.high - kind.low
     low, high = kind.low - width, kind.high + width
     return replace(kind, low=max(low, 0) if kind.low >= 0 else low, high=min(high, 0) if kind.high <= 0 else high)
 
 
-def _move(sheet: Sheet, place: int, name: str, rows: np.ndarray, goals: np.ndarray, kind: Column) -> None:
+def _move(sheet: RuleFrame, place: int, name: str, rows: np.ndarray, goals: np.ndarray, kind: Column) -> None:
     formula = sheet.rules.formulas[place]
     cells, part = sheet.rows(formula, rows), sheet.rules.places(formula)[name]
 
@@ -87,9 +87,9 @@ def _move(sheet: Sheet, place: int, name: str, rows: np.ndarray, goals: np.ndarr
         return formula(cells | {name: pd.Series(values)}).to_numpy(dtype=float, na_value=np.nan) - goals
 
     start, series = cells[name].to_numpy(dtype=float), sheet[part]
-    if isinstance(kind, Quantity):
+    if isinstance(kind, NumericColumn):
         fills = _as_fills(pd.Series(_root(miss, start, kind.scale)), series, kind)
-    elif isinstance(kind, Category):
+    elif isinstance(kind, NominalColumn):
         codes = np.flatnonzero([kind.low <= level <= kind.high for level in kind.levels])
         misses = np.abs([miss(np.full(len(rows), float(kind.levels[code]))) for code in codes])
         better = np.nan_to_num(misses, nan=np.inf).min(axis=0) < np.abs(miss(start))
@@ -120,10 +120,10 @@ def _root(miss: Callable[[np.ndarray], np.ndarray], start: np.ndarray, scale: fl
 def _as_fills(values: pd.Series, like: pd.Series, kind: Column) -> np.ndarray:
     """In the column's own kind of value."""
     numeric = types.is_numeric_dtype(like.dtype) and not types.is_bool_dtype(like.dtype)
-    numeric |= isinstance(kind, Quantity) and not isinstance(kind, Grade) and kind.family == "numbers"
+    numeric |= isinstance(kind, NumericColumn) and not isinstance(kind, OrdinalColumn) and kind.family == "numbers"
     if values.dtype.kind == "b" and numeric:
         values = values.astype(float)
-    if isinstance(kind, Quantity) and not isinstance(kind, Grade) and values.dtype.kind in "fmM":
+    if isinstance(kind, NumericColumn) and not isinstance(kind, OrdinalColumn) and values.dtype.kind in "fmM":
         form = quantities.form_of(values)
         if form and quantities.FAMILIES[form] == kind.family:
             roomy = pd.Series([], dtype="Int64") if types.is_integer_dtype(like.dtype) else like  # so as not to clip

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import quantities
-from .columns import Category, Column, Grade, Passed, Quantity
+from .columns import Column, NominalColumn, NumericColumn, OrdinalColumn, UnusedColumn
 from .plain import zone_name
 
 _FEWEST_CELLS = 5
@@ -18,32 +18,32 @@ _GLANCE = 200  # cells, which settle most questions before the whole column is r
 
 def refined(column: Column, series: pd.Series, class_threshold: int, precision: str | None) -> Column:
     """For a column that is to be filled, and that `categorical` does not name."""
-    if isinstance(column, Category):
+    if isinstance(column, NominalColumn):
         return _of_levels(column, series, class_threshold)
-    if isinstance(column, Passed):
+    if isinstance(column, UnusedColumn):
         return column
     if column.form == "datetime" and (zone := _zone_of_midnights(series.dropna())) is not None:
         return replace(column, zone=zone)
     return _on_shared_step(column, series.dropna()) if precision == "observed" else column
 
 
-def _of_levels(column: Category, series: pd.Series, class_threshold: int) -> Column:
+def _of_levels(column: NominalColumn, series: pd.Series, class_threshold: int) -> Column:
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()[series.notna().to_numpy()]
         if not series.dtype.ordered or len(column.levels) < max(class_threshold, 3):
             return column
         spread = float(codes.mean()), float(codes.std())
-        return Grade(
+        return OrdinalColumn(
             "integer", 0, 1, *spread, int(codes.min()), int(codes.max()), 0, grades=series.cat.categories.tolist()
         )
     count = series.count()
     if count >= _FEWEST_CELLS and len(column.levels) > _UNIQUE * count and isinstance(column.levels[0], str):
-        return Passed("text") if (series.value_counts() == 1).sum() > _UNIQUE * count else column
+        return UnusedColumn("text") if (series.value_counts() == 1).sum() > _UNIQUE * count else column
     return column
 
 
 def _zone_of_midnights(seen: pd.Series) -> str | None:
-    """`Quantity.zone`, if all the times are dates in a zone. Those in UTC move in whole days as it is."""
+    """`NumericColumn.zone`, if all the times are dates in a zone. Those in UTC move in whole days as it is."""
     zone = getattr(first := seen.iloc[0], "tzinfo", None)
     if zone is None or str(zone) == "UTC":
         return None
@@ -54,7 +54,7 @@ def _zone_of_midnights(seen: pd.Series) -> str | None:
     return zone_name(first) or ""
 
 
-def _on_shared_step(column: Quantity, seen: pd.Series) -> Quantity:
+def _on_shared_step(column: NumericColumn, seen: pd.Series) -> NumericColumn:
     if column.form not in ("float", "decimal"):
         ticks, size = quantities.ticks_of(seen, column.form)
         step = (gcd(*ticks.tolist()) if ticks.dtype == object else abs(int(np.gcd.reduce(ticks)))) * size

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Category, Column, Quantity
+from .columns import Column, NominalColumn, NumericColumn
 from .schema import Schema
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
@@ -45,7 +45,7 @@ def as_declared(schema: Schema, filled: pd.DataFrame, places: list[int], declare
     """Cast, in place, the columns that Dask declared as integers or booleans, to one dtype for all partitions."""
     for place, column in schema.modelled.items():
         if isinstance(dtype := declared[places[place]], np.dtype) and dtype.kind in "iub":
-            fractional = isinstance(column, Quantity) and column.places != 0
+            fractional = isinstance(column, NumericColumn) and column.places != 0
             if (
                 fractional
                 or place in schema.rules.labels
@@ -57,9 +57,9 @@ def as_declared(schema: Schema, filled: pd.DataFrame, places: list[int], declare
 
 
 def _parser(column: Column) -> Callable[[str], Any] | None:
-    if isinstance(column, Quantity):
+    if isinstance(column, NumericColumn):
         return _PARSERS.get(column.form)
-    if not isinstance(column, Category) or all(isinstance(level, str) for level in column.levels):
+    if not isinstance(column, NominalColumn) or all(isinstance(level, str) for level in column.levels):
         return None
     levels = {"True": True, "False": False} if isinstance(column.levels[0], bool) else {}
     levels |= {str(level): level for level in column.levels}

@@ -14,9 +14,9 @@ from pandas.api import types
 
 from ..numerics.matrix import Matrix
 from . import dtypes
-from .columns import Category, Grade, Passed, Quantity
+from .codec import TableCodec
+from .columns import NominalColumn, NumericColumn, OrdinalColumn, UnusedColumn
 from .frames import listing
-from .passage import Passage
 
 _EXAMPLE = '"y ~ x * z + I(x ** 2)"'
 _NAME = re.compile(
@@ -37,9 +37,9 @@ _CONTEXT = {"np": np, "Surv": _survival, "offset": lambda values: values}
 class RegressionFormula:
     """`outcomes` and `covariates` are columns of the matrix. `bind` must come before any evaluation."""
 
-    def __init__(self, text: str, family: str, passage: Passage) -> None:
-        self.family, self._text, self._passage = family, text, passage
-        schema, frame = passage.schema, passage.frame
+    def __init__(self, text: str, family: str, codec: TableCodec) -> None:
+        self.family, self._text, self._passage = family, text, codec
+        schema, frame = codec.schema, codec.frame
         self._places = {label: place for place, label in enumerate(schema.labels) if isinstance(label, str)}
         self._indices = {place: index for index, place in enumerate(schema.modelled)}
         self._levels = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
@@ -63,7 +63,7 @@ class RegressionFormula:
 
     def bind(self, table: Matrix) -> None:
         """Learn the levels and knots from a table without holes, and check the outcome."""
-        rows, self._void = np.arange(len(table)), table.void
+        rows, self._void = np.arange(len(table)), table.structurally_missing
         with self._plain_errors():
             self._specs = [
                 model_matrix(
@@ -139,7 +139,7 @@ class RegressionFormula:
                     f"formula names {name!r}, whose holes are computed after the draws. Put its expression there: "
                     f"I({schema.rules.derived[place]})."
                 )
-            if isinstance(kind := schema.columns[place], Passed) and kind.reason != "in groups":
+            if isinstance(kind := schema.columns[place], UnusedColumn) and kind.reason != "in groups":
                 raise ValueError(f"formula names {name!r}, which has holes but is {kind.reason}, so gets no draws.")
         return list(dict.fromkeys(names))
 
@@ -168,12 +168,12 @@ def _variables(side: Any) -> Iterator[str]:
                     yield name + "()" * bool(found["call"])
 
 
-def _cells(kind: Quantity | Category, values: np.ndarray, given: pd.Series) -> Any:
+def _cells(kind: NumericColumn | NominalColumn, values: np.ndarray, given: pd.Series) -> Any:
     """As an analysis of the drawn table will see them."""
-    if isinstance(kind, Grade):
+    if isinstance(kind, OrdinalColumn):
         codes = np.clip(np.rint(values * kind.scale + kind.centre), 0, len(kind.grades) - 1)
         return pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(np.intp), kind.grades, ordered=True)
-    if isinstance(kind, Category):
+    if isinstance(kind, NominalColumn):
         codes = np.nan_to_num(values, nan=-1).astype(np.intp)
         if isinstance(given.dtype, pd.CategoricalDtype) or not all(isinstance(own, int | float) for own in kind.levels):
             return pd.Categorical.from_codes(codes, pd.Index(kind.levels, dtype=object))

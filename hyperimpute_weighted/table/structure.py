@@ -12,9 +12,9 @@ from . import dtypes, quantities
 from .frames import Labels, listing
 
 
-@saved("structure")
+@saved("structure", time_invariant="steady")
 @dataclass
-class Structure:
+class PanelStructure:
     """A source is the place of a column at `fit`, or the name of an index level in a list of its own."""
 
     time: Any  # a source, or None
@@ -26,11 +26,11 @@ class Structure:
     names: list[list[Any]] = field(default_factory=list)  # for each source of groups, its value in each group at `fit`
     # Columns of the matrix: the time's, those constant within a group, and those whose bounds follow the series.
     column: int = -1
-    steady: list[int] = field(default_factory=list)
+    time_invariant: list[int] = field(default_factory=list)
     open: list[int] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, frame: pd.DataFrame, time: Any, groups: Any, lookahead: bool) -> "Structure | None":
+    def learn(cls, frame: pd.DataFrame, time: Any, groups: Any, lookahead: bool) -> "PanelStructure | None":
         labels = Labels(frame.columns.tolist())
         if time is None and not lookahead:
             raise ValueError("lookahead=False needs time, to tell which rows are later. Name the column in time.")

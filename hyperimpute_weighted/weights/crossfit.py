@@ -16,10 +16,10 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..numerics.boosters import Trees, grow
 from ..numerics.matrix import Matrix, single
-from ..numerics.sampling import resample, slices
+from ..numerics.subsampling import resample, slices
 from ..numerics.threads import parallel_map
 from ..state import save_as, saved
-from .contrast import Contrast
+from .sample import PropensitySample
 from .sealed import seal
 
 _SUREST = 1e-4
@@ -74,14 +74,14 @@ class CrossFitPropensity:
     def __init__(self, fit: Callable[[np.ndarray, np.ndarray, np.ndarray, int], Any], seed: int) -> None:
         self._fit, self._seed = fit, seed
 
-    def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
+    def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         return self._cross_fit(sample, folds)[1]
 
-    def fit(self, sample: Contrast) -> tuple[FoldOdds, np.ndarray]:
+    def fit(self, sample: PropensitySample) -> tuple[FoldOdds, np.ndarray]:
         classifiers, held_out = self._cross_fit(sample, sample.folds(3, np.random.default_rng(self._seed)))
         return FoldOdds(sample.features, classifiers), held_out
 
-    def _cross_fit(self, sample: Contrast, folds: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    def _cross_fit(self, sample: PropensitySample, folds: np.ndarray) -> tuple[list[Any], np.ndarray]:
         design, missing, held_out = sample.design, sample.is_missing.astype(int), np.empty(len(folds))
 
         def fit_fold(fold: int) -> Any:

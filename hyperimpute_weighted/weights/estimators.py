@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .contrast import Contrast
 from .crossfit import BoostedClassifier, CrossFitPropensity, fit_users
 from .logistic import LogisticPropensity
+from .sample import PropensitySample
 from .spline import SplinePropensity
 from .weighting import Propensity
 
@@ -16,10 +16,10 @@ _CLEARLY = 1.5  # standard errors by which a more flexible model must beat a sim
 
 
 class Estimator(Protocol):
-    def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
+    def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         """Settle the hyperparameters, and return the sample's held-out log odds."""
 
-    def fit(self, sample: Contrast) -> tuple[Propensity, np.ndarray | None]:
+    def fit(self, sample: PropensitySample) -> tuple[Propensity, np.ndarray | None]:
         """The model, and the sample's held-out log odds where the model's own would be overfitted."""
 
 
@@ -39,7 +39,7 @@ class BestPropensity:
     def __init__(self, simplest_first: list[Estimator]) -> None:
         self._candidates, self._chosen = simplest_first, simplest_first[0]
 
-    def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
+    def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         def losses(log_odds: np.ndarray) -> np.ndarray:
             return (np.logaddexp(0, log_odds) - sample.is_missing * log_odds) * sample.row_weights
 
@@ -52,5 +52,5 @@ class BestPropensity:
                 best, self._chosen = log_odds, candidate
         return best
 
-    def fit(self, sample: Contrast) -> tuple[Propensity, np.ndarray | None]:
+    def fit(self, sample: PropensitySample) -> tuple[Propensity, np.ndarray | None]:
         return self._chosen.fit(sample)

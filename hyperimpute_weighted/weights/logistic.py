@@ -8,7 +8,7 @@ from ..numerics.logistic import fit_binary, with_ones
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..state import saved
-from .contrast import Contrast
+from .sample import PropensitySample
 from .weighting import clip_limits, tempered
 
 PENALTIES = (100.0, 10.0, 1.0, 0.1)  # scikit-learn's C from 0.01 to 10
@@ -30,7 +30,7 @@ class LogisticPropensity:
         self.penalty = 1.0
         self._start: np.ndarray | None = None
 
-    def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
+    def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         """Choose the penalty, and return the held-out log odds of the sample's rows under it.
 
         Balance is judged on held-out odds: in sample, the weakest penalty would always win.
@@ -56,7 +56,7 @@ class LogisticPropensity:
         self.penalty, self._start = PENALTIES[best], np.mean([coefs[best] for coefs in paths], axis=0)
         return held_out[best]
 
-    def fit(self, sample: Contrast) -> tuple[LinearOdds, None]:
+    def fit(self, sample: PropensitySample) -> tuple[LinearOdds, None]:
         design = with_ones(sample.design)
         self._start = fit_binary(design, sample.is_missing, sample.row_weights, self.penalty, self._start, tol=0.05)
         coef = np.zeros(sample.table.layout.width)

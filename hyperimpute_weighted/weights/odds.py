@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.sampling import mean_one
+from ..numerics.subsampling import mean_one
 from .balance import effective_size
-from .groups import Groups
-from .shift import Correction, Shift, assess_shift
+from .shift import Shift, WeightingSettings, assess_shift
+from .split import MissingnessSplit
 from .weighting import Weighting, clip_limits, powered, tempered
 
 SAMPLE_ROWS = 10_000  # of each group
@@ -37,8 +37,8 @@ class Weights:
 class Odds:
     """Equal for all rows, until `estimate_odds` finds otherwise."""
 
-    groups: Groups
-    correction: Correction
+    split: MissingnessSplit
+    weighting_settings: WeightingSettings
     shift: Shift | None = None
     weighting: Weighting | None = None
     held_out: np.ndarray | None = None  # of the sampled rows, where the propensity's own would be overfitted
@@ -51,32 +51,34 @@ class Odds:
     @property
     def tunable(self) -> bool:
         """Whether gamma is worth choosing."""
-        return self.shifted or (self.correction.published and self.shift is not None and bool(self.shift.estimator))
+        return self.shifted or (
+            self.weighting_settings.published and self.shift is not None and bool(self.shift.estimator)
+        )
 
     @property
     def least_gamma(self) -> float:
         """Above 0 only where the user insists on weights, and a propensity can be fitted."""
-        return min(self.correction.gammas or (0.0,)) if self.shift and self.shift.estimator else 0.0
+        return min(self.weighting_settings.gammas or (0.0,)) if self.shift and self.shift.estimator else 0.0
 
     def gammas(self, own: tuple[float, ...]) -> tuple[float, ...]:
         """Those that are open to a model with this grid of its own."""
-        return (self.correction.gammas or own) if self.tunable else (self.least_gamma,)
+        return (self.weighting_settings.gammas or own) if self.tunable else (self.least_gamma,)
 
     def weights(self, gamma: float) -> Weights:
         """Each row's `odds ** gamma` times its row weight."""
-        groups, weighting = self.groups, self.weighting if gamma else None
+        split, weighting = self.split, self.weighting if gamma else None
         if weighting is None:
-            values = groups.usable.astype(float)
+            values = split.usable.astype(float)
         else:
             # Measured from the top of the clipped range, so that the weights cannot overflow.
             offset = gamma * weighting.high if np.isfinite(weighting.high) else 0.0
             values = powered(self.clipped(), gamma, offset)
-            values *= groups.usable
-            mean = values.sum() / groups.n_observed
+            values *= split.usable
+            mean = values.sum() / split.n_observed
             values /= mean
             weighting = replace(weighting, gamma=gamma, offset=offset + float(np.log(mean)))
-        if groups.row_weights is not None:
-            values = mean_one(values * groups.row_weights)
+        if split.row_weights is not None:
+            values = mean_one(values * split.row_weights)
         return Weights(values, gamma, self, weighting)
 
     def importance(self, rows: np.ndarray) -> np.ndarray:
@@ -85,7 +87,7 @@ class Odds:
         log_odds = np.clip(log_odds, *clip_limits(log_odds, NEARLY_WHOLE))
         weightings = (tempered(log_odds, step / 10) for step in range(10, -1, -1))
         weights = next(weights for weights in weightings if effective_size(weights) >= needed)
-        return weights if self.groups.row_weights is None else weights * self.groups.row_weights[rows]
+        return weights if self.split.row_weights is None else weights * self.split.row_weights[rows]
 
     def clipped(self, rows: np.ndarray | None = None) -> np.ndarray:
         """The clipped log odds of some sorted observed rows, or of the whole table."""
@@ -93,14 +95,14 @@ class Odds:
         return np.clip(log_odds, self.weighting.low, self.weighting.high, out=log_odds) if self.weighting else log_odds
 
     def log_odds(self, rows: np.ndarray | None = None) -> np.ndarray:
-        table = self.groups.table
+        table = self.split.table
         if self.weighting is None:
             return np.zeros(len(table) if rows is None else len(rows))
         if self.fixed is not None:
             return self.fixed.copy() if rows is None else self.fixed[rows]
         log_odds = self.weighting.propensity.log_odds(table if rows is None else table.take(rows))
         if (held_out := self.held_out) is not None:
-            places = sampled = self.groups.observed(SAMPLE_ROWS)
+            places = sampled = self.split.observed(SAMPLE_ROWS)
             held_out = held_out[: len(sampled)]
             if rows is not None:
                 _, places, found = np.intersect1d(rows, sampled, assume_unique=True, return_indices=True)
@@ -114,11 +116,13 @@ class Odds:
 
 def estimate_odds(last: Odds, shift: Shift | None = None) -> Odds:
     """The column's odds on the table as it is now. Unless `shift` is given it is assessed, and the propensity tuned."""
-    shift = shift or assess_shift(last.groups, last.correction)
-    odds = Odds(last.groups, last.correction, shift)
+    shift = shift or assess_shift(last.split, last.weighting_settings)
+    odds = Odds(last.split, last.weighting_settings, shift)
     if shift.estimator is None or not (odds.tunable or odds.least_gamma):
         return odds
-    sample = odds.groups.contrast(SAMPLE_ROWS)
+    sample = odds.split.propensity_sample(SAMPLE_ROWS)
     model, held_out = shift.estimator.fit(sample)
     observed, _ = sample.split(model.log_odds(sample.table) if held_out is None else held_out)
-    return replace(odds, weighting=Weighting(model, *clip_limits(observed, odds.correction.clip)), held_out=held_out)
+    return replace(
+        odds, weighting=Weighting(model, *clip_limits(observed, odds.weighting_settings.clip)), held_out=held_out
+    )

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.matrix import Layout, Matrix
+from ..numerics.matrix import DesignLayout, Matrix
 from ..state import saved
-from .contrast import Contrast
 from .logistic import LinearOdds, LogisticPropensity
+from .sample import PropensitySample
 
 _KNOTS = (0.03, 0.15, 0.37, 0.63, 0.85, 0.97)
 _MOST_COLUMNS = 20  # those whose spread or centre differs most between the groups
@@ -35,7 +35,7 @@ class SplinePropensity:
         self._logistic = LogisticPropensity()
         self._columns, self._knots = np.empty(0, dtype=int), np.empty(0)
 
-    def tune(self, sample: Contrast, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
+    def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
         columns = np.intersect1d(sample.predictors, sample.table.layout.numbers)
         values = sample.table.values[:, columns]
         observed, missing = (np.quantile(group, _KNOTS, axis=0) for group in sample.split(values))
@@ -45,17 +45,17 @@ class SplinePropensity:
         self._knots = np.concatenate([np.empty(0), *knots])
         return self._logistic.tune(self._bent(sample), folds, clip)
 
-    def fit(self, sample: Contrast) -> tuple[SplineOdds, None]:
+    def fit(self, sample: PropensitySample) -> tuple[SplineOdds, None]:
         coef, width = self._logistic.fit(self._bent(sample))[0].coef, sample.table.layout.width
         return SplineOdds(LinearOdds(coef[:width]), self._columns, self._knots, coef[width:]), None
 
-    def _bent(self, sample: Contrast) -> Contrast:
+    def _bent(self, sample: PropensitySample) -> PropensitySample:
         table = sample.table
         values = np.asfortranarray(np.hstack([table.values, _bend(table.values[:, self._columns], self._knots)]))
-        layout = Layout(np.append(table.layout.levels, np.zeros(len(self._knots), dtype=int)))
+        layout = DesignLayout(np.append(table.layout.levels, np.zeros(len(self._knots), dtype=int)))
         predictors = np.append(sample.predictors, np.arange(table.values.shape[1], values.shape[1]))
         bent = Matrix(values, np.zeros(values.shape, dtype=bool, order="F"), layout)
-        return Contrast(bent, predictors, sample.n_observed, sample.row_weights)
+        return PropensitySample(bent, predictors, sample.n_observed, sample.row_weights)
 
 
 def _bend(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from hyperimpute_weighted import WeightedHyperImpute
 from hyperimpute_weighted.host.foreign import HostLearner
 from hyperimpute_weighted.imputer.choices import Choice
 from hyperimpute_weighted.models.boosted import Boosted
-from hyperimpute_weighted.models.joint_fit import JointFit
+from hyperimpute_weighted.models.joint.fit import JointModelFit
 from hyperimpute_weighted.models.linear import Ridge
 from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import assert_filled, mixed, numbers, shifted, task_of
@@ -138,7 +138,7 @@ def test_patience_stops_the_chain_and_the_hook_sees_each_sweep(monkeypatch):
     seen = []
     imputer = WeightedHyperImpute(regression_seed=SEEDS, n_inner_iter=9, select_patience=1)
     imputer.set_params(inner_loop_hook=lambda sweep, frame: seen.append((sweep, int(frame.count().sum()))))
-    monkeypatch.setattr(JointFit, "step", lambda _: 1.0)  # nothing changes, so the score never improves
+    monkeypatch.setattr(JointModelFit, "step", lambda _: 1.0)  # nothing changes, so the score never improves
     assert imputer.fit(shifted(100, slope=0)[1]).converged_ and seen == [(0, 300), (1, 300), (2, 300)]
     assert imputer.set_params(tol=0, n_inner_iter=5).fit(shifted(100, slope=0)[1]).n_iter_ == 5
 

@@ -60,7 +60,7 @@ def test_a_saved_model_of_the_hosts_gives_the_same_fills():
 
 def test_the_fixtures_hold_every_saved_class():
     sources = "".join(path.read_text() for path in (ROOT / "hyperimpute_weighted").rglob("*.py"))
-    tags = set(re.findall(r'@saved\(\s*"([^"]+)"', sources))
+    tags = set(re.findall(r'(?m)^@saved\(\s*"([^"]+)"', sources))
     stored = set()
     for path in FIXTURES.glob("*.pkl.gz"):
         stored |= {

@@ -8,7 +8,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from hyperimpute_weighted.models.forest import Forest
 from hyperimpute_weighted.models.mlp import MLP
 from hyperimpute_weighted.models.trees import PackedTree, mean_prediction
-from hyperimpute_weighted.numerics.sampling import thin
+from hyperimpute_weighted.numerics.subsampling import thin
 from hyperimpute_weighted.numerics.threads import cores
 from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import task_of

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, Ridge
 
-from hyperimpute_weighted.models.em import EM
-from hyperimpute_weighted.models.gaussian import Gaussian, Holed
-from hyperimpute_weighted.models.joint_fit import JointFit
+from hyperimpute_weighted.models.joint.em import EM
+from hyperimpute_weighted.models.joint.fit import JointModelFit
+from hyperimpute_weighted.models.joint.gaussian import Gaussian, IncompleteDesign
 from hyperimpute_weighted.numerics.matrix import Matrix
 from tests.tables import rmse, shifted
 
@@ -33,7 +33,7 @@ def test_holes_get_their_conditional_moments(n, size, rate):
     for row, gone, weight in zip(expected, holes, weights, strict=True):
         row[gone], spread = conditional(covariance, row, gone)
         doubts[np.ix_(gone, gone)] += weight * spread
-    holed = Holed.of(np.where(holes, 0, rows), holes)
+    holed = IncompleteDesign.of(np.where(holes, 0, rows), holes)
     gram = Gaussian(np.zeros(size), np.linalg.inv(covariance)).grams(holed, weights[None])[0]
     np.testing.assert_allclose(holed.design, expected, atol=1e-9)
     np.testing.assert_allclose(gram[:-1, :-1], (expected.T * weights) @ expected + doubts, atol=1e-7)
@@ -42,7 +42,7 @@ def test_holes_get_their_conditional_moments(n, size, rate):
 def test_grams_by_band_are_near_the_exact_ones():
     rows, holes, covariance = normal(4000, 4, 0.2)
     weightings = np.exp(np.outer([0, 0.5, 1], np.clip(rows[:, 0], -2, 2))) * np.linspace(0.5, 2, 4000)
-    gaussian, holed = Gaussian(np.zeros(4), np.linalg.inv(covariance)), Holed.of(rows, holes)
+    gaussian, holed = Gaussian(np.zeros(4), np.linalg.inv(covariance)), IncompleteDesign.of(rows, holes)
     exact, banded = gaussian.grams(holed, weightings), gaussian.grams_by_band(holed, weightings)
     np.testing.assert_allclose(banded[0], exact[0])
     np.testing.assert_allclose(banded / exact[:, -1:, -1:], exact / exact[:, -1:, -1:], atol=0.03)
@@ -67,15 +67,19 @@ def test_em_reaches_the_closed_form_of_a_monotone_pattern():
 def test_a_complete_columns_surprises_are_standard_normal_in_every_pattern():
     rows, holes, covariance = normal(20_000, 4, 0.4)
     holes[:, 0] = False
-    found = Gaussian(np.zeros(4), np.linalg.inv(covariance)).surprises(Holed.of(rows, holes), np.array([0]))[0][:, 0]
+    found = Gaussian(np.zeros(4), np.linalg.inv(covariance)).standardised_residuals(
+        IncompleteDesign.of(rows, holes), np.array([0])
+    )[0][:, 0]
     np.testing.assert_allclose(pd.Series(found).groupby(holes @ [0, 1, 2, 4]).std(), 1, atol=0.06)
 
 
 def test_mixtures_follow_a_curve_that_one_gaussian_cannot():
     truth, holed = shifted(slope=0)
     table, deviation = Matrix.of(np.asfortranarray(holed / truth.std()), np.zeros(3, dtype=int)), truth.std().to_numpy()
-    joint = JointFit(table, None, np.arange(3), True, 0).joint
-    curved, straight = (rmse(truth, holed, own.complete(table)[0].values * deviation) for own in (joint, joint.linear))
+    joint = JointModelFit(table, None, np.arange(3), True, 0).joint
+    curved, straight = (
+        rmse(truth, holed, own.complete(table)[0].values * deviation) for own in (joint, joint.gaussian_only)
+    )
     assert curved < 0.45 and straight > 1.2  # the noise is 0.3
 
 

@@ -4,7 +4,7 @@ from sklearn import linear_model
 
 from hyperimpute_weighted.models.base import Learner
 from hyperimpute_weighted.models.linear import Logistic, Ridge
-from hyperimpute_weighted.numerics.sampling import mean_one
+from hyperimpute_weighted.numerics.subsampling import mean_one
 from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import task_of
 

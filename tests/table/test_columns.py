@@ -5,20 +5,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hyperimpute_weighted.table.columns import Category, Passed, Quantity, learn_column
+from hyperimpute_weighted.table.columns import NominalColumn, NumericColumn, UnusedColumn, learn_column
 from tests.tables import assert_filled
 
 
 @pytest.mark.parametrize(
     ("values", "kind"),
     [
-        ([1, 2, 3, 4, 1, None], Category),
-        ([1, 2, 3, 4, 5, 1], Quantity),
-        ([1, 2, 3, 4], Quantity),
-        ([0.5, 1.5, 0.5, 1.5], Quantity),
-        ([f"id{row}" for row in range(49)], Category),
-        ([f"id{row}" for row in range(50)], Passed),
-        ([None, None], Passed),
+        ([1, 2, 3, 4, 1, None], NominalColumn),
+        ([1, 2, 3, 4, 5, 1], NumericColumn),
+        ([1, 2, 3, 4], NumericColumn),
+        ([0.5, 1.5, 0.5, 1.5], NumericColumn),
+        ([f"id{row}" for row in range(49)], NominalColumn),
+        ([f"id{row}" for row in range(50)], UnusedColumn),
+        ([None, None], UnusedColumn),
     ],
 )
 def test_what_a_column_is_taken_for(values, kind):

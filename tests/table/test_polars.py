@@ -86,5 +86,5 @@ def test_what_cannot_work_says_what_to_do():
 
 @pytest.mark.current
 def test_nothing_imports_polars_unasked(tmp_path):
-    code = "import json, sys, hyperimpute_weighted.table.passage; print(json.dumps(list(sys.modules)))"
+    code = "import json, sys, hyperimpute_weighted.table.codec; print(json.dumps(list(sys.modules)))"
     assert not {"polars", "narwhals"} & set(run(code, tmp_path))

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...table.columns import Category
+from ...table.columns import NominalColumn
 from ..options import Reading
 from .clocks import read_clocks
 from .dates import compact_spelling, read_dates
@@ -106,7 +106,9 @@ class _Reader:
         self.holes |= np.isin(self.numbers.values, values_of(reading.na))
         self.numbers.drop(self.holes)
         self.known = (
-            self.fitted.levels if isinstance(self.fitted, Category) and isinstance(self.fitted.levels[0], str) else None
+            self.fitted.levels
+            if isinstance(self.fitted, NominalColumn) and isinstance(self.fitted.levels[0], str)
+            else None
         )
 
     def column(self) -> Column:

@@ -1,1 +1,0 @@
-"""The round robin, its stopping rule, and the fitted chain that `transform` replays."""

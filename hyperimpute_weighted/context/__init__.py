@@ -1,1 +1,0 @@
-"""What other rows say about a cell: its neighbours in time, its group, a cycle, and the levels of a key."""

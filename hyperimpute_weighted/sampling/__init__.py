@@ -1,0 +1,1 @@
+"""Multiple imputation by chained equations: the samplers behind `impute_multiple`."""
