@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from ..models.base import softened
+from ..numerics.gamma import fit_gamma_ridge
 from ..numerics.matrix import Matrix
 from ..state import saved
 from ..weights.balance import effective_size
@@ -75,7 +76,8 @@ def fit_error_model(
     terms = _terms(design, predictions, conditional_sds, knots)
     ranges = np.array([terms.min(axis=0), terms.max(axis=0)])
     alike = 1.0 if table.blocks is None else len(rows) / len(np.unique(table.blocks[rows]))  # rows that count as one
-    coef, left_out = _log_linear(terms, sizes, np.sqrt(weights), np.maximum(_PENALTIES, _CAUTION * (alike - 1)))
+    penalties = np.maximum(_PENALTIES, _CAUTION * (alike - 1))
+    coef, left_out = fit_gamma_ridge(terms, sizes, np.sqrt(weights), penalties, n_steps=_STEPS)
     scales = conditional_sds * np.exp(left_out)
     quantiles = standard_quantiles(residuals / scales, weights, np.sqrt(alike))
     return ErrorModel(quantiles, float(conditional_sds.max()), features, knots, ranges, coef), scales
@@ -99,29 +101,3 @@ def _terms(design: np.ndarray, predictions: np.ndarray, conditional_sds: np.ndar
     level, bends = softened(predictions), softened(knots)
     own = [np.ones(len(level)), 2 * np.log(conditional_sds), 2 * level, *(np.abs(level - bend) for bend in bends)]
     return np.column_stack([*own, design := softened(design), np.abs(design) / 2])
-
-
-def _log_linear(
-    terms: np.ndarray, sizes: np.ndarray, weights: np.ndarray, penalties: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A ridge-penalised gamma regression: its coefficients, and its leave-one-out fits. The first term is the ones.
-
-    Under the log link its curvature does not depend on the fit, so one decomposition serves every step and penalty.
-    """
-    weights = weights / weights.mean()
-    centre = weights @ terms[:, 1:] / len(terms)
-    centred = terms[:, 1:] - centre
-    values, vectors = np.linalg.eigh((centred.T * weights) @ centred)
-    turned, shrink = centred @ vectors, 1 / (np.maximum(values, 0)[:, None] + penalties)
-    levels = np.full(len(penalties), np.log(weights @ sizes / len(sizes)))
-    coef = np.zeros(shrink.shape)
-    for _ in range(_STEPS):
-        pulls = weights[:, None] * np.minimum(sizes[:, None] * np.exp(-levels - turned @ coef) - 1, 8)
-        levels += pulls.mean(axis=0)
-        coef += shrink * (turned.T @ pulls - penalties * coef)
-    fits = levels + turned @ coef
-    leverage = np.minimum(weights[:, None] * (turned**2 @ shrink + 1 / len(terms)), 0.5)
-    fits -= leverage / (1 - leverage) * np.minimum(sizes[:, None] * np.exp(-fits) - 1, 8)
-    best = int((weights @ (np.minimum(sizes[:, None] * np.exp(-fits), 20) + fits)).round(6).argmin())
-    slopes = vectors @ coef[:, best]
-    return np.append(levels[best] - centre @ slopes, slopes), fits[:, best]
