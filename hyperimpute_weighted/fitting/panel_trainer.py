@@ -67,7 +67,7 @@ class PanelTrainer:
             )
             plain = self.plain.chain()
             plain.constants |= constants
-        trainers = parallel_map(lambda c: self._trainer(featuriser.featurisers[c], split[c]), featuriser.featurisers)
+        trainers = parallel_map(lambda c: self._trainer(featuriser, split[c]), list(featuriser.featurisers))
         self.trainers = dict(zip(featuriser.featurisers, trainers, strict=True))
         chains = {column: trainer.chain() for column, trainer in self.trainers.items()}
         self._chain = PanelImputationModel(
@@ -76,11 +76,17 @@ class PanelTrainer:
         if all(own.constant is not None for own in self.splits.values()):
             self._chain.fill(table)
 
-    def _trainer(self, column_featuriser: ColumnFeaturiser, split: MissingnessSplit) -> JointTrainer:
-        """A column without holes gets only a joint model, for those that `transform` may meet."""
-        view, rows = column_featuriser.training_rows(
-            self.table, self._cells, *sampled_rows(column_featuriser, split, self._settings), split.rng(7)
+    def _trainer(self, featuriser: PanelFeaturiser, split: MissingnessSplit) -> JointTrainer:
+        """Fit the column's featuriser, store it in `featuriser`, and return a trainer on its training rows.
+
+        A column without holes gets only a joint model, for those that `transform` may meet.
+        """
+        unfitted = featuriser.featurisers[split.column]
+        observed, missing = sampled_rows(unfitted, split, self._settings)
+        column_featuriser, view, rows = unfitted.fit_training_rows(
+            self.table, self._cells, observed, missing, split.rng(7)
         )
+        featuriser.featurisers[split.column] = column_featuriser
         own = None if split.row_weights is None else split.row_weights[rows]
         settings = view_settings(self._settings, column_featuriser, view, len(self.splits))
         return JointTrainer(view, own, settings, [split.column] if split.column in self.splits else [])

@@ -77,10 +77,26 @@ class ColumnFeaturiser:
                 view.fallback = DistantCells(far, trust[far], part, expected[:, far], reading.unexplained[:, far])
         return view
 
+    def fit_training_rows(
+        self, table: Matrix, cells: PanelCells, observed: np.ndarray, missing: np.ndarray, rng: np.random.Generator
+    ) -> tuple["ColumnFeaturiser", Matrix, np.ndarray]:
+        """Return a copy that is fitted to the training rows, and then what its `training_rows` would return."""
+        raw, rows, without_neighbours, most_doubt = self._raw_training_rows(table, cells, observed, missing, rng)
+        fitted = replace(self, lonely=without_neighbours, most_doubt=most_doubt)
+        fitted._measure(raw, len(table.layout.levels))
+        return fitted, fitted._standardised(raw), rows
+
     def training_rows(
         self, table: Matrix, cells: PanelCells, observed: np.ndarray, missing: np.ndarray, rng: np.random.Generator
     ) -> tuple[Matrix, np.ndarray]:
         """A view to learn from, and its rows: the observed ones under windows like the missing ones', then those."""
+        assert len(self.centres), "use the featuriser that fit_training_rows returns"
+        raw, rows, _, _ = self._raw_training_rows(table, cells, observed, missing, rng)
+        return self._standardised(raw), rows
+
+    def _raw_training_rows(
+        self, table: Matrix, cells: PanelCells, observed: np.ndarray, missing: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Matrix, np.ndarray, bool, float]:
         rows, count = np.append(observed, missing), len(observed)
         windows, blocks = np.full((2, len(rows)), ENDLESS if self.time_invariant else 1), np.arange(len(rows))
         if self.series and (line := table.timeline) and not self.time_invariant:
@@ -98,27 +114,26 @@ class ColumnFeaturiser:
         ]
         raw, reading = self._raw(table, cells, rows, windows, means, None)
         raw.blocks = blocks if len(np.unique(blocks[:count])) < count else None
-        kept = np.flatnonzero(self._usual(raw, reading, count)) if reading else np.arange(len(rows))
+        kept, lonely, most_doubt = np.arange(len(rows)), False, np.inf
+        if reading:
+            usual, lonely = self._usual(raw, reading, count)
+            kept = np.flatnonzero(usual)
         raw = raw.take(kept)
         for column in [*self.changed()[1:], *range(len(table.layout.levels) + 2 * self.relative, raw.values.shape[1])]:
             own = raw.values[:, column]
             np.clip(own, *tame_range(own[~raw.holes[:, column]]), out=own)
-        if not len(self.centres):
-            self._measure(raw, len(table.layout.levels))
-            if reading and self.relative:
-                self.most_doubt = _FURTHER * float(np.quantile(reading.doubt[kept[kept < count]], 0.98))
-        return self._standardised(raw), rows[kept]
+        if reading and self.relative and count:
+            most_doubt = _FURTHER * float(np.quantile(reading.doubt[kept[kept < count]], 0.98))
+        return raw, rows[kept], lonely, most_doubt
 
-    def _usual(self, raw: Matrix, reading: NeighbourPrediction, count: int) -> np.ndarray:
+    def _usual(self, raw: Matrix, reading: NeighbourPrediction, count: int) -> tuple[np.ndarray, bool]:
         """The rows of a rehearsal but for gross outliers, and for those with no context unless most have none."""
         lonely = max(reading.alone[:count].mean(), reading.alone[count:].sum() / max(len(raw) - count, 1)) > _MOSTLY
-        if not len(self.centres):
-            self.lonely = bool(lonely)
         usual = lonely | ~reading.alone | (np.count_nonzero(~reading.alone[:count]) < _FEWEST_KEPT)
         if self.relative:
             departures = raw.values[:count, self.column]
             usual[:count] &= departures == np.clip(departures, *tame_range(departures[usual[:count]]))
-        return usual
+        return usual, bool(lonely)
 
     def _scale(self, view: Matrix) -> tuple[np.ndarray, np.ndarray]:
         """The offset and the factor that take each row's number from the view's units back to the table's."""
