@@ -1,181 +1,221 @@
-"""Likelihoods for a column with few values. Each gives every row a chance for each value."""
+"""Regression families for a column with few values: proportional odds, negative binomial and multinomial logit.
+
+A family fits its parameters to a weighted, ridge-penalised problem, and turns them into each row's probability of each
+value. The likelihoods and their derivatives are in `likelihoods.py`, and the solvers in `newton.py` and `logistic.py`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.special import expit, gammaln, logit
 
+from .likelihoods import (
+    MIN_DISPERSION,
+    NegativeBinomialLikelihood,
+    ProportionalOddsLikelihood,
+    RowDerivatives,
+    bounded_exp,
+    log_count_kernel,
+)
 from .linalg import penalised_cholesky
 from .logistic import Multinomial, softmax
+from .newton import maximise
 
-Slopes = Callable[[], tuple[np.ndarray, np.ndarray]]  # the gradient, and minus the Hessian
-PENALTY = 0.1  # a predictor's effect on a log odds or a log rate is rarely above 3
+# The precision of a normal prior, a heuristic: a predictor's effect on a log odds or a log rate is rarely above 3.
+PENALTY = 0.1
+
+# Guards that keep logarithms and quotients finite, not tuned.
+_START_LEVEL_WEIGHT = 0.1  # added to each level's weight, for the first cut points
+_START_COUNT = 0.01  # added to the mean count, for the first intercept
+_MIN_COUNT_VARIANCE = 1e-9
+_MIN_LEVEL_WEIGHT = 1e-9
+_COVARIANCE_RIDGE = 1e-6
+_MAX_NULL_SHARE = 0.9
+_MAX_BETWEEN_SHARE = 0.99
+
+# Heuristics that trade precision for time.
+_MAX_SCORED_LEVELS = 4
+_MULTINOMIAL_TOLERANCE = 0.02  # in log likelihood
 
 
 @dataclass
 class GLMProblem:
-    design: np.ndarray  # its first term is the ones
-    codes: np.ndarray
-    weights: np.ndarray
-    penalties: np.ndarray
+    """The data of a regression that maximises sum(weights * log likelihood) - sum(penalties * coef^2) / 2."""
+
+    design: np.ndarray  # rows x terms; its first term is the ones
+    codes: np.ndarray  # each row's response: for a `Family`, the index of its value
+    weights: np.ndarray  # one for each row
+    penalties: np.ndarray  # one for each term
 
 
 @dataclass(frozen=True)
 class Family(ABC):
+    """A regression model for a response that takes the values 0, 1, ..., size - 1."""
+
     size: int  # the number of values
 
     @abstractmethod
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        """The parameters of greatest penalised likelihood."""
+        """Return the fitted parameters. `start` may give those of a similar problem, as a warm start."""
 
     @abstractmethod
     def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        """Rows x values."""
+        """Return each row's probability of each value, as rows x values."""
 
-    def scores(self, chances: np.ndarray, codes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each linear predictor that matters: each row's slope of the log likelihood in it, and its curvature."""
-        common = np.argsort(-np.bincount(codes, minlength=self.size), kind="stable")[: min(self.size - 1, 4)]
-        return [((codes == code) - chances[:, code], chances[:, code] * (1 - chances[:, code])) for code in common]
+    @abstractmethod
+    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+        """Return the rows' scores and expected information in each linear predictor that matters.
+
+        They tell how much a further term would add to the likelihood, without a fit that has it.
+        """
 
 
 class ProportionalOdds(Family):
-    """Proportional odds, which for two values is the logistic regression. The cuts take the place of the ones."""
+    """The proportional odds model, P(y <= k) = expit(c_k - x'b) (McCullagh, 1980).
+
+    The parameters are the cut points c, which take the place of the intercept, and then the slopes b. With two values
+    it is logistic regression.
+    """
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        codes, weights, cuts = problem.codes, problem.weights, self.size - 1
         if start is None:
-            shares = np.cumsum(np.bincount(codes, weights, self.size) + 0.1)
-            start = np.append(logit(shares[:-1] / shares[-1]), np.zeros(problem.design.shape[1] - 1))
-        design, (upper, lower) = problem.design[:, 1:], (np.eye(self.size, cuts, k)[codes] for k in (0, -1))
-
-        def likelihood(coef: np.ndarray) -> tuple[float, Slopes]:
-            linear = design @ coef[cuts:]
-            above = np.where(codes == cuts, 1, expit(upper @ coef[:cuts] - linear))
-            below = np.where(codes == 0, 0, expit(lower @ coef[:cuts] - linear))
-            chance = np.maximum(above - below, 1e-100)
-
-            def slopes() -> tuple[np.ndarray, np.ndarray]:
-                a, b = above * (1 - above) / chance, -below * (1 - below) / chance
-                aa, bb, ab = (
-                    (weights * own)[:, None] for own in (a * (a + 2 * above - 1), b * (b + 2 * below - 1), a * b)
-                )
-                ups, downs = aa * upper + ab * lower, ab * upper + bb * lower
-                scaled, across = design * np.sqrt(np.maximum(aa + 2 * ab + bb, 0)), -(ups + downs).T @ design
-                curvature = np.block([[upper.T @ ups + lower.T @ downs, across], [across.T, scaled.T @ scaled]])
-                gradient = (weights * a) @ upper + (weights * b) @ lower, -(weights * (a + b)) @ design
-                return np.concatenate(gradient), curvature
-
-            return weights @ np.log(chance) if (np.diff(coef[:cuts]) > 0).all() else -np.inf, slopes
-
-        return newton(likelihood, start, np.append(np.full(cuts, problem.penalties[0]), problem.penalties[1:]))
+            start = self._without_predictors(problem)
+        likelihood = ProportionalOddsLikelihood(problem.design[:, 1:], problem.codes, problem.weights, self.size)
+        cut_penalties = np.full(self.size - 1, problem.penalties[0])
+        return maximise(likelihood, start, np.append(cut_penalties, problem.penalties[1:]))
 
     def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        below = expit(coef[: self.size - 1] - (design[:, 1:] @ coef[self.size - 1 :])[:, None])
-        return np.diff(below, prepend=0, append=1)
+        cuts = coef[: self.size - 1]
+        linear = design[:, 1:] @ coef[self.size - 1 :]
+        cumulative = expit(cuts - linear[:, None])
+        return np.diff(cumulative, prepend=0, append=1)
 
-    def scores(self, chances: np.ndarray, codes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        slopes = 2 * np.cumsum(chances, axis=1) - chances - 1
-        return [(slopes[np.arange(len(codes)), codes], (chances * slopes**2).sum(axis=1))]
+    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+        """Return the derivatives in x'b: the score of level k is P(y <= k) + P(y < k) - 1."""
+        level_scores = 2 * np.cumsum(probabilities, axis=1) - probabilities - 1
+        score = level_scores[np.arange(len(codes)), codes]
+        information = (probabilities * level_scores**2).sum(axis=1)
+        return [RowDerivatives(score, information)]
+
+    def _without_predictors(self, problem: GLMProblem) -> np.ndarray:
+        """Return slopes of 0, after the cut points that match the levels' shares."""
+        cumulative = np.cumsum(np.bincount(problem.codes, problem.weights, self.size) + _START_LEVEL_WEIGHT)
+        cuts = logit(cumulative[:-1] / cumulative[-1])
+        return np.append(cuts, np.zeros(problem.design.shape[1] - 1))
 
 
 class NegativeBinomial(Family):
-    """The negative binomial with a log link. Its last parameter is the excess of its variance over a Poisson's."""
+    """Negative binomial regression: E[y] = mu = exp(x'b), and Var(y) = mu + alpha mu^2 (Lawless, 1987).
+
+    The parameters are the coefficients b and then the dispersion alpha.
+    """
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        design, counts, weights = problem.design, problem.codes, problem.weights
+        """Update b and then alpha: once from a warm start, and otherwise twice, beginning with a Poisson regression."""
         if start is None:
-            start = np.append(np.log(np.average(counts, weights=weights) + 0.01), np.zeros(design.shape[1]))
-            start = self.fit(problem, start)
-        excess = start[-1]
-
-        def likelihood(coef: np.ndarray) -> tuple[float, Slopes]:
-            means = _rates(design, coef)
-            damped = weights / (1 + excess * means)
-
-            def slopes() -> tuple[np.ndarray, np.ndarray]:
-                return (damped * (counts - means)) @ design, design.T @ ((damped * means)[:, None] * design)
-
-            return weights @ log_count_kernel(counts, means, excess), slopes
-
-        means = _rates(design, coef := newton(likelihood, start[:-1], problem.penalties))
-        damped = weights / (1 + excess * means) ** 2
-        return np.append(coef, max(damped @ ((counts - means) ** 2 - means) / (damped @ means**2), 0))
+            coef = np.zeros(problem.design.shape[1])
+            coef[0] = np.log(np.average(problem.codes, weights=problem.weights) + _START_COUNT)
+            start = self._update(problem, coef, dispersion=0.0)
+        return self._update(problem, start[:-1], dispersion=start[-1])
 
     def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        counts, excess = np.arange(self.size), max(coef[-1], 1e-6)
-        constants = gammaln(counts + 1 / excess) - gammaln(counts + 1) + counts * np.log(excess)
-        return softmax(constants + log_count_kernel(counts, _rates(design, coef[:-1])[:, None], excess))
+        """Return the probabilities of the counts 0, 1, ..., size - 1, given that the count is one of them."""
+        counts = np.arange(self.size)
+        means = bounded_exp(design @ coef[:-1])
+        dispersion = max(coef[-1], MIN_DISPERSION)
+        log_constants = gammaln(counts + 1 / dispersion) - gammaln(counts + 1) + counts * np.log(dispersion)
+        return softmax(log_constants + log_count_kernel(counts, means[:, None], dispersion))
 
-    def scores(self, chances: np.ndarray, codes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        means = chances @ np.arange(self.size)
-        gain = means / np.maximum(chances @ np.arange(self.size) ** 2 - means**2, 1e-9)
-        return [(gain * (codes - means), gain * means)]
+    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+        """Return the derivatives in log(mu): the score (y - mu) mu / Var(y), and the information mu^2 / Var(y)."""
+        counts = np.arange(self.size)
+        means = probabilities @ counts
+        variances = np.maximum(probabilities @ counts**2 - means**2, _MIN_COUNT_VARIANCE)
+        ratios = means / variances
+        return [RowDerivatives(ratios * (codes - means), ratios * means)]
+
+    @staticmethod
+    def _update(problem: GLMProblem, coef: np.ndarray, dispersion: float) -> np.ndarray:
+        """Return the b that is best at the given alpha, followed by a new alpha from the method of moments.
+
+        That is the weighted least squares slope of (y - mu)^2 - mu on mu^2, with the weights w (mu / Var(y))^2.
+        """
+        counts = problem.codes
+        likelihood = NegativeBinomialLikelihood(problem.design, counts, problem.weights, dispersion)
+        coef = maximise(likelihood, coef, problem.penalties)
+
+        means = likelihood.fitted(coef)
+        weights = problem.weights / (1 + dispersion * means) ** 2
+        new_dispersion = weights @ ((counts - means) ** 2 - means) / (weights @ means**2)
+        return np.append(coef, max(new_dispersion, 0))
 
 
 class MultinomialLogit(Family):
-    """The multinomial logistic regression."""
+    """Multinomial logistic regression: P(y = k) is proportional to exp(x'b_k). The parameters are terms x levels."""
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        stretch = np.roll(np.sqrt(PENALTY / np.append(PENALTY, problem.penalties[1:])), -1)  # one penalty serves all
-        begun = None if start is None else (np.roll(start, -1, axis=0).T / stretch).astype(np.float32)
-        design = np.roll(problem.design, -1, axis=1) * stretch
-        coef = Multinomial(self.size, PENALTY, begun).fit(design, problem.codes, problem.weights, 0.02)
-        return np.roll(coef * stretch[:, None], 1, axis=0)
+        """Solve the problem with `Multinomial`, which has one penalty for all terms and takes the ones last.
+
+        A term that is multiplied by s and has the penalty `PENALTY` is as one that has the penalty `PENALTY / s^2`.
+        """
+        term_scales = np.append(np.sqrt(PENALTY / problem.penalties[1:]), 1.0)
+        design = np.roll(problem.design, -1, axis=1) * term_scales
+        scaled_start = None
+        if start is not None:
+            scaled_start = (np.roll(start, -1, axis=0).T / term_scales).astype(np.float32)
+        solver = Multinomial(self.size, PENALTY, scaled_start)
+        scaled_coef = solver.fit(design, problem.codes, problem.weights, _MULTINOMIAL_TOLERANCE)
+        return np.roll(scaled_coef * term_scales[:, None], 1, axis=0)
 
     def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return softmax(design @ coef)
 
+    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+        """Return the derivatives in x'b_k for the commonest levels k: [y = k] - p_k, and p_k (1 - p_k)."""
+        by_frequency = np.argsort(-np.bincount(codes, minlength=self.size), kind="stable")
+        derivatives = []
+        for level in by_frequency[: min(self.size - 1, _MAX_SCORED_LEVELS)]:
+            probability = probabilities[:, level]
+            derivatives.append(RowDerivatives((codes == level) - probability, probability * (1 - probability)))
+        return derivatives
+
 
 class Discriminant(MultinomialLogit):
-    """The same chances from the levels' means, each drawn toward the overall one: for more levels than rows can fit."""
+    """Linear discriminant analysis with shrunken means, for more levels than a multinomial regression can fit.
+
+    If the predictors are normal within each level, with a common covariance, the level's probabilities are those of a
+    multinomial logit (Hastie, Tibshirani and Friedman, 2009, section 4.3). The shrinkage is our own heuristic.
+    """
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        weights, masses = problem.weights, np.bincount(problem.codes, problem.weights, self.size) + 1e-9
+        """Return the coefficients in closed form, so without `start` and the penalties.
+
+        1. Whiten the predictors, and rotate them to the principal axes of the levels' means.
+        2. On each axis, estimate the share B of the variance that lies between levels. The rest, 1 - B, lies within.
+        3. Shrink the mean of a level of weight n toward the overall mean, by the factor n B / (n B + 1 - B).
+        4. With those means m, the level's logit at z is log(n) + sum((m z - m^2 / 2) / (1 - B)) over the axes.
+        """
+        weights = problem.weights
+        level_weights = np.bincount(problem.codes, weights, self.size) + _MIN_LEVEL_WEIGHT
+        n = level_weights[:, None]
         centre = weights @ problem.design[:, 1:] / weights.sum()
-        centred, sums = problem.design[:, 1:] - centre, np.zeros((self.size, len(centre)))
-        np.add.at(sums, problem.codes, weights[:, None] * centred)
-        total = centred.T @ (weights[:, None] * centred) / weights.sum()
-        whitening = np.linalg.inv(
-            penalised_cholesky(total, np.full(len(centre), 1e-6))
-        )  # numpy's takes an empty matrix
-        means = sums @ whitening.T / masses[:, None]
-        shares, axes = np.linalg.eigh(means.T @ (masses[:, None] * means) / weights.sum())
-        chance = min(self.size / len(weights), 0.9)  # the share of the variance that as many random levels would have
-        between = np.clip((shares - chance) / (1 - chance), 0, 0.99)
-        means = means @ axes * (masses[:, None] * between / (masses[:, None] * between + 1 - between))
-        slopes = means / (1 - between) @ axes.T @ whitening
-        return np.vstack([np.log(masses) - (means**2 / (1 - between)).sum(axis=1) / 2 - slopes @ centre, slopes.T])
+        centred = problem.design[:, 1:] - centre
 
+        covariance = centred.T @ (weights[:, None] * centred) / weights.sum()
+        factor = penalised_cholesky(covariance, _COVARIANCE_RIDGE)
+        whitening = np.linalg.inv(factor)  # NumPy's inverse takes an empty matrix
+        level_sums = np.zeros((self.size, len(centre)))
+        np.add.at(level_sums, problem.codes, weights[:, None] * centred)
+        means = level_sums @ whitening.T / n
+        raw_between, axes = np.linalg.eigh(means.T @ (n * means) / weights.sum())
 
-def newton(
-    likelihood: Callable[[np.ndarray], tuple[float, Slopes]], start: np.ndarray, penalties: np.ndarray
-) -> np.ndarray:
-    """The maximum of a concave log likelihood less a ridge penalty, to well within its standard error."""
-    coef, (height, slopes) = start, likelihood(start)
-    for _ in range(50):
-        gradient, curvature = slopes()
-        gradient = gradient - penalties * coef
-        step = cho_solve((penalised_cholesky(curvature, penalties + 1e-8), True), gradient, check_finite=False)
-        for size in 0.5 ** np.arange(20):
-            reached, slopes = likelihood(moved := coef + size * step)
-            if reached - penalties @ moved**2 / 2 >= height - penalties @ coef**2 / 2:
-                break
-        else:
-            break
-        coef, height = moved, reached
-        if gradient @ step < 0.1:
-            break
-    return coef
+        null_share = min(self.size / len(weights), _MAX_NULL_SHARE)  # what as many random levels would explain
+        between = np.clip((raw_between - null_share) / (1 - null_share), 0, _MAX_BETWEEN_SHARE)
+        within = 1 - between
 
+        shrunken = means @ axes * (n * between / (n * between + within))
 
-def log_count_kernel(counts: np.ndarray, means: np.ndarray, excess: float) -> np.ndarray:
-    """The part of the negative binomial's log likelihood that depends on the mean."""
-    excess = max(excess, 1e-6)
-    return counts * np.log(means) - (counts + 1 / excess) * np.log1p(excess * means)
-
-
-def _rates(design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(design @ coef, -30, 30))
+        slopes = shrunken / within @ axes.T @ whitening
+        intercepts = np.log(level_weights) - (shrunken**2 / within).sum(axis=1) / 2 - slopes @ centre
+        return np.vstack([intercepts, slopes.T])

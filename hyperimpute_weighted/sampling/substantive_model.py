@@ -1,101 +1,214 @@
-"""The analysis to come, as a likelihood for each row's covariates."""
+"""The substantive model of SMC-FCS: the analysis to come (Bartlett, Seaman, White and Carpenter, 2015).
 
-from collections.abc import Callable
+SMC-FCS weighs each proposal for a missing covariate by the likelihood of the row's outcome. This module draws the
+parameters of that likelihood for a linear, logistic, Poisson or Cox regression. The linear one has an exact posterior.
+The others are fitted under the weights of a Bayesian bootstrap (Rubin, 1981), which approximates a posterior draw
+(Newton and Raftery, 1994).
+
+Throughout, eta = Xb + offsets is the linear predictor, and the first term of the design X is the ones.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit
 
-from ..numerics.families import GLMProblem, Slopes, log_count_kernel, newton
+from ..numerics.families import GLMProblem
+from ..numerics.likelihoods import (
+    CoxPartialLikelihood,
+    LogisticLikelihood,
+    NegativeBinomialLikelihood,
+    RowDerivatives,
+    bounded_exp,
+    log_count_kernel,
+)
 from ..numerics.linalg import penalised_cholesky
+from ..numerics.newton import maximise
+
+_OVERDISPERSION_THRESHOLD = 2  # in standard errors; a heuristic
+
+# Guards, not tuned.
+_MIN_RESIDUAL_DF = 3
+_MIN_RSS = 1e-12  # keeps sigma above 0 when the fit is perfect
+_START_COUNT = 0.01  # added to the mean count, for the first intercept
+_COX_INTERCEPT_PENALTY = 1.0  # the partial likelihood does not depend on the intercept, so this holds it at 0
+
+
+@dataclass
+class OutcomeModel(ABC):
+    """A regression for the outcome at one draw of its parameters, with the outcomes that it was fitted to."""
+
+    coef: np.ndarray
+
+    @classmethod
+    @abstractmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "OutcomeModel":
+        """Draw the parameters. `problem.codes` is rows x 1, or for a Cox model rows x 2: the time and the event."""
+
+    @abstractmethod
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the log likelihood of the outcomes of `rows`, up to a constant. `linear` is eta, proposals x rows."""
+
+    @abstractmethod
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return every row's score and information at its eta."""
+
+
+@dataclass
+class GaussianOutcome(OutcomeModel):
+    """Linear regression: y ~ N(eta, sigma^2)."""
+
+    response: np.ndarray
+    sigma: float
+
+    @classmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "GaussianOutcome":
+        """Draw from the posterior of a normal linear model (Rubin, 1987).
+
+        sigma^2 = RSS / chi2(df), with df = sum(w) - terms, and b ~ N(b_hat, sigma^2 (X'WX + P)^-1) for the penalties P.
+        One Cholesky factor, that of the Gram matrix of [X y], holds it all. Its leading block is the L with
+        L L' = X'WX + P, and its last row is L' b_hat followed by sqrt(RSS).
+        """
+        response = problem.codes[:, 0]
+        n_terms = problem.design.shape[1]
+        augmented = np.column_stack([problem.design, response - offsets])
+        gram = augmented.T @ (problem.weights[:, None] * augmented)
+        factor = penalised_cholesky(gram, np.append(problem.penalties, _MIN_RSS))
+
+        df = max(problem.weights.sum() - n_terms, _MIN_RESIDUAL_DF)
+        sigma = factor[-1, -1] / np.sqrt(rng.chisquare(df))
+        whitened_coef = factor[-1, :-1] + sigma * rng.normal(size=n_terms)
+        coef = solve_triangular(factor[:-1, :-1], whitened_coef, lower=True, trans="T")
+        return cls(coef, response, sigma)
+
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return -(y - eta)^2 / (2 sigma^2)."""
+        return -(((self.response[rows] - linear) / self.sigma) ** 2) / 2
+
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return the score (y - eta) / sigma^2 and the information 1 / sigma^2."""
+        return RowDerivatives((self.response - linear) / self.sigma**2, np.full(len(linear), self.sigma**-2))
+
+
+@dataclass
+class BinomialOutcome(OutcomeModel):
+    """Logistic regression: P(y = 1) = p = expit(eta)."""
+
+    response: np.ndarray
+
+    @classmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "BinomialOutcome":
+        response = problem.codes[:, 0]
+        likelihood = LogisticLikelihood(problem.design, response, _bootstrap_weights(problem, rng), offsets)
+        coef = maximise(likelihood, np.zeros(problem.design.shape[1]), problem.penalties)
+        return cls(coef, response)
+
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return y eta - log(1 + exp(eta))."""
+        return self.response[rows] * linear - np.logaddexp(0, linear)
+
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return the score y - p and the information p (1 - p)."""
+        probabilities = expit(linear)
+        return RowDerivatives(self.response - probabilities, probabilities * expit(-linear))
+
+
+@dataclass
+class PoissonOutcome(OutcomeModel):
+    """Poisson regression, E[y] = mu = exp(eta), with any overdispersion allowed for: Var(y) = mu + alpha mu^2.
+
+    The coefficients are a Poisson regression's, but the likelihood that weighs the proposals is the negative binomial.
+    Without that allowance, a large count would force its covariates too far.
+    """
+
+    counts: np.ndarray
+    dispersion: float  # alpha
+
+    @classmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "PoissonOutcome":
+        counts = problem.codes[:, 0]
+        weights = _bootstrap_weights(problem, rng)
+        likelihood = NegativeBinomialLikelihood(problem.design, counts, weights, dispersion=0.0, offsets=offsets)
+        start = np.zeros(problem.design.shape[1])
+        start[0] = np.log(counts.mean() + _START_COUNT)
+        coef = maximise(likelihood, start, problem.penalties)
+        return cls(coef, counts, _evident_dispersion(counts, likelihood.fitted(coef), weights))
+
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return y log(mu) - (y + 1 / alpha) log(1 + alpha mu)."""
+        return log_count_kernel(self.counts[rows], bounded_exp(linear), self.dispersion)
+
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return the score (y - mu) / (1 + alpha mu) and the expected information mu / (1 + alpha mu)."""
+        means = bounded_exp(linear)
+        inflation = 1 + self.dispersion * means
+        return RowDerivatives((self.counts - means) / inflation, means / inflation)
+
+
+@dataclass
+class CoxOutcome(OutcomeModel):
+    """Proportional hazards (Cox, 1972): a row's cumulative hazard is H exp(eta), with Breslow's (1974) baseline H."""
+
+    events: np.ndarray  # d: 1 for an event, 0 for a censored time
+    baseline: np.ndarray  # H at each row's time
+
+    @classmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "CoxOutcome":
+        times, events = problem.codes.T
+        likelihood = CoxPartialLikelihood(problem.design, times, events, _bootstrap_weights(problem, rng), offsets)
+        penalties = np.append(_COX_INTERCEPT_PENALTY, problem.penalties[1:])
+        coef = maximise(likelihood, np.zeros(len(penalties)), penalties)
+        return cls(coef, events, likelihood.cumulative_hazards(coef))
+
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return d eta - H exp(eta)."""
+        return self.events[rows] * linear - self.baseline[rows] * bounded_exp(linear)
+
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return the score d - H exp(eta) and the information H exp(eta)."""
+        expected_events = self.baseline * bounded_exp(linear)
+        return RowDerivatives(self.events - expected_events, expected_events)
+
+
+OUTCOME_MODELS: dict[str, type[OutcomeModel]] = {
+    "gaussian": GaussianOutcome,
+    "binomial": BinomialOutcome,
+    "poisson": PoissonOutcome,
+    "cox": CoxOutcome,
+}
 
 
 class SubstantiveModel:
-    """A draw of the analysis's parameters. The design's first term is the ones, and `offsets` add to its predictor.
-
-    Apart from the Gaussian's exact posterior, they come from the Bayesian bootstrap.
-    """
-
-    coef: np.ndarray
-    # Of linear predictors for some of the rows: the log likelihood, and then its slope and its curvature.
-    log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    slopes: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    """One draw of the `OutcomeModel` of the family that a formula names."""
 
     def __init__(self, family: str, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        if family != "gaussian":
-            problem.weights = problem.weights * rng.exponential(size=len(offsets))
-        getattr(self, f"_{family}")(problem, offsets, rng)
+        self._model = OUTCOME_MODELS[family].draw(problem, offsets, rng)
+        self.coef = self._model.coef
 
-    def _gaussian(self, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        y, weights = problem.codes[:, 0], problem.weights
-        both = np.column_stack([problem.design, y - offsets])
-        factor = penalised_cholesky(both.T @ (weights[:, None] * both), np.append(problem.penalties, 1e-12))
-        sigma = factor[-1, -1] / np.sqrt(rng.chisquare(max(weights.sum() - problem.design.shape[1], 3)))
-        pull = factor[-1, :-1] + sigma * rng.normal(size=len(factor) - 1)
-        self.coef = solve_triangular(factor[:-1, :-1], pull, lower=True, trans="T")
-        self.log_likelihood = lambda linear, rows: -(((y[rows] - linear) / sigma) ** 2) / 2
-        self.slopes = lambda linear: ((y - linear) / sigma**2, np.full(len(y), sigma**-2))
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the log likelihood of the outcomes of `rows`, up to a constant. `linear` is eta, proposals x rows."""
+        return self._model.log_likelihood(linear, rows)
 
-    def _binomial(self, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        y = problem.codes[:, 0]
-        self.log_likelihood = lambda linear, rows: y[rows] * linear - np.logaddexp(0, linear)
-        self.slopes = lambda linear: (y - expit(linear), expit(linear) * expit(-linear))
-        self._maximise(problem, offsets)
-
-    def _poisson(self, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        """With any excess variance allowed for. Without it, a large count would force its covariates too far."""
-        y, excess = problem.codes[:, 0], 0.0
-
-        def slopes(linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            means = _exp(linear)
-            return (y - means) / (1 + excess * means), means / (1 + excess * means)
-
-        self.log_likelihood, self.slopes = lambda linear, rows: log_count_kernel(y[rows], _exp(linear), excess), slopes
-        self._maximise(problem, offsets, np.log(y.mean() + 0.01))
-        means = _exp(problem.design @ self.coef + offsets)
-        extra = problem.weights * ((y - means) ** 2 - y) / (1 + means)
-        if extra.sum() > 2 * np.sqrt(extra @ extra / 2):
-            excess = extra.sum() / (problem.weights @ (means**2 / (1 + means)))
-
-    def _cox(self, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        """Breslow's partial likelihood, and his baseline hazard."""
-        (times, events), order = problem.codes.T, np.argsort(-problem.codes[:, 0], kind="stable")
-        design, weights, deaths = problem.design[order], problem.weights[order], (problem.weights * events)[order]
-        first, last = (np.searchsorted(-times[order], -times[order], side) for side in ("left", "right"))
-        hazards = np.empty(len(times))
-
-        def likelihood(coef: np.ndarray) -> tuple[float, Slopes]:
-            risks = weights * _exp(linear := design @ coef + offsets[order])
-            at_risk = np.cumsum(risks)[last - 1]
-            hazards[order] = np.cumsum((deaths / at_risk)[::-1])[::-1][first]
-            expected = risks * hazards[order]
-
-            def slopes() -> tuple[np.ndarray, np.ndarray]:
-                means = np.cumsum(risks[:, None] * design, axis=0)[last - 1] / at_risk[:, None]
-                curvature = design.T @ (expected[:, None] * design) - means.T @ (deaths[:, None] * means)
-                return (deaths - expected) @ design, curvature
-
-            return deaths @ (linear - np.log(at_risk)), slopes
-
-        self.coef = newton(likelihood, np.zeros(design.shape[1]), np.append(1.0, problem.penalties[1:]))
-        likelihood(self.coef)
-        self.log_likelihood = lambda linear, rows: events[rows] * linear - hazards[rows] * _exp(linear)
-        self.slopes = lambda linear: (events - hazards * _exp(linear), hazards * _exp(linear))
-
-    def _maximise(self, problem: GLMProblem, offsets: np.ndarray, intercept: float = 0.0) -> None:
-        design, weights = problem.design, problem.weights
-
-        def likelihood(coef: np.ndarray) -> tuple[float, Slopes]:
-            linear = design @ coef + offsets
-
-            def slopes() -> tuple[np.ndarray, np.ndarray]:
-                slope, curvature = self.slopes(linear)
-                return (weights * slope) @ design, design.T @ ((weights * curvature)[:, None] * design)
-
-            return weights @ self.log_likelihood(linear, np.arange(len(linear))), slopes
-
-        self.coef = newton(likelihood, np.append(intercept, np.zeros(design.shape[1] - 1)), problem.penalties)
+    def slopes(self, linear: np.ndarray) -> RowDerivatives:
+        """Return every row's score and information at its eta."""
+        return self._model.derivatives(linear)
 
 
-def _exp(linear: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(linear, -30, 30))
+def _bootstrap_weights(problem: GLMProblem, rng: np.random.Generator) -> np.ndarray:
+    """Return the rows' weights under a Bayesian bootstrap: each times a standard exponential draw."""
+    return problem.weights * rng.exponential(size=len(problem.weights))
+
+
+def _evident_dispersion(counts: np.ndarray, means: np.ndarray, weights: np.ndarray) -> float:
+    """Return a moment estimate of alpha, or 0 unless it is clearly positive. The test is our own heuristic.
+
+    E[(y - mu)^2 - y] = alpha mu^2, so with e = w ((y - mu)^2 - y) / (1 + mu), alpha = sum(e) / sum(w mu^2 / (1 + mu)).
+    The variance of sum(e) is taken as sum(e^2) / 2, since the square of a bootstrap weight has a mean of 2.
+    """
+    excess = weights * ((counts - means) ** 2 - counts) / (1 + means)
+    standard_error = np.sqrt(excess @ excess / 2)
+    if excess.sum() > _OVERDISPERSION_THRESHOLD * standard_error:
+        return excess.sum() / (weights @ (means**2 / (1 + means)))
+    return 0.0
