@@ -1,4 +1,4 @@
-"""What pooling needs of a fitted statsmodels result, on the scale and under the names that its summary shows."""
+"""The complete-data analysis of one imputed table: what pooling needs to read from a fitted statsmodels result."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,53 +9,82 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Analysis:
-    """statsmodels is not imported, so any result with `params` and `bse` will do."""
+    """A fitted result's estimates, variances and degrees of freedom, on the scale that its summary shows.
+
+    statsmodels is not imported, so any result with `params` and `bse` will do, and a kind of model is recognised by
+    its attributes.
+    """
 
     result: Any
 
-    @classmethod
-    def each(cls, results: Any, otherwise: str) -> list["Analysis"]:
-        listed = list(results) if pd.api.types.is_list_like(results) else [results]
-        if not all(hasattr(result, "params") and hasattr(result, "bse") for result in listed):
-            raise ValueError(otherwise)
-        return [cls(result) for result in listed]
-
     def estimates(self) -> pd.Series:
-        return self._named(self.result.params) * self._units()
+        """Return the estimate of each term, by name."""
+        return self._by_term(self.result.params) * self._units()
 
     def variances(self) -> pd.Series:
-        return (self._named(self.result.bse) * self._units()) ** 2
+        """Return the squared standard error of each term, by name."""
+        return (self._by_term(self.result.bse) * self._units()) ** 2
 
     def covariance(self) -> np.ndarray:
-        """In the order of the estimates."""
+        """Return the covariance matrix of the estimates, in their order."""
         if not hasattr(self.result, "cov_params"):
             raise ValueError("A joint test needs each fit's covariance matrix, and these have no cov_params().")
-        return np.asarray(self.result.cov_params(), dtype=float) * np.outer(self._units(), self._units())
+        units = self._units()
+        return np.asarray(self.result.cov_params(), dtype=float) * np.outer(units, units)
 
     def df(self) -> float:
-        """The degrees of freedom of its tests. Errors that are clustered rest on the clusters, not on the rows."""
-        result, model = self.result, getattr(self.result, "model", None)
-        if (clustered := getattr(result, "df_resid_inference", None)) is not None:
-            return max(float(clustered), 1)
+        """Return the complete-data degrees of freedom, or infinity if the result gives none.
+
+        Standard errors that are clustered rest on the number of clusters, and not on that of the rows.
+        """
+        clustered_df = getattr(self.result, "df_resid_inference", None)
+        if clustered_df is not None:
+            return max(float(clustered_df), 1)
+
+        model: Any = getattr(self.result, "model", None)
         groups = getattr(model, "groups", None)
-        by_cluster = np.inf if groups is None else max(len(pd.unique(np.ravel(groups))) - 1, 1)
-        if hasattr(model, "cov_struct") and result.cov_type != "naive":  # estimating equations
-            return by_cluster
-        if model is not None and hasattr(model, "surv"):  # a Cox model learns from the events alone
-            return min(max(float(np.sum(model.status)) - np.size(result.params), 1), by_cluster)
-        return float(getattr(result, "df_resid", np.inf))
+        df_of_clusters = np.inf if groups is None else max(len(pd.unique(np.ravel(groups))) - 1, 1)
+
+        is_robust_gee = hasattr(model, "cov_struct") and self.result.cov_type != "naive"
+        if is_robust_gee:
+            return df_of_clusters
+
+        is_cox = hasattr(model, "surv")
+        if is_cox:  # it learns from the events alone
+            n_events = float(np.sum(model.status))
+            df_of_events = max(n_events - np.size(self.result.params), 1)
+            return min(df_of_events, df_of_clusters)
+
+        return float(getattr(self.result, "df_resid", np.inf))
 
     def _units(self) -> np.ndarray:
-        """A mixed model's `params` give the variances of its random effects as multiples of the residual one."""
+        """Return the factor that puts each of `params` on the scale of the summary.
+
+        It is 1, except that a mixed model gives the variances of its random effects as multiples of the residual one.
+        """
         units = np.ones(np.size(self.result.params))
-        if hasattr(self.result, "cov_re"):
+        is_mixed_model = hasattr(self.result, "cov_re")
+        if is_mixed_model:
             units[len(self.result.fe_params) :] = self.result.scale
         return units
 
-    def _named(self, values: Any) -> pd.Series:
+    def _by_term(self, values: Any) -> pd.Series:
+        """Return a value for each parameter as a Series, under the model's names if it was fitted to labelled data."""
         if np.ndim(values) == 2:  # a multinomial model's table of coefficients becomes a term for each cell
             return pd.DataFrame(values).unstack()
-        data = getattr(getattr(self.result, "model", None), "data", None)
-        if data is None or isinstance(values, pd.Series) or not isinstance(data.orig_exog, pd.DataFrame | pd.Series):
+        model = getattr(self.result, "model", None)
+        data = getattr(model, "data", None)
+        if data is None or isinstance(values, pd.Series):
             return pd.Series(values)
-        return pd.Series(values, data.param_names if len(data.param_names) == len(values) else None)
+        has_labels = isinstance(data.orig_exog, pd.DataFrame | pd.Series)
+        if has_labels and len(data.param_names) == len(values):
+            return pd.Series(values, index=data.param_names)
+        return pd.Series(values)
+
+
+def as_analyses(results: Any, error_message: str) -> list[Analysis]:
+    """Wrap one fitted result, or each of several. Raise a ValueError with the message if they are anything else."""
+    listed = list(results) if pd.api.types.is_list_like(results) else [results]
+    if not all(hasattr(result, "params") and hasattr(result, "bse") for result in listed):
+        raise ValueError(error_message)
+    return [Analysis(result) for result in listed]

@@ -1,4 +1,7 @@
-"""Rubin's rules: one estimate and one interval from the analyses of several imputed tables."""
+"""Rubin's rules: one estimate and one interval from the analyses of several imputed tables (Rubin, 1987, chapter 3).
+
+The degrees of freedom allow for a small sample by the rule of Barnard and Rubin (1999).
+"""
 
 from numbers import Real
 from typing import Any
@@ -7,15 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .analyses import Analysis
+from .analyses import as_analyses
+
+_UPPER_PROBABILITY = 0.975  # of a two-sided 95% interval
 
 
 def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = None) -> pd.DataFrame:
-    """A row for each term: estimate, std_error, df, p_value, ci_low, ci_high (95%), fmi and mc_error.
+    """Return a row for each term: estimate, std_error, df, p_value, ci_low, ci_high (95%), fmi and mc_error.
 
     Give a list of fitted statsmodels results, or `estimates` and their `variances` (squared standard errors, or
     covariance matrices) with a row for each imputation. `df_complete` is the degrees of freedom that the analysis
-    would have had without holes: by default the results' own, and for arrays infinite. It enters by the rule of
+    would have had without holes: by default that of the results, and for arrays infinite. It enters by the rule of
     Barnard and Rubin (1999). `fmi` is the fraction of missing information. `mc_error` is the standard deviation of
     the estimate over new sets of as many draws.
 
@@ -25,59 +30,107 @@ def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = N
     if df_complete is not None and not (isinstance(df_complete, Real) and float(df_complete) > 0):
         raise ValueError(f"df_complete={df_complete!r} is not allowed. Set df_complete to a number above 0, or None.")
     if variances is None:
-        missing = "variances is missing. Give one for each estimate, or pass fitted statsmodels results."
-        analyses = Analysis.each(estimates, missing)
-        estimates, variances = [own.estimates() for own in analyses], [own.variances() for own in analyses]
-        df_complete = df_complete or min((own.df() for own in analyses), default=None)
-    values, within = aligned(estimates, variances)
+        analyses = as_analyses(
+            estimates, "variances is missing. Give one for each estimate, or pass fitted statsmodels results."
+        )
+        estimates = [analysis.estimates() for analysis in analyses]
+        variances = [analysis.variances() for analysis in analyses]
+        if df_complete is None:
+            df_complete = min((analysis.df() for analysis in analyses), default=None)
+    estimate_table, variance_table = aligned_tables(estimates, variances)
+    return _rubins_rules(estimate_table, variance_table, df_complete)
 
-    m, between = len(values), values.var(ddof=1)
-    added = (1 + 1 / m) * between
-    total = within.mean() + added
-    share = (added / total).fillna(0.0)  # of the variance, that the holes cause
-    inverse_df = share**2 / (m - 1)
-    if df_complete and np.isfinite(df_complete):
-        inverse_df += 1 / (observed_df(df_complete) * (1 - share))
-    estimate, error, df = values.mean(), np.sqrt(total), 1 / inverse_df
-    margin = stats.t.ppf(0.975, df) * error
+
+def _rubins_rules(estimates: pd.DataFrame, variances: pd.DataFrame, df_complete: float | None) -> pd.DataFrame:
+    """Pool the m estimates Q of each term, and their variances U. Both tables are imputations x terms.
+
+    The estimate is Q_bar = mean(Q), and (Q_bar - truth) / sqrt(T) has a t distribution with df degrees of freedom:
+
+        U_bar = mean(U)                                 the variance within imputations
+        B = sum((Q - Q_bar)^2) / (m - 1)                the variance between imputations
+        T = U_bar + (1 + 1 / m) B                       the total variance
+        lambda = (1 + 1 / m) B / T                      the share of it that is due to the missing values
+        fmi = lambda + (1 - lambda) 2 / (df + 3)        the fraction of missing information
+    """
+    m = len(estimates)
+    estimate = estimates.mean()
+    within = variances.mean()
+    between = estimates.var(ddof=1)
+    due_to_missing = (1 + 1 / m) * between
+    total = within + due_to_missing
+    missing_share = (due_to_missing / total).fillna(0.0)  # 0 / 0 for a term without any variance
+
+    df = _barnard_rubin_df(missing_share, m, df_complete)
+    std_error = np.sqrt(total)
+    margin = stats.t.ppf(_UPPER_PROBABILITY, df) * std_error
     return pd.DataFrame(
         {
             "estimate": estimate,
-            "std_error": error,
+            "std_error": std_error,
             "df": df,
-            "p_value": 2 * stats.t.sf((estimate / error).abs(), df),
+            "p_value": 2 * stats.t.sf((estimate / std_error).abs(), df),
             "ci_low": estimate - margin,
             "ci_high": estimate + margin,
-            "fmi": share + (1 - share) * 2 / (df + 3),
+            "fmi": missing_share + (1 - missing_share) * 2 / (df + 3),
             "mc_error": np.sqrt(between / m),
         }
     )
 
 
-def observed_df(df_complete: float) -> float:
-    """The most degrees of freedom that pooling can leave of an analysis's own."""
+def _barnard_rubin_df(missing_share: pd.Series, m: int, df_complete: float | None) -> pd.Series:
+    """Return each term's degrees of freedom, given its lambda (Barnard and Rubin, 1999).
+
+    1 / df = 1 / df_large + 1 / df_observed. Here df_large = (m - 1) / lambda^2 is Rubin's value for a large sample,
+    and df_observed = (1 - lambda) `max_observed_df`. Without a finite `df_complete`, df = df_large.
+    """
+    inverse_df = missing_share**2 / (m - 1)
+    if df_complete and np.isfinite(df_complete):
+        df_observed = max_observed_df(df_complete) * (1 - missing_share)
+        inverse_df += 1 / df_observed
+    return 1 / inverse_df
+
+
+def max_observed_df(df_complete: float) -> float:
+    """Return the most degrees of freedom that pooling can leave of an analysis's (Barnard and Rubin, 1999)."""
     return (df_complete + 1) / (df_complete + 3) * df_complete
 
 
-def aligned(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both as imputations x terms. Labelled terms are matched by label."""
-    if isinstance(variances, list | tuple | np.ndarray) and all(np.ndim(item) == 2 for item in variances):
-        variances = [pd.Series(np.diag(item), getattr(item, "index", None)) for item in variances]
+def aligned_tables(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the estimates and the variances as checked tables of imputations x terms, with the same columns.
+
+    Terms are matched by label if both have the same labels, and otherwise by order.
+    """
+    are_matrices = isinstance(variances, list | tuple | np.ndarray) and all(np.ndim(item) == 2 for item in variances)
+    if are_matrices:
+        variances = [pd.Series(np.diag(matrix), index=getattr(matrix, "index", None)) for matrix in variances]
+    estimate_table = _as_table(estimates)
+    variance_table = _as_table(variances)
+    if len(estimate_table) < 2:
+        raise ValueError(f"estimates holds {len(estimate_table)} imputation(s). Pooling needs at least 2.")
+    if estimate_table.shape != variance_table.shape:
+        raise ValueError(
+            f"estimates has shape {estimate_table.shape} and variances {variance_table.shape}. "
+            "Give one for each estimate."
+        )
+
+    terms = estimate_table.columns
+    if terms.is_unique and set(terms) == set(variance_table.columns):
+        variance_table = variance_table[terms]
+    else:
+        variance_table = variance_table.set_axis(terms, axis=1)
+
+    valid_cells = np.isfinite(estimate_table) & np.isfinite(variance_table) & (variance_table >= 0)
+    invalid_terms = ~valid_cells.all()
+    if invalid_terms.any():
+        raise ValueError(
+            f"Term {invalid_terms.idxmax()!r} lacks a finite estimate, or a finite variance of 0 or more, in some "
+            "imputation. Fit the same terms to each one."
+        )
+    return estimate_table, variance_table
+
+
+def _as_table(values: Any) -> pd.DataFrame:
     try:
-        values, within = (pd.DataFrame(part).astype(float).reset_index(drop=True) for part in (estimates, variances))
+        return pd.DataFrame(values).astype(float).reset_index(drop=True)
     except (TypeError, ValueError) as error:
         raise ValueError("estimates and variances must hold numbers, with a row for each imputation.") from error
-    if len(values) < 2:
-        raise ValueError(f"estimates holds {len(values)} imputation(s). Pooling needs at least 2.")
-    if values.shape != within.shape:
-        raise ValueError(
-            f"estimates has shape {values.shape} and variances {within.shape}. Give one for each estimate."
-        )
-    same_labels = values.columns.is_unique and set(values.columns) == set(within.columns)
-    within = within[values.columns] if same_labels else within.set_axis(values.columns, axis=1)
-    if (bad := ~(np.isfinite(values) & np.isfinite(within) & (within >= 0)).all()).any():
-        raise ValueError(
-            f"Term {bad.idxmax()!r} lacks a finite estimate, or a finite variance of 0 or more, in some imputation. "
-            "Fit the same terms to each one."
-        )
-    return values, within

@@ -1,4 +1,8 @@
-"""One test of several terms over the analyses of several imputed tables: D1 of Li, Raghunathan and Rubin (1991)."""
+"""The multivariate Wald test for multiply imputed data: D1 of Li, Raghunathan and Rubin (1991).
+
+It tests k terms at once from the analyses of m imputed tables. Its denominator degrees of freedom allow for a small
+sample as in Reiter (2007).
+"""
 
 import re
 from typing import Any
@@ -8,12 +12,16 @@ import pandas as pd
 from scipy import stats
 
 from ..table.frames import listing
-from .analyses import Analysis
-from .rubin import aligned, observed_df
+from .analyses import Analysis, as_analyses
+from .rubin import aligned_tables, max_observed_df
 
-_SAME = 1e-20  # what rounding leaves of the variance between equal fits
-_LEVEL = re.compile(r"\[.*?\](?=:|$)")
-_CODING = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")
+# Guards, not tuned.
+_NEGLIGIBLE_RIV = 1e-20  # what rounding leaves of the variance between equal fits
+_MIN_EIGENVALUE = 1e-12  # of the estimates' correlation matrix; below it they are collinear
+
+# The parts of a coefficient's label that a user may leave out. A colon joins the factors of an interaction.
+_LEVEL_SUFFIX = re.compile(r"\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
+_CODING_CALL = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")  # "C(site)" or "C(site, Sum)" around "site"
 
 
 def pool_test(fits: Any, terms: Any) -> pd.Series:
@@ -22,66 +30,141 @@ def pool_test(fits: Any, terms: Any) -> pd.Series:
     `fits` holds a fitted statsmodels result for each imputation. A term is named as in `pool`'s rows, or without its
     level, so that "site" stands for all of "site[T.b]" and "site[T.c]".
     """
-    analyses = Analysis.each(fits, "fits must be a list of fitted statsmodels results, one for each imputation.")
-    each = [analysis.estimates() for analysis in analyses]
-    if len(each) < 2:
-        raise ValueError(f"fits holds {len(each)} imputation(s). Pooling needs at least 2.")
-    chosen = _chosen(list(dict.fromkeys(label for own in each for label in own.index)), terms)
-    values, _ = aligned(
-        [own.reindex(chosen) for own in each], [analysis.variances().reindex(chosen) for analysis in analyses]
-    )
-    places = [own.index.get_indexer(chosen) for own in each]
-    within = np.mean([own.covariance()[np.ix_(at, at)] for own, at in zip(analyses, places, strict=True)], axis=0)
+    analyses = as_analyses(fits, "fits must be a list of fitted statsmodels results, one for each imputation.")
+    estimates, within = _standardised_estimates(analyses, terms)
+    m, k = estimates.shape
+    statistic, riv = _d1(estimates, within)
 
-    (m, k), errors = values.shape, np.sqrt(np.diag(within))
-    if not errors.all() or np.linalg.eigvalsh(within := within / np.outer(errors, errors))[0] < 1e-12:
-        raise ValueError(
-            f"The terms {listing(chosen)} cannot be tested together: some are collinear, or there are no more "
-            "clusters than terms. Test fewer."
-        )
-    scores = values.to_numpy() / errors  # so that the terms' units do not matter
-    between, mean = np.atleast_2d(np.cov(scores, rowvar=False)), scores.mean(axis=0)
-    riv = (1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k
-    statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + riv))
-    df = _denominator_df(riv, k, m, min(analysis.df() for analysis in analyses))
+    df_complete = min(analysis.df() for analysis in analyses)
+    df = _denominator_df(riv, k, m, df_complete)
     p_value = stats.f.sf(statistic, k, df) if np.isfinite(df) else stats.chi2.sf(k * statistic, k)
     return pd.Series({"statistic": statistic, "df1": k, "df2": df, "p_value": p_value, "riv": riv})
 
 
-def _chosen(labels: list[Any], terms: Any) -> list[Any]:
-    def names(label: Any) -> set[Any]:
-        last = label[-1] if isinstance(label, tuple) else label  # a multinomial model has it for each outcome
-        bare = _LEVEL.sub("", last) if isinstance(last, str) else last
-        return {last, bare, _CODING.sub(r"\1", bare) if isinstance(bare, str) else bare}
+def _d1(estimates: np.ndarray, within: np.ndarray) -> tuple[float, float]:
+    """Return the statistic D1, which has an F(k, df) distribution, and the average relative increase in variance r.
 
-    single = not pd.api.types.is_list_like(terms) or (isinstance(terms, tuple) and terms in labels)
-    chosen = []
-    for term in [terms] if single else terms:
-        if not (found := [label for label in labels if label == term] or [x for x in labels if term in names(x)]):
-            raise ValueError(f"terms names {term!r}, which the fits do not have. Choose from {listing(labels)}.")
-        chosen += found
-    if not chosen:
-        raise ValueError(f"terms is empty. Choose from {listing(labels)}.")
-    return list(dict.fromkeys(chosen))
+    `estimates` is m x k, with the mean Q_bar and the covariance B between imputations. `within` is U_bar, the mean of
+    the m covariance matrices. Then
+
+        r = (1 + 1 / m) trace(U_bar^-1 B) / k
+        D1 = Q_bar' U_bar^-1 Q_bar / (k (1 + r)).
+    """
+    m, k = estimates.shape
+    mean = estimates.mean(axis=0)
+    between = np.atleast_2d(np.cov(estimates, rowvar=False))
+    riv = (1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k
+    statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + riv))
+    return statistic, riv
 
 
 def _denominator_df(riv: float, k: int, m: int, df_complete: float) -> float:
-    """Reiter's (2007) for a finite sample.
+    """Return the denominator degrees of freedom of D1: Reiter's for a finite sample, or else the large-sample value.
 
-    His series has no meaning with very few imputations or degrees of freedom. There the large-sample value is combined
-    with the observed data's, as Barnard and Rubin do for one term.
+    Reiter's series has no meaning with very few imputations or degrees of freedom. There the large-sample value is
+    combined with the observed data's, as Barnard and Rubin (1999) do for one term. With v = `max_observed_df`,
+
+        1 / df = 1 / df_large + (1 + r) / v.
     """
     t = k * (m - 1)
-    if t > 4:
-        inverse = riv**2 / (4 * riv**2 + (t - 4) * (riv + 1 - 2 / t) ** 2)
-    else:
-        inverse = 2 / (t * (1 + 1 / k)) * (riv / (1 + riv)) ** 2
+    inverse_df_large = _inverse_large_sample_df(riv, k, t)
     if not np.isfinite(df_complete):
-        return 1 / inverse if inverse else np.inf
-    full = observed_df(df_complete)
-    if t < 4 or riv < _SAME or full <= 4 * (1 + (a := riv * t / (t - 2))):
-        return 1 / (inverse + (1 + riv) / full)
-    c1, c2 = full - 2 * (1 + a), full - 4 * (1 + a)
+        return 1 / inverse_df_large if inverse_df_large else np.inf
+
+    v = max_observed_df(df_complete)
+    if t >= 4 and riv >= _NEGLIGIBLE_RIV:
+        a = riv * t / (t - 2)
+        if v > 4 * (1 + a):
+            return _reiter_df(a, t, v)
+    return 1 / (inverse_df_large + (1 + riv) / v)
+
+
+def _inverse_large_sample_df(riv: float, k: int, t: int) -> float:
+    """Return 1 / df_large, which unlike df_large is finite at r = 0 (Li, Raghunathan and Rubin, 1991).
+
+    With t = k (m - 1),
+
+        df_large = 4 + (t - 4) (1 + (1 - 2 / t) / r)^2      if t > 4
+        df_large = t (1 + 1 / k) (1 + 1 / r)^2 / 2          otherwise.
+    """
+    if t > 4:
+        return riv**2 / (4 * riv**2 + (t - 4) * (riv + 1 - 2 / t) ** 2)
+    return 2 / (t * (1 + 1 / k)) * (riv / (1 + riv)) ** 2
+
+
+def _reiter_df(a: float, t: int, v: float) -> float:
+    """Return the small-sample degrees of freedom of Reiter (2007), for a = r t / (t - 2) and v = `max_observed_df`.
+
+    df = 4 + 1 / z, where z = 1 / c2 + a^2 series / (t - 4). At t = 4 that gives df = 4, whatever the data.
+    """
+    c1 = v - 2 * (1 + a)
+    c2 = v - 4 * (1 + a)
     series = c1 / ((1 + a) ** 2 * c2) + 8 * c1 / ((1 + a) * c2**2) + 4 / ((1 + a) * c2)
     series += 4 / (c2 * c1) + 16 * c1 / c2**3 + 8 / c2**2
     return 4 + (t - 4) / ((t - 4) / c2 + a**2 * series)
+
+
+def _standardised_estimates(analyses: list[Analysis], terms: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the m x k estimates of the coefficients that `terms` names, and the mean of their covariance matrices.
+
+    Each coefficient is divided by its standard error within imputations. That leaves D1 as it is, and keeps the terms'
+    units from deciding whether they count as collinear.
+    """
+    all_estimates = [analysis.estimates() for analysis in analyses]
+    if len(analyses) < 2:
+        raise ValueError(f"fits holds {len(analyses)} imputation(s). Pooling needs at least 2.")
+    labels = list(dict.fromkeys(label for estimates in all_estimates for label in estimates.index))
+    tested = _tested_labels(labels, terms)
+    estimate_table, _ = aligned_tables(
+        [estimates.reindex(tested) for estimates in all_estimates],
+        [analysis.variances().reindex(tested) for analysis in analyses],
+    )
+
+    covariances = []
+    for analysis, estimates in zip(analyses, all_estimates, strict=True):
+        indices = estimates.index.get_indexer(tested)
+        covariances.append(analysis.covariance()[np.ix_(indices, indices)])
+    within = np.mean(covariances, axis=0)
+
+    std_errors = np.sqrt(np.diag(within))
+    if not std_errors.all():
+        raise _collinearity_error(tested)
+    correlations = within / np.outer(std_errors, std_errors)
+    if np.linalg.eigvalsh(correlations)[0] < _MIN_EIGENVALUE:
+        raise _collinearity_error(tested)
+    return estimate_table.to_numpy() / std_errors, correlations
+
+
+def _collinearity_error(tested: list[Any]) -> ValueError:
+    return ValueError(
+        f"The terms {listing(tested)} cannot be tested together: some are collinear, or there are no more "
+        "clusters than terms. Test fewer."
+    )
+
+
+def _tested_labels(labels: list[Any], terms: Any) -> list[Any]:
+    """Return the labels of the coefficients that `terms` names, each once. An exact label comes before a short name."""
+    is_one_term = not pd.api.types.is_list_like(terms) or (isinstance(terms, tuple) and terms in labels)
+    if is_one_term:
+        terms = [terms]
+    tested = []
+    for term in terms:
+        matches = [label for label in labels if label == term]
+        if not matches:
+            matches = [label for label in labels if term in _short_names(label)]
+        if not matches:
+            raise ValueError(f"terms names {term!r}, which the fits do not have. Choose from {listing(labels)}.")
+        tested += matches
+    if not tested:
+        raise ValueError(f"terms is empty. Choose from {listing(labels)}.")
+    return list(dict.fromkeys(tested))
+
+
+def _short_names(label: Any) -> set[Any]:
+    """Return the names that stand for a coefficient: for "C(site)[T.b]", that and "C(site)" and "site"."""
+    name = label[-1] if isinstance(label, tuple) else label  # a multinomial model's labels are (outcome, name)
+    if not isinstance(name, str):
+        return {name}
+    without_level = _LEVEL_SUFFIX.sub("", name)
+    without_coding = _CODING_CALL.sub(r"\1", without_level)
+    return {name, without_level, without_coding}
