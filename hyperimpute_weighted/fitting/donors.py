@@ -1,4 +1,8 @@
-"""Observed rows whose predictions are near a missing row's, and which can lend it a residual or a value."""
+"""Donor pools for predictive mean matching (Little, 1988) and local residual draws (Schenker and Taylor, 1996).
+
+A donor is an observed row whose prediction is near that of a row to impute, and which lends it a value or a residual.
+Donors are sorted by prediction, so a pool is a run of consecutive donors, given by its start and its size.
+"""
 
 from dataclasses import dataclass
 
@@ -6,54 +10,81 @@ import numpy as np
 
 from ..models.base import HeldOut, Task
 
+# Guards against rounding error, not tuned.
+_DECIMALS = 9  # predictions that agree to so many are tied
+_LIMIT_TOLERANCE = 1e-9
+_MIN_RELATIVE_WEIGHT = 1e-9
+
 
 @dataclass
 class Donors:
-    """Sorted by prediction. The predictions are held out, so the residuals are as large as a missing row's."""
+    """One column's donors, sorted by prediction. Each array has an entry for each donor."""
 
-    predictions: np.ndarray
-    values: np.ndarray
-    weights: np.ndarray
-    conditional_sds: np.ndarray  # a row that lacks more has larger residuals
+    predictions: np.ndarray  # held out, so that the residuals are as large as those of a row to impute
+    values: np.ndarray  # observed
+    weights: np.ndarray  # importance weights
+    conditional_sds: np.ndarray  # a row that lacks more of its predictors has larger residuals
 
     @classmethod
     def of(
         cls, task: Task, held: HeldOut, weights: np.ndarray, limits: np.ndarray, rng: np.random.Generator
     ) -> "Donors":
+        """Return the held-out rows as donors, with their predictions clipped to `limits` (low, high).
+
+        `weights` has an entry for each row of the task's table.
+        """
         assert held.predictions is not None
-        rows, predictions = held.rows, np.clip(held.predictions, *limits)
-        shuffled = rng.permutation(len(rows))  # so that the order of the table does not break ties
-        order = shuffled[np.argsort(predictions[shuffled].round(9), kind="stable")]
-        return cls(
-            predictions[order], task.target[rows[order]], weights[rows[order]], task.table.conditional_sds(rows[order])
-        )
+        low, high = limits
+        predictions = np.clip(held.predictions, low, high)
+        shuffled = rng.permutation(len(held.rows))  # so that the order of the table does not break ties
+        order = shuffled[np.argsort(predictions[shuffled].round(_DECIMALS), kind="stable")]
+        rows = held.rows[order]
+        return cls(predictions[order], task.target[rows], weights[rows], task.table.conditional_sds(rows))
 
     @property
     def residuals(self) -> np.ndarray:
         return self.values - self.predictions
 
     @property
-    def standardised(self) -> np.ndarray:
+    def standardised_residuals(self) -> np.ndarray:
         return self.residuals / self.conditional_sds
 
-    def near(self, predictions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """For each prediction, the first of `count` donors in a row that lie around it."""
-        known, wanted = self.predictions.round(9), predictions.round(9)
-        middle = rng.integers(np.searchsorted(known, wanted), np.searchsorted(known, wanted, "right"), endpoint=True)
-        return np.clip(middle - count // 2, 0, len(known) - count)
+    def near(self, predictions: np.ndarray, pool_size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return, for each prediction, the start of the pool that is centred on its rank among the donors.
 
-    def pick(self, first: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """One of the `count` donors from each `first` on, with a chance in proportion to its weight."""
-        ladder = np.append(0, np.cumsum(self.weights))
-        rungs = rng.uniform(ladder[first], ladder[first + count])
-        return np.clip(np.searchsorted(ladder, rungs) - 1, first, first + count - 1)
+        Among tied donors that rank is random. A pool that would pass the first or the last donor is moved inward.
+        """
+        donor_predictions = self.predictions.round(_DECIMALS)
+        rounded = predictions.round(_DECIMALS)
+        lowest_ranks = np.searchsorted(donor_predictions, rounded, "left")
+        highest_ranks = np.searchsorted(donor_predictions, rounded, "right")
+        ranks = rng.integers(lowest_ranks, highest_ranks, endpoint=True)
+        return np.clip(ranks - pool_size // 2, 0, len(donor_predictions) - pool_size)
 
-    def mean_residuals(self, first: np.ndarray, count: int) -> np.ndarray:
-        """The weighted mean standardised residual of the `count` donors from each `first` on."""
-        weights = np.maximum(self.weights, 1e-9 * self.weights.mean())  # so that no difference of sums is 0
-        mass, total = (np.append(0, np.cumsum(part)) for part in (weights, weights * self.standardised))
-        return (total[first + count] - total[first]) / (mass[first + count] - mass[first])
+    def pick(self, pool_starts: np.ndarray, pool_size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the index of one donor from each pool, with probability in proportion to its weight."""
+        pool_ends = pool_starts + pool_size
+        cumulative_weights = _cumulative_sums(self.weights)
+        thresholds = rng.uniform(cumulative_weights[pool_starts], cumulative_weights[pool_ends])
+        picked = np.searchsorted(cumulative_weights, thresholds) - 1
+        return np.clip(picked, pool_starts, pool_ends - 1)
+
+    def mean_standardised_residuals(self, pool_starts: np.ndarray, pool_size: int) -> np.ndarray:
+        """Return each pool's weighted mean of the standardised residuals z: sum(w z) / sum(w)."""
+        weights = np.maximum(self.weights, _MIN_RELATIVE_WEIGHT * self.weights.mean())  # so that no pool's sum is 0
+
+        def pool_sums(values: np.ndarray) -> np.ndarray:
+            cumulative = _cumulative_sums(values)
+            return cumulative[pool_starts + pool_size] - cumulative[pool_starts]
+
+        return pool_sums(weights * self.standardised_residuals) / pool_sums(weights)
 
     def within(self, low: float, high: float) -> "Donors":
-        kept = (self.values >= low - 1e-9) & (self.values <= high + 1e-9)
+        """Return the donors whose values lie within these limits."""
+        kept = (self.values >= low - _LIMIT_TOLERANCE) & (self.values <= high + _LIMIT_TOLERANCE)
         return Donors(self.predictions[kept], self.values[kept], self.weights[kept], self.conditional_sds[kept])
+
+
+def _cumulative_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sums of the first 0, 1, ..., n values."""
+    return np.append(0, np.cumsum(values))

@@ -1,4 +1,8 @@
-"""`impute_multiple` under `method="auto"`: from the user's arguments to the chains, and from those to frames."""
+"""Multiple imputation under `method="auto"`: from the user's arguments to the Gibbs sampler, and from it to frames.
+
+`delta` is the delta adjustment of a sensitivity analysis for data missing not at random (Rubin, 1987). It shifts a
+numeric column's draws after the chains have run, and tilts a binary column's odds in their last sweep.
+"""
 
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -12,11 +16,16 @@ from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..sampling.conditional.support import ObservedValues
 from ..sampling.gibbs import GibbsSampler
+from ..sampling.problem import GibbsProblem
 from ..sampling.units import Delta, drawn_schema, measures
 from ..table.codec import TableCodec
 from . import notices
 from .fit import Fit
+
+_DELTA_STREAM = 1  # the rounding of shifted draws has a random stream apart from the chains'
+_MIN_ROWS_FOR_THREADS = 10_000  # affects only the speed
 
 
 def draw_posterior(
@@ -30,8 +39,13 @@ def draw_posterior(
     arguments: Mapping[str, Any],
     on_step: Callable[[], object],
 ) -> list[Any]:
-    """`arguments` are the imputer's and the call's."""
-    schema, delta, formula = fit.schema, Delta.read(arguments["delta"], codec), None
+    """Return m imputed tables in the user's format, and keep a summary of the draws in `fit.draws` for the plots.
+
+    `learners` has one for each incomplete column, and `arguments` holds both the imputer's and the call's. `on_step`
+    is called as each chain ends. The holes of `table` are given their point fills in place.
+    """
+    delta = Delta.read(arguments["delta"], codec)
+    formula = None
     if arguments["formula"] is not None:
         from ..table.regression_formula import RegressionFormula  # formulaic is slow to import
 
@@ -39,18 +53,41 @@ def draw_posterior(
     fit.chain.transform(table)
     if formula:
         formula.bind(table)
-    settings = replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True))
-    numbers = measures(schema, arguments["bounds"], list(learners))
-    gibbs = GibbsSampler(
-        fit.chain, table, row_weights, settings, learners, numbers, formula, delta.tilts, codec.structural_missingness()
+
+    problem = GibbsProblem.of(
+        fit.chain,
+        table,
+        row_weights=row_weights,
+        settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
+        learners=learners,
+        scales=measures(fit.schema, arguments["bounds"], list(learners)),
+        formula=formula,
+        tilts=delta.tilts,
+        structural_missingness=codec.structural_missingness(),
     )
-    tables, rng = gibbs.run(m, on_step), np.random.default_rng([settings.seed, 1])
-    held = set().union(*(delta.shift(drawn, gibbs.values, rng) for drawn in tables))
+    result = GibbsSampler(problem).run(m, on_step)
+
+    rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
+    clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
+    for imputed in result.tables:
+        clipped_columns |= delta.shift(imputed, problem.observed_values, rng)
+
     fit.draws = {
-        column: DrawSummary.of(tables, column, gibbs.traces[:, :, place]) for place, column in enumerate(learners)
+        column: DrawSummary.of(result.tables, column, result.traces[:, :, index])
+        for index, column in enumerate(learners)
     }
-    apart = {visit.column for visit in gibbs.visits if visit.finding in ("poor overlap", "no overlap")}
-    notices.warn_of_draws(*([schema.names[c] for c in sorted(own)] for own in (gibbs.unmixed, apart, held)))
-    way_out = copy(codec)
-    way_out.schema = drawn_schema(codec, gibbs.values)
-    return parallel_map(lambda drawn: way_out.result(way_out.filled(drawn)), tables, worthwhile=len(table) > 10_000)
+    names = fit.schema.names
+    notices.warn_of_draws(
+        [names[column] for column in sorted(result.unmixed_columns)],
+        [names[column] for column in result.poor_overlap_columns],
+        [names[column] for column in sorted(clipped_columns)],
+    )
+    return _decode(codec, result.tables, problem.observed_values)
+
+
+def _decode(codec: TableCodec, tables: list[Matrix], observed_values: dict[int, ObservedValues]) -> list[Any]:
+    """Return the tables in the user's format. Unlike a point fill, a draw may lie beyond the observed range."""
+    draw_codec = copy(codec)
+    draw_codec.schema = drawn_schema(codec, observed_values)
+    worth_threads = any(len(table) > _MIN_ROWS_FOR_THREADS for table in tables)
+    return parallel_map(lambda table: draw_codec.result(draw_codec.filled(table)), tables, worthwhile=worth_threads)

@@ -1,4 +1,4 @@
-"""The state of one chain, which ends as one drawn table."""
+"""The state of one Markov chain of the Gibbs sampler, which ends as one imputed table."""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +9,19 @@ from ..numerics.matrix import Matrix
 
 @dataclass
 class Chain:
+    """All that changes from sweep to sweep in one chain. The dicts are keyed by column."""
+
     number: int
-    table: Matrix
+    table: Matrix  # its holes hold the current draws, or a placeholder where a draw does not apply
     rng: np.random.Generator
-    latest: dict[int, np.ndarray] = field(default_factory=dict)  # each column's draws, be they set aside or not
-    aside: dict[int, np.ndarray] = field(default_factory=dict)  # the rows in which a column does not apply
-    traces: list[np.ndarray] = field(default_factory=list)
+    draws: dict[int, np.ndarray]  # the latest draw for each hole, whether it applies or not
+    terms: np.ndarray | None  # with a formula, rows x terms: its standardised terms under the current draws
+    random_intercepts: np.ndarray | None = None  # with a formula and groups: each group's, in the analysis model
+    # Whether each row's cell does not apply, given the current draws.
+    structurally_missing: dict[int, np.ndarray] = field(default_factory=dict)
+    traces: list[np.ndarray] = field(default_factory=list)  # for each sweep, incomplete columns x statistics
+
+    @property
+    def n_sweeps(self) -> int:
+        """The number of sweeps made so far."""
+        return len(self.traces)

@@ -1,4 +1,8 @@
-"""What a draw owes to the row's other draws: one indicator of a category, and no answer where none applies."""
+"""Post-processing that keeps a draw consistent with the rest of its row. Both samplers apply it after every step.
+
+Of the 0/1 indicators of one category, at most one may be on. And a cell that is structurally missing, such as a
+non-smoker's packs a day, must hold no draw.
+"""
 
 from collections.abc import Callable
 
@@ -7,33 +11,37 @@ import numpy as np
 from ..fitting.base import ImputationModel
 from ..numerics.matrix import Matrix
 
-StructuralMissingness = Callable[
-    [Matrix], dict[int, np.ndarray]
-]  # given the draws so far, the rows in which a column does not apply
+# Takes a table whose holes are the cells not yet drawn. Returns, by column, whether each row's cell does not apply.
+StructuralMissingness = Callable[[Matrix], dict[int, np.ndarray]]
 
 
-def forced(
-    fitted: ImputationModel,
-    so_far: Matrix,
-    column: int,
-    rows: np.ndarray,
-    drawn: np.ndarray,
+def agree_with_indicators(
+    fitted: ImputationModel, so_far: Matrix, column: int, rows: np.ndarray, drawn: np.ndarray
 ) -> np.ndarray:
-    """The draws, except where the other indicators of the column's category leave no choice."""
-    for group in fitted.indicators:
-        if column in group.columns:
-            codes = group.forced(so_far, column, rows)
-            return np.where(codes < 0, drawn, codes)
+    """Return the draws for these rows, overruled where the other indicators of the column's category leave no choice.
+
+    The holes of `so_far` are the cells that are not yet drawn.
+    """
+    for indicators in fitted.indicators:
+        if column in indicators.columns:
+            forced_codes = indicators.forced(so_far, column, rows)  # -1 where both codes are possible
+            return np.where(forced_codes < 0, drawn, forced_codes)
     return drawn
 
 
-def set_aside(
-    table: Matrix, so_far: Matrix, latest: dict[int, np.ndarray], structural_missingness: StructuralMissingness
+def blank_structurally_missing(
+    table: Matrix, so_far: Matrix, draws: dict[int, np.ndarray], structural_missingness: StructuralMissingness
 ) -> dict[int, np.ndarray]:
-    """A draw that does not apply must not inform the next ones. It comes back if its condition does."""
-    for column, drawn in latest.items():
+    """Put a placeholder in place of each draw that does not apply, and return by column which cells do not apply.
+
+    Such a draw must not inform the next ones. It comes back if its condition does, so `draws`, which has the latest
+    draw for each hole of the columns drawn so far, is first written back. `so_far` shares its values with `table`, and
+    its holes are the cells that are not yet drawn.
+    """
+    for column, drawn in draws.items():
         table.values[table.holes[:, column], column] = drawn
-    for column, rows in (found := structural_missingness(so_far)).items():
-        if column in latest:
-            table.values[rows & table.holes[:, column], column] = table.placeholder(column)
-    return found
+    structurally_missing = structural_missingness(so_far)
+    for column, does_not_apply in structurally_missing.items():
+        if column in draws:
+            table.values[does_not_apply & table.holes[:, column], column] = table.placeholder(column)
+    return structurally_missing

@@ -1,257 +1,245 @@
-"""The chains: each sweep draws every incomplete column from the others, until the start is forgotten."""
+"""Multiple imputation by chained equations (MICE, or fully conditional specification): the Gibbs sampler's loop.
+
+The method is that of van Buuren, Brand, Groothuis-Oudshoorn and Rubin (2006). Each of m chains starts from the point
+fills and ends as one imputed table. A sweep takes the incomplete columns y_j in turn, and draws
+
+    theta_j     ~ p(theta_j | y_j observed, the other columns as now imputed)
+    y_j missing ~ p(y_j | the other columns as now imputed, theta_j)
+
+With a formula, the second draw of a covariate is also conditioned on the outcome (`smc_fcs.py`). A run has four parts:
+
+1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
+2. Start the chains, and sweep once to replace the point fills by draws.
+3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`).
+4. Make the final sweep or two, whose draws are the imputations.
+
+This is `impute_multiple(method="auto")`. The other methods have their loop in `donor_sampler.py`.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fitting.base import ImputationModel
-from ..fitting.panel_imputation import copy_within_groups
-from ..fitting.settings import Settings
-from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain
-from .conditional.base import ConditionalModel, RegressionData, Sampler
-from .conditional.choosing import choose
-from .conditional.random_effects import Clusters
-from .conditional.support import NumericScale, ObservedValues
-from .consistency import StructuralMissingness, forced, set_aside
-from .mixing import unmixed
-from .smc_fcs import SMCFCS, Formula
-from .steps import GibbsStep, blocks, split, teaching
+from .conditional.base import Sampler
+from .consistency import agree_with_indicators, blank_structurally_missing
+from .mixing import N_STATISTICS, trace_statistics, unmixed
+from .planning import PlannedStep, choose_model, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
+from .problem import GibbsProblem
+from .steps import GibbsStep
 
-_CHECKS = (6, 9, 15, 24, 39, 60)  # the sweeps after which the chains may stop
-_FEWEST_CHAINS = 4  # that can show whether they have mixed
-_SLIGHT = 0.1  # standard errors
+# The length of a run. These are heuristics.
 _PILOT_SWEEPS = 3
-_PILOT_ROWS, _CHOOSING_ROWS = 1500, 30_000  # by which a model is chosen
-_ADVISED_SWEEPS = 2
-_WORTH_THREADS = 50_000  # cells
+_CHECKPOINTS = (6, 9, 15, 24, 39, 60)  # the numbers of sweeps after which the burn-in may stop
+_LAST_MARGIN = 2.0  # a failure at the last checkpoint becomes a warning, so it takes clearer evidence
+_MIN_CHAINS = 4  # the fewest that can show whether they have mixed
+_FLEXIBLE_SWEEPS = 2  # the final sweeps in which flexible learners take part
+
+_PILOT_NUMBER = -1  # the other chains count from 0
 
 
-class PlannedStep(NamedTuple):
-    visit: GibbsStep
-    features: tuple[np.ndarray, np.ndarray]
-    model: ConditionalModel
-    versions: int  # that it has
+@dataclass(frozen=True)
+class GibbsResult:
+    """The imputed tables, and what shows how far to trust them."""
+
+    tables: list[Matrix]
+    traces: np.ndarray  # sweeps x tables x incomplete columns x statistics (see `trace_statistics`)
+    unmixed_columns: list[int]  # their chains had not mixed by the last checkpoint
+    poor_overlap_columns: list[int]  # few of their observed rows resemble their rows to impute
 
 
-@dataclass
 class GibbsSampler:
-    fitted: ImputationModel
-    holed: Matrix  # with the point fills
-    row_weights: np.ndarray | None
-    settings: Settings
-    learners: dict[int, Learner]  # for the columns to draw
-    measures: dict[int, NumericScale]  # for the numbers among them
-    formula: Formula | None = None
-    tilts: dict[int, np.ndarray] = field(default_factory=dict)  # by category, a factor on each level's last chance
-    structural_missingness: StructuralMissingness | None = None
+    """The chained-equations sampler of one incomplete table."""
 
-    def __post_init__(self) -> None:
-        self._base = np.ones(len(self.holed)) if self.row_weights is None else self.row_weights
-        self._featuriser = self.fitted.featuriser
-        self._names = self._featuriser.identifiers if self._featuriser else np.empty(0, dtype=int)
-        self._line = None if self.holed.timeline is None else Clusters.of_timeline(self.holed.timeline)
-        self._compatible: SMCFCS | None = None
-        self.values = {
-            column: ObservedValues(
-                measure, self.holed.values[teaching(self.holed, column, self._base, False) > 0, column]
-            )
-            for column, measure in self.measures.items()
-        }
-        self.visits: list[GibbsStep] = []
-        self.traces = np.empty((0, 0, len(self.learners), 3))  # sweeps x chains x columns x figures
-        self.unmixed: list[int] = []
+    def __init__(self, problem: GibbsProblem) -> None:
+        self._problem = problem
+        self._steps = order_steps(problem)
+        self._smc_fcs = set_up_smc_fcs(problem)
 
-    def run(self, m: int, on_step: Callable[[], object]) -> list[Matrix]:
-        """The drawn tables. `on_step` is called `m` times."""
-        if not self.learners:
-            return [self.holed] * m
-        self._arrange()
-        major = [visit for visit in self.visits if self._matters(visit.column)]
-        count = max(m, _FEWEST_CHAINS) if _circular(major) else m
-        seeds = np.random.SeedSequence(self.settings.seed).spawn(count + 1)
-        pilot = self._chain(-1, seeds[0])
-        if _circular(major):  # point fills are too regular to choose models by
-            steps = self._plan(pilot, major, 1, weigh=False)
-            for _ in range(_PILOT_SWEEPS):
-                self._sweep([pilot], steps)
-        steps = self._plan(pilot, self.visits, count, weigh=True)
-        chains = [self._chain(number, seed) for number, seed in enumerate(seeds[1:])]
-        if _circular(self.visits):
-            self._advance(chains, steps, 1)
-        if _circular(major):
-            self._mix(chains, [step for step in steps if self._matters(step.visit.column)])
-        flexible = not all(learner.tuning.is_linear for learner in self.learners.values())
-        self._advance(chains[:m], steps, _ADVISED_SWEEPS if flexible and len(major) > 1 else 1, flexible, on_step)
-        self.traces = np.array([chain.traces for chain in chains[:m]]).transpose(1, 0, 2, 3)
-        return [chain.table for chain in chains[:m]]
+    def run(self, m: int, on_table: Callable[[], object]) -> GibbsResult:
+        """Return m imputed tables, one from each chain. `on_table` is called as each chain ends."""
+        problem = self._problem
+        if not problem.learners:
+            return GibbsResult([problem.table] * m, np.empty((0, 0, 0, N_STATISTICS)), [], [])
 
-    def _mix(self, chains: list[Chain], steps: list[PlannedStep]) -> None:
-        moving = {step.visit.column for step in steps}
-        for sweeps in _CHECKS:
-            self._advance(chains, steps, sweeps - len(chains[0].traces))
-            traces = np.array([chain.traces for chain in chains]).transpose(2, 1, 0, 3)
-            margin = 2.0 if sweeps == _CHECKS[-1] else 1.0
-            judged = zip(self.learners, traces, strict=True)
-            self.unmixed = [column for column, own in judged if column in moving and unmixed(own, margin)]
-            if not self.unmixed:
-                return
+        # A column with very few holes cannot move an estimate, so it takes no part in the burn-in.
+        major_steps = [step for step in self._steps if problem.is_major(step.column)]
+        needs_burn_in = _depend_on_draws(major_steps)
+        n_chains = max(m, _MIN_CHAINS) if needs_burn_in else m
+        pilot_seed, *seeds = np.random.SeedSequence(problem.settings.seed).spawn(1 + n_chains)
 
-    def _advance(
+        # 1. Choose the models. They are judged on the table of a pilot chain, which gives no imputation.
+        pilot = self._start_chain(_PILOT_NUMBER, pilot_seed)
+        if needs_burn_in:
+            self._run_pilot(pilot, major_steps)
+        plan = plan_steps(problem, self._steps, pilot, n_chains)
+
+        # 2. Start the chains.
+        chains = [self._start_chain(number, seed) for number, seed in enumerate(seeds)]
+        if _depend_on_draws(self._steps):
+            self._sweep_all(chains, plan)
+
+        # 3. Burn in.
+        unmixed_columns: list[int] = []
+        if needs_burn_in:
+            major_plan = [planned for planned in plan if problem.is_major(planned.step.column)]
+            unmixed_columns = self._burn_in(chains, major_plan)
+
+        # 4. Draw the imputations. Any further chains served only to judge the mixing.
+        chains = chains[:m]
+        flexible = not all(learner.tuning.is_linear for learner in problem.learners.values())
+        n_final_sweeps = _FLEXIBLE_SWEEPS if flexible and len(major_steps) > 1 else 1
+        for _ in range(n_final_sweeps - 1):
+            self._sweep_all(chains, plan, flexible=flexible)
+        self._sweep_all(chains, plan, flexible=flexible, last=True, on_chain=on_table)
+
+        return GibbsResult(
+            tables=[chain.table for chain in chains],
+            traces=_traces(chains),
+            unmixed_columns=unmixed_columns,
+            poor_overlap_columns=sorted({planned.step.column for planned in plan if planned.step.poor_overlap}),
+        )
+
+    def _start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
+        """Return a chain at the point fills. They are rounded, so that a count is known for one from the start."""
+        problem = self._problem
+        table = replace(problem.table, values=problem.table.values.copy(order="F"))
+        for column, observed_values in problem.observed_values.items():
+            holes = table.holes[:, column]
+            table.values[holes, column] = observed_values.rounded(table.values[holes, column])
+        draws = {column: table.values[table.holes[:, column], column] for column in problem.learners}
+        terms = self._smc_fcs.starting_terms(table) if self._smc_fcs else None
+        return Chain(number, table, np.random.default_rng(seed), draws, terms)
+
+    def _run_pilot(self, pilot: Chain, steps: list[GibbsStep]) -> None:
+        """Replace the pilot's point fills, which are too regular to choose models by, with draws from cheap models."""
+        plan = plan_pilot_steps(self._problem, steps, pilot)
+        for _ in range(_PILOT_SWEEPS):
+            self._sweep([pilot], plan)
+
+    def _burn_in(self, chains: list[Chain], plan: list[PlannedStep]) -> list[int]:
+        """Sweep to the first checkpoint at which the plan's columns have mixed. Return those that never did."""
+        drawn_columns = {planned.step.column for planned in plan}
+        for checkpoint in _CHECKPOINTS:
+            while chains[0].n_sweeps < checkpoint:
+                self._sweep_all(chains, plan)
+            traces = _traces(chains)
+            margin = _LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0
+            unmixed_columns = [
+                column
+                for index, column in enumerate(self._problem.learners)
+                if column in drawn_columns and unmixed(traces[:, :, index], margin)
+            ]
+            if not unmixed_columns:
+                break
+        return unmixed_columns
+
+    def _sweep_all(
         self,
         chains: list[Chain],
-        steps: list[PlannedStep],
-        sweeps: int,
-        advised: bool = False,
-        on_end: Callable[[], object] | None = None,
+        plan: list[PlannedStep],
+        *,
+        flexible: bool = False,
+        last: bool = False,
+        on_chain: Callable[[], object] | None = None,
     ) -> None:
-        """With `on_end`, these sweeps are the last. The chains keep in step, since they pass their versions round."""
+        """Advance every chain by one sweep, on threads or in batches, whichever is faster.
 
-        def run(team: list[Chain], last: bool) -> None:
-            self._sweep(team, steps, last, advised)
-            if last and on_end:
-                for _ in team:
-                    on_end()
-
-        threaded, size = advised or self.holed.values.size > _WORTH_THREADS, 1
-        if self._compatible and not threaded:
-            size = self._compatible.team_size(max((len(step.visit.wanted) for step in steps), default=1))
-        teams = [chains[piece] for piece in slices(len(chains), size)]
-        for sweep in range(1, sweeps + 1):
-            parallel_map(partial(run, last=on_end is not None and sweep == sweeps), teams, worthwhile=threaded)
-
-    def _matters(self, column: int) -> bool:
-        """Whether draws that were all a standard deviation out would visibly move the column's mean.
-
-        Other columns are drawn only in the first sweep and the last.
+        No chain may run a sweep ahead of another, since they pass the versions of each model round among them.
         """
-        weights = self._base
-        return bool(weights @ self.holed.holes[:, column] > _SLIGHT * np.sqrt(weights @ weights))
 
-    def _chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
-        table = replace(self.holed, values=self.holed.values.copy(order="F"))
-        for column, values in self.values.items():  # so that a count is known for one from the start
-            table.values[table.holes[:, column], column] = values.rounded(table.values[table.holes[:, column], column])
-        latest = {column: table.values[table.holes[:, column], column] for column in self.learners}
-        return Chain(number, table, np.random.default_rng(seed), latest)
+        def sweep_batch(batch: list[Chain]) -> None:
+            self._sweep(batch, plan, flexible=flexible, last=last)
+            if on_chain:
+                for _ in batch:
+                    on_chain()
 
-    def _arrange(self) -> None:
-        """With a formula, its covariates come after the other columns, and its outcome last."""
-        table, formula = self.holed, self.formula
-        outcomes, covariates = (formula.outcomes, formula.covariates) if formula else ([], [])
-        free = [column for column in self.learners if column not in (*outcomes, *covariates)]
-        groups = blocks(table, free) if free else []
-        if own := [column for column in covariates if column in self.learners]:
-            groups += blocks(table, own)
-        groups.append([column for column in outcomes if column in self.learners])
-        for group in groups:
-            for place, column in enumerate(group):
-                predictors = np.setdiff1d(self.settings.predictors_of(column), self._names)
-                visit = self._visit(column, np.setdiff1d(predictors, outcomes) if column in covariates else predictors)
-                followers = [] if column in covariates else group[place + 1 :]
-                self.visits += split(table, visit, followers, self._base) if len(visit.wanted) else []
-        if formula:
-            others = np.setdiff1d(np.arange(len(table.layout.levels)), [*outcomes, *covariates, *self._names])
-            if outcomes:
-                others = np.intersect1d(others, self.settings.predictors_of(outcomes[0]))
-            self._compatible = SMCFCS.of(formula, table, table.layout.features(others), self._base, self._line)
+        threaded = flexible or self._problem.is_worth_threads
+        batch_size = 1
+        if self._smc_fcs and not threaded:
+            most_holes = max((len(planned.step.rows_to_impute) for planned in plan), default=1)
+            batch_size = self._smc_fcs.chains_per_batch(most_holes)
+        batches = [chains[piece] for piece in slices(len(chains), batch_size)]
+        parallel_map(sweep_batch, batches, worthwhile=threaded)
 
-    def _visit(self, column: int, predictors: np.ndarray) -> GibbsStep:
-        table, column_featuriser = self.holed, self._featuriser.featurisers.get(column) if self._featuriser else None
-        wanted, clusters = np.flatnonzero(table.holes[:, column]), self._line
-        if clusters is None and column_featuriser and column_featuriser.keys:
-            key = column_featuriser.keys[0].key
-            clusters = Clusters.of_key(table.values[:, key], ~table.observed(key) | (table.values[:, key] == -1))
-        time_invariant = bool(column_featuriser and column_featuriser.time_invariant and table.timeline)
-        if column_featuriser and time_invariant:
-            wanted = wanted[~copy_within_groups(table, column_featuriser, wanted)]
-        # A model that leaves out what decides the holes is right only on all the rows.
-        covariate = self.formula is not None and column in self.formula.covariates
-        weights = teaching(table, column, self._base, covariate)
-        return GibbsStep(column, predictors, wanted, weights, clusters, time_invariant)
+    def _sweep(
+        self, chains: list[Chain], plan: list[PlannedStep], *, flexible: bool = False, last: bool = False
+    ) -> None:
+        """Make one Gibbs sweep in each of these chains. A chain's draws do not depend on which others are with it."""
+        problem = self._problem
+        # Each chain's table, with holes only in the cells that this sweep has yet to draw.
+        tables_so_far = [replace(chain.table, holes=chain.table.holes.copy(order="F")) for chain in chains]
 
-    def _plan(self, pilot: Chain, visits: list[GibbsStep], versions: int, weigh: bool) -> list[PlannedStep]:
-        def plan(task: tuple[GibbsStep, np.random.Generator]) -> PlannedStep:
-            visit, rng = task
-            if weigh:
-                visit.weigh(pilot.table, self.settings.weighting_settings, int(rng.integers(2**31)))
-            features = visit.features(self.holed)
-            data = self._lesson(pilot, visit, features).sample(_CHOOSING_ROWS if weigh else _PILOT_ROWS, rng)
-            return PlannedStep(visit, features, choose(data, self.values.get(visit.column), versions, rng), versions)
+        for planned in plan:
+            step = planned.step
+            column = step.column
+            rows = step.rows_to_impute
+            units = step.units()
 
-        tasks = zip(visits, pilot.rng.spawn(len(visits)), strict=True)
-        return parallel_map(plan, tasks, worthwhile=self.holed.values.size > _WORTH_THREADS)
-
-    def _lesson(
-        self, chain: Chain, visit: GibbsStep, features: tuple[np.ndarray, np.ndarray], *more: np.ndarray
-    ) -> RegressionData:
-        if self._compatible and visit.column in self._compatible.formula.outcomes:
-            more = (*more, np.nan_to_num(self._compatible.terms(chain.number)))
-        if visit.column in chain.aside:
-            visit = replace(
-                visit, weights=visit.weights * ~(chain.aside[visit.column] & chain.table.holes[:, visit.column])
-            )
-        return visit.data(chain.table, features, list(more))
-
-    def _sweep(self, team: list[Chain], steps: list[PlannedStep], last: bool = False, advised: bool = False) -> None:
-        """A chain's draws do not depend on its team."""
-        waiting = [replace(chain.table, holes=chain.table.holes.copy(order="F")) for chain in team]
-        for step in steps:
-            column, rows, units = step.visit.column, step.visit.wanted, step.visit.units()
-            compatible = self._compatible if self.formula and column in self.formula.covariates else None
-            samplers = [self._sampler(chain, step, last, advised and not compatible) for chain in team]
-            if compatible:
-                draws = compatible.draw(team, samplers, column, rows, units)
+            # Draw the parameters, and then the missing values given those.
+            samplers = [self._draw_parameters(chain, planned, flexible, last) for chain in chains]
+            if self._smc_fcs and step.is_covariate:
+                draws = self._smc_fcs.draw(chains, samplers, column, rows, units)
             else:
                 draws = [sampler(1)[0, units] for sampler in samplers]
-            for chain, pending, drawn in zip(team, waiting, draws, strict=True):
-                self._keep(chain, column, rows, forced(self.fitted, pending, column, rows, drawn))
-                pending.holes[rows, column] = False
-        for chain in team:
-            chain.traces.append(np.array([self._figures(column, drawn) for column, drawn in chain.latest.items()]))
 
-    def _sampler(self, chain: Chain, step: PlannedStep, last: bool, advised: bool) -> Sampler:
-        """With `advised`, a column's flexible model gives its own one more feature, and that is chosen anew."""
-        visit, features, model, versions = step
-        version = (chain.number + len(chain.traces)) % versions  # a chain that kept one would look stuck
-        column, rng, advice = visit.column, chain.rng, []
-        if advised and not (visit.time_invariant or self.learners[column].tuning.is_linear):
-            visit, found = visit.advised(chain.table, replace(self.learners[column]), rng)
-            advice = [found]
-        data = self._lesson(chain, visit, features, *advice)
-        if advice:
-            model, version = choose(data.sample(_CHOOSING_ROWS, rng), self.values.get(column), 1, rng), 0
-        if last and column in self.tilts:
-            tilt = np.tile(self.tilts[column], (len(data.wanted), 1))
-            data.level_likelihoods = tilt if data.level_likelihoods is None else tilt * data.level_likelihoods
-        return model.posterior(data, version, rng)
+            for chain, so_far, drawn in zip(chains, tables_so_far, draws, strict=True):
+                self._store(chain, column, rows, agree_with_indicators(problem.fitted, so_far, column, rows, drawn))
+                so_far.holes[rows, column] = False
 
-    def _keep(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
+        for chain in chains:
+            statistics = [trace_statistics(problem.table, column, drawn) for column, drawn in chain.draws.items()]
+            chain.traces.append(np.array(statistics))
+
+    def _draw_parameters(self, chain: Chain, planned: PlannedStep, flexible: bool, last: bool) -> Sampler:
+        """Draw the conditional model's parameters, and return the sampler of the missing values given those.
+
+        In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
+        chosen anew with them. In the `last` sweep, `delta` tilts the probabilities of a category's levels.
+        """
+        problem = self._problem
+        step = planned.step
+        learner = problem.learners[step.column]
+        if flexible and not (learner.tuning.is_linear or step.time_invariant or step.is_covariate):
+            step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
+            data = step.regression_data(chain, planned.features, predictions)
+            model = choose_model(problem, step.column, data, n_versions=1, rng=chain.rng)
+            version = 0
+        else:
+            data = step.regression_data(chain, planned.features)
+            model = planned.model
+            version = (chain.number + chain.n_sweeps) % planned.n_versions  # a chain that kept one would look stuck
+
+        if last and step.column in problem.tilts:
+            tilts = np.tile(problem.tilts[step.column], (len(data.wanted), 1))
+            data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
+        return model.posterior(data, version, chain.rng)
+
+    def _store(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
+        """Write a step's draws into the chain, and update which of its cells are structurally missing."""
         table = chain.table
         table.values[rows, column] = drawn
-        chain.latest[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)] = drawn
-        if self.structural_missingness:
-            chain.aside = set_aside(
-                table, replace(table, holes=np.zeros_like(table.holes)), chain.latest, self.structural_missingness
+        missing_rows = np.flatnonzero(table.holes[:, column])
+        chain.draws[column][np.searchsorted(missing_rows, rows)] = drawn
+        if self._problem.structural_missingness:
+            completed = replace(table, holes=np.zeros_like(table.holes))
+            chain.structurally_missing = blank_structurally_missing(
+                table, completed, chain.draws, self._problem.structural_missingness
             )
 
-    def _figures(self, column: int, drawn: np.ndarray) -> tuple[float, float, float]:
-        """The mean, the standard deviation, and the tie to the point fills, which stands for those to other columns.
 
-        For a category, the first two are the shares of its commonest levels.
-        """
-        fills = self.holed.values[self.holed.holes[:, column], column]
-        if column in self.measures:
-            return drawn.mean(), drawn.std(), (fills - fills.mean()) @ drawn / len(drawn)
-        return (drawn == 0).mean(), (drawn == 1).mean(), (drawn == fills).mean()
+def _depend_on_draws(steps: list[GibbsStep]) -> bool:
+    """Return whether these steps may use each other's draws, or a lone step trains on its earlier ones.
+
+    If not, there is nothing to iterate.
+    """
+    return len(steps) > 1 or any(step.trains_on_its_draws for step in steps)
 
 
-def _circular(visits: list[GibbsStep]) -> bool:
-    """Whether any of their draws are learnt or made from others."""
-    return len(visits) > 1 or any(visit.weights[visit.wanted].any() for visit in visits)
+def _traces(chains: list[Chain]) -> np.ndarray:
+    """Return the chains' traces as sweeps x chains x incomplete columns x statistics."""
+    return np.array([chain.traces for chain in chains]).swapaxes(0, 1)

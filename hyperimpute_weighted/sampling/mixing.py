@@ -1,19 +1,61 @@
-"""Whether chains have forgotten where they started."""
+"""A convergence diagnostic for parallel Markov chains: whether they have forgotten where they started.
+
+As in mice's trace plots (van Buuren and Groothuis-Oudshoorn, 2011), a few statistics of each column's draws are
+followed from sweep to sweep. The test of their autocorrelation and drift is our own heuristic, and is not R-hat.
+"""
 
 import numpy as np
 
-_MEMORY = 0.2  # the correlation across a third of the sweeps. Across all of them that leaves about 0.01
-_DRIFT = 0.25  # between the last two thirds, in standard deviations between chains
+from ..numerics.matrix import Matrix
+
+N_STATISTICS = 3  # that `trace_statistics` returns
+
+# The limits of the test, and the multiples of the sampling error by which each may be passed. These are heuristics.
+_MAX_AUTOCORRELATION = 0.2  # across a third of the sweeps. Across all of them that leaves 0.2^3, about 0.01
+_AUTOCORRELATION_ERRORS = 1.2
+_MAX_DRIFT = 0.25  # in standard deviations between chains
+_DRIFT_ERRORS = 4
+
+_TINY_VARIANCE = 1e-20  # a guard for a statistic that is the same in all chains
+
+
+def trace_statistics(point_filled: Matrix, column: int, drawn: np.ndarray) -> tuple[float, float, float]:
+    """Return the statistics to trace for one sweep's draws of a column, which has one draw for each hole.
+
+    For a numeric column they are the mean, the standard deviation and the covariance with the point fills. For a
+    category they are the shares of its two commonest levels, and the share that equals the point fills. The last
+    statistic stands for the column's association with the other columns.
+    """
+    fills = point_filled.values[point_filled.holes[:, column], column]
+    if point_filled.layout.levels[column]:
+        return (drawn == 0).mean(), (drawn == 1).mean(), (drawn == fills).mean()
+    return drawn.mean(), drawn.std(), (fills - fills.mean()) @ drawn / len(drawn)
 
 
 def unmixed(traces: np.ndarray, margin: float = 1.0) -> bool:
-    """For one column's sweeps x chains x figures. A larger `margin` asks for clearer evidence."""
-    lag, chains = len(traces) // 3, traces.shape[1]
-    later = traces[-2 * lag :]
-    means = later.mean(axis=1)
-    apart = later - means[:, None]
-    variance = (apart**2).sum(axis=1).mean(axis=0) / (chains - 1) + 1e-20
-    memory = (apart[lag:] * apart[:lag]).sum(axis=1).mean(axis=0) / (chains - 1) / variance
+    """Return whether any of one column's traces (sweeps x chains x statistics) is autocorrelated or still drifts.
+
+    Only the last two thirds of the sweeps count. With L the sweeps in a third, C the number of chains, and d[t, c] a
+    statistic's deviation from its mean over the chains in sweep t:
+
+        variance        = mean_t sum_c d[t, c]^2 / (C - 1)
+        autocorrelation = mean_t sum_c d[t, c] d[t + L, c] / (C - 1) / variance
+        drift           = |mean in the last third - mean in the middle third| / sqrt(variance)
+
+    Each may pass its limit by a multiple of margin / sqrt(L (C - 1)), so a larger `margin` asks for clearer evidence.
+    """
+    n_sweeps, n_chains, _ = traces.shape
+    lag = n_sweeps // 3
+    recent = traces[-2 * lag :]
+    means = recent.mean(axis=1)  # sweeps x statistics
+    deviations = recent - means[:, None]
+
+    variance = (deviations**2).sum(axis=1).mean(axis=0) / (n_chains - 1) + _TINY_VARIANCE
+    autocovariance = (deviations[lag:] * deviations[:lag]).sum(axis=1).mean(axis=0) / (n_chains - 1)
+    autocorrelation = autocovariance / variance
     drift = np.abs(means[lag:].mean(axis=0) - means[:lag].mean(axis=0)) / np.sqrt(variance)
-    error = margin / np.sqrt(lag * (chains - 1))
-    return bool((memory > _MEMORY + 1.2 * error).any() or (drift > _DRIFT + 4 * error).any())
+
+    sampling_error = margin / np.sqrt(lag * (n_chains - 1))
+    is_autocorrelated = autocorrelation > _MAX_AUTOCORRELATION + _AUTOCORRELATION_ERRORS * sampling_error
+    is_drifting = drift > _MAX_DRIFT + _DRIFT_ERRORS * sampling_error
+    return bool(is_autocorrelated.any() or is_drifting.any())

@@ -1,11 +1,21 @@
-"""Draws that keep an analysis's interactions and curves (Bartlett, Seaman, White and Carpenter, 2015).
+"""Substantive-model-compatible fully conditional specification (SMC-FCS; Bartlett, Seaman, White and Carpenter, 2015).
 
-A covariate's own model, which does not see the outcome, offers some values for each hole. One of those or the present
-value is taken, with a chance in proportion to the likelihood of the row's outcome.
+It keeps an analysis's interactions and curves in the imputations. A missing covariate x_j is drawn from
+
+    p(x_j | x_-j, y)  proportional to  f(y | x_j, x_-j, psi) p(x_j | x_-j, phi)
+
+where f is the analysis (the substantive model), and the covariate's model p does not see the outcome y. One step is:
+
+1. Draw psi, given the chain's current table.
+2. Draw proposals for each hole from p(x_j | x_-j, phi). The current value is one more candidate.
+3. Take one candidate, with probability in proportion to f(y | x_j, x_-j, psi).
+
+The paper samples by rejection, where this resamples. Columns that the formula does not name enter f as auxiliary
+variables, and groups as random intercepts.
 """
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,139 +27,268 @@ from .conditional.base import Sampler
 from .conditional.random_effects import Clusters
 from .substantive_model import SubstantiveModel
 
-_OFFERS = 40
-_EVALUATED_ROWS = 200_000
-_ROWS_A_HELPER = 20
+# These are heuristics.
+_N_PROPOSALS = 40  # for each hole
+_ROWS_PER_AUXILIARY = 20  # the complete rows that each auxiliary feature needs
+_RANDOM_INTERCEPT_ROUNDS = 3  # of drawing the coefficients and the random intercepts in turn
+
+# Priors. These are heuristics too: weak ridge penalties, and a grid for the variance of the random intercepts.
+_GAUSSIAN_PENALTY = 1e-6
+_GLM_PENALTY = PENALTY / 10
+_GAUSSIAN_VARIANCE_GRID = np.geomspace(1e-4, 1e4, 60)  # in multiples of the residual variance
+_GLM_VARIANCE_GRID = np.geomspace(1e-4, 25, 60)  # on the scale of the linear predictor
+
+# Guards, not tuned.
+_IMPOSSIBLE = -1e30  # the log likelihood of a candidate for which a term has no value
+_TINY_SD = 1e-9
+
+_EVALUATED_ROWS = 200_000  # that the formula is evaluated on at once. This affects only speed and memory
 
 
 class Formula(Protocol):
-    """Of the matrix's values in some of the table's rows. A term or a response that has no value is NaN."""
+    """The analysis model's formula, evaluated on the matrix's values. A term or response without a value is NaN."""
 
     family: str
-    outcomes: list[int]
-    covariates: list[int]
+    outcomes: list[int]  # columns
+    covariates: list[int]  # columns
 
-    def terms(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray: ...
+    def terms(self, values: np.ndarray, rows: np.ndarray, /) -> np.ndarray:
+        """Return the terms, as rows x terms, for `values` (rows x columns) that stand in these rows of the table."""
 
-    def responses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray: ...
+    def responses(self, values: np.ndarray, known: np.ndarray, /) -> np.ndarray:
+        """Return the response as rows x 1, or a time and an event as rows x 2. `known` marks the observed outcomes."""
 
 
-@dataclass
+class _OutcomeDraw(NamedTuple):
+    """One chain's draw of the substantive model's parameters."""
+
+    model: SubstantiveModel  # its coefficients are the intercept's, the terms' and then the auxiliary features'
+    offsets: np.ndarray  # for each row of the table: its linear predictor without the formula's terms
+    model_rows: np.ndarray  # for each row of the table: its index among the model's training rows, or -1
+
+
+@dataclass(frozen=True)
 class SMCFCS:
+    """The SMC-FCS step for the covariates of one formula. What differs between chains is kept in each `Chain`."""
+
     formula: Formula
-    helpers: np.ndarray  # features of the columns that the formula does not name
-    weights: np.ndarray  # 0 where the outcome is not observed
-    responses: np.ndarray
-    clusters: Clusters | None
-    centre: np.ndarray
-    size: np.ndarray
-    _first: np.ndarray
-    _terms: dict[int, np.ndarray] = field(default_factory=dict)  # by chain, as are the groups' levels
-    _levels: dict[int, np.ndarray] = field(default_factory=dict)
+    auxiliary_features: np.ndarray  # of columns that the formula does not name
+    weights: np.ndarray  # the row weights, but 0 where the outcome is not observed
+    responses: np.ndarray  # as `Formula.responses`, and standardised if the family is Gaussian
+    clusters: Clusters | None  # the groups that get random intercepts
+    term_means: np.ndarray
+    term_sds: np.ndarray  # infinite for a constant term, which then standardises to 0
+    point_fill_terms: np.ndarray  # rows x terms, standardised
 
     @classmethod
     def of(
-        cls, formula: Formula, table: Matrix, helpers: np.ndarray, weights: np.ndarray, clusters: Clusters | None
+        cls,
+        formula: Formula,
+        table: Matrix,
+        auxiliary_features: np.ndarray,
+        row_weights: np.ndarray,
+        clusters: Clusters | None,
     ) -> "SMCFCS":
-        known = np.all([weights > 0, *map(table.observed, formula.outcomes)], axis=0)
-        terms, responses = formula.terms(table.values, np.arange(len(table))), formula.responses(table.values, known)
-        weights = weights * (known & np.isfinite(responses).all(axis=1))
-        if not (whole := np.isfinite(terms).all(axis=1) & (weights > 0)).any():
+        """Return the step for a table with point fills. Terms are standardised on the rows that the analysis uses."""
+        has_outcome = row_weights > 0
+        for column in formula.outcomes:
+            has_outcome &= table.observed(column)
+        terms = formula.terms(table.values, np.arange(len(table)))
+        responses = formula.responses(table.values, has_outcome)
+        weights = row_weights * (has_outcome & np.isfinite(responses).all(axis=1))
+        complete = np.isfinite(terms).all(axis=1) & (weights > 0)
+        if not complete.any():
             raise ValueError("formula has no row with an observed outcome and a value for each term.")
+
         if formula.family == "gaussian":
-            responses = (responses - responses[whole].mean()) / (responses[whole].std() or 1)
-        sizes = terms[whole].std(axis=0)
-        centre, sizes = terms[whole].mean(axis=0), np.where(sizes > 0, sizes, np.inf)
-        if len(helpers) > (most := int(whole.sum()) // _ROWS_A_HELPER):
-            design = table.design(np.flatnonzero(whole), helpers)
-            ties = np.abs(responses[whole, -1] @ (design - design.mean(axis=0))) / (design.std(axis=0) + 1e-9)
-            helpers = np.sort(helpers[np.argsort(-ties, kind="stable")[:most]])
-        clusters = clusters if clusters is not None and clusters.has_levels else None
-        return cls(formula, helpers, weights, responses, clusters, centre, sizes, (terms - centre) / sizes)
+            responses = (responses - responses[complete].mean()) / (responses[complete].std() or 1)
+        term_means = terms[complete].mean(axis=0)
+        term_sds = terms[complete].std(axis=0)
+        term_sds = np.where(term_sds > 0, term_sds, np.inf)
+        return cls(
+            formula=formula,
+            auxiliary_features=_screen_auxiliaries(table, auxiliary_features, responses, complete),
+            weights=weights,
+            responses=responses,
+            clusters=clusters if clusters is not None and clusters.has_levels else None,
+            term_means=term_means,
+            term_sds=term_sds,
+            point_fill_terms=np.ascontiguousarray((terms - term_means) / term_sds),
+        )
 
-    def terms(self, chain: int) -> np.ndarray:
-        """Standardised, for the chain's present draws."""
-        if chain not in self._terms:
-            self._terms[chain] = self._first.copy()
-        return self._terms[chain]
+    def starting_terms(self, table: Matrix) -> np.ndarray:
+        """Return the terms for a new chain. All chains share one array if no covariate has a hole to change it."""
+        if any(table.holes[:, column].any() for column in self.formula.covariates):
+            return self.point_fill_terms.copy()
+        return self.point_fill_terms
 
-    def team_size(self, holes: int) -> int:
-        """How many chains' offers one evaluation of the formula can take. It costs more by the call than by the row."""
-        return max(_EVALUATED_ROWS // ((1 + _OFFERS) * holes), 1)
+    def chains_per_batch(self, n_holes: int) -> int:
+        """Return how many chains' candidates fit in one call of the formula, which costs more by call than by row."""
+        return max(_EVALUATED_ROWS // ((1 + _N_PROPOSALS) * n_holes), 1)
 
     def draw(
         self, chains: list[Chain], samplers: list[Sampler], column: int, rows: np.ndarray, units: np.ndarray
     ) -> list[np.ndarray]:
-        """Each chain's value for each row. `units` are their places in an offer: a group's rows may share one."""
-        outcomes = [self._outcome(chain) for chain in chains]
-        present = np.array([chain.table.values[rows] for chain in chains])
-        offers = np.array([sampler(_OFFERS)[:, units] for sampler in samplers])
-        offers = np.concatenate([present[:, None, :, column], offers], axis=1)  # chains x offers x rows
-        offered, drawn = self._offered(present, column, offers, rows), []
-        for chain, (outcome, rest, places), own, terms in zip(chains, outcomes, offers, offered, strict=True):
-            undefined, told = ~np.isfinite(terms).all(axis=0), places[rows] >= 0
-            linear = np.tensordot(outcome.coef[1 : 1 + len(terms)], np.where(undefined, 0, terms), 1) + rest[rows]
-            scores = np.zeros(own.shape)
-            scores[:, told] = outcome.log_likelihood(linear[:, told], places[rows[told]])
-            scores = np.where(undefined, -1e30 * ~undefined.all(axis=0), scores)
-            totals = np.zeros((units.max() + 1, len(own)))
-            np.add.at(totals, units, scores.T)
-            taken = (totals + chain.rng.gumbel(size=totals.shape)).argmax(axis=1)[units], np.arange(len(rows))
-            self.terms(chain.number)[rows] = np.where(undefined[taken], np.nan, terms[:, taken[0], taken[1]]).T
-            drawn.append(own[taken])
-        return drawn
+        """Return each chain's new values of a covariate in these rows, and update the chain's terms to match.
 
-    def _offered(self, present: np.ndarray, column: int, offers: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The standardised terms with each offer in its place, as chains x terms x offers x rows."""
-        offered, each = np.empty((len(self.size), *offers.shape), dtype=np.float32), offers[..., 0].size
-        for piece in slices(len(rows), max(_EVALUATED_ROWS // each, 1)):
-            values = np.repeat(present[:, None, piece].transpose(3, 0, 1, 2), offers.shape[1], axis=2)
-            values[column] = offers[..., piece]
-            found = self.formula.terms(values.reshape(len(values), -1).T, np.tile(rows[piece], each))
+        `samplers` has each chain's sampler of proposals. `units` gives each row's index in a proposal: the rows of a
+        group share one if the covariate is time-invariant.
+        """
+        outcomes = [self._draw_outcome_model(chain) for chain in chains]
+
+        current = np.array([chain.table.values[rows] for chain in chains])  # chains x rows x columns
+        candidates = np.empty((len(chains), 1 + _N_PROPOSALS, len(rows)))
+        candidates[:, 0] = current[:, :, column]
+        for index, sampler in enumerate(samplers):
+            candidates[index, 1:] = sampler(_N_PROPOSALS)[:, units]
+        candidate_terms = self._candidate_terms(current, column, candidates, rows)
+
+        draws = []
+        each_row = np.arange(len(rows))
+        for chain, outcome, values, terms in zip(chains, outcomes, candidates, candidate_terms, strict=True):
+            undefined = ~np.isfinite(terms).all(axis=0)  # candidates x rows
+            chosen = _resample(_log_likelihoods(outcome, terms, undefined, rows), units, chain.rng)
+            assert chain.terms is not None
+            chain.terms[rows] = np.where(undefined[chosen, each_row], np.nan, terms[:, chosen, each_row]).T
+            draws.append(values[chosen, each_row])
+        return draws
+
+    def _candidate_terms(
+        self, current: np.ndarray, column: int, candidates: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
+        """Return the standardised terms with each candidate in the column, as chains x terms x candidates x rows."""
+        n_chains, n_candidates, n_rows = candidates.shape
+        n_copies = n_chains * n_candidates  # of each row
+        standardised = np.empty((len(self.term_sds), n_chains, n_candidates, n_rows), dtype=np.float32)
+        for piece in slices(n_rows, max(_EVALUATED_ROWS // n_copies, 1)):
+            # Columns x chains x candidates x rows: copies of each row that differ only in this column.
+            values = np.repeat(current[:, None, piece].transpose(3, 0, 1, 2), n_candidates, axis=2)
+            values[column] = candidates[..., piece]
+            terms = self.formula.terms(values.reshape(len(values), -1).T, np.tile(rows[piece], n_copies))
             with np.errstate(over="ignore", invalid="ignore"):
-                for term, own in enumerate(found.T):
-                    offered[term, ..., piece] = ((own - self.centre[term]) / self.size[term]).reshape(values.shape[1:])
-        return offered.swapaxes(0, 1)
+                for index, term in enumerate(terms.T):
+                    z_scores = (term - self.term_means[index]) / self.term_sds[index]
+                    standardised[index, ..., piece] = z_scores.reshape(n_chains, n_candidates, -1)
+        return standardised.swapaxes(0, 1)
 
-    def _outcome(self, chain: Chain) -> tuple[SubstantiveModel, np.ndarray, np.ndarray]:
-        """Also what the terms leave of each row's linear predictor, and its place among the outcome's rows, or -1."""
-        table, terms = chain.table, self.terms(chain.number)
+    def _draw_outcome_model(self, chain: Chain) -> _OutcomeDraw:
+        """Draw the substantive model's parameters given the chain's table, and update its random intercepts.
+
+        The linear predictor is beta_0 + terms beta + auxiliaries gamma + b[group].
+        """
+        table = chain.table
+        terms = chain.terms
+        assert terms is not None
         rows = np.flatnonzero((self.weights > 0) & np.isfinite(terms).all(axis=1))
-        helpers, weights = table.design(features=self.helpers), self.weights[rows]
-        design = np.column_stack([np.ones(len(rows)), terms[rows], helpers[rows]])
-        penalties = np.full(design.shape[1], 1e-6 if self.formula.family == "gaussian" else PENALTY / 10)
-        offsets, places = np.zeros(len(table)), np.full(len(table), -1)
-        for _ in range(1 if self.clusters is None else 3):
-            if self.clusters is not None and chain.number in self._levels:
-                offsets = self._levels[chain.number][self.clusters.groups]
-            problem = GLMProblem(
-                design, self.responses[rows], weights * (weights.sum() / (weights @ weights)), penalties
-            )
-            outcome = SubstantiveModel(self.formula.family, problem, offsets[rows], chain.rng)
-            if self.clusters is not None:
-                slopes = outcome.slopes(design @ outcome.coef + offsets[rows])
-                offsets = self._draw_levels(self.clusters, rows, offsets[rows], *slopes, chain.number, chain.rng)
-        places[rows] = np.arange(len(rows))
-        return outcome, outcome.coef[0] + helpers @ outcome.coef[1 + terms.shape[1] :] + offsets, places
+        auxiliaries = table.design(features=self.auxiliary_features)
+        design = np.column_stack([np.ones(len(rows)), terms[rows], auxiliaries[rows]])
 
-    def _draw_levels(
+        row_intercepts = np.zeros(len(table))
+        if self.clusters is None:
+            model = self._draw_coefficients(design, rows, row_intercepts, chain.rng)
+        else:
+            if chain.random_intercepts is not None:
+                row_intercepts = chain.random_intercepts[self.clusters.groups]
+            for _ in range(_RANDOM_INTERCEPT_ROUNDS):
+                model = self._draw_coefficients(design, rows, row_intercepts, chain.rng)
+                chain.random_intercepts = self._draw_random_intercepts(model, design, rows, row_intercepts, chain.rng)
+                row_intercepts = chain.random_intercepts[self.clusters.groups]
+
+        auxiliary_coef = model.coef[1 + terms.shape[1] :]
+        offsets = model.coef[0] + auxiliaries @ auxiliary_coef + row_intercepts
+        model_rows = np.full(len(table), -1)
+        model_rows[rows] = np.arange(len(rows))
+        return _OutcomeDraw(model, offsets, model_rows)
+
+    def _draw_coefficients(
+        self, design: np.ndarray, rows: np.ndarray, row_intercepts: np.ndarray, rng: np.random.Generator
+    ) -> SubstantiveModel:
+        """Draw the coefficients given the random intercepts. `design` is that of the training `rows`."""
+        weights = self.weights[rows]
+        weights = weights * (weights.sum() / (weights @ weights))  # they now sum to the effective sample size
+        penalty = _GAUSSIAN_PENALTY if self.formula.family == "gaussian" else _GLM_PENALTY
+        problem = GLMProblem(design, self.responses[rows], weights, np.full(design.shape[1], penalty))
+        return SubstantiveModel(self.formula.family, problem, row_intercepts[rows], rng)
+
+    def _draw_random_intercepts(
         self,
-        clusters: Clusters,
+        model: SubstantiveModel,
+        design: np.ndarray,
         rows: np.ndarray,
-        offsets: np.ndarray,
-        slopes: np.ndarray,
-        curvatures: np.ndarray,
-        chain: int,
+        row_intercepts: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Random intercepts and their variance, from a normal likelihood for each group. Returns each row's."""
-        groups, count = clusters.groups[rows], len(clusters.sizes)
-        pull, precision = (np.bincount(groups, own, count) for own in (slopes + curvatures * offsets, curvatures))
-        variances = np.geomspace(1e-4, 1e4 if self.formula.family == "gaussian" else 25, 60)[:, None] * (
-            1 / curvatures.mean() if self.formula.family == "gaussian" else 1
-        )
-        density = (pull**2 / (precision + 1 / variances) - np.log1p(variances * precision)).sum(axis=1) / 2
-        variance = variances[(density + np.log(variances[:, 0]) / 2 + rng.gumbel(size=len(density))).argmax(), 0]
-        precision += 1 / variance
-        self._levels[chain] = pull / precision + rng.normal(size=count) / np.sqrt(precision)
-        return self._levels[chain][clusters.groups]
+        """Draw the variance tau^2 of the random intercepts, and then return a draw of each group's intercept b.
+
+        A group's log likelihood is expanded about its current intercept to s b - h b^2 / 2, which is exact for the
+        Gaussian family. Here h is the information of its rows, and s is their score at b = 0. With b ~ N(0, tau^2):
+
+            log p(y | tau^2) = sum over groups of (s^2 / (h + 1 / tau^2) - log(1 + tau^2 h)) / 2 + constant
+            b | tau^2, y     ~ N(s / (h + 1 / tau^2), 1 / (h + 1 / tau^2))
+
+        tau^2 is drawn from a grid, under a prior that is uniform in tau (Gelman, 2006).
+        """
+        assert self.clusters is not None
+        groups = self.clusters.groups[rows]
+        n_groups = len(self.clusters.sizes)
+        current = row_intercepts[rows]
+        row_scores, row_information = model.slopes(design @ model.coef + current)
+        scores = np.bincount(groups, row_scores + row_information * current, minlength=n_groups)
+        information = np.bincount(groups, row_information, minlength=n_groups)
+
+        if self.formula.family == "gaussian":
+            residual_variance = 1 / row_information.mean()
+            grid = _GAUSSIAN_VARIANCE_GRID * residual_variance
+        else:
+            grid = _GLM_VARIANCE_GRID
+        variances = grid[:, None]  # against the groups
+        log_likelihood = (scores**2 / (information + 1 / variances) - np.log1p(variances * information)).sum(axis=1) / 2
+        log_prior = np.log(grid) / 2  # the grid is even in log(tau), so a point stands for a width in proportion to tau
+        variance = grid[_draw_index(log_likelihood + log_prior, rng)]
+
+        precisions = information + 1 / variance
+        return scores / precisions + rng.normal(size=n_groups) / np.sqrt(precisions)
+
+
+def _screen_auxiliaries(table: Matrix, features: np.ndarray, responses: np.ndarray, complete: np.ndarray) -> np.ndarray:
+    """Return as many of the features as the complete rows can support: those most correlated with the response.
+
+    For a survival outcome, the event indicator stands for the response.
+    """
+    max_features = int(complete.sum()) // _ROWS_PER_AUXILIARY
+    if len(features) <= max_features:
+        return features
+    design = table.design(np.flatnonzero(complete), features)
+    cross_products = responses[complete, -1] @ (design - design.mean(axis=0))
+    strengths = np.abs(cross_products) / (design.std(axis=0) + _TINY_SD)  # in proportion to the absolute correlations
+    strongest = np.argsort(-strengths, kind="stable")[:max_features]
+    return np.sort(features[strongest])
+
+
+def _log_likelihoods(outcome: _OutcomeDraw, terms: np.ndarray, undefined: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return log f(y | candidate) as candidates x rows, from `terms` of shape terms x candidates x rows.
+
+    It is 0 in a row that the model did not train on, such as one without an observed outcome. A candidate that leaves
+    a term `undefined` is impossible, unless all the row's candidates do.
+    """
+    term_coef = outcome.model.coef[1 : 1 + len(terms)]
+    linear_predictors = np.tensordot(term_coef, np.where(undefined, 0, terms), 1) + outcome.offsets[rows]
+    model_rows = outcome.model_rows[rows]
+    in_model = model_rows >= 0
+    log_likelihoods = np.zeros(undefined.shape)
+    log_likelihoods[:, in_model] = outcome.model.log_likelihood(linear_predictors[:, in_model], model_rows[in_model])
+    log_likelihoods[undefined] = _IMPOSSIBLE
+    log_likelihoods[:, undefined.all(axis=0)] = 0
+    return log_likelihoods
+
+
+def _resample(log_likelihoods: np.ndarray, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the index of a candidate for each row. The rows of a unit take one, by their joint likelihood."""
+    unit_log_likelihoods = np.zeros((units.max() + 1, len(log_likelihoods)))  # units x candidates
+    np.add.at(unit_log_likelihoods, units, log_likelihoods.T)
+    return _draw_index(unit_log_likelihoods, rng)[units]
+
+
+def _draw_index(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw an index along the last axis, with probability in proportion to exp(log_weights): the Gumbel-max trick."""
+    return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=-1)

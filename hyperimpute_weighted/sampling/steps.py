@@ -1,10 +1,17 @@
-"""The steps of a sweep: which holes each draws, and from which rows and predictors it learns to."""
+"""One step of a Gibbs sweep: the regression of an incomplete column on the others, as a chain has imputed them.
+
+A step names the holes to draw, the training rows and the predictors, and builds from a chain the data that its
+conditional model is given. Beside the predictors, that data may hold:
+
+- the log odds of the column being missing, for a penalised spline of the propensity (Little and An, 2004);
+- the terms of the analysis formula, if the column is its outcome;
+- a flexible learner's held-out predictions.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.sparse.csgraph import connected_components
 
 from ..fitting.held_out import held_out
 from ..models.base import Learner, Task
@@ -12,137 +19,168 @@ from ..numerics.matrix import Matrix
 from ..numerics.subsampling import mean_one, slices
 from ..weights.odds import Odds, Weights, estimate_odds
 from ..weights.shift import WeightingSettings
-from ..weights.split import MissingnessSplit, usable_rows
+from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting
+from .chain import Chain
 from .conditional.base import RegressionData
 from .conditional.random_effects import Clusters
 from .conditional.terms import Inputs
 
-_FEW_LEVELS = 12
-_COMMON_LEVEL = 5  # rows
-_TOGETHER, _ALIKE = 0.5, 0.9
-_SAMPLE = 20_000
+# How categories become features. These are heuristics.
+_FEW_LEVELS = 12  # a category with more counts as large
+_MIN_LEVEL_ROWS = 5  # the observed rows that a large category's level needs to get an indicator
+_PROBABILITY_OFFSET = 1e-3  # keeps the log of a predicted probability finite
+_LOG_RATIO_SCALE = 2  # divides the log ratios of predicted probabilities
+
+_PREDICTION_ROWS = 20_000  # predicted at once, to bound the memory
 
 
-@dataclass
+class StepFeatures(NamedTuple):
+    """The features of the one-hot design that a step's model sees."""
+
+    base: np.ndarray  # those of numeric columns and small categories
+    sparse: np.ndarray  # the indicators of the common levels of large categories
+
+
+@dataclass(frozen=True)
 class GibbsStep:
-    column: int
-    predictors: np.ndarray
-    wanted: np.ndarray  # the rows to draw
-    weights: np.ndarray  # of the rows to learn from, and 0 elsewhere
-    clusters: Clusters | None = None
-    time_invariant: bool = False  # the column is constant within a group, so the model's rows are the groups
-    weighting: Weighting | None = None
-    finding: str | None = None  # of the overlap
+    """The draw of some or all of one column's holes."""
 
-    def weigh(self, table: Matrix, weighting_settings: WeightingSettings, seed: int) -> None:
-        """Fit the propensity of the wanted rows against those that teach."""
-        if self.time_invariant or self.weights[self.wanted].any():
-            return
+    column: int
+    predictors: np.ndarray  # columns
+    rows_to_impute: np.ndarray  # sorted
+    weights: np.ndarray  # for each row of the table: its row weight if it is a training row, and otherwise 0
+    clusters: Clusters | None  # the groups and times of the model's random effects
+    time_invariant: bool  # the column is constant within a group, so the model has one row for each group
+    is_covariate: bool  # of the analysis formula
+    is_outcome: bool  # of the analysis formula
+    weighting: Weighting | None = None  # holds the propensity model, if the step has one
+    poor_overlap: bool = False  # the propensity nearly or wholly separates the rows to impute from the training rows
+
+    @property
+    def trains_on_its_draws(self) -> bool:
+        """Whether any of the rows to impute is also a training row."""
+        return bool(self.weights[self.rows_to_impute].any())
+
+    def with_propensity(self, table: Matrix, weighting_settings: WeightingSettings, seed: int) -> "GibbsStep":
+        """Return the step with a propensity model of being a row to impute rather than a training row.
+
+        A step that trains on its draws, or on groups, is returned as it is.
+        """
+        if self.time_invariant or self.trains_on_its_draws:
+            return self
+        # The split takes the training rows for observed, and the other rows that have a weight for missing.
         holes = table.holes.copy(order="F")
         holes[:, self.column] = self.weights == 0
         weights = self.weights.copy()
-        weights[self.wanted] = weights[weights > 0].mean()
-        blocks = None if self.clusters is None or self.clusters.times is None else self.clusters.blocks
-        groups = MissingnessSplit(
-            replace(table, holes=holes, blocks=blocks), self.column, self.predictors, seed, weights
-        )
-        odds = estimate_odds(Odds(groups, weighting_settings))
-        self.weighting, self.finding = odds.weighting, odds.shift.finding if odds.shift else None
+        weights[self.rows_to_impute] = weights[weights > 0].mean()
+        blocks = None
+        if self.clusters is not None and self.clusters.times is not None:
+            blocks = self.clusters.blocks
+        relabelled = replace(table, holes=holes, blocks=blocks)
+        split = MissingnessSplit(relabelled, self.column, self.predictors, seed, weights)
 
-    def features(self, table: Matrix) -> tuple[np.ndarray, np.ndarray]:
-        """Places in the design: those of numbers and small categories, and the common levels of large ones."""
-        layout = table.layout
-        many = layout.levels[self.predictors] > _FEW_LEVELS
-        common = [
-            layout.starts[column] + np.flatnonzero(counts[: layout.widths[column]] >= _COMMON_LEVEL)
-            for column in self.predictors[many]
-            for counts in [np.bincount(table.values[table.observed(column), column].astype(np.intp) + 1)[1:]]
-        ]
-        return layout.features(self.predictors[~many]), np.concatenate([np.empty(0, dtype=np.intp), *common])
+        odds = estimate_odds(Odds(split, weighting_settings))
+        poor_overlap = odds.shift is not None and odds.shift.finding in ("poor overlap", "no overlap")
+        return replace(self, weighting=odds.weighting, poor_overlap=poor_overlap)
 
-    def data(self, table: Matrix, features: tuple[np.ndarray, np.ndarray], more: list[np.ndarray]) -> RegressionData:
-        """`more` are further features of every row."""
-        design, column = table.design(), self.column
-        base, sparse, target = (
-            np.hstack([design[:, features[0]], *more]),
-            design[:, features[1]],
-            table.values[:, column],
-        )
-        level_likelihoods = table.level_likelihoods[column][self.wanted] if column in table.level_likelihoods else None
-        if not self.time_invariant:
-            log_odds = self.weighting.propensity.log_odds(table) if self.weighting else None
-            inputs = Inputs(base, sparse, log_odds, self.clusters)
-            return RegressionData(inputs, target, self.weights, table.observed(column), self.wanted, level_likelihoods)
-        assert self.clusters is not None
-        clusters, values = self.clusters, np.zeros(len(self.clusters.sizes))
-        values[clusters.groups[self.weights > 0]] = target[self.weights > 0]
-        weights = np.bincount(clusters.groups, self.weights) / np.maximum(
-            np.bincount(clusters.groups, self.weights > 0), 1
-        )
-        wanted, first = np.unique(clusters.groups[self.wanted], return_index=True)
-        inputs = Inputs(clusters.means(base), clusters.means(sparse))
-        return RegressionData(
-            inputs,
-            values,
-            weights,
-            weights > 0,
-            wanted,
-            None if level_likelihoods is None else level_likelihoods[first],
-        )
+    def with_learner_predictions(
+        self, table: Matrix, learner: Learner, rng: np.random.Generator
+    ) -> tuple["GibbsStep", np.ndarray]:
+        """Return the step with only the training rows that have held-out predictions, and a learner's predictions.
 
-    def units(self) -> np.ndarray:
-        """The place of each wanted row among the lesson's."""
-        if not self.time_invariant or self.clusters is None:
-            return np.arange(len(self.wanted))
-        return np.unique(self.clusters.groups[self.wanted], return_inverse=True)[1]
-
-    def advised(self, table: Matrix, learner: Learner, rng: np.random.Generator) -> tuple["GibbsStep", np.ndarray]:
-        """A flexible model's predictions as features, and this visit with only the rows for which they are held out."""
+        The learner is fitted under a Bayesian bootstrap (Rubin, 1981). Its predictions are features, as rows x 1 for a
+        numeric column. For a category they are scaled log(p_k / p_0), for the commonest levels k after the first.
+        """
         task = Task(table, self.column, self.predictors, int(rng.integers(2**31)), "draw")
         weights = Weights(mean_one(self.weights * rng.exponential(size=len(table))))
-        model, advice = learner.fit(task, weights), task.empty_predictions((len(table),))
-        held, kept = held_out(task, learner, model, weights), np.zeros(len(table))
-        for piece in slices(len(self.wanted), _SAMPLE):
-            advice[self.wanted[piece]] = model.predict(table, self.wanted[piece])
-        advice[held.rows], kept[held.rows] = held.predictions, 1
+        model = learner.fit(task, weights)
+        held = held_out(task, learner, model, weights)
+
+        predictions = task.empty_predictions((len(table),))
+        for piece in slices(len(self.rows_to_impute), _PREDICTION_ROWS):
+            rows = self.rows_to_impute[piece]
+            predictions[rows] = model.predict(table, rows)
+        predictions[held.rows] = held.predictions
         if task.n_classes:
-            advice = np.log(advice + 1e-3)
-            advice = (advice[:, 1:_FEW_LEVELS] - advice[:, :1]) / 2
-        return replace(self, weights=self.weights * kept), advice.reshape(len(table), -1)
+            log_probabilities = np.log(predictions[:, :_FEW_LEVELS] + _PROBABILITY_OFFSET)
+            predictions = (log_probabilities[:, 1:] - log_probabilities[:, :1]) / _LOG_RATIO_SCALE
 
+        is_held_out = np.zeros(len(table), dtype=bool)
+        is_held_out[held.rows] = True
+        return replace(self, weights=self.weights * is_held_out), predictions.reshape(len(table), -1)
 
-def blocks(table: Matrix, columns: list[int]) -> list[list[int]]:
-    """The columns, most complete first, in sets that go missing together, or sometimes do and are much alike."""
-    sample = slice(None, None, 1 + len(table) // _SAMPLE)
-    holes, values = table.holes[sample][:, columns].astype(float), table.values[sample][:, columns]
-    both = holes.T @ holes
-    either = np.maximum(np.diag(both)[:, None] + np.diag(both) - both, 1)
-    seen = np.column_stack([table.observed(column)[sample] for column in columns])
-    alike = pd.DataFrame(values).where(seen).corr(min_periods=5).abs().to_numpy() > _ALIKE
-    tied = (both > _TOGETHER * either) | ((both > 0) & alike)
-    labels, order = connected_components(tied)[1], np.argsort(np.diag(both), kind="stable")
-    return [[columns[place] for place in order if labels[place] == label] for label in dict.fromkeys(labels[order])]
+    def features(self, table: Matrix) -> StepFeatures:
+        """Return the predictors' features in the table's design, without the rare levels of large categories."""
+        layout = table.layout
+        is_large = layout.levels[self.predictors] > _FEW_LEVELS
+        sparse = [np.empty(0, dtype=np.intp)]
+        for column in self.predictors[is_large]:
+            codes = table.values[table.observed(column), column].astype(np.intp)
+            counts = np.bincount(codes[codes >= 0])[: layout.widths[column]]  # other codes have no indicator
+            sparse.append(layout.starts[column] + np.flatnonzero(counts >= _MIN_LEVEL_ROWS))
+        return StepFeatures(base=layout.features(self.predictors[~is_large]), sparse=np.concatenate(sparse))
 
+    def regression_data(
+        self, chain: Chain, features: StepFeatures, learner_predictions: np.ndarray | None = None
+    ) -> RegressionData:
+        """Return the data of the step's regression, from the chain's current table."""
+        table = chain.table
+        column = self.column
 
-def split(table: Matrix, visit: GibbsStep, followers: list[int], base: np.ndarray) -> list[GibbsStep]:
-    """Rows that also lack the first few `followers`, which are drawn next, get a visit of their own that ignores those.
+        extra_features = []
+        if learner_predictions is not None:
+            extra_features.append(learner_predictions)
+        if self.is_outcome:
+            assert chain.terms is not None
+            extra_features.append(np.nan_to_num(chain.terms))
+        design = table.design()
+        base = np.hstack([design[:, features.base], *extra_features])
+        sparse = design[:, features.sparse]
 
-    Columns that were drawn only from each other would hardly move. This is the monotone scheme of Rubin and Schafer
-    (1990). Such a visit learns from the draws of the rows that lack fewer too, since the followers may have decided
-    their holes.
-    """
-    lacking = np.cumprod(table.holes[visit.wanted][:, followers], axis=1) @ np.isin(followers, visit.predictors)
-    unseen, visits = [column for column in followers if column in visit.predictors], []
-    for count in np.unique(lacking).astype(int):
-        weights, rows, fewer = visit.weights.copy(), visit.wanted[lacking == count], visit.wanted[lacking < count]
-        if count and not visit.time_invariant:
-            weights[fewer], weights[rows] = base[fewer], 0
-        predictors = visit.predictors[~np.isin(visit.predictors, unseen[:count])]
-        visits.append(replace(visit, predictors=predictors, wanted=rows, weights=weights))
-    return visits
+        weights = self.weights
+        if column in chain.structurally_missing:  # a draw that does not apply is no training row
+            weights = weights * ~(chain.structurally_missing[column] & table.holes[:, column])
+        level_likelihoods = None
+        if column in table.level_likelihoods:
+            level_likelihoods = table.level_likelihoods[column][self.rows_to_impute]
 
+        target = table.values[:, column]
+        if self.time_invariant:
+            return self._group_data(base, sparse, target, weights, level_likelihoods)
+        log_odds = self.weighting.propensity.log_odds(table) if self.weighting else None
+        inputs = Inputs(base, sparse, log_odds, self.clusters)
+        return RegressionData(inputs, target, weights, table.observed(column), self.rows_to_impute, level_likelihoods)
 
-def teaching(table: Matrix, column: int, base: np.ndarray, with_draws: bool) -> np.ndarray:
-    """The weights of the rows that a column's model learns from."""
-    return base * (usable_rows(table, column, None) | (with_draws & table.holes[:, column]))
+    def units(self) -> np.ndarray:
+        """Return, for each row to impute, the index of its value in a draw from the conditional model.
+
+        The unit of a draw is the row, or the group if the column is time-invariant.
+        """
+        if not self.time_invariant or self.clusters is None:
+            return np.arange(len(self.rows_to_impute))
+        _, units = np.unique(self.clusters.groups[self.rows_to_impute], return_inverse=True)
+        return units
+
+    def _group_data(
+        self,
+        base: np.ndarray,
+        sparse: np.ndarray,
+        target: np.ndarray,
+        weights: np.ndarray,
+        level_likelihoods: np.ndarray | None,
+    ) -> RegressionData:
+        """Return the regression data with a row for each group: its value, its mean features and its mean weight."""
+        clusters = self.clusters
+        assert clusters is not None
+        is_training_row = weights > 0
+        group_target = np.zeros(len(clusters.sizes))
+        group_target[clusters.groups[is_training_row]] = target[is_training_row]
+        n_training_rows = np.bincount(clusters.groups, is_training_row)
+        group_weights = np.bincount(clusters.groups, weights) / np.maximum(n_training_rows, 1)
+
+        groups_to_impute, first_rows = np.unique(clusters.groups[self.rows_to_impute], return_index=True)
+        group_likelihoods = None if level_likelihoods is None else level_likelihoods[first_rows]
+        inputs = Inputs(clusters.means(base), clusters.means(sparse))
+        is_known = group_weights > 0
+        return RegressionData(inputs, group_target, group_weights, is_known, groups_to_impute, group_likelihoods)

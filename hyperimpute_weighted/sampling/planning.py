@@ -1,0 +1,239 @@
+"""The plan of a Gibbs sweep: the order of the columns, their predictors, and their conditional models.
+
+The first two are mice's `visitSequence` and `predictorMatrix`, and the third is its `method`.
+
+1. `order_steps` puts columns that go missing together side by side, and gives each its predictors and training rows.
+   Within such a block it follows the monotone scheme of Rubin and Schafer (1990).
+2. `set_up_smc_fcs` prepares the analysis model, if there is a formula.
+3. `plan_steps` fits each step's propensity and chooses its conditional model, on the table of a pilot chain.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+
+from ..fitting.panel_imputation import copy_within_groups
+from ..numerics.matrix import Matrix
+from ..numerics.threads import parallel_map
+from ..weights.split import usable_rows
+from .chain import Chain
+from .conditional.base import ConditionalModel, RegressionData
+from .conditional.choosing import choose
+from .conditional.random_effects import Clusters
+from .problem import GibbsProblem
+from .smc_fcs import SMCFCS
+from .steps import GibbsStep, StepFeatures
+
+# When two columns belong to one block. These are heuristics.
+_CO_MISSING_SHARE = 0.5  # of the rows that lack either column, the share that must lack both
+_NEAR_COPY_CORRELATION = 0.9
+_MIN_CORRELATION_ROWS = 5
+
+# Sample sizes, which bound the time that planning takes.
+_BLOCKING_ROWS = 20_000  # to find the blocks
+_PILOT_ROWS = 1500  # to choose a model for the pilot chain
+_CHOOSING_ROWS = 30_000  # to choose a model for the other chains
+
+
+class PlannedStep(NamedTuple):
+    """A Gibbs step with its conditional model."""
+
+    step: GibbsStep
+    features: StepFeatures
+    model: ConditionalModel
+    n_versions: int  # of the model. Each version has its terms drawn from their posterior
+
+
+def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
+    """Return the steps of a sweep, in order. A column may have several, each for some of its holes."""
+    steps: list[GibbsStep] = []
+    for block in _ordered_blocks(problem):
+        for index, column in enumerate(block):
+            step = _column_step(problem, column)
+            if len(step.rows_to_impute):
+                later_columns = [] if step.is_covariate else block[index + 1 :]
+                steps += _monotone_steps(problem, step, later_columns)
+    return steps
+
+
+def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:
+    """Return the sampler of the formula's covariates, or None if there is no formula or nothing to impute.
+
+    The auxiliary variables are the columns that the formula does not name and that may predict its outcome.
+    """
+    if not problem.formula or not problem.learners:
+        return None
+    layout = problem.table.layout
+    excluded = [*problem.outcomes, *problem.covariates, *problem.identifiers]
+    auxiliaries = np.setdiff1d(np.arange(len(layout.levels)), excluded)
+    if problem.outcomes:
+        auxiliaries = np.intersect1d(auxiliaries, problem.settings.predictors_of(problem.outcomes[0]))
+    features = layout.features(auxiliaries)
+    return SMCFCS.of(problem.formula, problem.table, features, problem.row_weights, problem.clusters)
+
+
+def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain) -> list[PlannedStep]:
+    """Return a cheap plan for the pilot chain: no propensities, and one version of a model chosen on few rows."""
+
+    def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
+        features = step.features(problem.table)
+        data = step.regression_data(pilot, features)
+        model = choose_model(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
+        return PlannedStep(step, features, model, n_versions=1)
+
+    return _plan_each(problem, steps, pilot, plan)
+
+
+def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_chains: int) -> list[PlannedStep]:
+    """Return the steps with their propensities and their models, which have a version for each chain."""
+
+    def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
+        step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
+        features = step.features(problem.table)
+        data = step.regression_data(pilot, features)
+        model = choose_model(problem, step.column, data, n_versions=n_chains, rng=rng)
+        return PlannedStep(step, features, model, n_versions=n_chains)
+
+    return _plan_each(problem, steps, pilot, plan)
+
+
+def choose_model(
+    problem: GibbsProblem,
+    column: int,
+    data: RegressionData,
+    *,
+    n_versions: int,
+    rng: np.random.Generator,
+    max_rows: int = _CHOOSING_ROWS,
+) -> ConditionalModel:
+    """Return the conditional model that best explains a sample of the column's training rows."""
+    return choose(data.sample(max_rows, rng), problem.observed_values.get(column), n_versions, rng)
+
+
+def _plan_each(
+    problem: GibbsProblem,
+    steps: list[GibbsStep],
+    pilot: Chain,
+    plan: Callable[[GibbsStep, np.random.Generator], PlannedStep],
+) -> list[PlannedStep]:
+    """Plan each step with a separate random stream, so that the number of threads cannot change the result."""
+    rngs = pilot.rng.spawn(len(steps))
+    return parallel_map(
+        lambda index: plan(steps[index], rngs[index]), range(len(steps)), worthwhile=problem.is_worth_threads
+    )
+
+
+def _ordered_blocks(problem: GibbsProblem) -> list[list[int]]:
+    """Return the incomplete columns in blocks. A formula's covariates follow the rest, and its outcome is last."""
+    incomplete = problem.learners
+    outcomes = [column for column in problem.outcomes if column in incomplete]
+    covariates = [column for column in problem.covariates if column in incomplete]
+    others = [column for column in incomplete if column not in outcomes and column not in covariates]
+    return [*_co_missing_blocks(problem.table, others), *_co_missing_blocks(problem.table, covariates), outcomes]
+
+
+def _co_missing_blocks(table: Matrix, columns: list[int]) -> list[list[int]]:
+    """Return the columns in blocks that go missing together. The most complete columns and blocks come first.
+
+    Two columns are linked if they are usually missing together, or if they sometimes are and one is nearly a copy of
+    the other. A block is a connected component of those links. This rule is our own heuristic.
+    """
+    if not columns:
+        return []
+    sample = slice(None, None, 1 + len(table) // _BLOCKING_ROWS)
+    holes = table.holes[sample][:, columns].astype(float)
+    n_lack_both = holes.T @ holes  # columns x columns
+    n_holes = np.diag(n_lack_both)
+    n_lack_either = np.maximum(n_holes[:, None] + n_holes - n_lack_both, 1)
+    co_missing = n_lack_both > _CO_MISSING_SHARE * n_lack_either
+
+    observed = np.column_stack([table.observed(column)[sample] for column in columns])
+    values = pd.DataFrame(table.values[sample][:, columns]).where(observed)
+    near_copies = values.corr(min_periods=_MIN_CORRELATION_ROWS).abs().to_numpy() > _NEAR_COPY_CORRELATION
+
+    _, labels = connected_components(co_missing | (near_copies & (n_lack_both > 0)))
+    blocks: dict[int, list[int]] = {}
+    for index in np.argsort(n_holes, kind="stable"):
+        blocks.setdefault(labels[index], []).append(columns[index])
+    return list(blocks.values())
+
+
+def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
+    """Return one step for all the column's holes.
+
+    A time-invariant column first has each group's known value copied to the group's holes in `problem.table`. Those
+    rows are not drawn.
+    """
+    table = problem.table
+    featuriser = problem.fitted.featuriser
+    column_featuriser = featuriser.featurisers.get(column) if featuriser else None
+
+    clusters = problem.clusters
+    if clusters is None and column_featuriser and column_featuriser.keys:
+        key = column_featuriser.keys[0].key
+        key_is_unknown = ~table.observed(key) | (table.values[:, key] == -1)  # -1 is a level that `fit` never saw
+        clusters = Clusters.of_key(table.values[:, key], key_is_unknown)
+
+    rows_to_impute = np.flatnonzero(table.holes[:, column])
+    time_invariant = False
+    if column_featuriser and column_featuriser.time_invariant and table.timeline:
+        time_invariant = True
+        known_from_group = copy_within_groups(table, column_featuriser, rows_to_impute)
+        rows_to_impute = rows_to_impute[~known_from_group]
+
+    predictors = np.setdiff1d(problem.settings.predictors_of(column), problem.identifiers)
+    is_training_row = usable_rows(table, column, None)
+    is_covariate = column in problem.covariates
+    if is_covariate:
+        # In SMC-FCS a covariate's model leaves out the outcome. The outcome may decide the holes, so that model is
+        # right only on all the rows, the imputed ones included.
+        predictors = np.setdiff1d(predictors, problem.outcomes)
+        is_training_row = is_training_row | table.holes[:, column]
+
+    return GibbsStep(
+        column=column,
+        predictors=predictors,
+        rows_to_impute=rows_to_impute,
+        weights=problem.row_weights * is_training_row,
+        clusters=clusters,
+        time_invariant=time_invariant,
+        is_covariate=is_covariate,
+        is_outcome=column in problem.outcomes,
+    )
+
+
+def _monotone_steps(problem: GibbsProblem, step: GibbsStep, later_columns: list[int]) -> list[GibbsStep]:
+    """Split a column's step by how many of the block's next columns each row also lacks (Rubin and Schafer, 1990).
+
+    Columns that were drawn only from each other would hardly move. So a row that lacks the next k columns too gets
+    this one from a model without them. That model also trains on the draws of the rows that lack fewer, since the
+    columns that it leaves out may have decided their holes.
+    """
+    later_predictors = [column for column in later_columns if column in step.predictors]
+    n_left_out = _count_leading_holes(problem.table, step, later_columns)
+    steps = []
+    for count in np.unique(n_left_out):
+        rows = step.rows_to_impute[n_left_out == count]
+        predictors = step.predictors[~np.isin(step.predictors, later_predictors[:count])]
+        weights = step.weights.copy()
+        if count > 0 and not step.time_invariant:
+            drawn_earlier = step.rows_to_impute[n_left_out < count]
+            weights[drawn_earlier] = problem.row_weights[drawn_earlier]
+            weights[rows] = 0
+        steps.append(replace(step, predictors=predictors, rows_to_impute=rows, weights=weights))
+    return steps
+
+
+def _count_leading_holes(table: Matrix, step: GibbsStep, later_columns: list[int]) -> np.ndarray:
+    """Count, for each row to impute, the step's predictors among the `later_columns` before the first that it has."""
+    counts = np.zeros(len(step.rows_to_impute), dtype=int)
+    lacks_all_so_far = np.ones(len(step.rows_to_impute), dtype=bool)
+    for column in later_columns:
+        lacks_all_so_far &= table.holes[step.rows_to_impute, column]
+        if column in step.predictors:
+            counts[lacks_all_so_far] += 1
+    return counts
