@@ -17,12 +17,14 @@ def imputer_class(method: str) -> type:
 
 
 def dumps(imputer: Any) -> bytes:
+    """Pickle an imputer as its plugin class, so that the file opens wherever the package is installed."""
     plugin = _plugin_class(imputer.name())()
     vars(plugin).update(vars(imputer))
     return pickle.dumps(plugin)
 
 
 def loads(pickled: bytes) -> Any:
+    """Unpickle an imputer, as its class without the host if it has one."""
     return _Unpickler(io.BytesIO(pickled)).load()
 
 

@@ -182,14 +182,15 @@ def compare(
 
 
 def _rules(option: str, texts: list[str]) -> dict[str, str]:
+    """Parse the COLUMN=EXPRESSION texts of an option into a mapping."""
     rules: dict[str, str] = {}
     for text in texts:
-        if not (found := re.fullmatch(r"\s*(?:`(.+?)`|([^=]*[^=<>!\s]))\s*=(?!=)(.+)", text, re.DOTALL)):
+        if not (rule := re.fullmatch(r"\s*(?:`(.+?)`|([^=]*[^=<>!\s]))\s*=(?!=)(.+)", text, re.DOTALL)):
             example = "packs=smoker == 'yes'" if option == "where" else "bmi=weight / height ** 2"
             raise ValueError(f'--{option} {text} is not {_RULE}. Write it as in --{option} "{example}".')
-        if (column := found[1] or found[2]) in rules:
+        if (column := rule[1] or rule[2]) in rules:
             raise ValueError(f"--{option} names {column!r} twice. Give each column one expression.")
-        rules[column] = found[3].strip()
+        rules[column] = rule[3].strip()
     return rules
 
 
@@ -218,14 +219,22 @@ def _reading(
 
 
 def _span(text: str) -> range:
-    if not (found := re.fullmatch(r"\s*([0-9]{1,12})(-([0-9]{0,12}))?\s*", text)):
+    """Parse one part of --rows: "43", "5-40", or "45-" for all rows from 45 on."""
+    span = re.fullmatch(r"\s*([0-9]{1,12})(-([0-9]{0,12}))?\s*", text)
+    if not span:
         raise ValueError(f"--rows has {text!r}. Give row numbers and ranges, as in --rows 5-40,43,45-")
-    return range(int(found[1]), int(found[3] or 10**12 if found[2] else found[1]) + 1)
+    first, dash, last = span.groups()
+    if not dash:
+        last = first
+    return range(int(first), int(last or 10**12) + 1)
 
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """Imports make many objects that all stay. Searching them for garbage, now and at exit, is much of a short run."""
+    """Keep the garbage collector away from the objects that imports make.
+
+    They are many and all stay. Searching them for garbage, now and at exit, is much of a short run.
+    """
     if "pandas" in sys.modules:  # another program is calling, and the collector is its own
         yield
         return
@@ -239,7 +248,7 @@ def _no_collection() -> Iterator[None]:
 
 @contextmanager
 def _plain_messages(source: Path) -> Iterator[None]:
-    """An error or a warning is one line."""
+    """Print each error or warning as one line, with no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
     with warnings.catch_warnings(record=True) as caught:
@@ -252,7 +261,7 @@ def _plain_messages(source: Path) -> Iterator[None]:
             message = str(error) if named else f"{source}: {_TOO_LARGE if isinstance(error, MemoryError) else error}"
             typer.echo(f"Error: {' '.join(message.split())}", err=True)
             raise typer.Exit(1) from None
-    texts = dict.fromkeys(str(found.message) for found in caught if issubclass(found.category, UserWarning))
+    texts = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
     for text in texts:
         if not text.startswith("Holes were left"):  # the summary says so
             typer.echo(f"Warning: {text}", err=True)

@@ -1,4 +1,4 @@
-"""Imputers side by side, on simulated holes in the user's own table."""
+"""Compare imputers by amputation: simulate holes in the user's own table, fill them, and score the fills."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +21,7 @@ from .worker import Worker
 
 DEFAULT_METHODS = ("weighted_blend", "weighted_ice", "hyperimpute", "ice", "mean")
 _MEASURES = ("rmse", "wasserstein", "seconds")
-_FEWEST_ROWS = 20
+_FEWEST_ROWS = 20  # a guard, not tuned
 
 
 def compare(
@@ -39,7 +39,7 @@ def compare(
     n_jobs: int | None = None,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
-    """A row for each method, best first: its mean scores and seconds with 95% intervals, and a status.
+    """Return a row for each method, best first: its mean scores and seconds with 95% intervals, and a status.
 
     `methods` lists plugin names and scikit-learn imputers, or maps labels to them. Each fills the same `ampute` holes
     in X's complete rows (all its rows for `pattern="own"`), standardised, in a worker process whose host is repaired.
@@ -53,26 +53,43 @@ def compare(
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
     frame, structure = Structure.split(as_frame(X), time, groups)
     usable = _usable(standardise(frame)[0], pattern, timed=time is not None)
-    truth, first = standardise(usable)[0], as_seed(random_state)
-    seeds = range(first, first + repeats)
+    truth = standardise(usable)[0]
+    first_seed = as_seed(random_state)
+    seeds = range(first_seed, first_seed + repeats)
     design: dict[str, Any] = {"pattern": pattern, "mechanism": mechanism, "rate": rate, "strength": strength}
     simulate: Callable[..., pd.DataFrame] = ampute
     if structure:
         structure = structure.within(usable.index)
         simulate = ampute if time is None else structure.ampute
-        labelled[_free("interpolation", labelled)] = Interpolation(structure.time, structure.groups)
-    holes = [simulate(truth, random_state=seed, **design) for seed in seeds]
+        labelled[_unused_label("interpolation", labelled)] = Interpolation(structure.time, structure.groups)
+    amputed = {seed: simulate(truth, random_state=seed, **design) for seed in seeds}
 
-    count = min(effective_n_jobs(n_jobs or 1), len(labelled))
+    rows = _run_all(list(labelled.values()), truth, amputed, structure, time_budget, n_jobs)
+    columns = [f"{measure}{end}" for measure in _MEASURES for end in ("", "_low", "_high")]
+    table = pd.DataFrame(rows, index=pd.Index(list(labelled), name="method"), columns=[*columns, "status"])
+    return table.sort_values("rmse", kind="stable")
+
+
+def _run_all(
+    methods: list[Any],
+    truth: pd.DataFrame,
+    amputed: dict[int, pd.DataFrame],
+    structure: Structure | None,
+    time_budget: float | None,
+    n_jobs: int | None,
+) -> list[dict[str, Any]]:
+    """Run each method in a worker process on every seed's amputed table, and return each method's summary."""
+    count = min(effective_n_jobs(n_jobs or 1), len(methods))
     workers = [Worker(max(1, cpu_count() // count), structure) for _ in range(count)]
     idle: SimpleQueue[Worker] = SimpleQueue()
     for worker in workers:
         idle.put(worker)
 
     def row(method: Any) -> dict[str, Any]:
-        worker, runs = idle.get(), []
+        worker = idle.get()
+        runs = []
         try:
-            for seed, holed in zip(seeds, holes, strict=True):
+            for seed, holed in amputed.items():
                 runs.append(worker.attempt(method, seed, truth, holed, time_budget))
                 if runs[-1]["status"] not in (OK, MEAN_ONLY):
                     return {"status": runs[-1]["status"]}  # a mean over fewer sets of holes would not compare
@@ -82,17 +99,14 @@ def compare(
 
     with ThreadPoolExecutor(count) as pool:
         try:
-            rows = list(pool.map(row, labelled.values()))
+            return list(pool.map(row, methods))
         finally:
             for worker in workers:
                 worker.close()
-    columns = [f"{measure}{end}" for measure in _MEASURES for end in ("", "_low", "_high")]
-    table = pd.DataFrame(rows, index=pd.Index(list(labelled), name="method"), columns=[*columns, "status"])
-    return table.sort_values("rmse", kind="stable")
 
 
 def _usable(table: pd.DataFrame, pattern: str, *, timed: bool) -> pd.DataFrame:
-    """The rows to compare on. A series keeps them all: without its incomplete rows, it would be another series."""
+    """Return the rows to compare on. A series keeps them all: without its incomplete rows, it would be another."""
     usable = table if timed else table.dropna(how="all" if pattern == "own" else "any")
     if len(usable) < _FEWEST_ROWS:
         counted, remedy = "complete rows", "Drop its emptiest columns, or set pattern='own'."
@@ -102,16 +116,17 @@ def _usable(table: pd.DataFrame, pattern: str, *, timed: bool) -> pd.DataFrame:
     return usable
 
 
-def _free(label: str, labelled: dict[Any, Any]) -> str:
+def _unused_label(label: str, labelled: dict[Any, Any]) -> str:
     return f"{label} ({len(labelled) + 1})" if label in labelled else label
 
 
 def _labelled(methods: Any) -> dict[Any, Any]:
+    """Check the `methods` argument, and return it as a mapping from distinct labels to names or imputers."""
     labelled = dict(methods) if isinstance(methods, Mapping) else {}
     if not isinstance(methods, Mapping):
         for method in methods if pd.api.types.is_list_like(methods) else [methods]:
             label = method if isinstance(method, str) else type(method).__name__
-            labelled[_free(label, labelled)] = method
+            labelled[_unused_label(label, labelled)] = method
     if not labelled:
         raise ValueError("methods is empty. Name at least one imputer.")
     known = imputer_names()
@@ -123,6 +138,10 @@ def _labelled(methods: Any) -> dict[Any, Any]:
 
 
 def _summary(runs: pd.DataFrame) -> dict[str, Any]:
+    """Summarise one method's n runs by the mean of each measure and its 95% t interval.
+
+    The interval is mean +- t(0.975, n - 1) * sd / sqrt(n), cut off at 0.
+    """
     row: dict[str, Any] = {"status": MEAN_ONLY if (runs["status"] == MEAN_ONLY).all() else OK}
     for measure in _MEASURES:
         mean = runs[measure].mean()

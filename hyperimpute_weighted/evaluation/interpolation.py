@@ -1,4 +1,4 @@
-"""The plain fills of a series, which an imputer has to beat: a line in time, and the last value.
+"""The baselines that an imputer of series has to beat: linear interpolation, and last observation carried forward.
 
 Both fill each column from itself alone, and leave the time and the groups as they are. Numbers at a tied time count
 as their mean, and categories as their most frequent one.
@@ -14,7 +14,7 @@ from .timeline import Timeline
 
 
 def interpolate(frame: pd.DataFrame, *, time: Any = None, groups: Any = None) -> pd.DataFrame:
-    """The line between the nearest observed values of the row's series, and the nearest value beyond its ends.
+    """Interpolate linearly between the nearest observed values of a row's series. Beyond its ends, take the nearest.
 
     A category takes the nearest value, the earlier of two. A row with no time takes its series' mean or mode, and a
     series with no value the column's.
@@ -26,13 +26,13 @@ def interpolate(frame: pd.DataFrame, *, time: Any = None, groups: Any = None) ->
 
 
 def carry_forward(frame: pd.DataFrame, *, time: Any, groups: Any = None) -> pd.DataFrame:
-    """The last observed value of the row's series, or where there is none the column's mean or mode."""
+    """Fill with the last observed value of the row's series, or where there is none the column's mean or mode."""
     return _filled(frame, Timeline.of(frame, time, groups), ahead=False)
 
 
 @dataclass
 class Interpolation:
-    """`interpolate` as an imputer."""
+    """An imputer that applies `interpolate`, so that a comparison can run it like the others."""
 
     time: Any
     groups: Any
@@ -42,39 +42,55 @@ class Interpolation:
         return interpolate(holed, time=self.time, groups=self.groups)
 
 
-def _filled(frame: pd.DataFrame, line: Timeline, *, ahead: bool) -> pd.DataFrame:
+def _filled(frame: pd.DataFrame, timeline: Timeline, *, ahead: bool) -> pd.DataFrame:
+    """Return a copy of the frame with each column filled, but for the time, the groups and empty columns."""
     filled = frame.copy()
     for place in range(frame.shape[1]):
         column = frame.iloc[:, place]
-        if place in line.keys or column.count() in (0, len(column)):
+        if place in timeline.keys or column.count() in (0, len(column)):
             continue
         if pd.api.types.is_any_real_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan)
-            filled.isetitem(place, _fills(values, line, nominal=False, ahead=ahead))
+            filled.isetitem(place, _fills(values, timeline, nominal=False, ahead=ahead))
         else:
             codes, levels = pd.factorize(column, sort=True)
-            codes = _fills(np.where(codes < 0, np.nan, codes), line, nominal=True, ahead=ahead).astype(int)
+            codes = _fills(np.where(codes < 0, np.nan, codes), timeline, nominal=True, ahead=ahead).astype(int)
             filled.isetitem(place, pd.Series(levels.take(codes), frame.index, column.dtype))
     return filled
 
 
-def _fills(values: np.ndarray, line: Timeline, *, nominal: bool, ahead: bool) -> np.ndarray:
-    known = _typical(values, line.steps, nominal).reindex(range(len(line.owners)))
-    points = pd.DataFrame({"value": known, "moment": np.where(known.isna(), np.nan, line.moments)})
-    before, after = points.groupby(line.owners).ffill(), points.groupby(line.owners).bfill()
-    steps = before["value"]
+def _fills(values: np.ndarray, timeline: Timeline, *, nominal: bool, ahead: bool) -> np.ndarray:
+    """Return one column with its holes filled. With `ahead`, later values count too, and not only earlier ones."""
+    at_steps = _values_at_steps(values, timeline, nominal=nominal, ahead=ahead)
+    at_rows = np.append(at_steps, np.nan)[timeline.steps]  # a row with no time has the step -1
+    fills = pd.Series(values).fillna(pd.Series(at_rows))
     if ahead:
-        share = ((line.moments - before["moment"]) / (after["moment"] - before["moment"])).fillna(0)
-        share = (share > 0.5 + 1e-9).astype(float) if nominal else share
-        steps = (steps + share * (after["value"] - steps)).fillna(steps).fillna(after["value"])
-    fills = pd.Series(values).fillna(pd.Series(np.append(steps, np.nan)[line.steps]))
-    if ahead:
-        fills = fills.fillna(pd.Series(line.series).map(_typical(values, line.series, nominal)))
-    return fills.fillna(_typical(values, np.zeros(len(values), dtype=int), nominal).item()).to_numpy()
+        of_series = _mean_or_mode(values, timeline.series, nominal)
+        fills = fills.fillna(pd.Series(timeline.series).map(of_series))
+    of_column = _mean_or_mode(values, np.zeros(len(values), dtype=int), nominal).item()
+    return fills.fillna(of_column).to_numpy()
 
 
-def _typical(values: np.ndarray, keys: np.ndarray, nominal: bool) -> pd.Series:
-    """For each key, the mean of its values, or the lowest of their most frequent codes."""
+def _values_at_steps(values: np.ndarray, timeline: Timeline, *, nominal: bool, ahead: bool) -> pd.Series:
+    """Return a value for each step of the timeline, or NaN where its series offers none.
+
+    Between the observations (t0, y0) and (t1, y1), it is y0 + (t - t0) / (t1 - t0) * (y1 - y0), or y0 unless `ahead`.
+    """
+    observed = _mean_or_mode(values, timeline.steps, nominal).reindex(range(len(timeline.owners)))
+    points = pd.DataFrame({"value": observed, "moment": np.where(observed.isna(), np.nan, timeline.moments)})
+    before = points.groupby(timeline.owners).ffill()
+    if not ahead:
+        return before["value"]
+    after = points.groupby(timeline.owners).bfill()
+    share = ((timeline.moments - before["moment"]) / (after["moment"] - before["moment"])).fillna(0)
+    if nominal:
+        share = (share > 0.5 + 1e-9).astype(float)  # the earlier value wins at the midpoint, despite rounding
+    between = before["value"] + share * (after["value"] - before["value"])
+    return between.fillna(before["value"]).fillna(after["value"])
+
+
+def _mean_or_mode(values: np.ndarray, keys: np.ndarray, nominal: bool) -> pd.Series:
+    """Return for each key the mean of its values or, if `nominal`, the lowest of their most frequent codes."""
     cells = pd.DataFrame({"key": keys, "value": values}).dropna()
     if not nominal:
         return cells.groupby("key")["value"].mean()

@@ -18,6 +18,8 @@ with quietly():  # a worker imports this module directly
 
 
 class Worker:
+    """One process, started on first use and again after a crash or a timeout. Any thread may close it."""
+
     def __init__(self, threads: int, structure: Structure | None = None) -> None:
         self._threads = threads
         self._structure = structure
@@ -28,7 +30,7 @@ class Worker:
     def attempt(
         self, method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame, budget: float | None
     ) -> dict[str, Any]:
-        """As `attempt`, with a failure, a crash or a timeout as the status."""
+        """Fill and score `holed` in the process. A failure, a crash or a timeout becomes the result's status."""
         with self._lock:
             if self._closed:
                 raise RuntimeError("The comparison was stopped.")
@@ -64,7 +66,7 @@ def _attempt(
 ) -> dict[str, Any]:
     try:
         imputer = build_imputer(method, seed) if isinstance(method, str) else method
-        imputer, beside = structure.told(imputer) if structure else (imputer, None)
+        imputer, beside = structure.inform(imputer) if structure else (imputer, None)
         return attempt(imputer, truth, holed, beside=beside)
     except Exception as error:  # noqa: BLE001 - a method's failure is its result
         return {"status": failure(error)}

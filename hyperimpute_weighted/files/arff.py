@@ -15,6 +15,7 @@ _WORD = rf"""{_QUOTED}|[^\s,{{}}%'"]+(?: +[^\s,{{}}%]+)*"""
 _DENSE = re.compile(rf"()({_WORD})[ \t]*,?[ \t]*")
 _SPARSE = re.compile(rf"([0-9]{{1,9}})\s+({_WORD})[ \t]*,?[ \t]*")
 _REST = re.compile(r"}?[\s,]*(\{[^}]*})?\s*(%.*)?\s*")  # a row's weight, and a comment
+_DATE_FORMAT = re.compile(r"""(?i)date\s+["']?(d|m)""")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
@@ -26,25 +27,26 @@ class Arff(Lines):
         start = next((row for row, line in enumerate(lines) if re.match(r"(?i)\s*@data\b", line)), len(lines))
         attributes = list(filter(None, map(_ATTRIBUTE.match, lines[:start])))
         limits.check_width(len(attributes))
-        self.names, self._types = [_unquoted(own[1]) for own in attributes], [own[2].strip() for own in attributes]
+        self.names = [_unquoted(attribute[1]) for attribute in attributes]
+        self._types = [attribute[2].strip() for attribute in attributes]
         if any(kind.lower().startswith("relational") for kind in self._types):
             raise ValueError("It has a relational attribute, so it is not one table. Flatten it in Weka first.")
-        firsts = (re.match(rf"\{{\s*({_WORD})", kind) for kind in self._types)
-        self._unlisted = {place: Token(_unquoted(own[1]) if own else "0", 0, 0) for place, own in enumerate(firsts)}
+        self._unlisted = {place: Token(_unlisted_value(kind), 0, 0) for place, kind in enumerate(self._types)}
         rows = [row for row in range(start + 1, len(lines)) if lines[row].strip()[:1] not in ("", "%")]
-        if orders := {own[0] == "d" for kind in self._types for own in re.findall(r"""(?i)^date\s+["']?(d|m)""", kind)}:
-            reading = (
-                replace(reading, day_first=orders.pop()) if len(orders) == 1 and reading.day_first is None else reading
-            )
+        date_formats = filter(None, map(_DATE_FORMAT.match, self._types))
+        day_first = {date_format[1] == "d" for date_format in date_formats}
+        if len(day_first) == 1 and reading.day_first is None:
+            reading = replace(reading, day_first=day_first.pop())
         super().__init__(text, lines, rows, reading, "ARFF")
 
     def tokens(self, row: int) -> dict[int, Token]:
         line = self._lines[row]
         sparse, position = line.lstrip().startswith("{"), len(line) - len(line.lstrip("{ \t"))
         tokens = dict(self._unlisted) if sparse else {}
-        while found := (_SPARSE if sparse else _DENSE).match(line, position):
-            text, position = None if found[2] == "?" else _unquoted(found[2]), found.end()
-            tokens[int(found[1]) if sparse else len(tokens)] = Token(text, *found.span(2))
+        while entry := (_SPARSE if sparse else _DENSE).match(line, position):
+            text = None if entry[2] == "?" else _unquoted(entry[2])
+            position = entry.end()
+            tokens[int(entry[1]) if sparse else len(tokens)] = Token(text, *entry.span(2))
         if len(tokens) != len(self.names) or not _REST.fullmatch(line, position):
             raise ValueError(
                 f"Line {row + 1} does not have a value for each of the {len(self.names)} attributes. Mend it."
@@ -69,7 +71,13 @@ def read(file: IO[bytes], reading: Reading) -> Arff:
     return Arff(Text(file, reading.encoding), reading)
 
 
+def _unlisted_value(kind: str) -> str:
+    """Return the value that a sparse row leaves out: a nominal attribute's first level, and otherwise 0."""
+    first_level = re.match(rf"\{{\s*({_WORD})", kind)
+    return _unquoted(first_level[1]) if first_level else "0"
+
+
 def _unquoted(token: str) -> str:
     if token[0] not in "'\"":
         return token
-    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), token[1:-1])
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), token[1:-1])

@@ -13,7 +13,7 @@ from .cells.clocks import duration_text
 
 
 def cells(column: pa.ChunkedArray, field: pa.Field) -> tuple[list[str], list[Any], list[str]]:
-    """The texts, the values, and remarks on a spelling that the reader could not guess."""
+    """Return a column's texts, its values, and remarks on any spelling that would puzzle a reader."""
     label, column = field.name, _periods(column, field)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
@@ -37,7 +37,10 @@ def cells(column: pa.ChunkedArray, field: pa.Field) -> tuple[list[str], list[Any
 
 
 def _periods(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
-    """As text, if it holds pandas' periods, which are stored as counts. Arrow knows them once pandas has told it."""
+    """Return the column as text if it holds pandas' periods, and otherwise as it is.
+
+    Periods are stored as counts. Arrow knows their type only once pandas has told it.
+    """
     about = field.metadata or {}
     if getattr(field.type, "extension_name", "") == "pandas.period":
         unit, column = field.type.freq, column.cast(pa.int64())
@@ -45,12 +48,12 @@ def _periods(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
         unit = json.loads(about[b"ARROW:extension:metadata"])["freq"]
     else:
         return column
-    texts = [None if own is None else str(pd.Period(ordinal=own, freq=unit)) for own in column.to_pylist()]
+    texts = [None if count is None else str(pd.Period(ordinal=count, freq=unit)) for count in column.to_pylist()]
     return pa.chunked_array([texts], pa.string())
 
 
 def _plain(cell: pa.Scalar) -> Any:
-    """A nested value as lists and dicts."""
+    """Return a nested value as lists and dicts."""
     if not cell.is_valid:
         return None
     if isinstance(cell, pa.StructScalar):

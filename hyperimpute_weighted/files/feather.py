@@ -42,7 +42,7 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
 
 
 def _batches(file: IO[bytes]) -> pa.Table:
-    """One at a time, since the file does not say what it unpacks to."""
+    """Read the batches one at a time, since the file does not say what it unpacks to."""
     reader, batches, n_rows, size = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False)), [], 0, 0
     for index in range(reader.num_record_batches):
         batches.append(batch := reader.get_batch(index))

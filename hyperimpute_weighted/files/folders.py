@@ -38,9 +38,9 @@ class _Shared:
 
 class Folder:
     def __init__(self, path: Path, na: tuple[str, ...] = ()) -> None:
-        self._root = path.resolve()
+        self._path = path.resolve()
         # With a schema given, pyarrow lists the files and opens none.
-        listed = sorted(map(Path, ds.dataset(self._root, pa.schema([]), format="parquet").files))
+        listed = sorted(map(Path, ds.dataset(self._path, pa.schema([]), format="parquet").files))
         self.files = list(filter(_is_parquet, listed))
         if not self.files:
             raise ValueError("This folder has no Parquet files. Name a file, or a folder of them.")
@@ -50,9 +50,9 @@ class Folder:
                 raise ValueError(f"{file.name} has other columns than {first.name}. Keep one table in a folder.")
         far = far_times(*self.files)
         self._shared = _Shared(far, _types_of_values(self.files, far), na)
-        others = [str(file.relative_to(self._root)) for file in sorted({*listed} - {*self.files})]
+        others = [str(file.relative_to(self._path)) for file in sorted({*listed} - {*self.files})]
         self.remarks = [f"left out {listing(others)}, as not Parquet"] if others else []
-        self.remarks += dict.fromkeys(text for file in self.files for text in Reader(file, far).layout().remarks)
+        self.remarks += dict.fromkeys(text for file in self.files for text in Reader(file, far).storage().remarks)
 
     def lazy_frame(self) -> Any:
         import dask.dataframe as dd
@@ -62,24 +62,24 @@ class Folder:
         return dd.from_map(_read_part, parts, shared=self._shared, meta=meta, enforce_metadata=False)
 
     def fill(self, filler: Filler, target: Path) -> pd.DataFrame:
-        """Returns the holes that each column had, and has left."""
+        """Fill every file into `target`, and return the number of holes that each column had, and has left."""
         import dask
 
         once, fill = dask.delayed(filler, traverse=False), dask.delayed(_fill_file)
         shared = dask.delayed(self._shared, traverse=False)
-        tasks = [fill(once, path, target / path.relative_to(self._root), shared) for path in self.files]
+        tasks = [fill(once, path, target / path.relative_to(self._path), shared) for path in self.files]
         counts = dask.compute(*tasks)
         return sum(counts[1:], counts[0])
 
 
 def _is_parquet(path: Path) -> bool:
-    """By its name too, so that a damaged part is an error and not a gap."""
+    """Return whether a file is Parquet. Its name counts too, so that a damaged part is an error and not a gap."""
     with path.open("rb") as file:
         return file.read(4) == FORMATS["parquet"].mark or path.suffix.lower() in FORMATS["parquet"].extensions
 
 
 def _types_of_values(files: list[Path], far: FarTimes) -> dict[str, pa.DataType]:
-    """For each column that has several types, but only one in the files where it has values."""
+    """Return the type of each column that has several, but only one in the files where it has values."""
     schemas, types = [Reader(file, far).read([]).schema for file in files], {}
     for label in schemas[0].names:
         if len({schema.field(label).type for schema in schemas}) > 1:
@@ -94,7 +94,7 @@ def _has_values(path: Path, label: str) -> bool:
 
 
 def _parts(path: Path) -> Iterator[list[int]]:
-    """The file's row groups, gathered into parts that a worker can hold."""
+    """Yield the file's row groups, gathered into parts that a worker can hold."""
     file, cells = open_file(path), 0
     gathered: list[int] = []
     for index in range(file.num_row_groups):
@@ -113,12 +113,12 @@ def _read_part(part: tuple[Path, list[int]], shared: _Shared) -> pd.DataFrame:
 
 def _fill_file(filler: Filler, source: Path, target: Path, shared: _Shared) -> pd.DataFrame:
     reader, counts = Reader(source, shared.far), []
-    layout = reader.layout()
+    storage = reader.storage()
     target.parent.mkdir(parents=True, exist_ok=True)
-    with layout.writer(target, shared.read(reader, []).schema) as writer:
+    with storage.writer(target, shared.read(reader, []).schema) as writer:
         for groups in _parts(source):
             table = shared.read(reader, groups)
             filled = filler(holed := to_frame(table, shared.na))
-            layout.write(writer, with_fills(table, holed, filled), groups)
+            storage.write(writer, with_fills(table, holed, filled), groups)
             counts.append(pd.DataFrame({"had": holed.isna().sum(), "left": filled.isna().sum()}))
     return sum(counts[1:], counts[0])

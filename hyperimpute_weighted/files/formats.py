@@ -52,7 +52,7 @@ _START = 1 << 16
 
 
 def open_source(path: Path, reading: Reading) -> Source:
-    """The file's first bytes say what it is, whatever its name."""
+    """Open and parse a file. Its first bytes say what it is, whatever its name."""
     with _rewindable(path) as given, packing.unpacked(given, packed := packing.packing_of(given)) as file:
         start = file.read(_START)
         file.seek(0)
@@ -63,9 +63,10 @@ def open_source(path: Path, reading: Reading) -> Source:
 
 
 def target_for(name: Path, source: Source, origin: Path, copy: bool = True) -> Target:
-    """The extension sets the format, except that a file is never replaced by one of another format.
+    """Decide how to write the output `name`.
 
-    Without `copy`, the target is a new table, and not the source's file filled.
+    The extension sets the format, except that a file is never replaced by one of another format. Without `copy`, the
+    target is a new table, and not the source's file filled.
     """
 
     def can_write(key: str) -> bool:
@@ -90,7 +91,7 @@ def target_for(name: Path, source: Source, origin: Path, copy: bool = True) -> T
 
 
 def write(source: Source, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
-    """Write the target's content to `path`. Returns remarks for the summary."""
+    """Write the target's content to `path`, and return remarks for the summary."""
     if not target.copies(source):
         return write_export(source.export(filled), target, path)
     return _packed(source.rewrite(filled, target, path), target, path)
@@ -127,7 +128,7 @@ def _unpacked_name(name: Path) -> tuple[Path, str]:
 
 @contextmanager
 def _rewindable(path: Path) -> Iterator[IO[bytes]]:
-    """A pipe gives its bytes only once, so they are copied to a temporary file."""
+    """Open a file that can be read twice. A pipe gives its bytes only once, so they go to a temporary file."""
     with nullcontext(sys.stdin.buffer) if path == STANDARD else path.open("rb") as file:
         if path != STANDARD and path.is_file():
             yield file

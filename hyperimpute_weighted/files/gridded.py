@@ -23,21 +23,21 @@ class Gridded(Source):
     def outline(self, marks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         layout = self._grid.layout
         width = layout.width + layout.margin
-        spread = marks.set_axis(layout.rows).set_axis(list(self._grid.places.values()), axis=1)
-        spread = spread.reindex(index=self._grid.lines, columns=range(width), fill_value=False)
+        placed = marks.set_axis(layout.rows).set_axis(list(self._grid.places.values()), axis=1)
+        placed = placed.reindex(index=self._grid.lines, columns=range(width), fill_value=False)
         names = [*layout.names, *[""] * width][:width]
-        return spread.set_axis(names, axis=1), layout.header is not None
+        return placed.set_axis(names, axis=1), layout.header is not None
 
     def _twins(self, cells: Cells, place: int, fills: Fills) -> pa.Array:
-        """For each fill that is a word, a row that holds it, so that the fill can copy that cell. Else null."""
+        """Return for each fill that is a word a row that holds it, so that it can copy that cell, or else null."""
         grid = self._grid
-        column = next(grid.columns[label] for label, own in grid.places.items() if own == place)
+        column = next(grid.columns[label] for label, its_place in grid.places.items() if its_place == place)
         if column.kind not in ("text", "boolean"):
             return pa.nulls(len(fills.rows), pa.int64())
         return pa.array(grid.rows, pa.int64()).take(pc.index_in(fills.texts, cells.column(place, grid.rows)))
 
     def _export(self, cells: Cells, texts: list[pa.Array], filled: pd.DataFrame) -> Export:
-        """`texts` are the cells with the padding that belongs to them."""
+        """Return the filled table for another format. `texts` are the cells with the padding that belongs to them."""
         grid, texts = self._grid, list(map(whole, texts))
         for place, fills in grid.fills(filled).items():
             copies = texts[place].take(self._twins(cells, place, fills))

@@ -38,17 +38,17 @@ class JsonLines(Lines):
 
     def tokens(self, row: int) -> dict[int, Token]:
         line, position, tokens = self._lines[row], 0, {}
-        while found := _KEY.match(line, position):
-            if (place := self._places.get(found[1])) is None:
-                name = json.loads(found[1])
+        while key := _KEY.match(line, position):
+            if (place := self._places.get(key[1])) is None:
+                name = json.loads(key[1])
                 self.names += [name] * (name not in self.names)
-                place = self._places[found[1]] = self.names.index(name)
-            value, position = _DECODER.raw_decode(line, found.end())
-            raw = line[found.end() : position]
+                place = self._places[key[1]] = self.names.index(name)
+            value, position = _DECODER.raw_decode(line, key.end())
+            raw = line[key.end() : position]
             if isinstance(value, list | dict) or (isinstance(value, str) and row < 1000 and is_number(value)):
                 self._textual.add(place)
             text = value if isinstance(value, str) else None if raw in ("null", "NaN") else raw
-            tokens[place] = Token(text, found.end(), position)
+            tokens[place] = Token(text, key.end(), position)
         return tokens
 
     def textual(self) -> list[str]:
@@ -78,7 +78,7 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
         key = json.dumps(label, ensure_ascii=False)
         return (f"{key}: {_token(value, text) if seen else 'null'}" for value, seen, text in cells)
 
-    rows = bar("Writing", len(export.rows), " rows", zip(*(members(*own) for own in export.columns), strict=True))
+    rows = bar("Writing", len(export.rows), " rows", zip(*(members(*column) for column in export.columns), strict=True))
     Encoding().save((f"{{{', '.join(row)}}}\n".encode() for row in rows), path)
     return kept_as_text(export.untyped)
 

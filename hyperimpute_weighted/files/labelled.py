@@ -40,7 +40,7 @@ class Clock(NamedTuple):
         return np.datetime64(self.origin, "us").astype(np.int64)
 
     def decoded(self, numbers: np.ndarray) -> pa.Array | None:
-        """None if the type could not hold them."""
+        """Return stored numbers as dates, times or durations, or None if the type could not hold them."""
         known = np.nan_to_num(numbers)
         ticks = known * self.tick + self._start
         if np.abs(ticks).max(initial=0) > 2.5e17 or ticks.min(initial=0) < -6e16:  # the years 1 to 9999
@@ -63,12 +63,14 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True)
 class Package:
+    """A statistics package's file format: its reader, and its ways of storing times."""
+
     name: str
     reader: Callable[..., tuple[pd.DataFrame, Any]]
     clocks: tuple[Clock, ...]
 
     def load(self, path: Path, encoding: str | None = None) -> tuple[pd.DataFrame, Any]:
-        """The cells as they are stored, and pyreadstat's description."""
+        """Return the cells as they are stored, and pyreadstat's description of the file."""
 
         def read(**options: bool) -> tuple[pd.DataFrame, Any]:
             remedy = "If its letters are the cause, name the --encoding"
@@ -85,15 +87,15 @@ class Package:
         return next((clock for clock in self.clocks if re.match(clock.formats, form or "")), None)
 
     def check_written(self, cells: pd.DataFrame, path: Path, name: Path) -> None:
-        """The formats have limits that the writer does not report."""
-        for (label, meant), (_, found) in zip(cells.items(), self.load(path)[0].items(), strict=True):
-            pairs = zip(meant.tolist(), found.tolist(), strict=False)
-            if len(meant) != len(found) or not all(_plain(one) == _plain(other) for one, other in pairs):
+        """Read a new file back and compare it with `cells`, since the writer does not report the formats' limits."""
+        for (label, meant), (_, read_back) in zip(cells.items(), self.load(path)[0].items(), strict=True):
+            pairs = zip(meant.tolist(), read_back.tolist(), strict=False)
+            if len(meant) != len(read_back) or not all(_plain(one) == _plain(other) for one, other in pairs):
                 raise ValueError(f"{name} could not hold every value of {label!r}. Write CSV or Parquet.")
 
 
 class Labelled(Typed):
-    """A declared missing value is a hole. A column whose values all have labels is a category."""
+    """A file with labels. A declared missing value is a hole, and a column of labelled values is a category."""
 
     def __init__(self, package: Package, file: IO[bytes], reading: Reading) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -119,7 +121,7 @@ class Labelled(Typed):
         return export
 
     def _filled_cells(self, filled: pd.DataFrame) -> pd.DataFrame:
-        """As they are to be stored."""
+        """Return the cells with their fills, as they are to be stored."""
         table, cells = self.with_fills(filled), self._stored.copy()
         for label in filled:
             if (new := (self.frame[label].isna() & filled[label].notna()).to_numpy()).any():
@@ -135,10 +137,11 @@ class Labelled(Typed):
         return [f"its {' and '.join(lost)} are not in the output"] * bool(lost)
 
     def _declared(self, label: str) -> np.ndarray:
+        """Return a mask of the column's cells that hold a declared missing value."""
         cells = self._stored[label]
         declared = cells.isin(self._about.missing_user_values.get(label, ()))
-        for own in self._about.missing_ranges.get(label, ()):
-            declared |= cells == own["lo"] if isinstance(own["lo"], str) else cells.between(own["lo"], own["hi"])
+        for span in self._about.missing_ranges.get(label, ()):
+            declared |= cells == span["lo"] if isinstance(span["lo"], str) else cells.between(span["lo"], span["hi"])
         return declared.to_numpy()
 
     def _column(self, label: str) -> pa.Array:
@@ -156,7 +159,7 @@ class Labelled(Typed):
 
 
 class Written(NamedTuple):
-    """Another format's table, as these hold it."""
+    """Another format's table, in the form that SPSS and Stata hold."""
 
     cells: pd.DataFrame
     arguments: dict[str, Any]
@@ -164,7 +167,7 @@ class Written(NamedTuple):
 
     @classmethod
     def of(cls, export: Export, package: Package, name_of: Callable[[str], str]) -> "Written":
-        """A column that gets another name has the old one as its label."""
+        """Convert an exported table. A column that gets another name has the old one as its label."""
         cells, formats = dict[str, Any](), dict[str, str]()
         labels, codes, untyped, renamed = {}, {}, list(export.untyped), []
         for label, place, values in export.columns:
@@ -177,9 +180,11 @@ class Written(NamedTuple):
             if cells[name] is None:
                 texts = export.texts[place].take(export.rows).to_pylist()
                 cells[name] = pd.Series(np.where(values.isna(), "", np.array(texts, dtype=object)), dtype=object)
-                untyped += [label] * (not all(isinstance(own, str) for own in values.dropna()))
-            elif own := {code: text for code, text in export.codebook.codes.get(label, {}).items() if _is_code(code)}:
-                codes[name] = {int(code): text for code, text in own.items()}
+                untyped += [label] * (not all(isinstance(value, str) for value in values.dropna()))
+            else:
+                meanings = export.codebook.codes.get(label, {})
+                if storable := {int(code): text for code, text in meanings.items() if _is_code(code)}:
+                    codes[name] = storable
             formats |= {name: form} if form else {}
         remarks = [f"{package.name} does not allow the names {listing(renamed)}, so they are labels"] * bool(renamed)
         arguments = {"column_labels": labels, "variable_value_labels": codes, "variable_format": formats}
@@ -187,13 +192,13 @@ class Written(NamedTuple):
 
 
 def _numbers(values: pd.Series, package: Package) -> tuple[np.ndarray | None, str | None]:
-    """If doubles hold the values. Also the format that makes dates or times of them."""
+    """Return the values as doubles, or None if those cannot hold them, and the format that makes times of them."""
     seen = values.dropna().tolist()
-    if all(isinstance(own, int | float | Decimal) and _is_exact(own) for own in seen):
+    if all(isinstance(value, int | float | Decimal) and _is_exact(value) for value in seen):
         return values.astype(object).where(values.notna(), np.nan).to_numpy(float), None
-    if all(isinstance(own, datetime.date | datetime.timedelta) and _is_coarse(own) for own in seen):
+    if all(isinstance(value, datetime.date | datetime.timedelta) and _is_coarse(value) for value in seen):
         cells = pa.array(values.astype(object).where(values.notna(), None).tolist())
-        days = all(str(own)[10:] in ("", " 00:00:00") for own in seen)
+        days = all(str(value)[10:] in ("", " 00:00:00") for value in seen)
         kind = "duration" if pa.types.is_duration(cells.type) else "date" if days else "timestamp"
         if clock := next((clock for clock in package.clocks if str(clock.type).startswith(kind)), None):
             return clock.encoded(cells), clock.written
@@ -214,7 +219,7 @@ def _is_code(code: Any) -> bool:
 
 
 def _plain(cell: Any) -> Any:
-    """Text is stored with spaces after it."""
+    """Return a cell in a form to compare: None for a hole, and text without the spaces that are stored after it."""
     return cell.rstrip(" ") or None if isinstance(cell, str) else None if pd.isna(cell) else cell
 
 

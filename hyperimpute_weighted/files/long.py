@@ -19,7 +19,7 @@ _HOLE = "NA"  # in a column of words, R takes an empty field for a word
 
 
 def write_long(source: Source, draws: list[pd.DataFrame], target: Target, path: Path) -> list[str]:
-    """Write the table with its holes, and then each draw. Returns remarks for the summary."""
+    """Write the table with its holes, and then each draw. Return remarks for the summary."""
     tables, n = [source.frame, *draws], len(source.frame)
     marks = {IMPUTATION: np.repeat(np.arange(len(tables)), n), ROW: np.tile(np.arange(n) + 1, len(tables))}
     if isinstance(source, Parquet) and target.format == source.format:
@@ -63,17 +63,19 @@ def _stacked(exports: list[Export], tables: list[pd.DataFrame], marks: dict[str,
 
 
 def _is_measured(label: str, table: pd.DataFrame, texts: list[str]) -> bool:
-    """Whether it is a column of numbers that are text only for their unit."""
+    """Return whether a column holds numbers that are text only because of their unit."""
     if label not in table or table[label].dtype.kind not in "if":
         return False
-    found = [numbers.match(text.strip(), ".") or numbers.match(text.strip(), ",") for text in texts[: len(table)]]
-    return sum(map(bool, found)) == table[label].count() and any(own["prefix"] or own["suffix"] for own in found if own)
+    matches = (numbers.match(text.strip(), ".") or numbers.match(text.strip(), ",") for text in texts[: len(table)])
+    parsed = list(filter(None, matches))
+    return len(parsed) == table[label].count() and any(parts["prefix"] or parts["suffix"] for parts in parsed)
 
 
 def _plain(text: str, value: object) -> str:
-    """A number as other programs read it: with a decimal point, and without thousands marks or a unit."""
-    if not isinstance(value, Real) or not (
-        readings := [found for m in ".," if (found := numbers.match(text.strip(), m))]
-    ):
+    """Spell a number as other programs read it: with a decimal point, and without thousands marks or a unit."""
+    if not isinstance(value, Real):
+        return text
+    readings = [parts for mark in ".," if (parts := numbers.match(text.strip(), mark))]
+    if not readings:
         return text
     return str(min(map(numbers.value, readings), key=lambda reading: abs(float(reading) - float(value))))

@@ -11,11 +11,11 @@ from .sources import Export, Source, Target
 
 
 def write_mask(source: Source, filled: pd.DataFrame, output: Target, target: Target, path: Path) -> list[str]:
-    """`filled` says which of the frame's cells were."""
+    """Write the mask, and return remarks for the summary. `filled` is true for each cell that was filled."""
     marks, headed = source.outline(filled) if formats.FORMATS[output.format].surrounds else (filled, True)
     ones = [marks.iloc[:, place].to_numpy(np.int8) for place in range(marks.shape[1])]
     export = Export.of_table(
-        [(str(name), pa.array(own).cast(pa.string()), pd.Series(own)) for name, own in zip(marks, ones, strict=True)]
+        [(str(name), pa.array(bits).cast(pa.string()), pd.Series(bits)) for name, bits in zip(marks, ones, strict=True)]
     )
     export.columns = [
         (label if label and list(marks).count(label) == 1 else f"{label} ({place + 1})".lstrip(), place, values)

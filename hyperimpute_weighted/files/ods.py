@@ -23,9 +23,9 @@ class Ods(Spreadsheet):
 
 
 class _Outline:
-    """What calamine does not report: merged cells, and codes shown as 02134.
+    """A pass over the XML for what calamine does not report: merged cells, and codes shown as 02134.
 
-    It would also unroll a repeated row beyond any memory, so the limits are checked here.
+    calamine would also unroll a repeated row beyond any memory, so the limits are checked here.
     """
 
     def __init__(self) -> None:
@@ -35,18 +35,22 @@ class _Outline:
         self._number = ""
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        name, own = tag.rpartition(":")[2], {key.rpartition(":")[2]: value for key, value in attributes.items()}
+        name = tag.rpartition(":")[2]
+        given = {key.rpartition(":")[2]: value for key, value in attributes.items()}
         if name == "table":
-            self._sheet = self.sheets[own.get("name", "")] = Sheet(own.get("name", ""))
+            self._sheet = self.sheets[given.get("name", "")] = Sheet(given.get("name", ""))
             self._rows, self._width, self._earlier, self._span = range(0), 0, self._earlier + self._span, 0
         elif name == "table-row":
-            self._rows, self._places = _next(self._rows, own.get("number-rows-repeated")), range(0)
+            self._rows, self._places = _next(self._rows, given.get("number-rows-repeated")), range(0)
         elif name in ("table-cell", "covered-table-cell"):
-            self._places, self._number = _next(self._places, own.get("number-columns-repeated")), own.get("value", "")
+            self._places, self._number = (
+                _next(self._places, given.get("number-columns-repeated")),
+                given.get("value", ""),
+            )
             row, place = self._rows.start, self._places.start
-            down, across = (int(own.get(f"number-{axis}-spanned", 1)) - 1 for axis in ("rows", "columns"))
+            down, across = (int(given.get(f"number-{axis}-spanned", 1)) - 1 for axis in ("rows", "columns"))
             self._sheet.merged += [(row, place, row + down, place + across)] * bool(down or across)
-            if own.keys() & {"value-type", "value", "formula"}:
+            if given.keys() & {"value-type", "value", "formula"}:
                 self._width = max(self._width, self._places.stop)
                 self._span = self._rows.stop * self._width
                 limits.check_span(self._rows.stop, self._width, limits.MOST_SHEET_CELLS - self._earlier)
@@ -74,7 +78,7 @@ def read(file: IO[bytes], reading: Reading) -> Ods:
         sheet.cells = {(row, place): _cell(value) for row, place, value in cells if value != ""} | sheet.cells
         return sheet
 
-    visible = {own.name: own.visible == SheetVisibleEnum.Visible for own in book.sheets_metadata}
+    visible = {about.name: about.visible == SheetVisibleEnum.Visible for about in book.sheets_metadata}
     return Ods(chosen_sheet(visible, load, reading.sheet), len(visible) > 1, reading)
 
 
@@ -83,7 +87,7 @@ def _next(last: range, repeats: str | None) -> range:
 
 
 def _cell(value: Any) -> Cell:
-    """A date is a time too, as in the other spreadsheets, so that a midnight has its column's type."""
+    """Return a value as a cell. A date becomes a time, as in other spreadsheets, so that midnight is no other type."""
     if isinstance(value, str) and re.fullmatch(r"-?PT\d{1,6}H\d+M[\d.]+S", value):  # how calamine gives a day or more
         return Cell(pd.Timedelta(value).to_pytimedelta())
     return Cell(datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value)

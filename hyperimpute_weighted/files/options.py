@@ -26,9 +26,9 @@ class Reading:
 
     @property
     def markers(self) -> tuple[str, ...]:
-        """For formats that have no hole of their own. An empty cell is always one."""
+        """The spellings of a hole, for formats that cannot store one. An empty cell is always a hole."""
         return self.na if self.only_na else (*MARKERS, *self.na)
 
     def keeps_numbers(self, label: str) -> bool:
-        """Whether 20240115 must stay a number in that column, and is no date."""
+        """Return whether 20240115 must stay a number in that column, and is no date."""
         return label in self.nominal or (label in self.fitted and getattr(self.fitted[label], "family", "") != "times")

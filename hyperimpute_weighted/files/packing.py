@@ -26,7 +26,7 @@ _CHUNK = 1 << 22
 
 
 def packing_of(file: IO[bytes]) -> str:
-    """The extension that goes with it, or nothing. A workbook is a zip archive too, but a format of its own."""
+    """Return the extension of the file's compression, or "". A workbook is a zip archive, but does not count."""
     start = file.read(10)
     packing = next((extension for extension, mark in MARKS.items() if re.match(mark, start)), "")
     if packing == ZIP:
@@ -38,7 +38,7 @@ def packing_of(file: IO[bytes]) -> str:
 
 @contextmanager
 def unpacked(file: IO[bytes], packing: str) -> Iterator[IO[bytes]]:
-    """In a temporary file, so that its size is known before any of it is held in memory."""
+    """Unpack into a temporary file, so that the size is known before any of it is held in memory."""
     if not packing:
         yield file
         return
@@ -58,7 +58,7 @@ def unpacked(file: IO[bytes], packing: str) -> Iterator[IO[bytes]]:
 
 
 def pack(path: Path, packing: str, name: str) -> None:
-    """In place. `name` is the file's inside a zip archive. No time is recorded, so that the bytes repeat."""
+    """Compress a file in place, under `name` if in a zip archive. No time is recorded, so that the bytes repeat."""
     with tempfile.TemporaryFile(dir=path.parent) as packed:
         with path.open("rb") as plain, ExitStack() as stack:
             if packing == ZIP:
@@ -80,7 +80,9 @@ def pack(path: Path, packing: str, name: str) -> None:
 def _only_member(file: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(file)
     members = [
-        own for own in archive.infolist() if not (own.is_dir() or PurePosixPath(own.filename).name.startswith("."))
+        entry
+        for entry in archive.infolist()
+        if not (entry.is_dir() or PurePosixPath(entry.filename).name.startswith("."))
     ]
     if len(members) != 1:
         names = listing([member.filename for member in members]) or "no file"

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from . import limits
 from .options import Reading
-from .parquet_storage import Layout, Reader, far_times, open_file
+from .parquet_storage import Reader, Storage, far_times, open_file
 from .sources import Export, Target, kept_as_text
 from .typed import Typed, table_of
 
@@ -17,17 +17,17 @@ from .typed import Typed, table_of
 class Parquet(Typed):
     format = "parquet"
 
-    def __init__(self, table: pa.Table, layout: Layout, reading: Reading) -> None:
+    def __init__(self, table: pa.Table, storage: Storage, reading: Reading) -> None:
         super().__init__(table, reading, "Parquet")
-        self._layout = layout
+        self._storage = storage
 
     def check(self, target: Target) -> list[str]:
-        return self._layout.remarks if target.copies(self) else []
+        return self._storage.remarks if target.copies(self) else []
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
         table = self.with_fills(filled)
-        with self._layout.writer(path, table.schema) as writer:
-            self._layout.write(writer, table, range(len(self._layout.group_rows)))
+        with self._storage.writer(path, table.schema) as writer:
+            self._storage.write(writer, table, range(len(self._storage.group_rows)))
         return []
 
 
@@ -36,7 +36,7 @@ def read(source: IO[bytes], reading: Reading) -> Parquet:
     groups = (file.metadata.row_group(index) for index in range(file.num_row_groups))
     limits.check_typed(file.metadata.num_rows, len(file.schema_arrow), sum(group.total_byte_size for group in groups))
     reader = Reader(source, far_times(source))
-    return Parquet(reader.read(range(file.num_row_groups)), reader.layout(), reading)
+    return Parquet(reader.read(range(file.num_row_groups)), reader.storage(), reading)
 
 
 def write(export: Export, name: Path, path: Path) -> list[str]:

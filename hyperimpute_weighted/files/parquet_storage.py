@@ -21,7 +21,9 @@ _WRAP = 2**64 // 1000  # the microseconds after which a count of nanoseconds rep
 
 
 @dataclass(frozen=True)
-class Layout:
+class Storage:
+    """How a Parquet file is stored, so that the filled one can be stored alike."""
+
     group_rows: list[int]
     codecs: dict[str, str]
     int96: bool
@@ -33,7 +35,7 @@ class Layout:
         return pq.ParquetWriter(path, schema, compression=compression, use_deprecated_int96_timestamps=self.int96)
 
     def write(self, writer: pq.ParquetWriter, table: pa.Table, groups: Iterable[int]) -> None:
-        """`table` holds the rows of these groups."""
+        """Write `table`, which holds the rows of these row groups, in groups of the same sizes."""
         start = 0
         for rows in (self.group_rows[group] for group in groups):
             writer.write_table(table.slice(start, rows), row_group_size=max(rows, 1))
@@ -41,7 +43,7 @@ class Layout:
 
 
 class Reader:
-    """Reads far times in microseconds. In nanoseconds, which is pyarrow's default, 9999-12-31 becomes 1816."""
+    """A reader that takes far times in microseconds. In pyarrow's default, nanoseconds, 9999-12-31 becomes 1816."""
 
     def __init__(self, source: Path | IO[bytes], far: FarTimes) -> None:
         self._name, self._fine = _name(source), open_file(source)
@@ -60,7 +62,7 @@ class Reader:
             table = table.set_column(table.schema.get_field_index(label), coarse.field(label), coarse[label])
         return table
 
-    def layout(self) -> Layout:
+    def storage(self) -> Storage:
         about = self._fine.metadata
         groups = [about.row_group(index) for index in range(about.num_row_groups)]
         chunks = [group.column(place) for group in groups[:1] for place in range(about.num_columns)]
@@ -71,7 +73,7 @@ class Reader:
         mixed = any(leaf.logical_type.type == "TIMESTAMP" for leaf in leaves)
         int96 = had_int96 and not mixed and (not any(self._far.values()) or _writes_early_int96())
         remarks = ["INT96 times are written as INT64, with the same values"] * (had_int96 and not int96)
-        return Layout([group.num_rows for group in groups], codecs, int96, remarks)
+        return Storage([group.num_rows for group in groups], codecs, int96, remarks)
 
 
 def open_file(source: Path | IO[bytes], int96_unit: str = "ns") -> pq.ParquetFile:
@@ -84,7 +86,7 @@ def open_file(source: Path | IO[bytes], int96_unit: str = "ns") -> pq.ParquetFil
 
 
 def far_times(*sources: Path | IO[bytes]) -> FarTimes:
-    """Of the table that these files hold together. Only INT96 columns are read, a row group at a time."""
+    """Find the far times of the table that these files hold. Only INT96 columns are read, a row group at a time."""
     far, early = set(), set()
     for source in sources:
         files = open_file(source), open_file(source, "us")
@@ -114,7 +116,7 @@ def _int96_columns(fine: pq.ParquetFile, coarse: pq.ParquetFile) -> list[str]:
 
 
 def _ticks(fine: pa.ChunkedArray | pa.Array, coarse: pa.ChunkedArray | pa.Array) -> Iterator[tuple[np.ndarray, ...]]:
-    """A column's INT96 times, however deeply nested, as nanoseconds and as microseconds."""
+    """Yield a column's INT96 times, however deeply nested, as nanoseconds and as microseconds."""
     if fine.type == coarse.type:
         return
     if pa.types.is_timestamp(fine.type):

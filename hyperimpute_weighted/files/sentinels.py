@@ -15,7 +15,7 @@ _MOST_CODES = 3  # at one end
 
 
 def warn_of_sentinels(frame: pd.DataFrame) -> None:
-    found: dict[str, list[str]] = {}
+    labels_by_code: dict[str, list[str]] = {}
     for label, series in frame.items():
         if series.dtype.kind in "iuf":
             values = series.to_numpy(float, na_value=np.nan)
@@ -23,8 +23,8 @@ def warn_of_sentinels(frame: pd.DataFrame) -> None:
         else:
             codes = _days(series.dropna()) if series.dtype.kind == "M" else []
         for code in codes:
-            found.setdefault(code, []).append(label)
-    for code, labels in found.items():
+            labels_by_code.setdefault(code, []).append(label)
+    for code, labels in labels_by_code.items():
         warnings.warn(
             f"{code} lies far from the other values of {listing(labels)}, and was used as a value. "
             f"If it stands for a hole, pass --na {code}{', as the file spells it' * bool(_DAYS.fullmatch(code))}",
@@ -33,7 +33,7 @@ def warn_of_sentinels(frame: pd.DataFrame) -> None:
 
 
 def _numbers(values: np.ndarray) -> list[str]:
-    """The ends that stand apart, and are all nines or the like, or else negative and round or repeated."""
+    """Return the extreme values that stand apart, and are all nines or the like, or negative and round or repeated."""
     if len(values) < 4:
         return []
     distinct, counts = np.unique(
@@ -63,7 +63,7 @@ def _numbers(values: np.ndarray) -> list[str]:
 
 
 def _days(times: pd.Series) -> list[str]:
-    """The ends that systems write for "never" or "not yet", if over 20 years from the rest."""
+    """Return the extreme days that systems write for "never" or "not yet", if they lie over 20 years from the rest."""
     ends = {end for end in (times.min(), times.max()) if _DAYS.fullmatch(str(end)[:10])} if len(times) else set()
     rest = times[~times.isin(ends)] if ends else times[:0]
     near = range(rest.min().year - 20, rest.max().year + 21) if len(rest) else None

@@ -33,16 +33,16 @@ class Sheet:
 
     @property
     def rank(self) -> int:
-        """2 if it may hold a table, 1 for a single column such as notes are, and 0 for less."""
+        """The rank is 2 if the sheet may hold a table, 1 for a single column such as notes are, and 0 for less."""
         counts = np.unique([row for row, _ in self.cells], return_counts=True)[1]
         return 2 if (counts > 1).sum() > 1 else int(len(counts) > 1)
 
 
-def chosen_sheet(visible: Mapping[str, bool], load: Callable[[str], Sheet], wanted: str | None) -> Sheet:
-    """The one that is named, or the only one with a table."""
-    if wanted in visible:
-        return load(str(wanted))
-    sheets = [] if wanted else [load(title) for title in visible if visible[title] or not any(visible.values())]
+def chosen_sheet(visible: Mapping[str, bool], load: Callable[[str], Sheet], named: str | None) -> Sheet:
+    """Return the sheet that is `named`, or else the only one with a table."""
+    if named in visible:
+        return load(str(named))
+    sheets = [] if named else [load(title) for title in visible if visible[title] or not any(visible.values())]
     ranks = [sheet.rank for sheet in sheets]
     if not sheets or (max(ranks) and ranks.count(max(ranks)) > 1):
         raise ValueError(f"It has the sheets {', '.join(map(repr, visible))}. Pick one with --sheet.")
@@ -63,7 +63,7 @@ class Spreadsheet(Gridded):
             counts, has_typed = cells.counts[layout.rows], np.isin(layout.rows, typed)
             if has_typed.mean() > 0.01:
                 layout.leave(layout.rows[(counts < counts.max()) & ~has_typed], "nothing but formulas")
-        covered = self._spread(sheet.merged, layout)
+        covered = self._unmerge(sheet.merged, layout)
         self._cells = self._texts() if covered else cells
         grid = Grid.read(self._cells, layout, reading, ".")
         grid.keep([*covered, *sheet.computed])  # whatever a formula gave, it is no hole
@@ -91,8 +91,8 @@ class Spreadsheet(Gridded):
     def _texts(self) -> Cells:
         return Cells.of_columns([[plain_text(cell.value) for cell in column] for column in self._columns])
 
-    def _spread(self, merged: list[Area], layout: Layout) -> list[tuple[int, int]]:
-        """Give the table's merged cells their range's value. Returns those that another covers."""
+    def _unmerge(self, merged: list[Area], layout: Layout) -> list[tuple[int, int]]:
+        """Give the table's merged cells their range's value, and return those that another cell covers."""
         covered = []
         for top, left, bottom, right in merged:
             if left >= len(self._columns) or top >= len(self._columns[0]):
@@ -117,14 +117,14 @@ class Spreadsheet(Gridded):
 
 
 def _like(model: Cell, fill: Any, text: str) -> Cell:
-    """The fill with the type and the format of an observed cell."""
+    """Return the fill as a cell with the type and the format of an observed one."""
     value: Any = text
     if model.value is None and isinstance(fill, int | float):  # a formula has filled an empty column
         value = float(f"{fill:.15g}") if isinstance(fill, float) else fill
     elif isinstance(model.value, bool):
         value = fill
-    elif isinstance(model.value, int | float) and (found := numbers.match(text, ".")):
-        value = fill if type(fill) is int else float(numbers.value(found))
+    elif isinstance(model.value, int | float) and (parts := numbers.match(text, ".")):
+        value = fill if type(fill) is int else float(numbers.value(parts))
     elif isinstance(model.value, datetime.time | datetime.timedelta) and isinstance(fill, pd.Timedelta):
         value = fill.round("ms" if "." in text else "s").to_pytimedelta()
         if isinstance(model.value, datetime.time) and 0 <= int(text.partition(":")[0]) < 24:
@@ -136,7 +136,7 @@ def _like(model: Cell, fill: Any, text: str) -> Cell:
 
 
 def _typed(values: list[Any], shown: list[str]) -> pd.Series | None:
-    """The values, if one type holds them all and no number format makes codes of them."""
+    """Return the values as a series, if one type holds them all and no number format makes codes of them."""
     kinds = set(map(type, values))
     if not kinds or not kinds <= {int, float}:
         return pd.Series(values, dtype="boolean" if kinds == {bool} else object) if len(kinds) == 1 else None

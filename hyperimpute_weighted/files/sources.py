@@ -22,13 +22,13 @@ class Target:
     long: bool = False  # it holds the table and its draws under each other
 
     def copies(self, source: "Source") -> bool:
-        """Whether it is that same file with its holes filled, as against a new file made from its cells."""
+        """Return whether the output is the source's file with its holes filled, not a new one made from its cells."""
         return self.format == source.format and not self.long
 
 
 @dataclass
 class Codebook:
-    """By column: what it asks, and what its codes mean."""
+    """The labels of a file's columns, and the meanings of each column's codes."""
 
     labels: dict[str, str] = field(default_factory=dict)
     codes: dict[str, dict[Any, str]] = field(default_factory=dict)
@@ -49,13 +49,13 @@ class Export:
 
     @classmethod
     def of_table(cls, columns: list[tuple[str, pa.Array, pd.Series]], **more: Any) -> "Export":
-        """With nothing around it, from each column's label, texts and values."""
-        texts = [pa.concat_arrays([strings([label]), own]) for label, own, _ in columns]
+        """Build a table with no rows around it, from each column's label, texts and values."""
+        texts = [pa.concat_arrays([strings([label]), cells]) for label, cells, _ in columns]
         typed = [(label, place, values) for place, (label, _, values) in enumerate(columns)]
         return cls(texts, 0, np.arange(1, len(texts[0])), typed, **more)
 
     def outside(self) -> list[int]:
-        """The rows that hold something, and are neither the header nor data. They count from 1."""
+        """Return the rows that hold something, and are neither the header nor data. They count from 1."""
         others = np.setdiff1d(np.arange(len(self.texts[0])), self.rows, assume_unique=True)
         others = others[others != self.header]
         cells = zip(*(texts.take(others).fill_null("").to_pylist() for texts in self.texts), strict=True)
@@ -73,24 +73,24 @@ class Source(ABC):
     rounds = False  # a fill is written with its column's decimal places
 
     def holes(self) -> pd.DataFrame:
-        """Whether each cell is one to fill."""
+        """Return a frame that says whether each cell is one to fill."""
         return self.frame.isna()
 
     def outline(self, marks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-        """The frame's marks, spread over all the cells under the header. Also whether there is a header."""
+        """Lay the frame's marks out over all the cells under the header. Also return whether there is a header."""
         return marks, True
 
     def check(self, target: Target) -> list[str]:
-        """Remarks on what the target will lack. Raises if it could not be right."""
+        """Return remarks on what the target will lack, or raise if it could not be right."""
         return []
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
-        """Write to `path` this same file, with its holes filled. Returns remarks."""
+        """Write this same file to `path`, with its holes filled, and return remarks for the summary."""
         raise ValueError(f"{target.name} cannot be written in the input's format. End its name in .csv.")
 
     @abstractmethod
     def export(self, filled: pd.DataFrame) -> Export:
-        """The filled table, for another format to write."""
+        """Return the filled table, for another format to write."""
 
 
 def kept_as_text(labels: list[str]) -> list[str]:

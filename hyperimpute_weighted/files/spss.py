@@ -36,7 +36,7 @@ class Spss(Labelled):
 
     def check(self, target: Target) -> list[str]:
         lost = {"sets of multiple responses": getattr(self._about, "mr_sets", None), "weights in force": self._weighted}
-        return self._unless_in_place([name for name, found in lost.items() if found], target)
+        return self._unless_in_place([name for name, present in lost.items() if present], target)
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
         about, suffix = self._about, target.name.suffix.lower()

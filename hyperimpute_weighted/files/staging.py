@@ -13,7 +13,7 @@ STANDARD = Path("-")  # input or output
 
 @contextmanager
 def staged(targets: Sequence[Path]) -> Iterator[dict[Path, Path]]:
-    """Yields a temporary name beside each target, and renames them all if nothing is raised."""
+    """Yield a temporary name beside each target, and rename them all if nothing is raised."""
     if len({target.resolve() for target in targets}) < len(targets):
         raise ValueError("Two outputs have the same name. Give each its own.")
     files = [target for target in targets if target != STANDARD]

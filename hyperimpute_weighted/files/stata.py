@@ -35,14 +35,14 @@ class Stata(Labelled):
     unsure = ""  # its words, if their code page is a guess
 
     def words(self) -> str:
-        """All that go beyond ASCII."""
-        codes = (text for own in self._codebook.codes.values() for text in own.values())
-        cells = (cell for _, own in self._stored.select_dtypes(exclude="number").items() for cell in own.unique())
+        """Return all the labels and cells that go beyond ASCII, as one text."""
+        codes = (text for meanings in self._codebook.codes.values() for text in meanings.values())
+        cells = (cell for _, column in self._stored.select_dtypes(exclude="number").items() for cell in column.unique())
         texts = chain(self._codebook.labels.values(), codes, cells)
         return " ".join(text for text in texts if isinstance(text, str) and not text.isascii())
 
     def check(self, target: Target) -> list[str]:
-        Encoding("cp1252").check_guess(self.unsure)
+        Encoding("cp1252").check_detected(self.unsure)
         forms = self._about.original_variable_types
         counted = [label for label in forms if re.match("%-?t[wmqh]", forms[label] or "") and not target.copies(self)]
         remarks = [f"wrote {listing(counted)} as Stata counts them, in months or other periods since 1960"] * bool(
@@ -72,7 +72,7 @@ class Stata(Labelled):
 
 
 def read(file: IO[bytes], reading: Reading) -> Stata:
-    """Before version 14, a file did not say what its encoding was."""
+    """Read a file. One from before version 14 does not declare its encoding, and is taken for UTF-8 if it can be."""
     source = Stata(_STATA, file, reading)
     file.seek(0)
     if reading.encoding or re.search(rb"<release>1(1[89]|2)", file.read(64)) or not (words := source.words()):
@@ -93,7 +93,7 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
 
 
 def _letters(about: Any, label: str) -> list[str]:
-    """The missing values .a to .z that have a label."""
+    """Return the missing values .a to .z that have a label in this column."""
     return [code for code in about.variable_value_labels.get(label, ()) if isinstance(code, str)]
 
 

@@ -45,7 +45,7 @@ class TextFile(Gridded):
 
     def check(self, target: Target) -> list[str]:
         if not target.copies(self):
-            self._text.check_guess()
+            self._text.check_detected()
         return []
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
@@ -53,18 +53,23 @@ class TextFile(Gridded):
         return []
 
     def export(self, filled: pd.DataFrame) -> Export:
-        raw, layout = self._cells(lambda own: own), self._grid.layout
+        raw = self._cells(lambda fields: fields)
+        layout = self._grid.layout
         fields = list(map(whole, raw.columns))
         cells = Cells(list(map(_bare, fields)), raw.lengths)
         del raw
         start = layout.rows[0] if layout.header is None else layout.header
         if self._sep == SPACES:
-            fields = [pc.utf8_ltrim(own, " \t") for own in fields]
-        elif not any(matching(own[start:], "^[^ ]").any() for own in fields[1:]):  # the space belongs to the separator
-            fields[1:] = [pc.replace_substring_regex(own, "^ ", "") for own in fields[1:]]
+            fields = [pc.utf8_ltrim(column, " \t") for column in fields]
+        elif not any(
+            matching(column[start:], "^[^ ]").any() for column in fields[1:]
+        ):  # the space belongs to the separator
+            fields[1:] = [pc.replace_substring_regex(column, "^ ", "") for column in fields[1:]]
         fields += [pa.repeat("", len(cells.lengths))] * (layout.width - len(fields))
         texts, width = list(map(unquoted, fields)), max(self._grid.places.values()) + 1
-        texts[width:] = [pc.if_else(cells.lengths > place, own, None) for place, own in enumerate(texts[width:], width)]
+        texts[width:] = [
+            pc.if_else(cells.lengths > place, column, None) for place, column in enumerate(texts[width:], width)
+        ]
         return self._export(cells, texts, filled)
 
     def _cells(self, read: Callable[[pa.Array], pa.Array]) -> Cells:
@@ -82,21 +87,22 @@ class TextFile(Gridded):
         models = self._fields_at({place: row for place, row in self._grid.models().items() if place in fills})
         for block in blocks(self._text, self._sep, "Writing"):
             lengths, end = block.lengths.copy(), start + len(block.lengths)
-            for place, own in fills.items():
-                first, last = np.searchsorted(own.rows, [start, end])
-                if len(rows := own.rows[first:last] - start):
+            for place, column_fills in fills.items():
+                first, last = np.searchsorted(column_fills.rows, [start, end])
+                if len(rows := column_fills.rows[first:last] - start):
                     block.fields += [pa.nulls(len(lengths), pa.string())] * (place + 1 - len(block.fields))
                     lengths[rows] = np.maximum(lengths[rows], place + 1)
-                    self._put(block, place, rows, own.texts[first:last], models[place])
+                    self._put(block, place, rows, column_fills.texts[first:last], models[place])
             if (lengths > block.lengths).any():  # a row that ended early gets the fields before its fill
                 block.fields = [
-                    pc.if_else(lengths > place, own.fill_null(""), own) for place, own in enumerate(block.fields)
+                    pc.if_else(lengths > place, column.fill_null(""), column)
+                    for place, column in enumerate(block.fields)
                 ]
             start = end
             yield block.text(self._sep)
 
     def _put(self, block: Block, place: int, rows: np.ndarray, texts: pa.Array, model: str) -> None:
-        """With the quotes of a `model` field, and the padding of the hole's, or else of that one."""
+        """Put fills into a block, quoted as the `model` field is, and padded as the hole was or else as the model."""
         new = quoted(
             texts, " \t" if self._sep == SPACES else self._sep, always=model.strip()[:1] == '"' == model.strip()[-1:]
         )
@@ -110,15 +116,15 @@ class TextFile(Gridded):
         block.fields[place] = replaced(block.fields[place], rows, new)
 
     def _fields_at(self, rows: dict[int, int]) -> dict[int, str]:
-        """By place."""
-        found, start = dict.fromkeys(rows, ""), 0
+        """Return the field at each place and row, by place, with its quotes and padding."""
+        fields, start = dict.fromkeys(rows, ""), 0
         for block in blocks(self._text, self._sep, "Reading"):
             for place, row in rows.items():
                 if start <= row < start + len(block.lengths) and place < len(block.fields):
-                    found[place] = block.fields[place][row - start].as_py() or ""
+                    fields[place] = block.fields[place][row - start].as_py() or ""
             if (start := start + len(block.lengths)) > max(rows.values(), default=0):
                 break
-        return found
+        return fields
 
 
 def read(file: IO[bytes], reading: Reading) -> TextFile:
@@ -134,8 +140,8 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
 
     def lines(piece: slice) -> bytes:
         fields = [quoted(texts[piece], sep) for texts in export.texts]
-        own = joined(fields[0].fill_null(""), *fields[1:], sep=sep)
-        return contents(joined(pc.if_else(pc.equal(own, ""), '""', own), "\n"))[0].tobytes()
+        records = joined(fields[0].fill_null(""), *fields[1:], sep=sep)
+        return contents(joined(pc.if_else(pc.equal(records, ""), '""', records), "\n"))[0].tobytes()
 
     pieces = slices(len(export.texts[0]), 1 + _WRITTEN_CELLS // len(export.texts))
     Encoding().save(map(lines, bar("Writing", len(pieces), "", pieces)), path)

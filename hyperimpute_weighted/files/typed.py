@@ -36,9 +36,9 @@ class Typed(Source):
     def export(self, filled: pd.DataFrame) -> Export:
         table, columns, remarks = self.with_fills(filled), [], []
         for field, column in zip(table.schema, table.columns, strict=True):
-            texts, values, own = arrow_cells.cells(column, field)
+            texts, values, column_remarks = arrow_cells.cells(column, field)
             columns.append((field.name, strings(texts), pd.Series(values, dtype=object)))
-            remarks += own
+            remarks += column_remarks
         return Export.of_table(columns, remarks=remarks, table=table)
 
 
@@ -53,7 +53,7 @@ def table_of(export: Export) -> pa.Table:
 
 
 def to_frame(table: pa.Table, na: Sequence[str] = ()) -> pd.DataFrame:
-    """Without the columns that hold a pandas index, and with holes for the values that `na` spells."""
+    """Return a frame without the columns that hold a pandas index, and with holes for the values that `na` spells."""
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     table = table.drop_columns([name for name in index if isinstance(name, str)])
     for place, field in enumerate(table.schema if na else ()):
@@ -83,11 +83,11 @@ def with_fills(table: pa.Table, holed: pd.DataFrame, filled: pd.DataFrame) -> pa
 
 def _marked(column: pa.ChunkedArray, na: Sequence[str]) -> np.ndarray:
     column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
-    marked, numeric = (
-        np.zeros(len(column), dtype=bool),
-        pa.types.is_integer(column.type) or pa.types.is_floating(column.type),
-    )
-    for marker in () if pa.types.is_boolean(column.type) else values_of(tuple(na)) if numeric else na:
+    marked = np.zeros(len(column), dtype=bool)
+    if pa.types.is_boolean(column.type):
+        return marked
+    numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    for marker in values_of(tuple(na)) if numeric else na:
         with contextlib.suppress(pa.ArrowException):  # the column's type has no such value
             marked |= flags(pc.is_in(column, pa.array([marker]).cast(column.type)))
     return marked

@@ -40,20 +40,22 @@ class Workbook(Spreadsheet):
             )
 
     def check(self, target: Target) -> list[str]:
-        own, remarks, archive = target.copies(self), super().check(target), self._book.archive
-        keeps_macros = own and self._extension(target) not in (".xlsx", ".xltx")
-        if own and not keeps_macros and self._book.has_macro_sheets:
+        remarks = super().check(target)
+        is_copy = target.copies(self)
+        archive = self._book.archive
+        keeps_macros = is_copy and self._extension(target) not in (".xlsx", ".xltx")
+        if is_copy and not keeps_macros and self._book.has_macro_sheets:
             raise ValueError(f"It has macro sheets, which {target.name} cannot hold. End that name in .xlsm.")
         if archive.macros and not keeps_macros:
             remarks.append("the workbook's macros are not in the output")
-        if own and any(part.startswith("_xmlsignatures/") for part in archive.parts):
+        if is_copy and any(part.startswith("_xmlsignatures/") for part in archive.parts):
             remarks.append("the workbook's digital signature does not hold for the filled one")
-        if not own and self._uncomputed:
+        if not is_copy and self._uncomputed:
             remarks.append(
                 f"{self._uncomputed:,} formula(s) have no stored result, and are written as empty cells; "
                 "open and save the workbook in Excel first"
             )
-        if not own and self._unsound:
+        if not is_copy and self._unsound:
             remarks.append(
                 f"{len(self._unsound):,} formula(s) use a hole, and are written with the result from before its fill"
             )
@@ -65,8 +67,8 @@ class Workbook(Spreadsheet):
         with _readable():
             changed = archive.retyped(self._extension(target))
             for title in {self._title, *stale}:
-                own = fills if title == self._title else {}
-                changed[book.parts[title]] = patched(book, title, own, stale.get(title, set()))
+                sheet_fills = fills if title == self._title else {}
+                changed[book.parts[title]] = patched(book, title, sheet_fills, stale.get(title, set()))
             if stale:
                 changed[archive.main] = recalculating(archive.read(archive.main))
             archive.save(path, changed)
@@ -77,7 +79,7 @@ class Workbook(Spreadsheet):
         ] * bool(count)
 
     def _extension(self, target: Target) -> str:
-        """That which the output must suit. In place, nothing of its type changes."""
+        """Return the extension that the output must suit, or "" in place, where nothing of its type changes."""
         return "" if target.in_place else target.name.suffix.lower()
 
 
@@ -91,9 +93,12 @@ def read(file: IO[bytes], reading: Reading) -> Workbook:
 
 @contextmanager
 def _readable() -> Iterator[None]:
+    """Report an error as damage to the workbook, unless it is a limit's or the operating system's."""
     try:
         yield
+    except limits.LimitError:
+        raise
     except (*packing.DAMAGE, LookupError, SyntaxError, ExpatError, StopIteration, TypeError, ValueError) as error:
-        if (isinstance(error, ValueError) and "the limit" in str(error)) or getattr(error, "errno", None):
+        if getattr(error, "errno", None):
             raise
         raise ValueError(f"It is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from error

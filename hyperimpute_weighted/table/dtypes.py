@@ -11,7 +11,7 @@ _VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary
 
 
 def describe(dtype: Any) -> dict[str, Any]:
-    """A dtype as plain data that any version of pandas can read."""
+    """Return a dtype as plain data that any version of pandas can read."""
     if isinstance(dtype, pd.CategoricalDtype):
         return {"name": "category", "categories": dtype.categories.tolist(), "ordered": bool(dtype.ordered)}
     kind = getattr(dtype, "pyarrow_dtype", None)
@@ -19,6 +19,7 @@ def describe(dtype: Any) -> dict[str, Any]:
 
 
 def _rebuild(description: dict[str, Any]) -> Any:
+    """Return the dtype that `describe` recorded, or its twin that can hold holes."""
     if description["name"] == "category":
         return pd.CategoricalDtype(description["categories"], description["ordered"])
     if description["name"] == "str":  # pandas 3's strings, which pandas 2 holds as objects
@@ -34,7 +35,7 @@ def _rebuild(description: dict[str, Any]) -> Any:
 
 
 def is_compound(dtype: Any) -> bool:
-    """Whether it is an Arrow type whose values are neither quantities nor levels: lists, records, JSON and the like."""
+    """Return whether it is an Arrow type of neither numbers, times nor levels: lists, records, JSON and the like."""
     if not isinstance(dtype, pd.ArrowDtype):
         return False
     kind = dtype.pyarrow_dtype
@@ -44,7 +45,7 @@ def is_compound(dtype: Any) -> bool:
 
 
 def dense(series: pd.Series) -> pd.Series:
-    """The series in a form that can be read and written cell by cell."""
+    """Return the series in a form that can be read and written cell by cell."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if not isinstance(series.dtype, pd.ArrowDtype) or is_compound(series.dtype):
@@ -56,18 +57,18 @@ def dense(series: pd.Series) -> pd.Series:
 
 
 def undense(series: pd.Series, dtype: Any) -> pd.Series:
-    """Back in the dtype that `dense` was given."""
+    """Return the series in the dtype that it had before `dense`."""
     kind = getattr(dtype, "pyarrow_dtype", None)
     return _through_python(series, kind) if kind in _VIEWS else series.astype(dtype)
 
 
 def _through_python(series: pd.Series, kind: pa.DataType) -> pd.Series:
-    """Neither pandas nor every release of Arrow can cast to and from a view."""
+    """Cast by way of Python's values, since neither pandas nor every release of Arrow can cast views."""
     return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(pa.array(series).to_pylist(), kind)), index=series.index)
 
 
 def typed_as_at_fit(series: pd.Series, description: dict[str, Any]) -> pd.Series:
-    """A column of nothing but holes has no type of its own, so it takes the one from `fit`."""
+    """Give a column of nothing but holes, which has no meaningful type, the type that it had at `fit`."""
     dtype = _rebuild(description)
     untyped = series.dtype == object or str(series.dtype) == "null[pyarrow]"
     numeric = types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype)
@@ -77,6 +78,7 @@ def typed_as_at_fit(series: pd.Series, description: dict[str, Any]) -> pd.Series
 
 
 def holes(series: pd.Series) -> np.ndarray:
+    """Return a new mask of the series' missing cells."""
     series = dense(series)
     if series.dtype.kind == "f":  # nullable floats can hold NaN beside NA
         return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
@@ -84,12 +86,12 @@ def holes(series: pd.Series) -> np.ndarray:
 
 
 def put(frame: pd.DataFrame, place: int, series: pd.Series) -> None:
-    """Replace a column, without writing into the memory of the one that was there, and without a guess at its type."""
+    """Replace a column, without writing into the memory of the one that was there, and without inferring a type."""
     frame.isetitem(place, pd.Series(series.array, index=frame.index, dtype=series.dtype, copy=False))
 
 
 def blanked(series: pd.Series, rows: np.ndarray) -> pd.Series:
-    """A copy with holes in the rows that the mask picks. Its dtype must be able to hold them."""
+    """Return a copy with holes in the rows that the mask picks. Its dtype must be able to hold them."""
     cells = series.array.copy()
     if rows.any():
         cells[rows] = np.nan if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fO" else None
@@ -97,7 +99,7 @@ def blanked(series: pd.Series, rows: np.ndarray) -> pd.Series:
 
 
 def filled(series: pd.Series, holes: np.ndarray, fills: Any) -> pd.Series:
-    """A copy of `series` with `fills` at the positions `holes`. The dtype widens only if it cannot hold them."""
+    """Return a copy of `series` with `fills` at the indices `holes`. The dtype widens only if it cannot hold them."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind == fills.dtype.kind == "f":
         cells = series.to_numpy(copy=True)
@@ -116,7 +118,7 @@ def filled(series: pd.Series, holes: np.ndarray, fills: Any) -> pd.Series:
 
 
 def _cast(fills: Any, dtype: Any) -> Any:
-    """The fills in `dtype`, or None where it cannot hold them as they are."""
+    """Return the fills in `dtype`, or None where it cannot hold them as they are."""
     if types.is_object_dtype(dtype) or isinstance(fills[0], str) != types.is_string_dtype(dtype):
         return None
     try:

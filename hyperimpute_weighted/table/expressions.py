@@ -44,7 +44,10 @@ _Step = Callable[[Cells], Any]
 
 
 class Expression:
-    """Called with a series for each of its `names`, all with one index. Its result has a hole where it is unknown."""
+    """A parsed condition or formula.
+
+    It is called with a series for each of its `names`, all with one index. Its result has a hole where it is unknown.
+    """
 
     def __init__(self, text: str, what: str = "The expression") -> None:
         self.names: list[str] = []
@@ -70,7 +73,7 @@ class Expression:
         return result
 
     def truth(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """Where it is true, and where it is false."""
+        """Return a mask of the rows where the condition is true, and one of those where it is false."""
         result = self(cells)
         try:
             result = _truth(result)
@@ -78,17 +81,22 @@ class Expression:
             raise ValueError(f"{self.what} is not true or false. Write a comparison, such as a > 0.") from error
         return result.to_numpy(dtype=bool, na_value=False), (~result).to_numpy(dtype=bool, na_value=False)
 
-    def _plain(self, found: re.Match[str]) -> str:
-        if (token := found[0])[0] != "`":
+    def _plain(self, match: re.Match[str]) -> str:
+        """Return a token in Python's syntax. A name in backticks becomes a placeholder, and is remembered."""
+        token = match[0]
+        if not token.startswith("`"):
             return _SPELLED.get(token, token)
-        self._quoted[name := f"__quoted_{len(self._quoted)}__"] = token[1:-1].replace("``", "`")
-        return f" {name} "
+        placeholder = f"__quoted_{len(self._quoted)}__"
+        self._quoted[placeholder] = token[1:-1].replace("``", "`")
+        return f" {placeholder} "
 
     def _compile(self, node: ast.expr) -> _Step:
+        """Turn a node of the syntax tree into a function of the columns, or raise if it is not allowed."""
         match node:
             case ast.Name(name):
                 name = self._quoted.get(name, name)
-                self.names += [name] * (name not in self.names)
+                if name not in self.names:
+                    self.names.append(name)
                 return lambda cells: cells[name]
             case ast.Constant(value) if isinstance(value, str | int | float):
                 return lambda _: value
@@ -120,13 +128,15 @@ class Expression:
             raise SyntaxError(type(op).__name__)
 
         def among(value: Any, *choices: Any) -> Any:
-            found = reduce(operator.or_, (_compared(operator.eq, value, choice) for choice in choices))
-            return found if _EQUALITY[type(op)] else ~found
+            equals_any = reduce(operator.or_, (_compared(operator.eq, value, choice) for choice in choices))
+            return equals_any if _EQUALITY[type(op)] else ~equals_any
 
         return self._applied(among, left, *(right.elts if isinstance(right, ast.List | ast.Tuple) else [right]))
 
 
 def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap an arithmetic function so that it refuses text, and gives a hole wherever an operand has one."""
+
     def number(value: Any) -> Any:
         if not isinstance(value, pd.Series):
             if isinstance(value, str):
@@ -152,6 +162,7 @@ def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compared(function: Callable[[Any, Any], Any], *sides: Any) -> pd.Series:
+    """Compare two sides, and return nullable booleans that are unknown wherever a side has a hole."""
     columns = [side for side in sides if isinstance(side, pd.Series)]
     if not columns:
         raise TypeError("a comparison needs a column on one side")
@@ -170,13 +181,14 @@ def _is_text(value: Any) -> bool:
 
 
 def _may_equal_text(value: Any) -> bool:
-    """A time may, and so may a column of mixed types."""
+    """Return whether a side may be compared with text, as a column of times or of mixed types may."""
     if not isinstance(value, pd.Series):
         return False
     return value.dtype.kind in "mM" or types.infer_dtype(value.dropna()).startswith(("mixed", "period"))
 
 
 def _truth(value: Any) -> Any:
+    """Return a column of truth values, or of 0 and 1, as nullable booleans."""
     if not isinstance(value, pd.Series):
         raise TypeError("and, or and not need a column on each side")
     if value.dtype != "boolean" and not value.dropna().isin([0, 1, False, True]).all():

@@ -12,7 +12,7 @@ _NO_LABEL = object()
 
 
 def as_frame(X: Any) -> pd.DataFrame:
-    """`X` as a DataFrame that may share its memory."""
+    """Return `X` as a DataFrame that may share its memory."""
     if issparse(X):
         raise ValueError("Sparse matrices are not supported. Pass X.toarray(), with NaN in the holes.")
     if is_lazy(X):
@@ -29,12 +29,12 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 
 def is_lazy(X: Any) -> bool:
-    """Whether X is a Dask DataFrame."""
+    """Return whether X is a Dask DataFrame."""
     return hasattr(type(X), "map_partitions") and hasattr(type(X), "columns")
 
 
 def is_labelled(X: Any) -> bool:
-    """Whether X names its columns, as a frame or a list of records does."""
+    """Return whether X names its columns, as a frame or a list of records does."""
     return hasattr(X, "columns") or isinstance(X, dict) or (isinstance(X, list) and bool(X) and isinstance(X[0], dict))
 
 
@@ -69,7 +69,7 @@ class Labels:
         return pd.api.types.is_hashable(label) and _key(label) in self._places
 
     def one(self, label: Any, argument: str) -> int:
-        """The position of the column that `argument` names."""
+        """Return the place of the one column with this label. An error cites `argument` as the label's source."""
         if label not in self:
             raise ValueError(f"{argument} names {label!r}, which is not a column. Choose from {listing(self.labels)}.")
         places = self._places[_key(label)]
@@ -78,7 +78,7 @@ class Labels:
         return places[0]
 
     def many(self, labels: Any, argument: str) -> list[int]:
-        """The positions for a list of labels, a single label, or None."""
+        """Return the places for a list of labels, a single label, or None."""
         if labels is None:
             return []
         if labels in self or not pd.api.types.is_list_like(labels):
@@ -86,13 +86,13 @@ class Labels:
         return list(dict.fromkeys(self.one(label, argument) for label in labels))
 
     def locate_in(self, new: "Labels") -> list[int]:
-        """Where each of these columns is among the `new` ones."""
+        """Return the place of each of these columns among the `new` ones, or raise if the columns differ."""
         if list(map(_key, self.labels)) == list(map(_key, new.labels)):
             return list(range(len(self.labels)))
         absent = [label for label in self.labels if label not in new]
         extra = [label for label in new.labels if label not in self]
         if absent or extra:
-            parts = [f"{word}: {listing(found)}" for word, found in (("missing", absent), ("extra", extra)) if found]
+            parts = [f"{word}: {listing(labels)}" for word, labels in (("missing", absent), ("extra", extra)) if labels]
             raise ValueError(f"X's columns differ from those at fit ({'; '.join(parts)}). Pass the same columns.")
         if len(self._places) < max(len(self.labels), len(new.labels)):
             raise ValueError("X has repeated column labels, so its columns must keep the order they had at fit.")
@@ -100,13 +100,13 @@ class Labels:
 
 
 def listing(labels: Sequence[Any], limit: int = 12) -> str:
-    """Labels for a message."""
+    """Return the first labels as a text for a message."""
     more = f" and {len(labels) - limit} more" if len(labels) > limit else ""
     return ", ".join(map(repr, labels[:limit])) + more
 
 
 def as_row_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
-    """Row weights as floats whose largest is 1, matched to the rows by position."""
+    """Return the row weights as floats whose largest is 1, matched to the rows by position."""
     if sample_weight is None:
         return None
     try:

@@ -13,11 +13,12 @@ from ..state import save_as
 
 
 def zone_name(moment: datetime.datetime) -> str | None:
+    """Return the name of a moment's time zone, from zoneinfo or pytz, or None if it has no name."""
     return getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
 
 
 def _zone(moment: datetime.datetime) -> Any:
-    """Its name, or else its offset from UTC."""
+    """Return the name of a moment's time zone, or else its offset from UTC, or None if it has neither."""
     offset = moment.utcoffset()
     return zone_name(moment) or (None if offset is None else datetime.timezone(offset))
 

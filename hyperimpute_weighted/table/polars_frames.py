@@ -7,6 +7,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+# Tests for the Arrow types that pandas holds by itself, holes included.
+_NATIVE_TO_PANDAS = (
+    pa.types.is_floating,
+    pa.types.is_dictionary,
+    pa.types.is_timestamp,
+    pa.types.is_duration,
+    pa.types.is_large_string,
+)
+
 
 def is_polars(X: Any) -> bool:
     polars = sys.modules.get("polars")
@@ -21,7 +30,7 @@ def to_pandas(X: Any) -> pd.DataFrame:
 
 
 def with_fills(X: Any, filled: pd.DataFrame, holed: pd.DataFrame) -> Any:
-    """The columns of `filled`. Those of X keep their type, and every cell that is not a hole in `holed`."""
+    """Return `filled` as a Polars frame. X's columns keep their type, and every cell that is no hole in `holed`."""
     import narwhals as nw
 
     frame, columns = _wrapped(X), []
@@ -53,6 +62,7 @@ def with_fills(X: Any, filled: pd.DataFrame, holed: pd.DataFrame) -> Any:
 
 
 def _cast(fills: Any, given: Any) -> Any:
+    """Return the fills in the exact Polars type of the `given` column."""
     import narwhals as nw
     from polars.exceptions import PolarsError
 
@@ -65,25 +75,24 @@ def _cast(fills: Any, given: Any) -> Any:
 
 
 def _wrapped(X: Any) -> Any:
+    """Return a Polars frame or series as a narwhals frame."""
     import narwhals as nw
 
-    found = nw.from_native(X, eager_only=True, allow_series=True)
-    return found.to_frame() if isinstance(found, nw.Series) else found
+    wrapped = nw.from_native(X, eager_only=True, allow_series=True)
+    return wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
 
 
 def _column(series: Any) -> pd.Series:
+    """Convert a column to pandas: to its usual type where that loses nothing, and otherwise to an Arrow type."""
     import narwhals as nw
 
     if series.dtype in (nw.Object, nw.Int128, nw.UInt128):  # Arrow has no such type
         return pd.Series(np.fromiter(series.to_list(), dtype=object, count=len(series)), dtype=object)
     cells = series.to_arrow()
-    kind, test = cells.type, pa.types
-    if test.is_dictionary(kind):  # pandas takes no unsigned codes
+    kind = cells.type
+    if pa.types.is_dictionary(kind):  # pandas takes no unsigned codes
         cells = cells.cast(pa.dictionary(pa.int64(), kind.value_type, kind.ordered))
-    whole = (test.is_integer(kind) or test.is_boolean(kind)) and not cells.null_count
-    usual = (test.is_floating, test.is_dictionary, test.is_timestamp, test.is_duration, test.is_large_string)
-    return (
-        cells.to_pandas()
-        if whole or any(check(kind) for check in usual)
-        else pd.Series(cells, dtype=pd.ArrowDtype(kind))
-    )
+    whole_without_holes = (pa.types.is_integer(kind) or pa.types.is_boolean(kind)) and not cells.null_count
+    if whole_without_holes or any(check(kind) for check in _NATIVE_TO_PANDAS):
+        return cells.to_pandas()
+    return pd.Series(cells, dtype=pd.ArrowDtype(kind))

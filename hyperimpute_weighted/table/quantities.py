@@ -1,12 +1,12 @@
-"""Numbers, times and durations of any dtype, to and from floats.
+"""Convert numeric columns of any dtype, which hold numbers, times or durations, to floats and back.
 
-Times and durations count in nanoseconds. Whole quantities are measured from an origin, which is subtracted in integer
-arithmetic, so values beyond 2**53 keep their differences.
+Times and durations count in nanoseconds. They and integers are measured from an origin, which is subtracted in integer
+arithmetic, so values beyond 2**53 keep their differences. A tick is one unit of such a column as it is stored.
 """
 
 import datetime
 from decimal import Decimal
-from math import gcd
+from math import gcd, lcm
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from .dtypes import is_compound
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 DAY = 86_400 * 10**9
-_STEPS = (DAY, 10**9, 10**6, 10**3, 1)
-_EXACT = 2**53
-_FLOAT_PLACES = 15
+_STEPS = (DAY, 10**9, 10**6, 10**3, 1)  # the round steps of a time, coarsest first
+_EXACT = 2**53  # up to which a float holds every integer
+_FLOAT_PLACES = 15  # the most decimal places to which a float is rounded
 
-# A form is a way of writing a quantity. Columns whose forms share a family can stand in for one another.
+# A form is the type of a column's values, here by pandas' name for it. Forms of one family can replace one another.
 _FORMS = {
     "floating": "float",
     "mixed-integer-float": "float",
@@ -44,7 +44,7 @@ FAMILIES = {
 
 
 def form_of(series: pd.Series) -> str | None:
-    """How the series writes its quantities, or None if it holds something else."""
+    """Return the form of a numeric series, which is a key of `FAMILIES`, or None if it holds something else."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype) or is_compound(dtype) or types.is_bool_dtype(dtype):
         return None
@@ -60,7 +60,7 @@ def form_of(series: pd.Series) -> str | None:
 
 
 def ticks_of(series: pd.Series, form: str) -> tuple[np.ndarray, int]:
-    """The integers of a series without holes, and the size of one of them."""
+    """Return the ticks of a series without holes, and the size of one: in nanoseconds, or 1 for integers."""
     if form == "integer":
         return series.to_numpy(dtype=getattr(series.dtype, "numpy_dtype", series.dtype)), 1
     if form == "duration":
@@ -71,6 +71,7 @@ def ticks_of(series: pd.Series, form: str) -> tuple[np.ndarray, int]:
 
 
 def as_times(series: pd.Series, form: str) -> pd.DatetimeIndex:
+    """Return datetimes and dates as times in UTC, and periods as the times at which they start."""
     if form == "period":
         return pd.PeriodIndex(series).to_timestamp()
     if isinstance(series.dtype, pd.ArrowDtype) and form == "datetime":
@@ -79,26 +80,36 @@ def as_times(series: pd.Series, form: str) -> pd.DatetimeIndex:
 
 
 def midnights(times: pd.DatetimeIndex, zone: Any, days: Any = 0) -> pd.DatetimeIndex:
-    """The nearest start of a day in the zone, or that of so many days later. A clock change can make it 01:00."""
+    """Return each time's nearest midnight in the zone, or that of `days` later. A clock change can make it 01:00."""
     dates = times.tz_convert(zone).tz_localize(None).round("D") + np.asarray(days).astype("m8[D]").astype("m8[s]")
     first = np.ones(len(dates), dtype=bool)
     return dates.tz_localize(zone, ambiguous=first, nonexistent="shift_forward").tz_convert(times.tz)
 
 
 def midnights_within(times: pd.DatetimeIndex, zone: Any, low: float, high: float) -> pd.DatetimeIndex:
-    ticks, size = midnights(times, zone).asi8, _NANOSECONDS[times.unit]
-    return midnights(times, zone, (ticks < low / size).astype(int) - (ticks > high / size))
+    """Return the nearest midnights, each moved a day inwards if it is outside the limits, which are in nanoseconds."""
+    ticks = midnights(times, zone).asi8
+    size = _NANOSECONDS[times.unit]
+    days_later = np.where(ticks < low / size, 1, 0)
+    days_earlier = np.where(ticks > high / size, 1, 0)
+    return midnights(times, zone, days_later - days_earlier)
 
 
 def extent(series: pd.Series, form: str) -> tuple[int, int, int]:
-    """Of a whole quantity without holes: its least and greatest value, and the coarsest round step it moves in."""
+    """Return the least and the greatest value, and the coarsest round step that divides all the values.
+
+    The series holds integers, times or durations, and no holes. The step of integers is always 1.
+    """
     ticks, size = ticks_of(series, form)
-    step = 1 if form == "integer" else next(s for s in _STEPS if s <= size or not (ticks % (s // size)).any())
-    return int(ticks.min()) * size, int(ticks.max()) * size, step
+    low, high = int(ticks.min()) * size, int(ticks.max()) * size
+    if form == "integer":
+        return low, high, 1
+    dividing = (step for step in _STEPS if step <= size or not (ticks % (step // size)).any())
+    return low, high, next(dividing)
 
 
 def to_floats(series: pd.Series, form: str, origin: int = 0) -> np.ndarray:
-    """The series less `origin`, with NaN in the holes. The result may share the series' memory."""
+    """Return the series less `origin`, with NaN in the holes. The result may share the series' memory."""
     if FAMILIES[form] == "numbers" and (form != "integer" or origin == 0):
         if isinstance(series.dtype, np.dtype) and series.dtype != object:
             floats = series.to_numpy(dtype=float)
@@ -107,15 +118,17 @@ def to_floats(series: pd.Series, form: str, origin: int = 0) -> np.ndarray:
             floats[series.notna().to_numpy()] = series.dropna().to_numpy(dtype=float)
         return floats - float(origin) if origin else floats
     ticks, size = ticks_of(series.dropna(), form)
-    base, rest = divmod(origin, size)
-    high, low = (ticks >> 32).astype(float) - (base >> 32), (ticks & 0xFFFFFFFF).astype(float) - (base & 0xFFFFFFFF)
+    origin_ticks, remainder = divmod(origin, size)
+    # The upper and the lower 32 bits are subtracted apart, which is exact in floats and cannot overflow.
+    upper = (ticks >> 32).astype(float) - (origin_ticks >> 32)
+    lower = (ticks & 0xFFFFFFFF).astype(float) - (origin_ticks & 0xFFFFFFFF)
     floats = np.full(len(series), np.nan)
-    floats[series.notna().to_numpy()] = (high * 2.0**32 + low) * size - rest
+    floats[series.notna().to_numpy()] = (upper * 2.0**32 + lower) * size - remainder
     return floats
 
 
 def to_quantity(value: Any, form: str) -> float:
-    """One value, such as a bound, on the scale of a column of this form."""
+    """Return one value, such as a bound, in the units of a column of this form: nanoseconds, unless it is numbers."""
     if FAMILIES[form] == "numbers":
         return int(value) if types.is_integer(value) else float(value)
     if isinstance(value, int | float):
@@ -129,7 +142,11 @@ def to_quantity(value: Any, form: str) -> float:
 def from_floats(
     offsets: np.ndarray, like: pd.Series, form: str, origin: int, step: int, low: float, high: float, places: int | None
 ) -> np.ndarray | pd.Index:
-    """`origin + offsets` within the limits, as values that the series `like` can hold."""
+    """Return `origin + offsets`, rounded and within the limits, as values that the series `like` can hold.
+
+    `step` is the distance between neighbouring values: in nanoseconds for times and durations, and in the last of the
+    decimal `places` for numbers. Floats and decimals are not rounded to it if `places` is None.
+    """
     if form in ("float", "decimal"):
         floats = np.clip(offsets + float(origin), float(low), float(high))
         if places is not None:
@@ -140,13 +157,22 @@ def from_floats(
         if storage.kind in "iu":
             low, high = max(low, np.iinfo(storage).min), min(high, np.iinfo(storage).max)
         step //= gcd(step, 10 ** (places or 0))  # the least whole multiple of a step such as 2.5
-        step = step if _has_multiple(step, low, high) else 1
-        return _wholes(offsets, origin, step, low, high) * step
+        if not _has_multiple(step, low, high):
+            step = 1
+        return _step_counts(offsets, origin, step, low, high) * step
+    return _times_from_floats(offsets, like, form, origin, step, low, high)
+
+
+def _times_from_floats(
+    offsets: np.ndarray, like: pd.Series, form: str, origin: int, step: int, low: float, high: float
+) -> np.ndarray | pd.Index:
+    """Return `origin + offsets` nanoseconds as times or durations, with the unit and the zone of the series `like`."""
     seen = like.dropna().head(1)
     size = ticks_of(seen, form)[1] if like.dtype.kind in "mM" else _NANOSECONDS["us"]
-    step = step * size // gcd(step, size)
+    step = lcm(step, size)  # a step must be a whole number of ticks
     limit = (2**63 - 1) * size
-    ticks = (_wholes(offsets, origin, step, max(low, -limit), min(high, limit)) * (step // size)).astype(np.int64)
+    counts = _step_counts(offsets, origin, step, max(low, -limit), min(high, limit))
+    ticks = (counts * (step // size)).astype(np.int64)
     unit = next(unit for unit, length in _NANOSECONDS.items() if length == size)
     if form == "duration":
         return pd.TimedeltaIndex(ticks.view(f"m8[{unit}]"))
@@ -163,44 +189,53 @@ def _zone(like: pd.Series) -> datetime.tzinfo | None:
     return None if like.dtype == object else like.dt.tz
 
 
-def _wholes(offsets: np.ndarray, origin: int, step: int, low: float, high: float) -> np.ndarray:
-    """`origin + offsets` as a count of steps, rounded and kept within the limits."""
-    base, rest = divmod(origin, step)
-    counts = np.rint((offsets + rest) / step)
-    least = low if np.isinf(float(low)) else int(-(-low // step))
+def _step_counts(offsets: np.ndarray, origin: int, step: int, low: float, high: float) -> np.ndarray:
+    """Return `origin + offsets` as a count of steps, rounded and kept within the limits.
+
+    Where a float would lose digits, the counts are Python's integers.
+    """
+    origin_count, remainder = divmod(origin, step)
+    counts = np.rint((offsets + remainder) / step)
+    least = low if np.isinf(float(low)) else int(-(-low // step))  # rounded up
     most = high if np.isinf(float(high)) else int(high // step)
-    if (abs(base) + np.abs(counts).max()) * step < _EXACT:
-        return np.clip(counts + base, float(least), float(most)).astype(np.int64)
-    return np.array([min(max(base + int(count), least), most) for count in counts], dtype=object)
+    if (abs(origin_count) + np.abs(counts).max()) * step < _EXACT:
+        return np.clip(counts + origin_count, float(least), float(most)).astype(np.int64)
+    return np.array([min(max(origin_count + int(count), least), most) for count in counts], dtype=object)
 
 
 def decimal_places(series: pd.Series) -> int | None:
-    """The most that a series of decimals has, or None if it has no value to tell by."""
+    """Return the most decimal places that a series of decimals has, or None if it has no value to tell by."""
     if isinstance(series.dtype, pd.ArrowDtype):
         return max(series.dtype.pyarrow_dtype.scale, 0)
     return max((max(-value.as_tuple().exponent, 0) for value in series.dropna()), default=None)
 
 
 def _has_multiple(step: int, low: float, high: float) -> bool:
+    """Return whether some multiple of `step` lies within the limits."""
     return high - low >= step or high // step * step >= low
 
 
 def _rounded(floats: np.ndarray, places: int, step: int, low: float, high: float) -> np.ndarray:
-    """To the nearest value within the limits that has so many places, and is a multiple of `step` in the last."""
+    """Round to the nearest multiple of `step / 10**places` within the limits, or of `1 / 10**places` if none is."""
     if places > _FLOAT_PLACES:
         return floats
-    least, most = np.ceil(np.round(low * 10.0**places, 3)), np.floor(np.round(high * 10.0**places, 3))
-    step = step if _has_multiple(step, least, most) else 1
-    counts = np.clip(np.rint(floats * 10.0**places / step), np.ceil(least / step), np.floor(most / step))
-    return counts * step / 10.0**places + 0.0  # the sum turns -0 into 0
+    scale = 10.0**places
+    # The limits, in the last place. Rounding them first keeps 0.07 * 100 = 7.000000000000001 from becoming 8.
+    least = np.ceil(np.round(low * scale, 3))
+    most = np.floor(np.round(high * scale, 3))
+    if not _has_multiple(step, least, most):
+        step = 1
+    counts = np.clip(np.rint(floats * scale / step), np.ceil(least / step), np.floor(most / step))
+    return counts * step / scale + 0.0  # the sum turns -0 into 0
 
 
 def _decimals(floats: np.ndarray, like: pd.Series, places: int | None) -> np.ndarray:
+    """Return floats as decimals with so many places. An Arrow type has its number of places fixed, and that wins."""
     if places is None or isinstance(like.dtype, pd.ArrowDtype):
         places = decimal_places(like.dropna().head(1000))
     return np.array([Decimal(str(x) if places is None else f"{x:.{places}f}") for x in floats], dtype=object)
 
 
 def needs_origin(low: int, high: int) -> bool:
-    """Whether a float would drop digits of these integers."""
+    """Return whether a float would drop digits of integers within these limits."""
     return max(abs(low), abs(high)) > _EXACT

@@ -1,4 +1,4 @@
-"""The `time` and `groups` of a frame, as the timeline of its matrix."""
+"""Read a frame's `time` and `groups`, and order the rows of its working matrix into a timeline by them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,78 +11,108 @@ from ..state import saved
 from . import dtypes, quantities
 from .frames import Labels, listing
 
+_NANOSECONDS_PER_SECOND = 1e9
 
-@saved("structure", time_invariant="steady")
+
+@saved("structure", time_levels="grades", time_invariant="steady")
 @dataclass
 class PanelStructure:
-    """A source is the place of a column at `fit`, or the name of an index level in a list of its own."""
+    """What `fit` learned about a table's time and groups.
+
+    A source says where a time or a group is read. It is the place of a column at `fit`, or a list that holds the name
+    of an index level.
+    """
 
     time: Any  # a source, or None
-    groups: list[Any]
-    lookahead: bool
-    family: str = "numbers"
-    origin: int = 0
-    grades: list[Any] = field(default_factory=list)  # of a time that is an ordered category
+    groups: list[Any]  # sources
+    lookahead: bool  # later rows may inform a fill
+    family: str = "numbers"  # of the time: "numbers", "times" or "durations"
+    origin: int = 0  # from which the time is measured
+    time_levels: list[Any] = field(default_factory=list)  # in their order, if the time is an ordered category
     names: list[list[Any]] = field(default_factory=list)  # for each source of groups, its value in each group at `fit`
-    # Columns of the matrix: the time's, those constant within a group, and those whose bounds follow the series.
-    column: int = -1
-    time_invariant: list[int] = field(default_factory=list)
-    open: list[int] = field(default_factory=list)
+    column: int = -1  # the column of the matrix that holds the time, if any does
+    time_invariant: list[int] = field(default_factory=list)  # the columns that are constant within a group
+    open: list[int] = field(default_factory=list)  # the columns whose bounds follow the series
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, time: Any, groups: Any, lookahead: bool) -> "PanelStructure | None":
+        """Check the arguments against the frame, and return its structure, or None without a time or groups."""
         labels = Labels(frame.columns.tolist())
         if time is None and not lookahead:
             raise ValueError("lookahead=False needs time, to tell which rows are later. Name the column in time.")
-        single = groups in labels or not pd.api.types.is_list_like(groups)
-        named = [] if groups is None else [groups] if single else list(groups)
-        if time is None and not named:
+        group_labels = _group_labels(groups, labels)
+        if time is None and not group_labels:
             return None
-        sources = [_source(frame, labels, name, "groups") for name in named]
-        structure = cls(None if time is None else _source(frame, labels, time, "time"), sources, lookahead)
-        if structure.time in sources:
+        group_sources = [_source(frame, labels, label, "groups") for label in group_labels]
+        time_source = None if time is None else _source(frame, labels, time, "time")
+        if time_source in group_sources:
             raise ValueError(f"{time!r} is both the time and one of the groups. Take it out of groups.")
+        structure = cls(time_source, group_sources, lookahead)
         places = list(range(frame.shape[1]))
         if time is not None:
-            series = _read(frame, places, structure.time)
-            ordered = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
-            if ordered and quantities.form_of(pd.Series(series.cat.categories)) is None:
-                structure.grades = series.cat.categories.tolist()
-            series, form = _as_times(series, structure.grades)
-            if series.isna().all():
-                raise ValueError(f"time names {time!r}, which has no observed value. Name another column.")
-            structure.family = quantities.FAMILIES[form]
-            if form not in ("float", "decimal"):
-                structure.origin = quantities.extent(series.dropna(), form)[0]
-        structure.names = [own.tolist() for own in _grouped([_read(frame, places, s) for s in sources], len(frame))[1]]
+            structure._learn_time(_read(frame, places, time_source), time)
+        _, names = structure._groups_of(frame, places)
+        structure.names = [values.tolist() for values in names]
         return structure
 
     def timeline(self, frame: pd.DataFrame, places: list[int]) -> Timeline:
-        codes, names = _grouped([_read(frame, places, source) for source in self.groups], len(frame))
-        at_fit = np.zeros(1, dtype=int)
+        """Order a frame's rows by group and time. `places` says where each column of `fit` is in this frame."""
+        codes, names = self._groups_of(frame, places)
+        group_at_fit = np.zeros(1, dtype=int)
         if self.groups:
-            at_fit = np.append(_positions(self.names, names), np.full(np.count_nonzero(codes < 0), -1))
-            codes[codes < 0] = np.arange(len(names[0]), len(at_fit))  # a row without a group is one by itself
-        times = clock = np.full(len(frame), np.nan)
+            ungrouped = codes < 0  # each such row is a new group by itself
+            new_groups = np.full(np.count_nonzero(ungrouped), -1)
+            group_at_fit = np.append(_numbers_at_fit(self.names, names), new_groups)
+            codes[ungrouped] = np.arange(len(names[0]), len(group_at_fit))
+        times = local_times = np.full(len(frame), np.nan)
         if self.time is not None:
-            times, clock = self._times(_read(frame, places, self.time))
+            times, local_times = self._times(_read(frame, places, self.time))
         order = _in_order(codes, times)
-        ordered = times[order]
-        parts = order, codes[order], ordered, ordered if clock is times else clock[order], at_fit
-        return Timeline(*parts, self.lookahead, self.family != "numbers", self.column, tuple(self.open))
+        ordered_times = times[order]
+        ordered_local_times = ordered_times if local_times is times else local_times[order]
+        in_seconds = self.family != "numbers"
+        return Timeline(
+            order,
+            codes[order],
+            ordered_times,
+            ordered_local_times,
+            group_at_fit,
+            self.lookahead,
+            in_seconds,
+            self.column,
+            tuple(self.open),
+        )
 
     def name_of(self, group: int) -> str:
-        """Empty for a table of one series, and for a row without a group."""
-        return ", ".join(str(own[group]) for own in self.names if group >= 0)
+        """Return the name of a group at `fit`. It is empty for a table of one series, and for the group -1."""
+        if group < 0:
+            return ""
+        return ", ".join(str(values[group]) for values in self.names)
+
+    def _learn_time(self, series: pd.Series, label: Any) -> None:
+        """Set the time's levels, family and origin from its values at `fit`."""
+        ordered = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
+        if ordered and quantities.form_of(pd.Series(series.cat.categories)) is None:
+            self.time_levels = series.cat.categories.tolist()
+        series, form = _as_times(series, self.time_levels)
+        if series.isna().all():
+            raise ValueError(f"time names {label!r}, which has no observed value. Name another column.")
+        self.family = quantities.FAMILIES[form]
+        if form not in ("float", "decimal"):
+            self.origin = quantities.extent(series.dropna(), form)[0]
+
+    def _groups_of(self, frame: pd.DataFrame, places: list[int]) -> tuple[np.ndarray, list[pd.Index]]:
+        return _grouped([_read(frame, places, source) for source in self.groups], len(frame))
 
     def _times(self, given: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """Times and durations are in seconds. The second array is on the local clock."""
-        series, form = _as_times(given, self.grades)
+        """Return each row's time since the origin, and the same on the local clock: in seconds, unless bare numbers."""
+        series, form = _as_times(given, self.time_levels)
         if series.isna().all():
-            return (nothing := np.full(len(series), np.nan)), nothing
+            times = np.full(len(series), np.nan)
+            return times, times
         if quantities.FAMILIES[form] != self.family:
             raise ValueError(f"The time {given.name!r} held {self.family} at fit, but not now. Convert it back.")
-        unit = 1.0 if self.family == "numbers" else 1e9
+        unit = 1.0 if self.family == "numbers" else _NANOSECONDS_PER_SECOND
         times = quantities.to_floats(series, form, self.origin) / unit
         if np.isinf(times).any():
             raise ValueError(f"The time {given.name!r} holds an infinite value. Replace it with NaN.")
@@ -91,13 +121,24 @@ class PanelStructure:
         return times, times
 
 
+def _group_labels(groups: Any, labels: Labels) -> list[Any]:
+    """Return the `groups` argument as a list. A tuple that labels a column is one label."""
+    if groups is None:
+        return []
+    if groups in labels or not pd.api.types.is_list_like(groups):
+        return [groups]
+    return list(groups)
+
+
 def _source(frame: pd.DataFrame, labels: Labels, name: Any, argument: str) -> Any:
+    """Return the source that a name stands for. A column comes before an index level of the same name."""
     if name not in labels and pd.api.types.is_hashable(name) and name is not None and name in frame.index.names:
         return [name]
     return labels.one(name, argument)
 
 
 def _read(frame: pd.DataFrame, places: list[int], source: Any) -> pd.Series:
+    """Return the values of a source in this frame."""
     if isinstance(source, int):
         return dtypes.dense(frame.iloc[:, places[source]])
     if source[0] not in frame.index.names:
@@ -105,12 +146,14 @@ def _read(frame: pd.DataFrame, places: list[int], source: Any) -> pd.Series:
     return pd.Series(frame.index.get_level_values(source[0]))
 
 
-def _as_times(series: pd.Series, grades: list[Any]) -> tuple[pd.Series, str]:
+def _as_times(series: pd.Series, levels: list[Any]) -> tuple[pd.Series, str]:
+    """Return the time as a numeric series, and its form. Levels become their ranks, and ISO 8601 texts datetimes."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
-    if grades:
-        codes = series.map({grade: float(code) for code, grade in enumerate(grades)}).astype(float)
-        if len(new := series[codes.isna() & series.notna()]):
+    if levels:
+        codes = series.map({level: float(code) for code, level in enumerate(levels)}).astype(float)
+        new = series[codes.isna() & series.notna()]
+        if len(new):
             raise ValueError(f"The time {series.name!r} has the level {new.iloc[0]!r}, which it lacked at fit. Refit.")
         return codes, "float"
     if series.isna().all() or quantities.form_of(series):
@@ -127,45 +170,61 @@ def _as_times(series: pd.Series, grades: list[Any]) -> tuple[pd.Series, str]:
 
 
 def _grouped(keys: list[pd.Series], n_rows: int) -> tuple[np.ndarray, list[pd.Index]]:
-    """Each row's group, or -1 where a key is missing, and each key's value in each group."""
-    codes, names = np.zeros(n_rows, dtype=np.intp), list[pd.Index]()
+    """Number the combinations of the keys' values, which are the groups.
+
+    Return each row's group, or -1 where a key is missing, and for each key its value in each group.
+    """
+    codes = np.zeros(n_rows, dtype=np.intp)
+    names: list[pd.Index] = []
     for key in keys:
         try:
-            own, found = pd.factorize(key)
+            key_codes, levels = pd.factorize(key)
         except (TypeError, NotImplementedError) as error:
             raise ValueError(f"groups names {key.name!r}, which holds lists or the like. Make them strings.") from error
         if not names:
-            codes, names = own.astype(np.intp), [found]
+            codes = key_codes.astype(np.intp)
+            names = [levels]
             continue
-        known = (codes >= 0) & (own >= 0)
-        codes[known], pairs = pd.factorize(codes[known] * len(found) + own[known])
-        codes[~known], names = -1, [*(name[pairs // len(found)] for name in names), found[pairs % len(found)]]
+        # Split the groups so far by this key. The pair of a group and a level is coded as group * n_levels + level.
+        n_levels = len(levels)
+        complete = (codes >= 0) & (key_codes >= 0)
+        codes[complete], pairs = pd.factorize(codes[complete] * n_levels + key_codes[complete])
+        codes[~complete] = -1
+        names = [values[pairs // n_levels] for values in names]
+        names.append(levels[pairs % n_levels])
     return codes, names
 
 
-def _positions(at_fit: list[list[Any]], now: list[pd.Index]) -> np.ndarray:
-    found = [own.tolist() for own in now]
-    if found == at_fit:
-        return np.arange(len(found[0]))
-    known = {name: number for number, name in enumerate(zip(*at_fit, strict=True))}
-    known = {tuple(map(_spelled, name)): number for name, number in known.items()} | known
-    names = zip(*found, strict=True)
-    return np.array([known.get(name, known.get(tuple(map(_spelled, name)), -1)) for name in names], dtype=int)
+def _numbers_at_fit(names_at_fit: list[list[Any]], names_now: list[pd.Index]) -> np.ndarray:
+    """Return the number that each group had at `fit`, or -1 for a new one. An exact match goes before one as text."""
+    names = [values.tolist() for values in names_now]
+    if names == names_at_fit:
+        return np.arange(len(names[0]))
+    exact = {name: number for number, name in enumerate(zip(*names_at_fit, strict=True))}
+    as_text = {_spelled(name): number for name, number in exact.items()}
+    numbers = as_text | exact
+    matched = [numbers.get(name, numbers.get(_spelled(name), -1)) for name in zip(*names, strict=True)]
+    return np.array(matched, dtype=int)
 
 
-def _spelled(name: Any) -> str:
-    """So that 1, 1.0 and "1" are one group, if they do not meet in one table."""
-    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
+def _spelled(name: tuple[Any, ...]) -> tuple[str, ...]:
+    """Return a group's name as texts, so that 1, 1.0 and "1" are one group if they do not meet in one table."""
+    return tuple(str(int(value) if isinstance(value, float) and value.is_integer() else value) for value in name)
 
 
 def _in_order(codes: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Tied rows are shuffled: in the frame's order or in that of their cells, a row's place might tell its value."""
-    steps = np.diff(codes)
-    if ((steps > 0) | ((steps == 0) & (np.diff(times) > 0))).all():
+    """Return the rows in order of group and then of time, with a missing time last.
+
+    Tied rows are shuffled: in the frame's order or in that of their cells, a row's position might tell its value.
+    """
+    group_steps = np.diff(codes)
+    ascends = (group_steps > 0) | ((group_steps == 0) & (np.diff(times) > 0))
+    if ascends.all():
         return np.arange(len(codes))
     ranks, moments = pd.factorize(np.where(np.isnan(times), np.inf, times), sort=True)
-    order = np.argsort(keys := codes * len(moments) + ranks)
+    keys = codes * len(moments) + ranks
+    order = np.argsort(keys)
     if (np.diff(keys[order]) == 0).any():
-        order = np.random.default_rng(0).permutation(len(keys))
-        order = order[np.argsort(keys[order], kind="stable")]
+        shuffled = np.random.default_rng(0).permutation(len(keys))
+        order = shuffled[np.argsort(keys[shuffled], kind="stable")]
     return order

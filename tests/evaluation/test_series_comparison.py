@@ -25,6 +25,6 @@ def test_our_imputers_use_the_series_whether_named_or_given():
 
 
 def test_our_imputers_get_the_dates_themselves_and_keep_their_other_arguments():
-    imputer, beside = Structure.split(PANEL, "day", "site")[1].told(WeightedICE(lookahead=False))
+    imputer, beside = Structure.split(PANEL, "day", "site")[1].inform(WeightedICE(lookahead=False))
     assert beside[imputer.time].equals(PANEL["day"]) and beside[imputer.groups[0]].equals(PANEL["site"])
     assert imputer.lookahead is False

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from hyperimpute_weighted.files import formats
 from hyperimpute_weighted.files.characters import records
+from hyperimpute_weighted.files.limits import LimitError
 from hyperimpute_weighted.files.options import Reading
 from hyperimpute_weighted.files.sources import Target
 from tests.files.books import book, edit, parts
@@ -43,7 +44,7 @@ def filled_copy(data, **options):
             warnings.simplefilter("ignore", UserWarning)
             source = formats.open_source(Path("in"), Reading(**options))
     except ValueError as error:
-        assert type(error) is ValueError, "the message is a library's own"
+        assert type(error) in (ValueError, LimitError), "the message is a library's own"
         return None
     filled = source.frame.ffill().bfill()
     if not any(column.isin([float("inf"), -float("inf")]).any() for _, column in filled.items()):  # fit refuses those

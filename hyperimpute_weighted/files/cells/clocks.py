@@ -16,6 +16,8 @@ _DAY = pd.Timedelta(days=1)
 
 @dataclass
 class ClockSpelling:
+    """How a column writes its times of day or durations. Calling it spells one."""
+
     hour_digits: int
     seconds: bool
     fraction: int  # digits of a second
@@ -25,23 +27,25 @@ class ClockSpelling:
     def __call__(self, span: pd.Timedelta) -> str:
         span = span.round(pd.Timedelta(10 ** (9 - self.fraction) if self.seconds else 60 * 10**9))
         seconds, nanoseconds = divmod((span % _DAY if self.daily else abs(span)).value, 10**9)
-        hours, half = seconds // 3600, self.half
+        hours = seconds // 3600
+        half = self.half
         if half:
-            letter = "ap"[hours >= 12]
-            hours, half = (hours - 1) % 12 + 1, half[:-2] + (letter if half.islower() else letter.upper()) + half[-1]
-        text = f"{hours:0{self.hour_digits}}:{seconds // 60 % 60:02}" + f":{seconds % 60:02}" * self.seconds
-        return (
-            "-" * (span.days < 0 and not self.daily)
-            + text
-            + f".{nanoseconds:09}"[: self.fraction + 1] * bool(self.fraction)
-            + half
-        )
+            letter = "p" if hours >= 12 else "a"
+            half = half[:-2] + (letter if half.islower() else letter.upper()) + half[-1]
+            hours = (hours - 1) % 12 + 1
+        sign = "-" if span.days < 0 and not self.daily else ""
+        text = f"{sign}{hours:0{self.hour_digits}}:{seconds // 60 % 60:02}"
+        if self.seconds:
+            text += f":{seconds % 60:02}"
+        if self.fraction:
+            text += "." + f"{nanoseconds:09}"[: self.fraction]
+        return text + half
 
 
 def read_clocks(texts: pd.Series, centre: pd.Timedelta | None) -> tuple[pd.Series, ClockSpelling] | None:
-    """The durations of distinct texts. Times of day that gather around midnight run on past 24 hours.
+    """Read distinct texts as durations, and return them with their spelling, or None if they are no times.
 
-    `centre` is where a saved imputer had them.
+    Times of day that gather around midnight run on past 24 hours. `centre` is where a saved imputer had them.
     """
     if not texts.head(20).str.match(_CLOCK).any():
         return None
@@ -69,7 +73,7 @@ def read_clocks(texts: pd.Series, centre: pd.Timedelta | None) -> tuple[pd.Serie
 
 
 def duration_text(span: datetime.timedelta, hour_digits: int = 1) -> str:
-    """In hours, however many, as a workbook shows it."""
+    """Spell a duration in hours, however many, as a workbook shows it."""
     size = abs(span)
     nanoseconds = f"{size.microseconds:06d}{getattr(size, 'nanoseconds', 0):03d}"
     fraction = re.sub("(000)+$", "", nanoseconds)

@@ -1,4 +1,4 @@
-"""Dates as a column spells them."""
+"""Read dates as a column spells them, and spell its fills alike."""
 
 import datetime
 import re
@@ -19,9 +19,9 @@ _ZONE = re.compile(r"(?<=\d\d:\d\d)(?:[:.\d]*)(?: [AP]M)?( ?(?:Z|UTC|GMT[-+\d:]*
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d?:\d\d(?::[0-5]\d(?:\.\d{1,9})?)?)?")
 # pandas guesses no format with a two-digit year, nor those of SAS and Stata.
 _SHORT_YEARS = [f"{first}{mark}{second}{mark}%y" for mark in "/.-" for first, second in (("%d", "%m"), ("%m", "%d"))]
-_UNGUESSED = [date + time for time in ("", " %H:%M", " %H:%M:%S") for date in _SHORT_YEARS]
-_UNGUESSED += ["%d-%b-%y", "%d %b %y", "%d%b%Y", "%d%b%y", "%d%b%Y:%H:%M:%S", "%d%b%Y %H:%M:%S", "%d%b%y:%H:%M:%S"]
-_UNGUESSED += ["%Y/%m/%d %I:%M:%S %p"]
+_EXTRA_FORMATS = [date + time for time in ("", " %H:%M", " %H:%M:%S") for date in _SHORT_YEARS]
+_EXTRA_FORMATS += ["%d-%b-%y", "%d %b %y", "%d%b%Y", "%d%b%y", "%d%b%Y:%H:%M:%S", "%d%b%Y %H:%M:%S", "%d%b%y:%H:%M:%S"]
+_EXTRA_FORMATS += ["%Y/%m/%d %I:%M:%S %p"]
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 _COMPACT_YEARS = range(1800, 2200)
 _YEARS_AHEAD = 20  # that a two-digit year may lie
@@ -30,6 +30,8 @@ _MOST_FORMS = 4  # in one column
 
 @dataclass
 class DateSpelling:
+    """How a column writes its dates. Calling it spells one."""
+
     format: str
     suffix: str  # a time zone that every cell shares
     padded: bool = True
@@ -50,7 +52,7 @@ class DateSpelling:
         return (getattr(text, self.case)() if self.case else text) + self.suffix
 
     def keeps(self, texts: Collection[str]) -> bool:
-        """Whether naive timestamps hold all that these texts say, and add no guess of a century or a day."""
+        """Return whether naive timestamps hold all that these texts say, and assume no century or day."""
         if self.suffix or re.search("%[zZy]", self.format) or "%d" not in self.format:
             return False
         full, times = DateSpelling(self.format, "", fraction=9), self.parse(pd.Series(list(texts), dtype=object))
@@ -59,7 +61,7 @@ class DateSpelling:
 
 
 def _in_one_century(times: pd.Series) -> pd.Series:
-    """Two-digit years, put as close together as they can be, and not far into the future."""
+    """Move two-digit years as close together as they can be, and not far into the future."""
     years = np.unique(times.dropna().dt.year % 100).astype(int)
     last = years[np.diff(years, append=years[0] + 100).argmax()]
     last += (datetime.date.today().year + _YEARS_AHEAD - last) // 100 * 100
@@ -74,7 +76,7 @@ def _figures(text: str) -> list[str]:
 
 
 def read_dates(texts: pd.Series, label: str, day_first: bool | None) -> tuple[pd.Series, list[DateSpelling]]:
-    """The times of distinct texts, and the forms that they have, the commonest first."""
+    """Read distinct texts as times, and return those with the spellings that they have, the commonest first."""
     parts: list[pd.Series] = []
     spellings, rest = list[DateSpelling](), texts
     while len(rest) and len(spellings) < _MOST_FORMS and (spelling := _spelling(rest, label, day_first)):
@@ -87,7 +89,7 @@ def read_dates(texts: pd.Series, label: str, day_first: bool | None) -> tuple[pd
 
 
 def compact_spelling(numbers: np.ndarray, share: float) -> DateSpelling | None:
-    """For whole numbers of which that `share` look like 20240115. Too few may do so by chance."""
+    """Return the spelling of whole numbers if that `share` of them look like 20240115. A few may do so by accident."""
     form = _COMPACT.get(digits := len(str(numbers.max())))
     if not form or not all(int(end) // 10 ** (digits - 4) in _COMPACT_YEARS for end in (numbers.min(), numbers.max())):
         return None
@@ -99,18 +101,18 @@ def compact_spelling(numbers: np.ndarray, share: float) -> DateSpelling | None:
 
 
 def _spelling(texts: pd.Series, label: str, day_first: bool | None) -> DateSpelling | None:
-    """The one that reads the most of the texts, if any does."""
+    """Return the spelling that reads the most of the texts, or None if none reads any."""
     samples = [text for text in texts.iloc[:: max(1, len(texts) // 8)] if len(text) < 60 and _DATELIKE.match(text)]
     if not samples or all(map(_is_fiscal_year, samples)):
         return None
-    zones = {found[1] if (found := _ZONE.search(text)) else "" for text in texts}
+    zones = {zone[1] if (zone := _ZONE.search(text)) else "" for text in texts}
     suffix = zones.pop() if len(zones) == 1 else ""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # pandas remarks on each guess that goes against `dayfirst`
-        guesses = [
+        inferred = [
             guess_datetime_format(text.removesuffix(suffix), first) for text in samples for first in (False, True)
         ]
-    formats = [form for form in dict.fromkeys([*guesses, *_UNGUESSED]) if form and not re.match("%Y.?%d", form)]
+    formats = [form for form in dict.fromkeys([*inferred, *_EXTRA_FORMATS]) if form and not re.match("%Y.?%d", form)]
     if any(form.startswith("%Y-%m-%d") for form in formats):
         formats.append("ISO8601")  # with and without times, in one column
     tried = pd.Series(samples, dtype=object)
@@ -131,15 +133,18 @@ def _spelling(texts: pd.Series, label: str, day_first: bool | None) -> DateSpell
 
 
 def _is_fiscal_year(text: str) -> bool:
-    found = re.fullmatch(r"\d\d(\d\d)-(\d\d)", text)
-    return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
+    years = re.fullmatch(r"\d\d(\d\d)-(\d\d)", text)
+    return bool(years and (int(years[1]) + 1) % 100 == int(years[2]))
 
 
-def _as_written(form: str, suffix: str, texts: pd.Series, guessed: list[str]) -> DateSpelling:
-    digits = max((len(found[1]) for text in texts.head(100) if (found := re.search(r":\d\d\.(\d+)", text))), default=6)
+def _as_written(form: str, suffix: str, texts: pd.Series, candidates: list[str]) -> DateSpelling:
+    """Return the spelling with the padding, letter case and decimals that reproduce the most texts."""
+    digits = max(
+        (len(decimals[1]) for text in texts.head(100) if (decimals := re.search(r":\d\d\.(\d+)", text))), default=6
+    )
     spelling = DateSpelling(form, suffix, fraction=digits)
     if form == "ISO8601":
-        return _IsoSpelling(max((other for other in guessed if other.startswith("%Y-%m-%d")), key=len), suffix)
+        return _IsoSpelling(max((other for other in candidates if other.startswith("%Y-%m-%d")), key=len), suffix)
     pairs = list(zip(texts.head(100), spelling.parse(texts.head(100)), strict=True))
     choices = [
         replace(spelling, padded=padded, case=case) for case, padded in product(("", "upper", "lower"), (True, False))
@@ -148,7 +153,7 @@ def _as_written(form: str, suffix: str, texts: pd.Series, guessed: list[str]) ->
 
 
 class _IsoSpelling(DateSpelling):
-    """Reads any ISO 8601 form, and writes the longest one seen."""
+    """A spelling that reads any ISO 8601 form, and writes the longest one seen."""
 
     def parse(self, texts: pd.Series) -> pd.Series:
         return DateSpelling("ISO8601", self.suffix).parse(texts)

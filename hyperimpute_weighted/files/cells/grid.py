@@ -21,7 +21,7 @@ from .totals import totals
 
 
 class Fills(NamedTuple):
-    """Of one column."""
+    """One column's fills: their rows in the file, their values, and their texts."""
 
     rows: np.ndarray
     values: pd.Series
@@ -30,15 +30,18 @@ class Fills(NamedTuple):
 
 @dataclass
 class Grid:
+    """A table's parsed columns, and where they stand in the file."""
+
     layout: Layout
     places: dict[str, int]
     columns: dict[str, Column]
     lines: np.ndarray  # the rows under the header that other programs count, be they data or not
     remarks: list[str]
-    mark: str
+    mark: str  # the commonest decimal mark
 
     @classmethod
     def read(cls, cells: Cells, layout: Layout, reading: Reading, usual_mark: str | None) -> "Grid":
+        """Parse each column. If some rows prove to be totals, parse again without them."""
         filled = [place for place in range(layout.width) if not among(cells.column(place, layout.rows), [""]).all()]
         places = _places(layout.names, filled)
 
@@ -84,7 +87,7 @@ class Grid:
         return f"decimal {'comma' if self.mark == ',' else 'point'}, {header}"
 
     def frame(self) -> pd.DataFrame:
-        """Indexed by the file's row numbers, for messages."""
+        """Return the values, indexed by the file's row numbers so that messages can cite them."""
         frame = pd.DataFrame({label: column.values for label, column in self.columns.items()}, copy=False)
         frame.index = pd.Index(self.rows + 1)
         return frame
@@ -93,7 +96,7 @@ class Grid:
         return pd.DataFrame({label: column.holes for label, column in self.columns.items()}, self.rows + 1)
 
     def keep(self, cells: Iterable[tuple[int, int]]) -> None:
-        """These rows and places are no holes, whatever they hold."""
+        """Declare that the cells at these rows and places are no holes, whatever they hold."""
         columns = {place: self.columns[label] for label, place in self.places.items()}
         for row, place in cells:
             index = np.searchsorted(self.rows, row)
@@ -101,7 +104,7 @@ class Grid:
                 columns[place].holes[index] = False
 
     def fills(self, filled: pd.DataFrame) -> dict[int, Fills]:
-        """By place, for the columns that have any."""
+        """Return the fills of each column that has any, by place."""
         fills = {}
         for label, column in self.columns.items():
             if len(holes := np.flatnonzero(column.holes & filled[label].notna().to_numpy())):
@@ -110,13 +113,13 @@ class Grid:
         return fills
 
     def models(self) -> dict[int, int]:
-        """By place, a row whose cell is observed, and shows how to dress a fill."""
+        """Return for each place a row whose cell is observed, and so shows how to format a fill."""
         columns = self.columns.items()
         return {self.places[label]: int(self.rows[column.values.notna().argmax()]) for label, column in columns}
 
 
 def _places(names: list[str], filled: list[int]) -> dict[str, int]:
-    """A distinct label for each column that has a name or a value."""
+    """Give a distinct label to each column that has a name or a value, and return the place of each label."""
     places: dict[str, int] = {}
     for place in sorted({*filled, *(place for place, name in enumerate(names) if name)}):
         label = "".join(names[place : place + 1]) or str(place + 1)
@@ -127,7 +130,7 @@ def _places(names: list[str], filled: list[int]) -> dict[str, int]:
 
 
 def _markers_met(columns: dict[str, Column]) -> list[str]:
-    """Among words, one may be a value: NA is also Namibia."""
+    """Remark on the default markers that were taken for holes. Among words, one may be a value: NA is also Namibia."""
     met = sum((column.markers for column in columns.values()), Counter[str]())
     worded = [label for label, column in columns.items() if column.markers and column.kind == "text"]
     counts = ", ".join(f"{marker!r} ({count:,})" for marker, count in met.most_common())

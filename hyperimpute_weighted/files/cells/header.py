@@ -1,4 +1,8 @@
-"""Where a table starts: under any comments, titles and lines of keys and values."""
+"""Find the row at which a table starts, under any comments, titles and lines of keys and values.
+
+The rules and their thresholds are our heuristics. `used` is always the ascending numbers of the rows that are not
+empty.
+"""
 
 import re
 from collections import Counter
@@ -16,98 +20,155 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b")
 
 
 def usual_width(cells: Cells, used: np.ndarray) -> int:
+    """Return the commonest number of fields among the last rows, leaving out those that read as notes."""
     last = used[-1000:]
-    notes = np.array([is_prose(text) for text in cells.column(0, last).to_pylist()]) & (cells.counts[last] <= 3)
-    return Counter(cells.lengths[last if notes.all() else last[~notes]].tolist()).most_common(1)[0][0]
+    starts_with_prose = np.array([is_prose(text) for text in cells.column(0, last).to_pylist()])
+    notes = starts_with_prose & (cells.counts[last] <= 3)
+    if not notes.all():
+        last = last[~notes]
+    return Counter(cells.lengths[last].tolist()).most_common(1)[0][0]
 
 
 def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
-    """The place among the `used` rows of the header, or else of the first row of data."""
+    """Return the index in `used` of the header or, if there is none, of the first row of data."""
     if reading.header_row:
         if reading.header_row - 1 not in used:
             raise ValueError(f"--header-row {reading.header_row} names a row that is empty, or past the end.")
         return int(np.searchsorted(used, reading.header_row - 1))
-    width, start = usual_width(cells, used), int(matching(cells.column(0, used), COMMENT).argmin())
-    if start and cells.lengths[used[start - 1]] == width > 1 and cells.counts[used[start - 1]] > 1:
-        last, following = cells.row(used[start - 1]), cells.row(used[start])
-        start -= start == 1 and not any(map(is_number, following)) and last[0][:2] != "# "  # a name such as #id
-        start -= start > 0 and any(map(is_number, following))  # the last comment names the columns
-    top = used[start : start + _TITLE_ROWS]
-    rows = [cells.row(row) for row in top]
-    titles = _title_rows(rows, width)
-    return start + titles + _key_rows(rows[titles:], top[titles:], reading.markers)
+    width = usual_width(cells, used)
+    n_comments = _comment_rows(cells, used, width)
+    row_numbers = used[n_comments : n_comments + _TITLE_ROWS]
+    top = [cells.row(row) for row in row_numbers]
+    n_titles = _title_rows(top, width)
+    n_keys = _key_rows(top[n_titles:], row_numbers[n_titles:], reading.markers)
+    return n_comments + n_titles + n_keys
+
+
+def _comment_rows(cells: Cells, used: np.ndarray, width: int) -> int:
+    """Count the comments that open the file. The last is not counted if it is the header."""
+    count = int(matching(cells.column(0, used), COMMENT).argmin())
+    if not count:
+        return 0
+    last = used[count - 1]
+    as_wide_as_table = cells.lengths[last] == width and width > 1 and cells.counts[last] > 1
+    if not as_wide_as_table:
+        return count
+    if any(map(is_number, cells.row(used[count]))):  # data follows, so the last comment names the columns
+        return count - 1
+    if count == 1 and not cells.row(last)[0].startswith("# "):  # a name such as #id
+        return 0
+    return count
 
 
 def _title_rows(top: list[list[str]], width: int) -> int:
-    """How many rows come before the table. Each is too short for it, or holds words in its first cell alone."""
-    fullest = max(sum(map(bool, texts[:width])) for texts in top)
-    first = min(next(place for place, text in enumerate(texts) if text) for texts in top)
-    full = [texts for texts in top if sum(map(bool, texts)) > fullest / 2]  # and not the notes under a short table
+    """Count the titles above the table. Each is too short for it, or holds words in its first cell alone."""
+    most_filled = max(_count_filled(texts[:width]) for texts in top)
+    first_place = min(next(place for place, text in enumerate(texts) if text) for texts in top)
+    # The last rows may be the notes under a short table, so the last of the full rows are searched too.
+    full = [texts for texts in top if _count_filled(texts) > most_filled / 2]
     has_numbers = any(is_number(text) for texts in full[-3:] + top[-3:] for text in texts)
     for index, texts in enumerate(top[:-1]):
-        filled, following = [text for text in texts if text], top[index + 1]
-        words_follow = not any(map(is_number, following))
-        alone = len(filled) == 1 < fullest and bool(texts[first : first + 1] == filled) and not is_number(filled[0])
+        filled = [text for text in texts if text]
+        words_follow = not any(map(is_number, top[index + 1]))
+        only_first_cell = len(filled) == 1 and texts[first_place : first_place + 1] == filled
+        alone = only_first_cell and most_filled > 1 and not is_number(filled[0])
         uneven = len(texts) != width and (words_follow or len(texts) < width - 1)
-        sparse = len(filled) <= fullest / 2 and words_follow and has_numbers
+        sparse = len(filled) <= most_filled / 2 and words_follow and has_numbers
         if not (alone or uneven or sparse):
             return index
     return 0
 
 
-def _key_rows(top: list[list[str]], numbers: np.ndarray, markers: tuple[str, ...]) -> int:
-    """How many rows such as "Station,North" stand over the header, which is the last row of names above the numbers."""
+def _key_rows(top: list[list[str]], row_numbers: np.ndarray, markers: tuple[str, ...]) -> int:
+    """Count the rows such as "Station,North" over the header, which is the last row of names above the numbers."""
     for index in range(1, len(top) - 2):
-        keyed, names = [text for text in top[index - 1] if text], top[index]
-        if is_number(keyed[0]) or (len(keyed) > 2 and sum(map(is_number, keyed)) > len(keyed) / 2):
+        names = top[index]
+        above = top[:index]
+        previous = [text for text in above[-1] if text]
+        mostly_numbers = len(previous) > 2 and sum(map(is_number, previous)) > len(previous) / 2
+        if is_number(previous[0]) or mostly_numbers:  # the data has begun
             break
-        if not (numeric := _named_numbers(names, top[index + 1 :], markers)) or names == top[0]:
+        numeric = _named_numbers(names, top[index + 1 :], markers)
+        if not numeric or names == top[0]:
             continue
-        valued = any(is_number(text) for texts in top[:index] for text in texts)
-        *above, own = (len(set(texts) - {""}) for texts in top[: index + 1])  # a merged range counts once
-        if max(above) < own >= 2 * above[-1] and all(names) and not valued:
+
+        numbers_above = any(is_number(text) for texts in above for text in texts)
+        if all(names) and not numbers_above and _is_much_fuller(names, above):
             return index
-        if any(_is_record(texts, numeric, markers) for texts in top[:index]):
+        if any(_is_record(texts, numeric, markers) for texts in above):
             break
-        apart = numbers[index] > numbers[index - 1] + 1
-        if index > 1 and (numeric[0] == 0 or len(numeric) > 1 or sum(map(bool, names)) > 2) and (apart or valued):
+
+        after_empty_row = row_numbers[index] > row_numbers[index - 1] + 1
+        if index == 1:
+            data_follows_at_once = row_numbers[2] == row_numbers[1] + 1
+            if after_empty_row and numeric[0] == 0 and data_follows_at_once:
+                return index
+            continue
+        unlike_key_and_value = numeric[0] == 0 or len(numeric) > 1 or _count_filled(names) > 2
+        if unlike_key_and_value and (after_empty_row or numbers_above):
             return index
-        if apart and index == 1 and numeric[0] == 0 and numbers[2] == numbers[1] + 1:
-            return index
-        if apart and index > 1 and len(keyed) <= 2:
+        if after_empty_row and len(previous) <= 2:
             raise ValueError(
-                f"Row {numbers[0] + 1} or row {numbers[index] + 1} may be the header. Name it with --header-row."
+                f"Row {row_numbers[0] + 1} or row {row_numbers[index] + 1} may be the header. "
+                "Name it with --header-row."
             )
     return 0
 
 
+def _is_much_fuller(names: list[str], above: list[list[str]]) -> bool:
+    """Return whether a row has more texts than any above it, and at least twice those of the nearest.
+
+    Only distinct texts are counted, so that a merged range counts once.
+    """
+    count = len(set(names) - {""})
+    counts_above = [len(set(texts) - {""}) for texts in above]
+    return count > max(counts_above) and count >= 2 * counts_above[-1]
+
+
 def _named_numbers(names: list[str], below: list[list[str]], markers: tuple[str, ...]) -> list[int]:
-    """The places of the numbers under a row, if it gives each a name. A word for a hole would recur, and is none."""
+    """Return the places of the columns of numbers under a row, or none unless the row gives each a distinct name.
+
+    A word that recurs in its column is no name, since it may stand for a hole.
+    """
     if any(map(is_number, names)):
         return []
     columns = [[texts[place] for texts in below if place < len(texts)] for place in range(len(names))]
-    numeric = [place for place, own in enumerate(columns) if sum(map(is_number, own[:5])) > len(below[:5]) / 2]
-    named = {names[place] for place in numeric if names[place] not in (*markers, *columns[place])}
-    return numeric if sum(any(map(str.isalpha, name)) for name in named) == len(numeric) else []
+    n_sampled = min(len(below), 5)
+    numeric = [place for place, column in enumerate(columns) if sum(map(is_number, column[:5])) > n_sampled / 2]
+    distinct = {names[place] for place in numeric if names[place] not in (*markers, *columns[place])}
+    with_letters = [name for name in distinct if any(map(str.isalpha, name))]
+    return numeric if len(with_letters) == len(numeric) else []
 
 
 def _is_record(texts: list[str], numeric: list[int], markers: tuple[str, ...]) -> bool:
+    """Return whether a row could be data: it has over two cells, and only numbers or holes in the `numeric` places."""
     cells = (text for place, text in enumerate(texts) if place in numeric and text not in ("", *markers))
-    return sum(map(bool, texts)) > 2 and all(map(is_number, cells))
+    return _count_filled(texts) > 2 and all(map(is_number, cells))
+
+
+def _count_filled(texts: list[str]) -> int:
+    return sum(map(bool, texts))
 
 
 def looks_like_data(names: list[str], body: Body, repeats: int, reading: Reading) -> bool:
-    """Whether a header has numbers or dates above such columns, or words that its columns hold too.
+    """Return whether a header has numbers or dates above such columns, or words that its columns hold too.
 
     `repeats` rows are the same as the header, so they show nothing.
     """
-    named = [
-        (place, name) for place, name in enumerate(names[: len(body.habits)]) if name not in ("", *reading.markers)
-    ]
-    over_numbers = [name for place, name in named if body.habits[place].numeric]
+    blank = ("", *reading.markers)
+    named = [(place, name) for place, name in enumerate(names[: len(body.profiles)]) if name not in blank]
+
+    over_numbers = [name for place, name in named if body.profiles[place].numeric]
     if over_numbers:
-        return all(map(is_number, over_numbers)) and not (body.names_years(names) and len(named) > len(over_numbers))
-    if over_figures := [name for place, name in named if body.habits[place].figured]:
-        return all(map(_DATE.match, over_figures))
-    recurring = sum(body.counts(place, [name])[name] > repeats for place, name in named[:20])
-    return recurring > 0 and recurring >= sum(body.habits[place].closed for place, _ in named[:20]) / 2
+        if not all(map(is_number, over_numbers)):
+            return False
+        is_wide_table_of_years = body.names_years(names) and len(named) > len(over_numbers)
+        return not is_wide_table_of_years
+
+    over_digits = [name for place, name in named if body.profiles[place].has_digits]
+    if over_digits:
+        return all(map(_DATE.match, over_digits))
+
+    n_recurring = sum(body.counts(place, [name])[name] > repeats for place, name in named[:20])
+    n_categorical = sum(body.profiles[place].categorical for place, _ in named[:20])
+    return n_recurring > 0 and n_recurring >= n_categorical / 2

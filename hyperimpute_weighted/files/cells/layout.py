@@ -1,4 +1,4 @@
-"""Which of a file's rows are its header and its data."""
+"""Decide which of a file's rows are its header and its data."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from .texts import Cells, among
 
 @dataclass
 class Layout:
-    """Rows count from 0."""
+    """Where a table stands among a file's cells. Rows count from 0."""
 
     header: int | None
     names: list[str]
@@ -25,18 +25,19 @@ class Layout:
 
     @classmethod
     def find(cls, cells: Cells, reading: Reading, even: bool = False) -> "Layout":
-        """With `even`, a short row is an error, since nothing says which of its fields are absent."""
+        """Find the header and the rows of data.
+
+        With `even`, a short row is an error, since nothing says which of its fields are absent.
+        """
         used = np.flatnonzero(cells.counts)
         if not len(used):
             raise ValueError("It is empty.")
-        skipped, headed = header.first_row(cells, used, reading), reading.header is not False
-        top, rows = int(used[skipped]), used[skipped + headed :]
-        if reading.rows:
-            rows = rows if headed else used
-            rows = rows[np.any([(rows + 1 >= own.start) & (rows + 1 < own.stop) for own in reading.rows], axis=0)]
-        if not len(rows):
-            raise ValueError("--rows names no row of data." if reading.rows else "It has no rows under its header.")
-        names, width = cells.row(top) if headed else [], header.usual_width(cells, np.append(top, rows))
+        skipped = header.first_row(cells, used, reading)
+        top = int(used[skipped])
+        headed = reading.header is not False
+        rows = _candidate_rows(used, skipped, reading)
+        names = cells.row(top) if headed else []
+        width = header.usual_width(cells, np.append(top, rows))
         if len(names) == width - 1 and not among(cells.column(width - 1, rows[:100]), [""]).all():
             names = ["", *names]  # R leaves the row names' column out of the header
         layout = cls(top if headed else None, names, rows, max(width, len(names)), bool(reading.rows))
@@ -57,12 +58,13 @@ class Layout:
         return layout
 
     def leave(self, rows: np.ndarray | list[int], kind: str) -> None:
+        """Take rows out of the data and remark on it, unless no row would be left."""
         if 0 < len(rows) < len(self.rows):
             self.rows = self.rows[~np.isin(self.rows, rows)]
             self.remarks.append(f"left {_rows(rows)} alone and unused, as {kind}; see --rows")
 
     def _without_margin(self, cells: Cells) -> Cells:
-        """What stands to the right of the named columns, past an empty one, is no part of the table."""
+        """Drop what stands to the right of the named columns, past an empty one, and return the other cells."""
         named = max((place + 1 for place, name in enumerate(self.names) if name), default=self.width)
         empty = [bool(among(cells.column(place, self.rows), [""]).all()) for place in range(named, self.width)]
         if True not in empty or all(empty[empty.index(True) :]):
@@ -79,21 +81,26 @@ class Layout:
         return inside
 
     def _sift(self, cells: Cells, body: Body, repeats: np.ndarray) -> None:
+        """Take further headers, notes and section titles out of the data."""
         self.leave(repeats, asides.HEADER)
         if self.header is not None:
             self.leave(list(asides.further_headers(cells, self.rows, body)), asides.HEADER)
         self.leave(asides.notes(cells, self.rows, body, self.width), asides.NOTE)
-        found, unclear = asides.lone_rows(cells, self.rows, body, self.width)
+        kinds, unclear = asides.lone_rows(cells, self.rows, body, self.width)
         for kind in (asides.TITLE, asides.NOTE):
-            self.leave(sorted(row for row in found if found[row] == kind), kind)
+            self.leave(sorted(row for row in kinds if kinds[row] == kind), kind)
         if unclear:
             self.remarks.append(f"took {_rows(unclear)} for data with a name alone; for a section title, see --rows")
 
     def _check_lengths(self, cells: Cells, even: bool) -> None:
+        """Raise for a row with a value beyond the table's width, and remark on the rows that end early."""
         lengths = cells.lengths[self.rows]
         short, long = self.rows[lengths < self.width], self.rows[lengths > self.width]
         wrong = [long[~among(cells.column(place, long), [""])] for place in range(self.width, len(cells.columns))]
-        for row in np.unique(np.concatenate([short[: len(short) * even], *wrong]))[:1]:
+        if even:
+            wrong.append(short)
+        if any(map(len, wrong)):
+            row = np.concatenate(wrong).min()
             raise ValueError(
                 f"Row {row + 1} has {cells.lengths[row]} fields, and the table {self.width}. Mend it, or check --sep."
             )
@@ -101,6 +108,21 @@ class Layout:
             self.remarks.append(
                 f"{len(short)} row(s), from row {short[0] + 1}, end early; the rest of each counts as holes"
             )
+
+
+def _candidate_rows(used: np.ndarray, skipped: int, reading: Reading) -> np.ndarray:
+    """Return the rows that may be data: those past the titles and the header, within any ranges that the user gave."""
+    if reading.header is not False:
+        rows = used[skipped + 1 :]
+    elif reading.rows:
+        rows = used
+    else:
+        rows = used[skipped:]
+    if reading.rows:
+        rows = rows[np.any([(rows + 1 >= span.start) & (rows + 1 < span.stop) for span in reading.rows], axis=0)]
+    if not len(rows):
+        raise ValueError("--rows names no row of data." if reading.rows else "It has no rows under its header.")
+    return rows
 
 
 def _rows(rows: np.ndarray | list[int]) -> str:

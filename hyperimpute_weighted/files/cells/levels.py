@@ -10,7 +10,7 @@ _SLIP = 0.25  # of a level's cells, up to which a code of two letters has been m
 
 
 def usual_spellings(words: list[str], counts: np.ndarray, known: list[str] | None) -> dict[str, str]:
-    """For each word that is another's variant, that other. With the `known` levels of a saved imputer, one of those."""
+    """Map each word that is a variant of another to that other, or to one of a saved imputer's `known` levels."""
     if known is not None:
         levels, exact = {_key(level): level for level in reversed(known)}, set(known)
         return {word: levels[_key(word)] for word in words if word not in exact and _key(word) in levels}

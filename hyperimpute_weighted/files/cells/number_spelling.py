@@ -1,4 +1,4 @@
-"""A fill, written as its column's numbers are."""
+"""Write a fill as its column's numbers are written."""
 
 import re
 from collections import Counter
@@ -14,6 +14,8 @@ from .texts import flags, joined, replaced, strings
 
 @dataclass
 class NumberSpelling:
+    """How a column writes its numbers."""
+
     mark: str
     fewest: int  # decimal places
     most: int
@@ -25,32 +27,32 @@ class NumberSpelling:
 
     @classmethod
     def of(cls, matches: dict[re.Match[str], int], mark: str) -> "NumberSpelling":
-        """From the cells that have each shape."""
+        """Learn the spelling from the column's shapes, each matched as a number, and how many cells have each."""
 
         def usual(part: str) -> str:
             counts = Counter[str]()
-            for found, count in matches.items():
-                counts[found[part]] += count
+            for shape, count in matches.items():
+                counts[shape[part]] += count
             return counts.most_common(1)[0][0]
 
-        powered = [found for found in matches if found["power"]]
-        if scientific := sum(matches[found] for found in powered) > sum(matches.values()) / 2:
-            places = [len(found["fraction"] or "") for found in powered]
+        powered = [shape for shape in matches if shape["power"]]
+        if scientific := sum(matches[shape] for shape in powered) > sum(matches.values()) / 2:
+            places = [len(shape["fraction"] or "") for shape in powered]
         else:
-            places = [max(0, len(found["fraction"] or "") - int((found["power"] or "e0")[1:])) for found in matches]
+            places = [max(0, len(shape["fraction"] or "") - int((shape["power"] or "e0")[1:])) for shape in matches]
         return cls(
             mark=mark,
             fewest=min(places),
             most=max(places),
-            group=next((found["group"] for found in matches if found["group"]), ""),
-            width=max((len(found["whole"]) for found in matches if re.match(r"0\d", found["whole"])), default=0),
+            group=next((shape["group"] for shape in matches if shape["group"]), ""),
+            width=max((len(shape["whole"]) for shape in matches if re.match(r"0\d", shape["whole"])), default=0),
             power=powered[0]["power"][0] if scientific else "",
             prefix=usual("prefix"),
             suffix=usual("suffix"),
         )
 
     def __call__(self, numbers: np.ndarray) -> pa.Array:
-        """Arrow spells the plain ones, as `one` would."""
+        """Spell all the numbers. Arrow spells the plain ones, as `one` would."""
         if self.power or self.group or self.width or self.prefix:
             return strings(map(self.one, numbers.tolist()))
         rounded = numbers
@@ -62,7 +64,9 @@ class NumberSpelling:
         places = np.where(point < 0, 0, length - point - 1)
         odd = np.flatnonzero((places > self.most) | flags(pc.match_substring(texts, "e")))
         if self.fewest:
-            ends = strings(["." + "0" * self.fewest, *("0" * (self.fewest - own) for own in range(1, self.fewest + 1))])
+            ends = strings(
+                ["." + "0" * self.fewest, *("0" * (self.fewest - present) for present in range(1, self.fewest + 1))]
+            )
             texts = joined(texts, ends.take(np.minimum(places, self.fewest)))
         texts = pc.replace_substring(texts, ".", self.mark) if self.mark != "." else texts
         texts = joined(texts, self.suffix) if self.suffix else texts

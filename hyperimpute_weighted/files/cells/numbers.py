@@ -1,4 +1,4 @@
-"""A column's texts as numbers: with either decimal mark, thousands marks, and one unit."""
+"""Read a column's texts as numbers: with either decimal mark, thousands marks, and one unit."""
 
 import re
 from collections import Counter
@@ -36,29 +36,29 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 def match(text: str, mark: str) -> Match | None:
-    """`text` as a number whose decimal mark is `mark`, with any unit."""
+    """Match `text` as a number whose decimal mark is `mark`, with any unit. The match names the number's parts."""
     return _pattern(mark).fullmatch(text) if len(text) < _LONGEST else None
 
 
-def value(found: Match) -> Decimal:
-    sign = "-" if found["sign"] in ("-", "\u2212") or found["late_sign"] else ""
-    whole = found["whole"].replace(found["group"], "") if found["group"] else found["whole"]
-    return Decimal(f"{sign}{whole}.{found['fraction'] or ''}{found['power'] or ''}")
+def value(parts: Match) -> Decimal:
+    sign = "-" if parts["sign"] in ("-", "\u2212") or parts["late_sign"] else ""
+    whole = parts["whole"].replace(parts["group"], "") if parts["group"] else parts["whole"]
+    return Decimal(f"{sign}{whole}.{parts['fraction'] or ''}{parts['power'] or ''}")
 
 
 def is_number(text: str) -> bool:
-    """On its own. Only a whole column can show that the word after a number is a unit."""
-    return any((found := match(text, mark)) and not found["word"] for mark in ".,")
+    """Return whether a text is a number by itself. Only a whole column can show that a word after it is a unit."""
+    return any((parts := match(text, mark)) and not parts["word"] for mark in ".,")
 
 
 def values_of(texts: tuple[str, ...]) -> list[float]:
-    """Those that the texts have with either mark."""
-    return [float(value(found)) for text in texts for mark in ".," if is_number(text) and (found := match(text, mark))]
+    """Return the values that the texts have with either decimal mark."""
+    return [float(value(parts)) for text in texts for mark in ".," if is_number(text) and (parts := match(text, mark))]
 
 
-def _unit(found: Match) -> str:
-    """One for "1 year" and "2 Years"."""
-    return found["prefix"].strip() + re.sub(r"(?<=\w\w)s$", "", found["suffix"].strip().lower())
+def _unit(parts: Match) -> str:
+    """Return a number's unit, which is the same for "1 year" and "2 Years"."""
+    return parts["prefix"].strip() + re.sub(r"(?<=\w\w)s$", "", parts["suffix"].strip().lower())
 
 
 class Shapes:
@@ -80,18 +80,25 @@ class Shapes:
         self.counts = np.bincount(self.codes, minlength=len(self.distinct))
 
     def matches(self, mark: str) -> list[Match | None]:
-        """For each shape. Numbers in another unit than the usual one are left out. Bare ones may lack a sign."""
-        found, units = [match(shape, mark) for shape in self.distinct], Counter[tuple[str, bool]]()
-        for own, count in zip(found, self.counts.tolist(), strict=True):
-            if own and _unit(own):
-                units[_unit(own), bool(own["word"])] += count
-        seen = self.counts[[bool(shape) for shape in self.distinct]].sum() if found else 0
-        usual = next((unit for unit, count in units.most_common() if not unit[1] or count > seen / 2), ("", False))
-        allowed = {usual[0]} if usual[1] else {usual[0], ""}
-        return [own if own and _unit(own) in allowed else None for own in found]
+        """Match each shape as a number, with None for one in another unit than the usual one.
+
+        A number may go without a unit such as $ or %, but not without one that is a word.
+        """
+        matches = [match(shape, mark) for shape in self.distinct]
+        units = Counter[tuple[str, bool]]()  # the cells that have each unit, and whether it is a word
+        for parts, count in zip(matches, self.counts.tolist(), strict=True):
+            if parts and _unit(parts):
+                units[_unit(parts), bool(parts["word"])] += count
+        n_filled = self.counts[[bool(shape) for shape in self.distinct]].sum() if matches else 0
+        allowed = {""}
+        for (unit, is_word), count in units.most_common():
+            if not is_word or count > n_filled / 2:
+                allowed = {unit} if is_word else {unit, ""}
+                break
+        return [parts if parts and _unit(parts) in allowed else None for parts in matches]
 
     def marks(self) -> np.ndarray:
-        """For each shape: the decimal mark that it needs, "either" if its value changes with that, or nothing."""
+        """Return for each shape the decimal mark that it needs, "either" if its value changes with that, or ""."""
         marked = ["." in shape or "," in shape for shape in self.distinct]
         pairs = zip(marked, *(self.matches(mark) if any(marked) else marked for mark in ".,"), strict=True)
         return np.array(
@@ -110,30 +117,30 @@ class Numbers:
 
     def __init__(self, shapes: Shapes, mark: str) -> None:
         self.shapes, self.mark, self._matches = shapes, mark, shapes.matches(mark)
-        read = self._where(lambda found: True)
+        read = self._where(lambda parts: True)
         self.values, self.remark = np.full(len(read), np.nan), ""
         self.values[read] = pc.cast(self._bare(read), pa.float64()).to_numpy()
 
     @property
     def worded(self) -> bool:
-        return any(found and found["word"] for found in self._matches)
+        return any(parts and parts["word"] for parts in self._matches)
 
     def drop(self, holes: np.ndarray) -> None:
-        """These cells only stand for holes. The others come onto one scale."""
+        """Blank the cells that only stand for holes, and bring fractions among percentages onto their scale."""
         self.values[holes] = np.nan
         self._counts = np.bincount(self.shapes.codes[~np.isnan(self.values)], minlength=len(self._matches))
         self._spelled = self._counts > 0
-        if not any(found and _unit(found) == "%" for found in self._matches):
+        if not any(parts and _unit(parts) == "%" for parts in self._matches):
             return
         marked, sizes = self._where(_unit), np.abs(self.values)
         percents, bare = sizes[marked & (sizes > 0)], sizes[~marked & (sizes > 0)]
         if len(bare) and len(percents) and bare.max() <= 1 and np.median(bare) < np.median(percents) / 10:
             self.values[~marked] = (100 * self.values[~marked]).round(12)
-            self._spelled &= [bool(found and _unit(found)) for found in self._matches]
+            self._spelled &= [bool(parts and _unit(parts)) for parts in self._matches]
             self.remark = "has fractions beside percentages, and 0.15 was read as 15%; see --categorical"
 
     def integers(self) -> np.ndarray | None:
-        """The values exactly, if they are all whole. 0 where there is none."""
+        """Return the exact values if they are all whole, with 0 where a cell has none."""
         values = np.nan_to_num(self.values, posinf=np.inf, neginf=np.inf)
         if (values != np.rint(values)).any() or np.abs(values).max() > 2**63:
             return None
@@ -146,15 +153,15 @@ class Numbers:
         return integers
 
     def spelling(self) -> NumberSpelling:
-        return NumberSpelling.of({found: self._counts[code] for code, found in self._used(self._spelled)}, self.mark)
+        return NumberSpelling.of({parts: self._counts[code] for code, parts in self._used(self._spelled)}, self.mark)
 
     def keeps(self) -> bool:
-        """Whether int64, or float64, holds all that the texts say."""
-        matches, seen = [found for _, found in self._used(self._counts > 0)], ~np.isnan(self.values)
+        """Return whether int64, or float64, holds all that the texts say."""
+        matches, seen = [parts for _, parts in self._used(self._counts > 0)], ~np.isnan(self.values)
         if not all(map(_is_bare, matches)):
             return False
         # Beside 1.9, a 1.10 may be a version. With places that are fixed, as in prices, its last zero says nothing.
-        places = {len(found["fraction"]) for found in matches if found["fraction"] and not found["power"]}
+        places = {len(parts["fraction"]) for parts in matches if parts["fraction"] and not parts["power"]}
         if len(places) > 1 and (seen & matching(self.shapes.texts, rf"[{self.mark}]\d+0$")).any():
             return False
         if self.integers() is not None:
@@ -166,38 +173,38 @@ class Numbers:
         return all(Decimal(text) == Decimal(repr(number)) for text, number in pairs)
 
     def _used(self, chosen: np.ndarray) -> list[tuple[int, Match]]:
-        return [(code, found) for code, found in enumerate(self._matches) if found and chosen[code]]
+        return [(code, parts) for code, parts in enumerate(self._matches) if parts and chosen[code]]
 
     def _where(self, test: Callable[[Match], object]) -> np.ndarray:
-        return np.array([bool(found and test(found)) for found in self._matches], dtype=bool)[self.shapes.codes]
+        return np.array([bool(parts and test(parts)) for parts in self._matches], dtype=bool)[self.shapes.codes]
 
     def _long(self) -> np.ndarray:
-        """The cells that a float might not hold."""
+        """Return a mask of the cells that a float might not hold."""
         return self._where(
-            lambda found: found["power"] or len(found["whole"] + (found["fraction"] or "")) > _EXACT_DIGITS
+            lambda parts: parts["power"] or len(parts["whole"] + (parts["fraction"] or "")) > _EXACT_DIGITS
         )
 
     def _bare(self, chosen: np.ndarray) -> pa.Array:
-        """Those cells as Arrow and Python read a number."""
+        """Return the chosen cells in the plain spelling that Arrow and Python read as a number."""
         texts, matches = self.shapes.texts.filter(pa.array(chosen)), list(filter(None, self._matches))
         if self.worded:
             texts = pc.replace_substring_regex(texts, rf"(\d)[{self.mark}]?{_SPACE}?(?:[a-zA-Z/°µμ]*m[23]|\D+)$", r"\1")
-        dropped = {found[part] for found in matches for part in ("prefix", "group", *["suffix"] * (not self.worded))}
+        dropped = {parts[part] for parts in matches for part in ("prefix", "group", *["suffix"] * (not self.worded))}
         changes = dict.fromkeys(sorted(filter(None, dropped), key=len, reverse=True), "")
-        if any(found["sign"] not in "-" or (found["sign"] and found["late_sign"]) for found in matches):
+        if any(parts["sign"] not in "-" or (parts["sign"] and parts["late_sign"]) for parts in matches):
             changes |= {"\u2212": "-", "+": "", "--": "-"}
         for old, new in (changes | ({",": "."} if self.mark == "," else {})).items():
             texts = pc.replace_substring(texts, old, new)
         return texts
 
 
-def _is_bare(found: Match) -> bool:
-    """Whether it has no unit, and no sign of being a code: +15550100, 007, 12E3, 10.20.30.100, twenty digits."""
-    whole, group = found["whole"], found["group"]
+def _is_bare(parts: Match) -> bool:
+    """Return whether a number has no unit, and is no code such as +15550100, 007, 12E3, 10.20.30.100 or 20 digits."""
+    whole, group = parts["whole"], parts["group"]
     return not (
-        _unit(found)
-        or found["sign"] == "+"
+        _unit(parts)
+        or parts["sign"] == "+"
         or re.match(r"0\d|\d{20}", whole)
-        or (found["power"] and len(whole) > 1 and not found["fraction"])
+        or (parts["power"] and len(whole) > 1 and not parts["fraction"])
         or (group and group != "," and any(len(digits) != 3 for digits in whole.split(group)[1:]))
     )

@@ -1,4 +1,4 @@
-"""A column of cell texts as typed values, and its fills as texts that fit in."""
+"""Parse a column of cell texts into typed values, and spell its fills as texts that fit in."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -36,6 +36,8 @@ def _each(spell: Callable[[Any], str]) -> Spell:
 
 @dataclass
 class Column:
+    """A parsed column of a file, which can spell its fills."""
+
     kind: str  # "number", "date", "time", "boolean" or "text"
     values: pd.Series  # missing at holes and at strays
     holes: np.ndarray
@@ -47,7 +49,7 @@ class Column:
     _seen: tuple[pd.Index, pa.Array] | None = None
 
     def remember(self, texts: pa.Array) -> None:
-        """The commonest text of each value, so that a fill with that value gets it."""
+        """Remember the commonest text of each value, so that a fill with that value gets it."""
         rows = np.flatnonzero(~(self.holes | self.strays)[:_SNIFFED])
         codes = texts.take(rows).dictionary_encode().indices.to_numpy()
         rows = rows[np.unique(codes, return_index=True)[1][np.argsort(-np.bincount(codes), kind="stable")]]
@@ -63,25 +65,37 @@ class Column:
 
 
 def decimal_marks(columns: dict[str, Shapes], reading: Reading, usual: str | None) -> dict[str, str]:
-    """Each column's decimal mark: by its own cells, else by the other columns', else the `usual` one."""
+    """Choose each column's decimal mark: by its cells, else by the other columns', else the `usual` one.
+
+    Raise where the mark changes a value, as in 1,200, and the file does not settle it.
+    """
     if reading.decimal:
         return dict.fromkeys(columns, reading.decimal)
-    needs, marks = {label: shapes.marks() for label, shapes in columns.items()}, {}
-    votes = {label: {m: columns[label].counts[own == m].sum() for m in ".,"} for label, own in needs.items()}
-    overall = {mark: sum(own[mark] for own in votes.values()) for mark in ".,"}
-    for label, own in votes.items():
-        decided = next((max(".,", key=count.__getitem__) for count in (own, overall) if count["."] != count[","]), None)
-        marks[label], either = decided or ("," if overall[","] else "."), needs[label] == "either"
-        if either.any() and not any(own.values()) and label not in reading.textual:
-            unclear = columns[label].example(either)
-            guessed = not decided and usual != "." and not (usual and "." in unclear)
-            if guessed or _may_be_thousands(columns[label], either, marks[label]):
+    needs = {label: shapes.marks() for label, shapes in columns.items()}
+    votes = {label: {mark: columns[label].counts[needs[label] == mark].sum() for mark in ".,"} for label in columns}
+    overall = {mark: sum(counts[mark] for counts in votes.values()) for mark in ".,"}
+    marks = {}
+    for label, shapes in columns.items():
+        decided = _majority(votes[label]) or _majority(overall)
+        marks[label] = decided or ("," if overall[","] else ".")
+        either = needs[label] == "either"
+        if either.any() and not any(votes[label].values()) and label not in reading.textual:
+            unclear = shapes.example(either)
+            point_is_safe = usual == "." or (usual and "." in unclear)
+            if not (decided or point_is_safe) or _may_be_thousands(shapes, either, marks[label]):
                 raise ValueError(f"Column {label!r} has numbers such as {unclear}. Pass --decimal . or --decimal ,")
     return marks
 
 
+def _majority(votes: dict[str, int]) -> str | None:
+    """Return the decimal mark that more cells need, or None if as many need each."""
+    if votes["."] == votes[","]:
+        return None
+    return "." if votes["."] > votes[","] else ","
+
+
 def _may_be_thousands(shapes: Shapes, either: np.ndarray, mark: str) -> bool:
-    """As with 1.200 beside 950, which would otherwise be far the smaller."""
+    """Return whether the mark may group thousands, as in 1.200 beside 950, which would else be far the smaller."""
     sizes, marked = np.abs(Numbers(shapes, mark).values), either[shapes.codes]
     others = sizes[~marked & (sizes > 0)]
     return bool(len(others) and others.max() < 1000 and np.median(others) > 10 * np.median(sizes[marked]))
@@ -97,6 +111,8 @@ def read_column(shapes: Shapes, label: str, mark: str, reading: Reading) -> Colu
 
 
 class _Reader:
+    """Tries a column as numbers, booleans, dates and times in turn, and otherwise takes it as text."""
+
     def __init__(self, shapes: Shapes, label: str, mark: str, reading: Reading) -> None:
         self.texts, self.label, self.reading = shapes.texts, label, reading
         self.fitted: Any = reading.fitted.get(label)
@@ -114,7 +130,7 @@ class _Reader:
     def column(self) -> Column:
         if self.holes.all():  # only a formula can fill it
             mark = self.numbers.mark
-            spell = _each(lambda own: f"{own:.15g}".replace(".", mark) if isinstance(own, float) else str(own))
+            spell = _each(lambda value: f"{value:.15g}".replace(".", mark) if isinstance(value, float) else str(value))
             return self._typed("text", pd.Series(None, range(len(self.holes)), dtype=object), spell)
         parsed = self.known is None and self.label not in self.reading.textual
         if parsed and (column := self._number()):
@@ -158,7 +174,7 @@ class _Reader:
         one, first = len(spellings) == 1, spellings[0]
         remark = "" if one else f"has dates in {len(spellings)} forms, and is filled in the commonest"
         return self._of_words(
-            "date", times, first, keeps=lambda own: one and first.keeps(_distinct(own)), remark=remark
+            "date", times, first, keeps=lambda texts: one and first.keeps(_distinct(texts)), remark=remark
         )
 
     def _time(self) -> Column | None:
@@ -169,8 +185,8 @@ class _Reader:
         )
         # With nothing to fill, hours that recur predict better as levels, which can follow the day's cycle.
         hourly = not (self.holes.any() or self._needs_order) and _ROWS_A_LEVEL * len(self.words) <= len(self.holes)
-        found = None if self._nominal or hourly or self._is_few_codes() else read_clocks(self.words, centre)
-        return self._of_words("time", *found, keeps=lambda texts: False) if found else None
+        clocks = None if self._nominal or hourly or self._is_few_codes() else read_clocks(self.words, centre)
+        return self._of_words("time", *clocks, keeps=lambda texts: False) if clocks else None
 
     def _text(self, parsed: bool) -> Column:
         usual, numeric, remark = {}, ~np.isnan(self.numbers.values), ""
@@ -187,7 +203,10 @@ class _Reader:
         return self._typed("text", pd.Series(levels[self.codes], dtype=object), _each(str), remark=remark)
 
     def _is_few_codes(self) -> bool:
-        """1:40 may be a titre, and 1.2.10 a version. Where few recur, one of them is a right fill either way."""
+        """Return whether a few texts recur, and are better left as levels.
+
+        1:40 may be a titre, and 1.2.10 a version. Where few recur, one of them is a right fill either way.
+        """
         few = len(self.words) <= min(_FEW_CODES, (~self.holes).sum() / 2)
         return bool(few and self.holes.any() and not self._needs_order)
 
@@ -200,7 +219,7 @@ class _Reader:
         return self.label in self.reading.nominal
 
     def _of_words(self, kind: str, values: pd.Series, spell: Callable[[Any], str], **more: Any) -> Column | None:
-        """From the value of each distinct text."""
+        """Build the column from the value of each distinct text, or return None if too many texts have none."""
         cells = values.reindex(self.codes).reset_index(drop=True)
         return self._typed(kind, cells, _each(spell), **more) if self._prevails(cells.notna().to_numpy()) else None
 
@@ -208,7 +227,7 @@ class _Reader:
         return Column(kind, values, self.holes, values.isna().to_numpy() & ~self.holes, spelling, **more)
 
     def _prevails(self, read: np.ndarray) -> bool:
-        """Whether the cells that could not be read are few enough to be slips."""
+        """Return whether the cells that could not be read are few enough to be slips."""
         unread = ~read & ~self.holes
         good, bad = read.sum(), unread.sum()
         if not bad or self._nominal or good <= bad:

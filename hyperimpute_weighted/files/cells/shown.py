@@ -1,4 +1,4 @@
-"""A spreadsheet's cell as the text that it shows."""
+"""Turn a spreadsheet's cell into the text that it shows."""
 
 import datetime
 import re
@@ -16,14 +16,14 @@ class Cell(NamedTuple):
 
 
 def plain_text(value: Any) -> str:
-    """The text from which the imputer's value is parsed. Three digits of hours tell a duration from a time of day."""
+    """Return the text from which a value is parsed. Three digits of hours tell a duration from a time of day."""
     if isinstance(value, datetime.timedelta):
         return duration_text(value, 3)
     return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
 
 
 def shown_texts(column: list[Cell]) -> list[str]:
-    """With the zeros that number formats add, but nothing rounded away. A column spells its times in one way."""
+    """Return a column's texts, with the zeros that number formats add, nothing rounded, and times spelled one way."""
     times = [cell for cell in column if isinstance(cell.value, datetime.datetime | datetime.time)]
     detail = "milliseconds" if any(cell.value.microsecond for cell in times) else "seconds"
     days_only = all(str(cell.value).endswith(" 00:00:00") and "h:" not in cell.format.lower() for cell in times)

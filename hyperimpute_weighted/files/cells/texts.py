@@ -18,8 +18,9 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
-def flags(found: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return whole(found).fill_null(False).to_numpy(zero_copy_only=False, writable=True)
+def flags(booleans: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Return Arrow's booleans as a numpy mask, with False for a null."""
+    return whole(booleans).fill_null(False).to_numpy(zero_copy_only=False, writable=True)
 
 
 def among(texts: pa.Array | pa.ChunkedArray, words: Collection[str]) -> np.ndarray:
@@ -31,29 +32,31 @@ def matching(texts: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
 
 
 def factorized(texts: pa.Array) -> tuple[np.ndarray, list[str]]:
-    """Each text's place among the distinct ones, and those."""
+    """Return each text's index among the distinct texts, and the distinct texts."""
     coded = texts.dictionary_encode()
     return coded.indices.to_numpy(), coded.dictionary.to_pylist()
 
 
 def tally(texts: pa.Array, chosen: np.ndarray) -> Counter[str]:
-    return Counter({own["values"]: own["counts"] for own in texts.filter(pa.array(chosen)).value_counts().to_pylist()})
+    return Counter(
+        {entry["values"]: entry["counts"] for entry in texts.filter(pa.array(chosen)).value_counts().to_pylist()}
+    )
 
 
 def replaced(texts: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:
-    """`rows` ascend."""
+    """Return the texts with `new` ones in `rows`, which must ascend."""
     chosen = np.zeros(len(texts), dtype=bool)
     chosen[rows] = True
     return pc.replace_with_mask(whole(texts), pa.array(chosen), whole(new))
 
 
 def joined(*parts: pa.Array | str, sep: str = "") -> pa.Array:
-    """Row by row. A null part is left out, with its separator."""
+    """Join the parts row by row. A null part is left out, with its separator."""
     return pc.binary_join_element_wise(*parts, sep, null_handling="skip")
 
 
 def contents(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The bytes of all the texts, and the place in them at which each starts and the last ends."""
+    """Return the bytes of all the texts, and the offsets in them at which each starts and the last ends."""
     _, offsets, data = texts.buffers()
     starts = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
     return np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]], starts - starts[0]
@@ -65,7 +68,7 @@ def of_contents(data: np.ndarray, starts: np.ndarray) -> pa.Array:
 
 @dataclass
 class Cells:
-    """Every row of a file. A text has no padding, and is empty where its row has ended."""
+    """The cells of every row of a file. A text has no padding, and is empty where its row has ended."""
 
     columns: list[pa.Array | pa.ChunkedArray]
     lengths: np.ndarray  # the fields that each row has
@@ -77,7 +80,7 @@ class Cells:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        """The cells of each row that are not empty."""
+        """The number of cells in each row that are not empty."""
         counts = np.zeros(len(self.lengths), dtype=np.int32)
         for column in self.columns:
             counts += flags(pc.not_equal(column, ""))
@@ -87,7 +90,7 @@ class Cells:
         return [column[row].as_py() for column in self.columns[: self.lengths[row]]]
 
     def column(self, place: int, rows: np.ndarray) -> pa.Array:
-        """`rows` ascend."""
+        """Return a column's texts in `rows`, which must ascend."""
         if place >= len(self.columns) or not len(rows):
             return pa.repeat("", len(rows))
         span = self.columns[place][rows[0] : rows[-1] + 1]

@@ -1,4 +1,4 @@
-"""A file's bytes as text, and back to the same kind of bytes."""
+"""Decode a file's bytes as text, and encode text back to the same kind of bytes."""
 
 import codecs
 import re
@@ -22,11 +22,11 @@ _LIKE_WESTERN = ("cp1250", "cp1254", "iso8859-2")  # their letters pass for cp12
 @dataclass(frozen=True)
 class Encoding:
     name: str = "utf-8"
-    marked: bool = False
-    guessed: bool = False
+    marked: bool = False  # the file starts with a byte-order mark
+    detected: bool = False  # it is a code page that nobody declared, and so may be wrong
 
     def save(self, pieces: Iterable[bytes], path: Path) -> None:
-        """From UTF-8."""
+        """Write pieces of UTF-8 to a file in this encoding."""
         with path.open("wb") as file:
             pieces = chain([_BOM.encode()] * self.marked, pieces)
             try:
@@ -38,8 +38,8 @@ class Encoding:
                     f"A fill holds {letter!r}, which {self.name} lacks. Save the input as UTF-8."
                 ) from error
 
-    def check_guess(self, text: str) -> None:
-        """Raises unless these are surely the file's letters. Detection is often wrong, even when it has one answer."""
+    def check_detected(self, text: str) -> None:
+        """Raise unless these are surely the file's letters. Detection is often wrong, even when it has one answer."""
         for letter in dict.fromkeys(re.findall(r"[^\0-\x7f]", text)):
             data = letter.encode(self.name)
             rivals = [
@@ -56,8 +56,8 @@ class Encoding:
                 )
 
     def __str__(self) -> str:
-        guess = " (a guess; see --encoding)" if self.guessed else ""
-        return f"{self.name}{' with a byte-order mark' if self.marked else ''}{guess}"
+        caveat = " (a guess; see --encoding)" if self.detected else ""
+        return f"{self.name}{' with a byte-order mark' if self.marked else ''}{caveat}"
 
 
 class Text:
@@ -76,7 +76,7 @@ class Text:
                 "".encode(name)  # refuses a codec that is not for text
                 self._copy(source, name, len(_BOM.encode(name)) if marked else 0)
             else:
-                name = next(name for name in _guesses(source) if self._round_trips(source, name))
+                name = next(name for name in _candidates(source) if self._round_trips(source, name))
         except LookupError as error:
             raise ValueError(f"--encoding {declared} is unknown. Try one such as utf-8 or cp1252.") from error
         except UnicodeDecodeError as error:
@@ -89,9 +89,9 @@ class Text:
         self.file.seek(start)
         return self.file.read(size)
 
-    def check_guess(self) -> None:
-        if self.encoding.guessed:
-            self.encoding.check_guess(self.read().decode())
+    def check_detected(self) -> None:
+        if self.encoding.detected:
+            self.encoding.check_detected(self.read().decode())
 
     def _copy(self, source: IO[bytes], name: str, start: int = 0) -> None:
         source.seek(start)
@@ -107,7 +107,7 @@ class Text:
             limits.check_size(self.file.tell(), limits.MOST_TEXT_BYTES)
 
     def _round_trips(self, source: IO[bytes], name: str) -> bool:
-        """It is copied if so."""
+        """Return whether the file decodes in this encoding and encodes to the same bytes. If so, it has been copied."""
         try:
             self._copy(source, name)
             if name == "utf-8":
@@ -121,12 +121,14 @@ class Text:
 
 
 def _wide(start: bytes) -> str | None:
+    """Return the kind of UTF-16 that a file's many NUL bytes suggest, or None if it has few."""
     if start.count(0) <= len(start) / 8:
         return None
     return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
 
 
-def _guesses(source: IO[bytes]) -> Iterator[str]:
+def _candidates(source: IO[bytes]) -> Iterator[str]:
+    """Yield the encodings to try, the likeliest first."""
     yield "utf-8"
     from charset_normalizer import from_bytes
 

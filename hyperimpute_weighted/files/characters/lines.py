@@ -26,7 +26,7 @@ class Token(NamedTuple):
 
 
 def lines_of(text: Text) -> list[str]:
-    """With their ends."""
+    """Return the text's lines, each with its line end."""
     lines = text.read().splitlines(keepends=True)
     for row, line in enumerate(lines):
         limits.check_line(len(line), row)
@@ -50,26 +50,26 @@ class Lines(Gridded):
 
     @abstractmethod
     def tokens(self, row: int) -> dict[int, Token]:
-        """By place."""
+        """Return a line's tokens, by place."""
 
     @abstractmethod
     def textual(self) -> list[str]:
-        """The columns that the file declares to be words."""
+        """Return the labels of the columns that the file declares to be words."""
 
     @abstractmethod
     def spelled(self, text: str, model: str) -> str:
-        """A fill as a token, given an observed one of its column."""
+        """Return a fill as a token, given an observed token of its column as the `model`."""
 
     @abstractmethod
     def added(self, row: int, tokens: dict[int, str]) -> tuple[int, str]:
-        """Where to put the fills whose holes have no token, and how."""
+        """Return where in the line to put the fills whose holes have no token, and the text to put there."""
 
     def outline(self, marks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         return marks, True
 
     def check(self, target: Target) -> list[str]:
         if not target.copies(self):
-            self._text.check_guess()
+            self._text.check_detected()
         return []
 
     def rewrite(self, filled: pd.DataFrame, target: Target, path: Path) -> list[str]:
@@ -100,7 +100,7 @@ class Lines(Gridded):
         return self._lines[row][token.start : token.end] if token else ""
 
     def _texts(self) -> tuple[list[list[str]], list[tuple[int, int]]]:
-        """By place, for every line. Also the rows and places whose value is a blank word, and so no hole."""
+        """Return each column's texts for every line, and the cells that hold a blank word and so are no holes."""
         texts, empty = list[list[str]](), []
         for row in bar("Reading", len(self._rows), " rows", self._rows):
             tokens = self.tokens(row)

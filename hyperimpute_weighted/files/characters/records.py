@@ -28,6 +28,8 @@ _BLOCK_CELLS = 4_000_000
 
 @dataclass
 class Block:
+    """Consecutive records of a text, cut into fields."""
+
     fields: list[pa.Array]  # by place, with their quotes and padding. Null where a record has ended
     lengths: np.ndarray
     endings: pa.Array | str
@@ -62,7 +64,10 @@ def blocks(text: Text, sep: str, doing: str) -> Iterator[Block]:
 
 
 def regular(data: bytes, sep: str) -> tuple[Block, int] | None:
-    """If the records have one length and one line end, and quotes only around whole fields. Also the bytes taken."""
+    """Cut a block with pyarrow, and return it with the number of bytes taken.
+
+    Return None unless the records have one length and one line end, and quotes only around whole fields.
+    """
     if len(sep.encode()) > 1 or len(data) < _FIRST_BYTES // 2:
         return None
     if quoted := b'"' in data:
@@ -85,11 +90,11 @@ def regular(data: bytes, sep: str) -> tuple[Block, int] | None:
     except pa.ArrowInvalid:
         return None
     fields = list(map(whole, table.columns))
-    size = sum(len(contents(own)[0]) for own in fields) + len(table) * (width - 1 + len(ending))
+    size = sum(len(contents(column)[0]) for column in fields) + len(table) * (width - 1 + len(ending))
     if size != len(data) or data.count(ending.encode()) != len(table):
         return None
-    for place, own in enumerate(fields if quoted else ()):
-        codes, starts = contents(own)
+    for place, column in enumerate(fields if quoted else ()):
+        codes, starts = contents(column)
         if (codes == 34).any():
             fields[place] = of_contents(_swaps(sep, back=True)[codes], starts)
             if not matching(fields[place], f'^( *{QUOTED} *|[^"]*)$').all():
@@ -105,7 +110,10 @@ def _swaps(sep: str, back: bool = False) -> np.ndarray:
 
 
 def careful(data: bytes, sep: str, row: int, last: bool) -> tuple[Block, int]:
-    """The whole records, and the bytes that they take. `row` is the first one's. With `last`, no more follow."""
+    """Cut the whole records field by field, and return them with the number of bytes that they take.
+
+    `row` is the number of the first record. With `last`, no more data follows.
+    """
     text, position, widest = data.decode(), 0, 1
     records: list[list[str]] = []
     endings: list[str] = []
@@ -127,14 +135,14 @@ def careful(data: bytes, sep: str, row: int, last: bool) -> tuple[Block, int]:
 
 
 def _record(text: str, position: int, sep: str) -> tuple[list[str], re.Match[str]]:
-    """Its fields, and the rest of its last line."""
+    """Return the fields of the record that starts at `position`, and the rest of its last line."""
     line, fields = _line(text, position), list[str]()
     if sep != SPACES and '"' not in line[1]:
         limits.check_width(line[1].count(sep) + 1)
         return line[1].split(sep), _line(text, line.end(1))
-    while len(fields) <= limits.MAX_COLUMNS and (found := _field(sep).match(text, position)):
-        fields.append(found[0])
-        position = found.end()
+    while len(fields) <= limits.MAX_COLUMNS and (field := _field(sep).match(text, position)):
+        fields.append(field[0])
+        position = field.end()
         if sep != SPACES:
             if not text.startswith(sep, position):
                 break
@@ -145,7 +153,7 @@ def _record(text: str, position: int, sep: str) -> tuple[list[str], re.Match[str
 
 @cache
 def _field(sep: str) -> re.Pattern[str]:
-    """A quote that closes within its line and its field, as in `"Big" box`, is one more character."""
+    """Return the pattern of a field. A quote that closes within it, as in `"Big" box`, is one more character."""
     if sep == SPACES:
         return re.compile(rf'[ \t]*(?:{QUOTED}|[^ \t\r\n"][^ \t\r\n]*)')
     mark = re.escape(sep)
@@ -154,13 +162,13 @@ def _field(sep: str) -> re.Pattern[str]:
 
 
 def _line(text: str, position: int) -> re.Match[str]:
-    found = LINE.match(text, position)
-    assert found is not None
-    return found
+    line = LINE.match(text, position)
+    assert line is not None
+    return line
 
 
 def unquoted(fields: pa.Array) -> pa.Array:
-    """Padding stays, unless it is outside quotes."""
+    """Return the fields without their quotes. Padding stays, unless it is outside quotes."""
     if not (contents(fields)[0] == 34).any():
         return fields
     bare = pc.utf8_trim_whitespace(fields)

@@ -1,4 +1,4 @@
-"""Which separator a text has."""
+"""Detect which separator a text has."""
 
 import csv
 import re
@@ -20,10 +20,10 @@ def named(option: str) -> str:
 
 
 def detected(text: str, skipped: int) -> str:
-    """The one that cuts the most lines into equally many fields, past any comments and `skipped` lines."""
+    """Return the separator that cuts the most lines into equally many fields, past comments and `skipped` lines."""
     if declared := re.match(r'sep=([^"\r\n])[\r\n]', text):  # Excel's hint
         return declared[1]
-    lines = (found[1][:100_000] for found in islice(LINE.finditer(text), skipped, None) if found[1].strip())
+    lines = (line[1][:100_000] for line in islice(LINE.finditer(text), skipped, None) if line[1].strip())
     sample = list(islice(dropwhile(re.compile(COMMENT).match, lines), _SNIFFED_LINES))
     sample = sample or [line[:100_000] for line in text.splitlines()[:_SNIFFED_LINES] if line.strip()]
 

@@ -36,7 +36,7 @@ class Archive:
         return self.zip.read(part)
 
     def elements(self, part: str, name: str) -> Iterator[ElementTree.Element]:
-        """Those of that name in any namespace. Each is emptied once the next is asked for."""
+        """Yield a part's elements of that name, in any namespace. Each is emptied once the next is asked for."""
         with self.zip.open(part) as file:
             for _, element in ElementTree.iterparse(file):
                 if local(element.tag) == name:
@@ -44,9 +44,10 @@ class Archive:
                     element.clear()
 
     def links(self, part: str) -> dict[str, Link]:
-        """By their ids, those that lead to a part of the archive."""
+        """Return a part's links that lead to another part of the archive, by their ids."""
         links = {}
-        for element in self.elements(own, "Relationship") if (own := self._links_part(part)) else ():
+        links_part = self._links_part(part)
+        for element in self.elements(links_part, "Relationship") if links_part else ():
             target = posixpath.normpath(posixpath.join("/", posixpath.dirname(part), unquote(element.attrib["Target"])))
             if name := self._names.get(target.lstrip("/").lower()):
                 links[element.attrib["Id"]] = Link(element.attrib["Type"].rpartition("/")[2], name)
@@ -60,7 +61,7 @@ class Archive:
         return [part for part in self.parts if "vbaProject" in part]
 
     def retyped(self, extension: str) -> dict[str, bytes | None]:
-        """The changes that make it a file with that extension. Excel opens none that declares another type."""
+        """Return the changes that make it a file with that extension. Excel opens none that declares another type."""
         if extension not in _TYPES:
             return {}
         types, changed = self.read(ARC_CONTENT_TYPES), dict[str, bytes | None]()
@@ -68,13 +69,13 @@ class Archive:
             types = types.replace(kind.encode(), _TYPES[extension].encode())
         if self.macros and not extension.endswith("m"):
             changed |= dict.fromkeys(self.macros)
-            if own := self._links_part(self.main):
-                changed[own] = re.sub(_MACRO_LINK, b"", self.read(own))
+            if links_part := self._links_part(self.main):
+                changed[links_part] = re.sub(_MACRO_LINK, b"", self.read(links_part))
             types = re.sub(rb'<[^<>]*PartName="[^"]*vbaProject[^<>]*?(/>|></[^<>]*>)', b"", types)
         return changed | {ARC_CONTENT_TYPES: types}
 
     def save(self, path: Path, changed: Mapping[str, bytes | None]) -> None:
-        """Every other part is copied byte for byte. None drops one."""
+        """Write the archive with the `changed` parts, where None drops one. The others are copied byte for byte."""
         with zipfile.ZipFile(path, "w") as archive:
             for part in dict.fromkeys(self.parts):
                 old = self.zip.getinfo(part)
@@ -91,5 +92,5 @@ class Archive:
 
 
 def local(name: str) -> str:
-    """Without its namespace or prefix."""
+    """Return an XML name without its namespace or prefix."""
     return name.rpartition("}")[2].rpartition(":")[2]

@@ -15,7 +15,7 @@ from .. import limits
 from ..cells.shown import Cell
 from ..sheets import Sheet
 from .archive import Archive, local
-from .stored import Stored, Walk
+from .stored import CellStream, StoredCell
 
 _ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005F)_")
 _LOCAL_DATES = (*range(27, 37), *range(50, 59))  # formats that are built in only in East Asia
@@ -23,7 +23,7 @@ _LOCAL_DATES = (*range(27, 37), *range(50, 59))  # formats that are built in onl
 
 @dataclass
 class Worksheet(Sheet):
-    formulas: list[Stored] = field(default_factory=list)
+    formulas: list[StoredCell] = field(default_factory=list)
 
 
 class Book:
@@ -41,7 +41,8 @@ class Book:
             link = links.get(next((value for key, value in element.items() if local(key) == "id"), ""))
             if link and link.kind == "worksheet":
                 self.parts[title], self.visible[title] = link.part, element.get("state", "visible") == "visible"
-        in_1904 = any(own.get("date1904") in ("1", "true") for own in archive.elements(archive.main, "workbookPr"))
+        settings = archive.elements(archive.main, "workbookPr")
+        in_1904 = any(element.get("date1904") in ("1", "true") for element in settings)
         self.epoch = MAC_EPOCH if in_1904 else WINDOWS_EPOCH
         shared = archive.linked(archive.main, "sharedStrings")
         self._strings = [_text(item) for part in shared for item in archive.elements(part, "si")]
@@ -49,28 +50,30 @@ class Book:
         for part in archive.linked(archive.main, "styles"):
             codes = dict.fromkeys(_LOCAL_DATES, "yyyy-mm-dd") | BUILTIN_FORMATS
             for formats in archive.elements(part, "numFmts"):
-                codes |= {int(own.attrib["numFmtId"]): own.attrib["formatCode"] for own in formats}
+                codes |= {int(entry.attrib["numFmtId"]): entry.attrib["formatCode"] for entry in formats}
             for styles in archive.elements(part, "cellXfs"):
                 self._formats = [codes.get(int(style.get("numFmtId", 0)), "General") for style in styles]
 
     def format_of(self, style: int) -> str:
         return self._formats[style] if 0 <= style < len(self._formats) else "General"
 
-    def walk(self, title: str) -> Walk:
-        return Walk(self.archive.zip.open(self.parts[title]), self.archive.zip.getinfo(self.parts[title]).file_size)
+    def stream(self, title: str) -> CellStream:
+        return CellStream(
+            self.archive.zip.open(self.parts[title]), self.archive.zip.getinfo(self.parts[title]).file_size
+        )
 
     def sheet(self, title: str) -> Worksheet:
         if title not in self._sheets:
-            sheet, walk = Worksheet(title), self.walk(title)
-            for stored in walk:
+            sheet, stream = Worksheet(title), self.stream(title)
+            for stored in stream:
                 if stored.formula is not None:
                     sheet.formulas.append(stored)
                 if stored.text and (value := self._value(stored)) != "":
                     sheet.cells[stored.row, stored.place] = Cell(value, self.format_of(stored.style), stored.style)
-            sheet.merged, self._sheets[title] = walk.merged, sheet
+            sheet.merged, self._sheets[title] = stream.merged, sheet
         return self._sheets[title]
 
-    def _value(self, stored: Stored) -> Any:
+    def _value(self, stored: StoredCell) -> Any:
         text = stored.text or ""
         if stored.kind == "n":
             number = float(text) if "." in text or not text.lstrip("-").isdigit() else int(text)
@@ -81,11 +84,11 @@ class Book:
             return from_ISO8601(text)
         text = self._strings[int(text)] if stored.kind == "s" else text
         limits.check_cell(len(text), stored.row)
-        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "_x" in text else text
+        return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text) if "_x" in text else text
 
 
 def number_as(form: str, number: float, epoch: datetime.datetime) -> Any:
-    """The date, time or duration that the format makes of it, if any."""
+    """Return the date, time or duration that the format makes of a number, or else the number."""
     if kind := kind_of(form):
         with contextlib.suppress(OverflowError, ValueError):  # a number may be too large for its format
             return from_excel(number, epoch, timedelta=kind == "duration")
@@ -94,11 +97,11 @@ def number_as(form: str, number: float, epoch: datetime.datetime) -> Any:
 
 @cache
 def kind_of(form: str) -> str:
-    """What a number with that format is: a "date", a "duration", or just a number."""
+    """Return what a number with that format is: "date", "duration", or "" for just a number."""
     return "" if not is_date_format(form) else "duration" if is_timedelta_format(form) else "date"
 
 
 def _text(item: Element) -> str:
-    """Of all its runs, without their pronunciation."""
+    """Return the text of all a string's runs, without their pronunciation."""
     runs = [item, *(run for run in item if local(run.tag) == "r")]
-    return "".join(own.text or "" for run in runs for own in run if local(own.tag) == "t")
+    return "".join(child.text or "" for run in runs for child in run if local(child.tag) == "t")

@@ -14,7 +14,7 @@ from .. import limits
 from ..sheets import Area
 from .archive import local
 from .book import Book
-from .stored import Stored, area
+from .stored import StoredCell, area
 
 Places = set[tuple[int, int]]
 Inputs = list[tuple[str, Area]] | None  # by sheet. None may be any cell
@@ -28,8 +28,8 @@ class _Unknown(Exception):
     """A reference whose cells only Excel can tell."""
 
 
-def results_of(stored: Stored) -> Places:
-    """An array formula has a range of them."""
+def results_of(stored: StoredCell) -> Places:
+    """Return the cells that hold a formula's result. An array formula has a range of them."""
     sharing = stored.sharing or {}
     if sharing.get("t") not in ("array", "dataTable") or "ref" not in sharing:
         return {(stored.row, stored.place)}
@@ -46,13 +46,22 @@ class Formulas:
             self._names[element.attrib["name"].casefold()].append(element.text or "")
         self._tables: dict[str, tuple[str, Area, list[str]]] = {}
         for title, part in book.parts.items():
-            for table in (own for linked in archive.linked(part, "table") for own in archive.elements(linked, "table")):
-                names = [own.attrib["name"].casefold() for own in table.iter() if local(own.tag) == "tableColumn"]
-                self._tables[table.attrib["displayName"].casefold()] = title, area(table.attrib["ref"]), names
-        self._all = [(title, *own) for title in book.parts for own in self._of_sheet(title, book.sheet(title).formulas)]
+            for linked in archive.linked(part, "table"):
+                for table in archive.elements(linked, "table"):
+                    columns = [element for element in table.iter() if local(element.tag) == "tableColumn"]
+                    names = [column.attrib["name"].casefold() for column in columns]
+                    self._tables[table.attrib["displayName"].casefold()] = title, area(table.attrib["ref"]), names
+        self._all = [
+            (title, stored, inputs)
+            for title in book.parts
+            for stored, inputs in self._of_sheet(title, book.sheet(title).formulas)
+        ]
 
     def dependent(self, title: str, cells: Iterable[tuple[int, int]], surely: bool = False) -> dict[str, Places]:
-        """By sheet, the results that follow from these cells, directly or not. With `surely`, no doubtful ones."""
+        """Return, by sheet, the results that follow from these cells, directly or not.
+
+        A formula whose inputs cannot be told is included, unless `surely` is set.
+        """
         changed: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for row, place in sorted(cells):
             changed[title][place].append(row)
@@ -64,21 +73,22 @@ class Formulas:
                 for place, rows in columns
             )
 
-        found, waiting = defaultdict[str, Places](set), self._all if changed else []
+        results = defaultdict[str, Places](set)
+        waiting = self._all if changed else []
         while True:
             rest = []
             for sheet, stored, inputs in waiting:
-                if not surely if inputs is None else any(touched(*own) for own in inputs):
+                if not surely if inputs is None else any(touched(*reference) for reference in inputs):
                     for row, place in results_of(stored):
-                        found[sheet].add((row, place))
+                        results[sheet].add((row, place))
                         insort(changed[sheet][place], row)
                 else:
                     rest.append((sheet, stored, inputs))
             if len(rest) == len(waiting):
-                return dict(found)
+                return dict(results)
             waiting = rest[::-1]  # so that a chain in either direction takes two passes
 
-    def _of_sheet(self, title: str, formulas: list[Stored]) -> Iterator[tuple[Stored, Inputs]]:
+    def _of_sheet(self, title: str, formulas: list[StoredCell]) -> Iterator[tuple[StoredCell, Inputs]]:
         shared: dict[str | None, Translator] = {}
         for stored in formulas:
             sharing, text = stored.sharing or {}, f"={stored.formula}"
@@ -106,8 +116,8 @@ class Formulas:
             if name in self._tables:
                 yield self._in_table(name, columns, row)
             elif _RANGE.fullmatch(reference) and (not depth or reference.count("$") > reference.count(":")):
-                own = self._titles[sheet.strip("'").replace("''", "'").casefold()] if sheet else title
-                yield own, area(reference.upper())
+                sheet_title = self._titles[sheet.strip("'").replace("''", "'").casefold()] if sheet else title
+                yield sheet_title, area(reference.upper())
             elif name in self._names and depth < _DEEPEST:
                 for meaning in self._names[name]:
                     yield from self._inputs(f"={meaning}", title, row, depth + 1)
@@ -116,7 +126,9 @@ class Formulas:
 
     def _in_table(self, name: str, columns: str, row: int) -> tuple[str, Area]:
         title, (top, left, bottom, right), names = self._tables[name]
-        parts = [re.sub("'(.)", r"\1", own) for own in re.findall(r"(?:'.|[^][,:'])[^]']*(?:'.[^]']*)*", columns)]
+        parts = [
+            re.sub("'(.)", r"\1", escaped) for escaped in re.findall(r"(?:'.|[^][,:'])[^]']*(?:'.[^]']*)*", columns)
+        ]
         if places := [left + names.index(part) for part in parts if not part.startswith("#")]:
             left, right = min(places), max(places)
         return title, (row, left, row, right) if "#this row" in parts else (top, left, bottom, right)

@@ -18,7 +18,9 @@ _local = cache(local)
 
 
 @dataclass(slots=True)
-class Stored:
+class StoredCell:
+    """A cell as the XML stores it, before its text is interpreted."""
+
     row: int
     place: int
     start: int  # in bytes
@@ -34,14 +36,14 @@ def area(reference: str) -> Area:
     return (top or 1) - 1, (left or 1) - 1, (bottom or _LAST_ROW + 1) - 1, (right or _LAST_PLACE + 1) - 1
 
 
-class Walk:
-    """Over the cells, in their order. `merged` is complete at the end."""
+class CellStream:
+    """An iterator over a sheet's cells, in their order. `merged` is complete once it is exhausted."""
 
     def __init__(self, file: IO[bytes], size: int) -> None:
         self.merged: list[Area] = []
         self._file, self._size, self._row, self._place = file, size, -1, -1
-        self._cell: Stored | None = None
-        self._done: list[Stored] = []
+        self._cell: StoredCell | None = None
+        self._done: list[StoredCell] = []
         self._texts: list[str] | None = None
         self._in_data = self._phonetic = False
         self._parser = parser = expat.ParserCreate()
@@ -49,7 +51,7 @@ class Walk:
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._characters
 
-    def __iter__(self) -> Iterator[Stored]:
+    def __iter__(self) -> Iterator[StoredCell]:
         with bar("Reading", self._size, "B") as progress:
             while chunk := self._file.read(_CHUNK):
                 self._parser.Parse(chunk)
@@ -69,7 +71,7 @@ class Walk:
             letters = attributes.get("r", "").rstrip("0123456789")
             self._place = column_index_from_string(letters) - 1 if letters else self._place + 1
             kind, style = attributes.get("t", "n"), int(attributes.get("s") or 0)
-            self._cell = Stored(self._row, self._place, self._parser.CurrentByteIndex, kind, style)
+            self._cell = StoredCell(self._row, self._place, self._parser.CurrentByteIndex, kind, style)
         elif name == "row" and self._in_data:
             self._row, self._place = int(attributes["r"]) - 1 if "r" in attributes else self._row + 1, -1
             if self._row < 0:

@@ -51,7 +51,7 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
 
 
 def _fits(value: Any) -> bool:
-    """Whether Excel has a type that holds the value. It keeps 15 digits of what is typed in, and milliseconds."""
+    """Return whether Excel has a type that holds the value. It keeps 15 digits of what is typed, and milliseconds."""
     match value:
         case str() | float():
             return True
@@ -68,14 +68,14 @@ def _fits(value: Any) -> bool:
 
 
 def _dressed(value: Any, text: str) -> Cell:
-    """With a format that shows the milliseconds, or the last zeros, of `text`."""
+    """Return a cell with a format that shows the milliseconds, or the last zeros, of `text`."""
     if isinstance(value, datetime.datetime | datetime.time) and value.microsecond:
         return Cell(value, "yyyy-mm-dd " * isinstance(value, datetime.datetime) + "h:mm:ss.000")
     if isinstance(value, datetime.timedelta) and value.microseconds:
         return Cell(value, "[hh]:mm:ss.000")
-    if isinstance(value, int | float | Decimal) and (found := re.fullmatch(r"-?\d+[.,](\d*0)", text)):
+    if isinstance(value, int | float | Decimal) and (decimals := re.fullmatch(r"-?\d+[.,](\d*0)", text)):
         is_fraction = float(text.replace(",", ".")) == float(value)
-        return Cell(value, "0." + "0" * len(found[1]) if is_fraction else "General")
+        return Cell(value, "0." + "0" * len(decimals[1]) if is_fraction else "General")
     return Cell(value)
 
 
