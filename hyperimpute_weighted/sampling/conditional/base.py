@@ -1,4 +1,8 @@
-"""What a column's model is given, and what it gives back."""
+"""The interface of a conditional model: the regression data that it is given, and the draws that it returns.
+
+In fully conditional specification (van Buuren, 2007) each incomplete column has a regression on the others. At every
+Gibbs step the model draws its parameters from their posterior, and then the missing values given those parameters.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,44 +13,67 @@ import numpy as np
 from ...numerics.subsampling import subsample
 from .terms import Inputs
 
-Sampler = Callable[[int], np.ndarray]  # so many draws x the wanted rows
+# Given a number of draws, it returns an array of draws x rows to impute. They all share one draw of the parameters.
+Sampler = Callable[[int], np.ndarray]
+
+_SUBSAMPLE_RUNS = 20  # the runs of neighbouring rows in a subsample of clustered data. A heuristic
 
 
 @dataclass
 class RegressionData:
-    inputs: Inputs
-    target: np.ndarray
-    weights: np.ndarray  # 0 where a row teaches nothing
-    known: np.ndarray  # whether the target is observed. A drawn one may teach too
-    wanted: np.ndarray  # the rows to draw
-    level_likelihoods: np.ndarray | None = None  # wanted rows x levels: factors on a category's chances
+    """The regression of one column on its predictors, in the present state of a chain."""
 
-    def rows(self) -> np.ndarray:
-        """Those that teach, in the clusters' order."""
+    inputs: Inputs  # the predictors of every row
+    target: np.ndarray  # the column in every row, with the present draws in its holes
+    weights: np.ndarray  # by row: positive in the training rows, and 0 elsewhere
+    known: np.ndarray  # by row: whether the target is observed. A row whose target was drawn may be a training row too
+    wanted: np.ndarray  # the indices of the rows to impute
+    level_likelihoods: np.ndarray | None = None  # rows to impute x levels: factors on a category's probabilities
+
+    def training_rows(self) -> np.ndarray:
+        """Return the indices of the rows with a positive weight. Clustered rows come by group, and then by time."""
         clusters = self.inputs.clusters
-        return np.flatnonzero(self.weights) if clusters is None else clusters.order[self.weights[clusters.order] > 0]
+        if clusters is None:
+            return np.flatnonzero(self.weights)
+        return clusters.order[self.weights[clusters.order] > 0]
 
-    def shares(self, rows: np.ndarray) -> np.ndarray:
-        """Weights that add up to the number of equal rows that would say as much."""
+    def effective_weights(self, rows: np.ndarray) -> np.ndarray:
+        """Return the weights of `rows`, scaled to sum to their effective sample size sum(w)^2 / sum(w^2) (Kish, 1965).
+
+        A likelihood with these weights holds about as much information as the weighted rows do.
+        """
         weights = self.weights[rows]
         return weights * (weights.sum() / (weights @ weights))
 
-    def within(self, kept: np.ndarray) -> "RegressionData":
+    def restricted_to(self, kept: np.ndarray) -> "RegressionData":
+        """Return the same data, with only those training rows in which the mask `kept` is true."""
         return replace(self, weights=self.weights * kept)
 
     def sample(self, limit: int, rng: np.random.Generator) -> "RegressionData":
-        """With at most so many rows that teach. Clusters stay in one piece."""
-        rows, kept = self.rows(), np.zeros(len(self.target), dtype=bool)
+        """Return the same data, with at most `limit` training rows chosen at random.
+
+        Clustered rows are taken in long runs of neighbours, so that groups and stretches of time stay in one piece.
+        """
+        rows = self.training_rows()
         if len(rows) <= limit:
             return self
+        kept = np.zeros(len(self.target), dtype=bool)
         if self.inputs.clusters is None:
             kept[subsample(rows, limit, rng)] = True
         else:
-            starts = subsample(np.arange(len(rows) // (length := limit // 20)), 20, rng) * length
-            kept[rows[starts[:, None] + np.arange(length)]] = True
-        return self.within(kept)
+            run_length = limit // _SUBSAMPLE_RUNS
+            runs = subsample(np.arange(len(rows) // run_length), _SUBSAMPLE_RUNS, rng)
+            kept[rows[run_length * runs[:, None] + np.arange(run_length)]] = True
+        return self.restricted_to(kept)
 
 
 class ConditionalModel(Protocol):
+    """A Bayesian regression of one column on the others.
+
+    Some unknowns are too slow to draw at every Gibbs step: the choice of terms, the variance function and the variances
+    of the random effects. A model is built with several posterior draws of these hyperparameters, which are called its
+    versions, and the chains pass them round.
+    """
+
     def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        """Draw the parameters, given the lesson. Each version has its own choice of terms."""
+        """Draw the parameters given the data and one version, and return a sampler of the missing values."""

@@ -1,4 +1,15 @@
-"""The choice of a column's model, from its values and from how well each kind of model explains them."""
+"""The choice of a column's conditional model, from its observed values and by the Bayesian information criterion.
+
+    the column                 its model
+    one value                  that constant
+    a category                 logistic or multinomial regression, or a linear discriminant if it has many levels
+    a number with few values   proportional odds, multinomial or negative binomial regression, whichever fits best
+    any other number           a normal linear model, or negative binomial regression if it is a count that fits better
+    a number with spikes       the same, with the linear model inside a hurdle model
+
+Fits are compared by their `evidence`: the log likelihood less log(n) / 2 for each parameter, which is -BIC / 2
+(Schwarz, 1978).
+"""
 
 from dataclasses import dataclass
 
@@ -6,81 +17,142 @@ import numpy as np
 
 from ...numerics.families import Discriminant, Family, MultinomialLogit, NegativeBinomial, ProportionalOdds
 from .base import ConditionalModel, RegressionData, Sampler
-from .count_predictors import Rated, Rates
-from .discrete import Discrete, HurdleModel
-from .linear import Continuous
-from .support import ObservedValues
+from .count_predictors import LogRateModel, LogRates
+from .discrete import DiscreteFit, build_discrete_model, fit_discrete
+from .hurdle import HurdleModel, split_at_spikes
+from .linear_fit import best_linear_fit
+from .linear_setup import build_linear_model
+from .support import ObservedValues, within_limits
 
-_ANYWHERE = (-np.inf, np.inf)
-_FEW_VALUES, _FEW_GRADES, _FEW_LEVELS = 12, 30, 20
-_ROWS_A_VALUE = 4
-_GREATEST_COUNT = 60  # above which a rounded number does as well
+# Which models a column may have. All are heuristics.
+_MAX_MULTINOMIAL_LEVELS = 20  # of a category
+_MAX_DISCRETE_VALUES = 12  # the distinct values of a number that is modelled as discrete
+_MAX_ORDINAL_VALUES = 30  # the same for an ordinal column
+_MIN_ROWS_PER_VALUE = 4  # on average, for either
+_MAX_COUNT = 60  # above this, a rounded draw from the linear model does as well as a count model
+_MAX_COUNT_STEP = 1.5  # in the column's units: a count moves in steps of 1, not of 2 or more
+_MAX_TOP_COUNT_SHARE = 0.02  # of the observed rows that hold the greatest count
+_EXTRA_COUNTS = 10  # a count model covers twice the greatest observed count, and this many values more
+
+_NO_LIMITS = (-np.inf, np.inf)
 
 
-@dataclass
-class Constant:
+@dataclass(frozen=True)
+class ConstantModel:
+    """The model of a column that has the same value in all its training rows."""
+
     value: float
 
     def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        return lambda count: np.full((count, len(data.wanted)), self.value)
+        """Return a sampler that always gives the value."""
+        return lambda n_draws: np.full((n_draws, len(data.wanted)), self.value)
 
 
 def choose(
     data: RegressionData, values: ObservedValues | None, n_versions: int, rng: np.random.Generator
 ) -> ConditionalModel:
-    """`values` is None for a category."""
-    taught = np.unique(data.target[data.rows()])
-    if len(taught) == 1:
-        return Constant(float(np.clip(taught[0], *values.measure.limits) if values else taught[0]))
+    """Choose a column's model, and build it with `n_versions` draws of its hyperparameters.
+
+    `values` describes a numeric or ordinal column. It is None for a category.
+    """
+    training_values = np.unique(data.target[data.training_rows()])
+    if len(training_values) == 1:
+        limits = _NO_LIMITS if values is None else values.measure.limits
+        return ConstantModel(float(np.clip(training_values[0], *limits)))
     if values is None:
-        kind = (
-            ProportionalOdds if len(taught) == 2 else MultinomialLogit if len(taught) <= _FEW_LEVELS else Discriminant
-        )
-        return Discrete.trial(data, kind(len(taught)), taught, _ANYWHERE).plan(data, n_versions, rng)
-    if len(taught) > 2 and (rates := Rates.of(data)):  # a log odds is linear in a count, be that cause or effect
-        return Rated(rates, _number(rates(data), values, taught, n_versions, rng))
-    return _number(data, values, taught, n_versions, rng)
+        fit = fit_discrete(data, _category_family(len(training_values)), training_values, _NO_LIMITS)
+        return build_discrete_model(data, fit, n_versions, rng)
+
+    # With two values the model is logistic, and a log odds is linear in a count, be that its cause or its effect.
+    log_rates = LogRates.fit(data) if len(training_values) > 2 else None
+    if log_rates is None:
+        return _choose_for_number(data, values, training_values, n_versions, rng)
+    model = _choose_for_number(log_rates.substitute(data), values, training_values, n_versions, rng)
+    return LogRateModel(log_rates, model)
 
 
-def _number(
-    data: RegressionData, values: ObservedValues, taught: np.ndarray, n_versions: int, rng: np.random.Generator
+def _choose_for_number(
+    data: RegressionData, values: ObservedValues, training_values: np.ndarray, n_versions: int, rng: np.random.Generator
 ) -> ConditionalModel:
-    measure, size = values.measure, len(values.distinct)
-    few = size <= (_FEW_GRADES if measure.graded else _FEW_VALUES) and len(values.seen) >= _ROWS_A_VALUE * size
-    laws: list[tuple[Family, np.ndarray]] = []
-    if few:
-        laws += [
-            (kind(len(taught)), taught)
-            for kind in (ProportionalOdds, MultinomialLogit)[: 1 + (2 < len(taught) <= _FEW_VALUES)]
-        ]
-    if _may_be_counts(values):
-        counts = measure.zero + measure.unit * np.arange(2 * round(values.own[-1]) + 10)
-        laws.append((NegativeBinomial(len(counts)), counts))
-    trials = [Discrete.trial(data, law, own, values.limits()) for law, own in laws]
-    best = max(trials, key=lambda trial: trial.evidence, default=None)
-    if best and few:
-        return best.plan(data, n_versions, rng)
+    """Choose among the discrete models, the linear model and the hurdle model, and build the one that is chosen."""
+    discrete_fit = _best_discrete_fit(data, values, training_values)
+    if discrete_fit is not None and _has_few_values(values):
+        return build_discrete_model(data, discrete_fit, n_versions, rng)
 
-    spikes = values.spikes[(values.spikes >= measure.limits[0] - 1e-9) & (values.spikes <= measure.limits[1] + 1e-9)]
-    spikes = spikes[np.isin(spikes, taught)] if len(np.setdiff1d(taught, spikes)) > 1 else spikes[:0]
-    gated, rest = HurdleModel.lessons(data, spikes)
-    trial, gate = Continuous.best_trial(rest, values), None
-    if len(spikes):
-        codes = np.arange(len(spikes) + 1.0)
-        gate = Discrete.trial(
-            gated, (MultinomialLogit if len(spikes) > 1 else ProportionalOdds)(len(codes)), codes, _ANYWHERE
-        )
-    if best and best.evidence > trial.rounded_evidence(rest, values.step) + (gate.evidence if gate else 0):
-        return best.plan(data, n_versions, rng)
-    model = Continuous.plan(rest, values, trial, n_versions, rng)
-    if gate is None:
-        return model
-    model.keep_off(spikes)
-    return HurdleModel(spikes, gate.plan(gated, n_versions, rng), model)
+    spikes = _modelled_spikes(values, training_values)
+    spike_data, remainder_data = split_at_spikes(data, spikes)
+    linear_fit = best_linear_fit(remainder_data, values)
+    spike_fit = _fit_spikes(spike_data, len(spikes)) if len(spikes) else None
+
+    if discrete_fit is not None:
+        rival_evidence = linear_fit.rounded_evidence(remainder_data, values.step)
+        if spike_fit is not None:
+            rival_evidence += spike_fit.evidence
+        if discrete_fit.evidence > rival_evidence:
+            return build_discrete_model(data, discrete_fit, n_versions, rng)
+
+    linear_model = build_linear_model(remainder_data, linear_fit, values, spikes, n_versions, rng)
+    if spike_fit is None:
+        return linear_model
+    spike_model = build_discrete_model(spike_data, spike_fit, n_versions, rng)
+    return HurdleModel(spikes, spike_model, linear_model)
+
+
+def _category_family(n_levels: int) -> Family:
+    """Return the family for unordered levels. With two levels, proportional odds is logistic regression."""
+    if n_levels == 2:
+        return ProportionalOdds(n_levels)
+    if n_levels <= _MAX_MULTINOMIAL_LEVELS:
+        return MultinomialLogit(n_levels)
+    return Discriminant(n_levels)
+
+
+def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_values: np.ndarray) -> DiscreteFit | None:
+    """Fit each discrete family that suits a numeric column, and return the best fit, or None if no family suits it."""
+    n_values = len(training_values)
+    limits = values.limits()
+    fits = []
+    if _has_few_values(values):
+        fits.append(fit_discrete(data, ProportionalOdds(n_values), training_values, limits))
+        if 2 < n_values <= _MAX_DISCRETE_VALUES:
+            fits.append(fit_discrete(data, MultinomialLogit(n_values), training_values, limits))
+    if _may_be_counts(values):
+        n_counts = 2 * round(values.in_column_units[-1]) + _EXTRA_COUNTS
+        possible_values = values.measure.zero + values.measure.unit * np.arange(n_counts)
+        fits.append(fit_discrete(data, NegativeBinomial(n_counts), possible_values, limits))
+    return max(fits, key=lambda fit: fit.evidence, default=None)
+
+
+def _has_few_values(values: ObservedValues) -> bool:
+    """Return whether the column has so few values, each so often, that it is always modelled as discrete."""
+    n_distinct = len(values.distinct)
+    max_distinct = _MAX_ORDINAL_VALUES if values.measure.graded else _MAX_DISCRETE_VALUES
+    return n_distinct <= max_distinct and len(values.seen) >= _MIN_ROWS_PER_VALUE * n_distinct
 
 
 def _may_be_counts(values: ObservedValues) -> bool:
-    """Whole, small, and with a tail that thins out, as a rating's does not."""
-    if values.measure.graded or not values.whole or values.own[0] < 0 or values.own[-1] > _GREATEST_COUNT:
+    """Return whether the values are small whole numbers with an upper tail that thins out, as a rating's does not."""
+    if values.measure.graded or not values.whole:
         return False
-    return values.step < 1.5 * values.measure.unit and values.counts[-1] <= max(1, 0.02 * len(values.seen))
+    if values.in_column_units[0] < 0 or values.in_column_units[-1] > _MAX_COUNT:
+        return False
+    has_unit_steps = values.step < _MAX_COUNT_STEP * values.measure.unit
+    has_thin_tail = values.frequencies[-1] <= max(1, _MAX_TOP_COUNT_SHARE * len(values.seen))
+    return has_unit_steps and has_thin_tail
+
+
+def _modelled_spikes(values: ObservedValues, training_values: np.ndarray) -> np.ndarray:
+    """Return the spikes that lie within the column's bounds and occur in the training rows.
+
+    There are none unless they leave two other values for the linear model.
+    """
+    spikes = values.spikes[within_limits(values.spikes, values.measure.limits)]
+    if len(np.setdiff1d(training_values, spikes)) < 2:
+        return np.empty(0)
+    return spikes[np.isin(spikes, training_values)]
+
+
+def _fit_spikes(spike_data: RegressionData, n_spikes: int) -> DiscreteFit:
+    """Fit the first part of a hurdle model: a logistic regression for one spike, or a multinomial one for several."""
+    n_codes = n_spikes + 1
+    return fit_discrete(spike_data, _category_family(n_codes), np.arange(n_codes, dtype=float), _NO_LIMITS)

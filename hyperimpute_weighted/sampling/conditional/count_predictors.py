@@ -1,7 +1,15 @@
-"""A skewed count as a predictor of a number: by its log rate, and along a line too where that fits better.
+"""A skewed count as a predictor of a number: it enters by its log rate, under a Poisson-gamma model.
 
-A count grows exponentially with its causes. A line back from it flattens a Poisson regression, and if both have holes
-each drives the other's draws out of range. A cause is linear in the count's log rate.
+A count grows exponentially with its causes. Imputing a cause linearly from the count flattens a Poisson regression, and
+if both have holes, each drives the other's draws out of range. But a cause is linear in the count's log rate.
+
+Let count ~ Poisson(rate), and let the rate be gamma with shape k and mean mu. That is a negative binomial regression,
+where log(mu) is linear in the other predictors. Then the rate given the count is gamma too, and
+
+    log E[rate | count] = log(count + k) - log(1 + k / mu)
+
+This takes the count's place among the predictors. The count itself remains an optional term (`candidate_terms`), for
+where a linear effect fits better. The substitution is our heuristic.
 """
 
 from dataclasses import dataclass, replace
@@ -10,80 +18,123 @@ import numpy as np
 
 from ...numerics.families import PENALTY, GLMProblem, NegativeBinomial
 from .base import ConditionalModel, RegressionData, Sampler
-from .terms import skew, ties
+from .screening import rank_by_correlation, scaled_correlations, skewness
 
-_STRONGEST = 8
-_EVIDENT = 2.5  # standard errors
-_SKEWED = 0.7
-_FEWEST_VALUES, _GREATEST_COUNT = 5, 1000
+# Which predictors are taken for such counts. All are heuristics.
+_N_STRONGEST = 8  # the predictors of the column that are examined, and those on which a count is regressed
+_MIN_Z_SCORE = 2.5  # of a count's correlation with the column, and of its overdispersion
+_MIN_SKEWNESS = 0.7
+_MIN_DISTINCT_VALUES = 5
+_MIN_ROWS_PER_VALUE = 3
+_MAX_COUNT = 1000
+
+# Guards, not tuned.
+_MIN_STEP = 1e-4  # a smaller gap between two values of a feature is rounding
+_MAX_DISTANCE_FROM_WHOLE = 0.1
+_MAX_OVERDISPERSION = 5  # 1 / k
 
 
 @dataclass(frozen=True)
-class Rate:
-    """About the mean of a row's log rate given its count, under a negative binomial regression on other predictors."""
+class LogRate:
+    """The negative binomial regression that gives one count's log rate."""
 
-    feature: int
-    least: float
-    unit: float
-    causes: np.ndarray
-    coef: np.ndarray
-    shape: float  # of the rates' gamma distribution
+    feature: int  # the one that holds the count
+    zero: float  # the feature's value for a count of 0
+    unit: float  # its step for a count of one more
+    predictors: np.ndarray  # the features on which log(mu) depends
+    coef: np.ndarray  # the intercept of log(mu), and then its slopes
+    shape: float  # k
 
     @classmethod
-    def of(cls, feature: int, base: np.ndarray) -> "Rate | None":
-        """None unless the feature has even steps, a long upper tail, and the excess variance that a cause leaves."""
+    def fit(cls, feature: int, base: np.ndarray) -> "LogRate | None":
+        """Regress a feature of `base`, rows x features, on the others that correlate most with it.
+
+        Return None unless it is a skewed count, with the overdispersion that a cause left out of the regression gives.
+        """
         values = base[:, feature]
-        steps = (gaps := np.diff(np.unique(values)))[gaps > 1e-4]  # smaller ones are rounding
-        if not _FEWEST_VALUES <= len(steps) + 1 <= len(values) / 3 or skew(values) <= _SKEWED:
+        unit = _count_unit(values)
+        if unit is None:
             return None
-        counts = (values - values.min()) / steps.min()
-        if counts.max() > _GREATEST_COUNT or np.abs(counts - np.rint(counts)).max() > 0.1:
-            return None
-        strongest = np.argsort(-ties(base, values), kind="stable")[: 1 + _STRONGEST]
-        causes = strongest[strongest != feature]
-        design = np.column_stack([np.ones(len(base)), base[:, causes]])
-        problem = GLMProblem(design, np.rint(counts), np.ones(len(base)), np.full(design.shape[1], PENALTY))
-        coef = NegativeBinomial(0).fit(problem, None)
-        if coef[-1] < _EVIDENT / np.sqrt(np.exp(2 * design @ coef[:-1]).sum() / 2):
-            return None
-        return cls(feature, values.min(), steps.min(), causes, coef[:-1], 1 / min(coef[-1], 5))
+        counts = np.rint((values - values.min()) / unit)
+        strongest = rank_by_correlation(base, values)[: 1 + _N_STRONGEST]  # the feature itself is among them
+        predictors = strongest[strongest != feature]
+        design = np.column_stack([np.ones(len(base)), base[:, predictors]])
+        problem = GLMProblem(design, counts, np.ones(len(base)), np.full(design.shape[1], PENALTY))
+        parameters = NegativeBinomial(0).fit(problem, None)  # fitting does not use the family's number of values
+        coef, overdispersion = parameters[:-1], parameters[-1]
 
-    def __call__(self, base: np.ndarray) -> np.ndarray:
-        counts = np.maximum(base[:, self.feature] - self.least, 0) / self.unit
-        expected = self.coef[0] + base[:, self.causes] @ self.coef[1:]
-        return np.log(counts + self.shape) - np.logaddexp(0, np.log(self.shape) - expected)
+        # For Poisson counts, the estimate of 1 / k has the variance 2 / sum(mu^2) (Dean and Lawless, 1989).
+        information = np.exp(2 * design @ coef).sum() / 2
+        if overdispersion < _MIN_Z_SCORE / np.sqrt(information):
+            return None
+        return cls(feature, values.min(), unit, predictors, coef, 1 / min(overdispersion, _MAX_OVERDISPERSION))
+
+    def predict(self, base: np.ndarray) -> np.ndarray:
+        """Return log(count + k) - log(1 + k / mu) for each row of `base`."""
+        counts = np.maximum(base[:, self.feature] - self.zero, 0) / self.unit
+        log_means = self.coef[0] + base[:, self.predictors] @ self.coef[1:]
+        return np.log(counts + self.shape) - np.logaddexp(0, np.log(self.shape) - log_means)
 
 
 @dataclass(frozen=True)
-class Rates:
-    """Those of the counts that are evidently tied to a column, with what standardises them."""
+class LogRates:
+    """The log rates of all the counts that evidently predict one column."""
 
-    rates: list[Rate]
-    centre: np.ndarray
-    size: np.ndarray
+    rates: list[LogRate]
+    means: np.ndarray  # of each log rate. They and the SDs standardise it
+    sds: np.ndarray
 
     @classmethod
-    def of(cls, data: RegressionData) -> "Rates | None":
-        base, target = data.inputs.base[rows := data.rows()], data.target[rows]
-        strengths = ties(base, target) / (target.std() * np.sqrt(len(rows)))
-        base = data.inputs.base[np.union1d(rows, data.wanted[: len(rows)])]
-        strongest = np.argsort(-strengths, kind="stable")[:_STRONGEST]
-        rates = [rate for own in strongest[strengths[strongest] > _EVIDENT] if (rate := Rate.of(own, base))]
-        logs = np.array([rate(base) for rate in rates])
-        return cls(rates, logs.mean(axis=1), logs.std(axis=1)) if rates else None
+    def fit(cls, data: RegressionData) -> "LogRates | None":
+        """Look for skewed counts among the column's strongest predictors. Return None if there are none."""
+        rows = data.training_rows()
+        target = data.target[rows]
+        # sqrt(n) |correlation|
+        z_scores = scaled_correlations(data.inputs.base[rows], target) / (target.std() * np.sqrt(len(rows)))
+        strongest = np.argsort(-z_scores, kind="stable")[:_N_STRONGEST]
 
-    def __call__(self, data: RegressionData) -> RegressionData:
-        """With them in place of their counts."""
-        base, features = data.inputs.base.copy(), [rate.feature for rate in self.rates]
-        base[:, features] = (np.column_stack([rate(base) for rate in self.rates]) - self.centre) / self.size
+        # These regressions do not involve the column, so rows to impute serve too, up to as many again.
+        base = data.inputs.base[np.union1d(rows, data.wanted[: len(rows)])]
+        fits = [LogRate.fit(feature, base) for feature in strongest if z_scores[feature] > _MIN_Z_SCORE]
+        rates = [rate for rate in fits if rate is not None]
+        if not rates:
+            return None
+        log_rates = np.array([rate.predict(base) for rate in rates])
+        return cls(rates, log_rates.mean(axis=1), log_rates.std(axis=1))
+
+    def substitute(self, data: RegressionData) -> RegressionData:
+        """Return the data with standardised log rates in place of the counts, which move to `Inputs.counts`."""
+        features = [rate.feature for rate in self.rates]
         counts = {feature: data.inputs.base[:, feature] for feature in features}
+        base = data.inputs.base.copy()
+        log_rates = np.column_stack([rate.predict(base) for rate in self.rates])
+        base[:, features] = (log_rates - self.means) / self.sds
         return replace(data, inputs=replace(data.inputs, base=base, counts=counts))
 
 
-@dataclass
-class Rated:
-    rates: Rates
+@dataclass(frozen=True)
+class LogRateModel:
+    """A conditional model that is shown log rates in place of the counts among its predictors."""
+
+    log_rates: LogRates
     model: ConditionalModel
 
     def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        return self.model.posterior(self.rates(data), version, rng)
+        """Compute the log rates from the chain's present values, and draw from the inner model."""
+        return self.model.posterior(self.log_rates.substitute(data), version, rng)
+
+
+def _count_unit(values: np.ndarray) -> float | None:
+    """Return the step between a feature's values if they lie at even steps and have a long upper tail, or else None."""
+    gaps = np.diff(np.unique(values))
+    steps = gaps[gaps > _MIN_STEP]
+    n_distinct = len(steps) + 1
+    if not _MIN_DISTINCT_VALUES <= n_distinct <= len(values) / _MIN_ROWS_PER_VALUE:
+        return None
+    if skewness(values) <= _MIN_SKEWNESS:
+        return None
+    unit = steps.min()
+    counts = (values - values.min()) / unit
+    if counts.max() > _MAX_COUNT or np.abs(counts - np.rint(counts)).max() > _MAX_DISTANCE_FROM_WHOLE:
+        return None
+    return unit

@@ -1,165 +1,222 @@
-"""The model of a column with few values, and that of a number with spikes."""
+"""Imputation of a column with few values by a generalised linear model and the Bayesian bootstrap (Rubin, 1981).
 
-from dataclasses import dataclass, field, replace
+The family is logistic, proportional odds, multinomial, linear discriminant or negative binomial. Each Gibbs step does
+the following.
+
+1. Multiply each row's weight by an independent Exp(1) draw. Rows that depend on each other share one draw.
+2. Fit the family under those weights. The estimate is an approximate draw from the posterior (Newton and Raftery,
+   1994) which, unlike a normal approximation, survives perfect prediction.
+3. With clustered rows, draw their random effects and condition the probabilities on them (`copula`).
+4. Draw each missing value from its row's probabilities.
+
+`fit_discrete` scores a family, so that it can be compared with others. `build_discrete_model` turns the chosen fit into
+a model.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ...numerics.families import PENALTY, Family, GLMProblem
-from .base import ConditionalModel, RegressionData, Sampler
-from .random_effects import RandomEffects, RandomEffectsSampler
-from .residuals import truncated_normal
-from .selection import Selection
-from .terms import TermChoice, Terms
+from . import copula
+from .base import RegressionData, Sampler
+from .candidate_terms import propose_terms
+from .random_effects import RandomEffects
+from .selection import TermPosterior, TermSelection
+from .support import within_limits
+from .terms import ModelTerms, TermChoice
 
-_BURN_IN, _LATENT_STEPS = 150, 15
-_WALKED_ROWS = 2000
+# The least probability of a value. Guards, not tuned.
+_MIN_LIKELIHOOD = 1e-100  # where its log is taken
+_MIN_PROBABILITY = 1e-12  # in a draw
+_MIN_PRIOR_PROBABILITY = 1e-6  # before it is multiplied by a level's likelihood, which may overrule the model
+
+_MAX_COPULA_ROWS = 2000  # from which the variances of the random effects are drawn. It limits the time that takes
+
+
+class DiscreteEstimate(NamedTuple):
+    """The estimate of a discrete regression under one set of row weights."""
+
+    coef: np.ndarray
+    probabilities: np.ndarray  # all rows x values
+
+
+@dataclass(frozen=True)
+class DiscreteRegression:
+    """The form of the regression: its family, the values that the family's codes stand for, and its terms."""
+
+    family: Family
+    values: np.ndarray  # sorted, in the matrix's units. A value's code is its index here
+    terms: ModelTerms
+
+    def estimate(
+        self, data: RegressionData, choice: TermChoice, multipliers: np.ndarray, start: np.ndarray | None
+    ) -> DiscreteEstimate:
+        """Maximise the penalised likelihood from the coefficients `start`, with each row's weight times its multiplier.
+
+        The weights are rescaled to their former sum, so the penalty keeps its strength.
+        """
+        rows = data.training_rows()
+        design = self.terms.design(data.inputs, choice)
+        row_weights = data.effective_weights(rows)
+        weights = row_weights * multipliers[rows]
+        weights *= row_weights.sum() / weights.sum()
+        codes = nearest(self.values, data.target[rows])
+        coef = self.family.fit(GLMProblem(design[rows], codes, weights, self.terms.penalties(choice, PENALTY)), start)
+        return DiscreteEstimate(coef, self.family.chances(design, coef))
+
+    def score_intervals(self, data: RegressionData, probabilities: np.ndarray) -> copula.ScoreIntervals:
+        """Return the intervals in which the latent normal scores of the observed training rows lie."""
+        rows = data.restricted_to(data.known).training_rows()
+        return copula.ScoreIntervals.of(rows, nearest(self.values, data.target[rows]), probabilities[rows])
+
+
+@dataclass(frozen=True)
+class DiscreteFit:
+    """One candidate family, fitted to the fixed terms."""
+
+    regression: DiscreteRegression
+    limits: tuple[float, float]  # the least and the greatest value that may be drawn
+    selection: TermSelection
+    evidence: float  # the log likelihood less log(n) / 2 for each parameter, which is -BIC / 2 (Schwarz, 1978)
+
+
+class DiscreteHyperparameters(NamedTuple):
+    """One version of the model: a posterior draw of what is too slow to draw at every Gibbs step."""
+
+    term_choice: TermChoice
+    random_effects: RandomEffects | None  # None for independent rows
 
 
 @dataclass
-class Discrete:
-    """Its parameters are drawn by the Bayesian bootstrap, which unlike a normal posterior survives perfect prediction.
+class DiscreteChainState:
+    """What one version carries from one Gibbs step to the next."""
 
-    Clusters are resampled whole. Their rows are tied by a Gaussian copula: each value is a range of a normal score,
-    and the scores have a `RandomEffects`.
+    coef: np.ndarray | None = None  # the last estimate, from which the next one starts
+    effects: np.ndarray | None = None  # the present random effect of every row. None for independent rows
+
+
+@dataclass(frozen=True)
+class DiscreteModel:
+    """The conditional model of a column with few values. Of its fields, only `states` changes as the chains run."""
+
+    regression: DiscreteRegression
+    limits: tuple[float, float]  # the least and the greatest value that may be drawn
+    versions: list[DiscreteHyperparameters]
+    states: list[DiscreteChainState]  # one for each version
+
+    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+        """Draw the parameters, update the version's state, and return a sampler of the missing values."""
+        term_choice, random_effects = self.versions[version]
+        state = self.states[version]
+        estimate = self.regression.estimate(data, term_choice, _bootstrap_multipliers(data, rng), state.coef)
+        state.coef = estimate.coef
+        probabilities = estimate.probabilities[data.wanted]
+        if random_effects is not None:
+            assert state.effects is not None
+            intervals = self.regression.score_intervals(data, estimate.probabilities)
+            state.effects = copula.update_effects(state.effects, intervals, random_effects, rng)
+            probabilities = copula.conditional_probabilities(probabilities, state.effects[data.wanted], random_effects)
+        masses = self._predictive_masses(probabilities, data.level_likelihoods)
+        return partial(self._draw_values, np.cumsum(masses, axis=1), rng)
+
+    def _predictive_masses(self, probabilities: np.ndarray, level_likelihoods: np.ndarray | None) -> np.ndarray:
+        """Return unnormalised probabilities: the model's, times any level likelihoods, and 0 outside the limits.
+
+        If no value lies within the limits, all keep their mass, and the draws are clipped.
+        """
+        values = self.regression.values
+        masses = np.maximum(probabilities, _MIN_PROBABILITY)
+        if level_likelihoods is not None:
+            masses = np.maximum(masses, _MIN_PRIOR_PROBABILITY) * level_likelihoods[:, values.astype(np.intp)]
+        allowed = within_limits(values, self.limits)
+        if allowed.any():
+            masses[:, ~allowed] = 0
+        return masses
+
+    def _draw_values(self, cumulative_masses: np.ndarray, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+        """Draw by inverting each row's distribution function, and return an array of draws x rows to impute."""
+        thresholds = rng.random((n_draws, len(cumulative_masses), 1)) * cumulative_masses[:, -1:]
+        codes = (cumulative_masses > thresholds).argmax(axis=2)
+        return np.clip(self.regression.values[codes], *self.limits)
+
+
+def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limits: tuple[float, float]) -> DiscreteFit:
+    """Fit a family over the sorted `values` to the fixed terms, and search for the further terms that it needs.
+
+    The search uses a quadratic approximation to the log likelihood at this fit, so no further term is fitted here.
     """
+    rows = data.training_rows()
+    codes = nearest(values, data.target[rows])
+    weights = data.effective_weights(rows)
+    terms = propose_terms(data.inputs, rows, codes.astype(float))
+    design = terms.design(data.inputs, terms.all_groups)[rows]
 
-    law: Family
-    values: np.ndarray  # sorted
-    limits: tuple[float, float]
-    selection: Selection
-    evidence: float  # the log likelihood, less what the parameters cost
-    choices: list[TermChoice] = field(default_factory=list)
-    dependences: list[RandomEffects] = field(default_factory=list)
-    _effects: list[np.ndarray] = field(default_factory=list)
-    _starts: dict[int, np.ndarray] = field(default_factory=dict)  # by version, as are those lists
+    fixed_design = design[:, : terms.n_fixed]
+    coef = family.fit(GLMProblem(fixed_design, codes, weights, terms.fixed_penalties(PENALTY)), None)
+    probabilities = family.chances(fixed_design, coef)
+    likelihoods = probabilities[np.arange(len(rows)), codes]
+    log_likelihood = weights @ np.log(np.maximum(likelihoods, _MIN_LIKELIHOOD))
+    evidence = log_likelihood - coef.size * np.log(len(rows)) / 2
 
-    @classmethod
-    def trial(cls, data: RegressionData, law: Family, values: np.ndarray, limits: tuple[float, float]) -> "Discrete":
-        rows = data.rows()
-        codes, shares = nearest(values, data.target[rows]), data.shares(rows)
-        terms = Terms.propose(data.inputs, rows, codes.astype(float))
-        design = terms.design(data.inputs, terms.everything)[rows]
-        fixed = design[:, : terms.n_fixed]
-        coef = law.fit(GLMProblem(fixed, codes, shares, terms.penalties((), PENALTY)), None)
-        chances, grams = law.chances(fixed, coef), []
-        for slopes, curvatures in law.scores(chances, codes):
-            gram = np.zeros((design.shape[1] + 1,) * 2)
-            gram[:-1, :-1] = design.T @ ((shares * curvatures)[:, None] * design)
-            gram[-1, :-1] = gram[:-1, -1] = (shares * slopes) @ design
-            grams.append(gram)
-        selection = Selection(terms, grams, PENALTY)
-        likelihood = shares @ np.log(np.maximum(chances[np.arange(len(rows)), codes], 1e-100))
-        return cls(law, values, limits, selection, likelihood - coef.size * np.log(len(rows)) / 2)
-
-    def plan(self, data: RegressionData, n_versions: int, rng: np.random.Generator) -> "Discrete":
-        self.choices = [self.selection.draw(rng) for _ in range(n_versions)]
-        if (clusters := data.inputs.clusters) is None or not len((walk := RandomEffectsSampler.start(clusters)).point):
-            return self
-        data = data.sample(_WALKED_ROWS, rng)
-        rows, low, high = self._ranges(data, self._chances(data, 0, np.ones(len(data.target))))
-        effects, ones, dependence = np.zeros(len(data.target)), np.ones(len(rows)), walk.at(walk.point)
-        walk.steps[:] = 0.25
-        for step in range(_BURN_IN + 5 * n_versions):
-            scores = _scores(effects[rows], low, high, dependence, rng)
-
-            def log_likelihood(own: RandomEffects, scores: np.ndarray = scores) -> float:
-                solved, log_size = own.solve(rows, ones, scores[:, None])
-                return (len(rows) * np.log(own.variance) - log_size - own.variance * scores @ solved[:, 0]) / 2
-
-            dependence = walk.advance(log_likelihood, 2, rng)
-            effects = _effects(rows, scores, dependence, rng)
-            if step >= _BURN_IN and step % 5 == 0:
-                self._effects.append(effects)
-                self.dependences.append(dependence)
-        return self
-
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        clusters, wanted = data.inputs.clusters, data.wanted
-        resampled = rng.exponential(size=len(data.target))
-        chances = self._chances(data, version, resampled if clusters is None else resampled[clusters.blocks])
-        own = chances[wanted]
-        if self.dependences:
-            dependence, effects, (rows, low, high) = (
-                self.dependences[version],
-                self._effects[version],
-                self._ranges(data, chances),
-            )
-            for _ in range(_LATENT_STEPS):
-                effects = _effects(rows, _scores(effects[rows], low, high, dependence, rng), dependence, rng)
-            self._effects[version] = effects
-            cuts = ndtri(np.clip(np.cumsum(own[:, :-1], axis=1), 0, 1))
-            own = np.diff(ndtr((cuts - effects[wanted, None]) * np.sqrt(dependence.variance)), prepend=0, append=1)
-        own = np.maximum(own, 1e-12)
-        if data.level_likelihoods is not None:
-            own = np.maximum(own, 1e-6) * data.level_likelihoods[:, self.values.astype(np.intp)]
-        allowed = (self.values >= self.limits[0] - 1e-9) & (self.values <= self.limits[1] + 1e-9)
-        ladder = np.cumsum(own * allowed if allowed.any() else own, axis=1)
-
-        def sample(count: int) -> np.ndarray:
-            rungs = rng.random((count, len(wanted), 1)) * ladder[:, -1:]
-            return np.clip(self.values[(ladder > rungs).argmax(axis=2)], *self.limits)
-
-        return sample
-
-    def _chances(self, data: RegressionData, version: int, resampled: np.ndarray) -> np.ndarray:
-        terms, choice, rows = self.selection.terms, self.choices[version], data.rows()
-        design, weights = terms.design(data.inputs, choice), data.shares(rows) * resampled[rows]
-        weights *= data.shares(rows).sum() / weights.sum()
-        problem = GLMProblem(
-            design[rows], nearest(self.values, data.target[rows]), weights, terms.penalties(choice, PENALTY)
-        )
-        self._starts[version] = self.law.fit(problem, self._starts.get(version))
-        return self.law.chances(design, self._starts[version])
-
-    def _ranges(self, data: RegressionData, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The observed rows, and the normal scores between which each one's value lies."""
-        rows = data.within(data.known).rows()
-        places = np.arange(len(rows)), nearest(self.values, data.target[rows])
-        top = np.cumsum(chances[rows], axis=1)[places]
-        low, high = (ndtri(np.clip(own, 1e-9, 1 - 1e-9)) for own in (top - chances[rows][places], top))
-        return rows, low, high
+    grams = [
+        _working_gram(design, weights * scores, weights * information)
+        for scores, information in family.scores(probabilities, codes)
+    ]
+    selection = TermSelection.search(TermPosterior(terms, grams, PENALTY))
+    return DiscreteFit(DiscreteRegression(family, values, terms), limits, selection, evidence)
 
 
-@dataclass
-class HurdleModel:
-    """First whether a value lies on a spike, and if not, where else."""
+def build_discrete_model(
+    data: RegressionData, fit: DiscreteFit, n_versions: int, rng: np.random.Generator
+) -> DiscreteModel:
+    """Return the model that `fit` describes, with `n_versions` draws of its hyperparameters."""
+    term_choices = []
+    term_choice = fit.selection.best
+    for _ in range(n_versions):
+        term_choice = fit.selection.draw(term_choice, rng)
+        term_choices.append(term_choice)
 
-    spikes: np.ndarray
-    gate: ConditionalModel
-    rest: ConditionalModel
+    clusters = data.inputs.clusters
+    if clusters is None or not clusters.has_random_effects:
+        versions = [DiscreteHyperparameters(choice, random_effects=None) for choice in term_choices]
+        return DiscreteModel(fit.regression, fit.limits, versions, [DiscreteChainState() for _ in versions])
 
-    @staticmethod
-    def lessons(data: RegressionData, spikes: np.ndarray) -> tuple[RegressionData, RegressionData]:
-        """The gate's code is 0 off the spikes."""
-        codes = (np.abs(data.target[:, None] - spikes) < 1e-12) @ np.arange(1.0, len(spikes) + 1)
-        return replace(data, target=codes), data.within(codes == 0)
-
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        lessons = self.lessons(data, self.spikes)
-        gate, rest = (
-            model.posterior(own, version, rng) for model, own in zip((self.gate, self.rest), lessons, strict=True)
-        )
-
-        def sample(count: int) -> np.ndarray:
-            codes = gate(count).astype(np.intp)
-            return np.where(codes, self.spikes[codes - 1], rest(count))
-
-        return sample
+    subsample = data.sample(_MAX_COPULA_ROWS, rng)
+    estimate = fit.regression.estimate(subsample, term_choices[0], np.ones(len(data.target)), start=None)
+    intervals = fit.regression.score_intervals(subsample, estimate.probabilities)
+    draws = copula.draw_posterior(clusters, intervals, n_versions, rng)
+    versions = [
+        DiscreteHyperparameters(choice, draw.random_effects) for choice, draw in zip(term_choices, draws, strict=True)
+    ]
+    states = [DiscreteChainState(effects=draw.effects) for draw in draws]
+    states[0].coef = estimate.coef  # it was estimated with that version's terms
+    return DiscreteModel(fit.regression, fit.limits, versions, states)
 
 
 def nearest(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Each cell's place among the sorted values."""
-    return np.searchsorted((values[1:] + values[:-1]) / 2, cells)
+    """Return, for each cell, the index of the nearest of the sorted `values`."""
+    midpoints = (values[1:] + values[:-1]) / 2
+    return np.searchsorted(midpoints, cells)
 
 
-def _scores(
-    effects: np.ndarray, low: np.ndarray, high: np.ndarray, dependence: RandomEffects, rng: np.random.Generator
-) -> np.ndarray:
-    size = dependence.variance**-0.5
-    return effects + size * truncated_normal((low - effects) / size, (high - effects) / size, rng.random(len(low)))
+def _bootstrap_multipliers(data: RegressionData, rng: np.random.Generator) -> np.ndarray:
+    """Draw the Bayesian bootstrap's Exp(1) multiplier for every row. Clusters are resampled whole."""
+    multipliers = rng.exponential(size=len(data.target))
+    clusters = data.inputs.clusters
+    return multipliers if clusters is None else multipliers[clusters.blocks]
 
 
-def _effects(rows: np.ndarray, scores: np.ndarray, dependence: RandomEffects, rng: np.random.Generator) -> np.ndarray:
-    size = dependence.variance**-0.5
-    return size * dependence.effects(rows, np.ones(len(rows)), scores / size, rng)
+def _working_gram(design: np.ndarray, scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Return the Gram matrix of the working regression of Fisher scoring, for one linear predictor.
+
+    `scores` and `information` are each row's, in that linear predictor. The matrix is X' diag(information) X, bordered
+    by X' scores. Its corner is left at 0, since term selection does not use it where the dispersion is known.
+    """
+    n_terms = design.shape[1]
+    gram = np.zeros((n_terms + 1, n_terms + 1))
+    gram[:-1, :-1] = design.T @ (information[:, None] * design)
+    gram[-1, :-1] = gram[:-1, -1] = scores @ design
+    return gram

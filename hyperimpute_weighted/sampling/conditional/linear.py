@@ -1,6 +1,27 @@
-"""A number's model: a Bayesian linear regression on the scale that suits it, with noise like its residuals."""
+"""Imputation of a number by Bayesian linear regression: the normal linear model (Rubin, 1987, chapter 5).
+
+This is the method of `mice.impute.norm` in R's mice (van Buuren, 2018, section 3.2). The model is
+
+    g(y_i) = x_i' beta + u_i + sigma s_i e_i,        beta ~ N(0, sigma^2 P^-1)
+
+    g    the response transform: the identity, a square root, a log or a logit     (`transforms`)
+    x_i  the predictors, and any curves or products that were chosen; P is diagonal (`terms`)
+    u_i  the random effects of the row's group and time, or 0                       (`random_effects`)
+    s_i  the variance function: the row's noise SD relative to the others'          (`variance_function`)
+    e_i  noise of mean 0 and variance 1                                             (`residuals`)
+
+With the identity for g, u_i = 0, s_i = 1 and normal e_i, it is mice's model. The parameters are always drawn as if e_i
+were normal, but the noise of an imputed value has the shape of the residuals. Each Gibbs step draws
+
+    1 to 4.  sigma and beta from their posterior                                    (`draw_parameters`)
+    5.       the random effects, given those                                        (`_draw_random_effects`)
+    6 to 8.  the missing values from their predictive distribution                  (`NormalLinearModel._draw_values`)
+
+This file holds only the draw. `linear_fit` chooses the model, and `linear_setup` builds it.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,230 +29,212 @@ from scipy.linalg import solve_triangular
 
 from ...numerics.linalg import penalised_cholesky
 from .base import RegressionData, Sampler
-from .random_effects import RandomEffects, RandomEffectsSampler
-from .residuals import ResidualDistribution, ResponseTransform, VarianceFunction
-from .selection import Selection
-from .support import ObservedValues, ends_abruptly
-from .terms import TermChoice, Terms
+from .random_effects import RandomEffects
+from .residuals import ResidualDistribution
+from .support import ObservedValues
+from .terms import ModelTerms, TermChoice
+from .transforms import ResponseTransform
+from .variance_function import VarianceFunction
 
-_LARGEST_EFFECT = 3.0  # the prior standard deviation of a predictor's, over that of the column
-_LOYALTY = 3.0  # the log odds for the column's own scale, on which analyses are usually made
-_OVERSHOOT = 1.5  # standard deviations by which a draw may pass the greatest log or root
-_FEW_ROWS = 30  # whose range says little of the next value
-_WALKED_ROWS = 5000
-
-
-class Version(NamedTuple):
-    """A draw of what is too slow to draw at every step."""
-
-    choice: TermChoice
-    spread: np.ndarray
-    dependence: RandomEffects
+# Guards, not tuned.
+_MIN_SIGMA_DF = 10  # heavy tails do not lower the degrees of freedom of sigma below this
+_MIN_NOISE_SD = 1e-12
+_MAX_NOISE_SD_RATIO = 3.0  # the greatest SD of the noise, over that of the response
+_MAX_SDS_PAST_LIMIT = 3  # how far outside the limits a row's mean may lie, in SDs of its noise
 
 
-@dataclass
-class CandidateFit:
-    """The best terms on one scale."""
+class LinearHyperparameters(NamedTuple):
+    """One version of the model: a posterior draw of what is too slow to draw at every Gibbs step."""
 
-    scale: ResponseTransform
-    selection: Selection
-    spread: VarianceFunction
-    shape: ResidualDistribution
-    predictions: np.ndarray  # for every row
-    sizes: np.ndarray  # of the noise, in the rows that teach
-    cost: float  # of the terms
-    evidence: float  # the log likelihood in the column's own scale, less that cost
-
-    @classmethod
-    def of(
-        cls,
-        data: RegressionData,
-        scale: ResponseTransform,
-        terms: Terms,
-        dependence: RandomEffects,
-        last: "CandidateFit | None" = None,
-    ) -> "CandidateFit":
-        rows, whole = data.rows(), terms.design(data.inputs, terms.everything)
-        target, shares = scale.forward(data.target[rows]), data.shares(rows)
-        design, size = whole[rows], max(target.var(), 1e-20)
-        weights = shares / (last.spread.of(design, last.spread.coef) ** 2 if last else 1)
-        both = np.column_stack([design, target - target.mean()])
-        solved = dependence.solve(rows, weights, both)[0]
-        gram, fixed = both.T @ solved, terms.n_fixed
-        df = max(shares.sum() - fixed, 1)
-        linear = solve_triangular(
-            penalised_cholesky(gram[:fixed, :fixed], np.full(fixed, 1e-9)), gram[-1, :fixed], lower=True
-        )
-        penalty = float(np.clip((gram[-1, -1] - linear @ linear) / df / size, 1e-10, 1)) / _LARGEST_EFFECT**2
-        selection = Selection(terms, [gram], penalty, df)
-        kept = selection.kept(selection.choice)
-        factor = penalised_cholesky(gram[np.ix_(kept, kept)], terms.penalties(selection.choice, penalty))
-        inverse = solve_triangular(factor, np.eye(len(kept)), lower=True)
-        coef = inverse.T @ (inverse @ gram[-1, kept])
-        residuals = (solved[:, -1] - solved[:, kept] @ coef) / weights  # a row's own noise, without level or wave
-        predictions = whole[:, kept] @ coef + target.mean()
-        slopes = inverse[:fixed, :fixed].T @ (inverse @ gram[-1, kept])[:fixed]
-        rates = np.isin(terms.fixed, list(data.inputs.counts))
-        spread = VarianceFunction.fit(design[:, :fixed], slopes, residuals, 1 + np.flatnonzero(rates))
-        sizes = spread.of(design, spread.coef)
-        sizes *= max((residuals / sizes).std(), 1e-12)
-        shape = ResidualDistribution.of(residuals / sizes)
-        used = np.trace(inverse @ gram[np.ix_(kept, kept)] @ inverse.T) + len(spread.coef)
-        densities = shape.log_density(residuals / sizes) - np.log(sizes) + scale.log_slopes(data.target[rows])
-        cost = float(used * np.log(len(rows)) / 2)
-        evidence = shares @ densities - cost + _LOYALTY * (scale.kind == "identity")
-        return cls(scale, selection, spread, shape, predictions, sizes, cost, float(evidence))
-
-    def rounded_evidence(self, data: RegressionData, step: float) -> float:
-        """From the chance of rounding to each value, to set beside a discrete model's. Here the shape costs too."""
-        rows = data.rows()
-        values = data.target[rows]
-        edges = np.array([values - step / 2, values + step / 2, np.full(len(rows), values.min() - step / 2)])
-        low, high, least = (self.scale.forward(edges) - self.predictions[rows]) / self.sizes
-        chances = self.shape.chance(low, high) / self.shape.chance(least, np.full(len(rows), np.inf))
-        return float(data.shares(rows) @ np.log(chances) - self.cost - len(self.shape.scores))
+    term_choice: TermChoice
+    variance_coef: np.ndarray  # the coefficients of the variance function
+    random_effects: RandomEffects
 
 
-@dataclass
-class Continuous:
-    trial: CandidateFit
-    versions: list[Version]
-    values: ObservedValues
-    limits: tuple[float, float]
-    reach: np.ndarray  # the limits on the model's scale
+class DrawLimits(NamedTuple):
+    """The least and the greatest value that may be drawn."""
 
-    @staticmethod
-    def best_trial(data: RegressionData, values: ObservedValues) -> CandidateFit:
-        rows = data.rows()
-        trials = [
-            CandidateFit.of(
-                data, scale, Terms.propose(data.inputs, rows, scale.forward(data.target[rows])), RandomEffects()
-            )
-            for scale in _scales(values, data.target[rows])
-        ]
-        return max(trials, key=lambda trial: trial.evidence)
+    values: tuple[float, float]  # of y, in the matrix's units
+    transformed: tuple[float, float]  # of g(y), before rounding. These also close a tail in which y has no limit
 
-    @classmethod
-    def plan(
-        cls,
-        data: RegressionData,
-        values: ObservedValues,
-        trial: CandidateFit,
-        n_versions: int,
-        rng: np.random.Generator,
-    ) -> "Continuous":
-        terms, scale, clusters = trial.selection.terms, trial.scale, data.inputs.clusters
-        dependences = [RandomEffects()] * n_versions
-        if clusters is not None and len((walk := RandomEffectsSampler.start(clusters)).point):
-            dependences = _dependences(data.sample(_WALKED_ROWS, rng), trial, walk, n_versions, rng)
-        if dependences[0].clusters is not None or len(trial.spread.coef):
-            trial = CandidateFit.of(data, scale, terms, dependences[0], None if dependences[0].clusters else trial)
-        versions = [Version(trial.selection.draw(rng), trial.spread.draw(rng), own) for own in dependences]
 
-        seen, taught = scale.forward(data.target[data.rows()]), trial.predictions[data.rows()]
-        wanted = trial.predictions[data.wanted]
+class LinearRegressionProblem(NamedTuple):
+    """The generalised least squares problem of one Gibbs step."""
 
-        def abrupt(side: int) -> bool:
-            """Unless the holes' predictions crowd past that end: then it is the holes that cut the values off."""
-            ordered = np.sort(side * seen)
-            past, usual = ((side * own > ordered[-1]).mean() for own in (wanted, taught))
-            return ends_abruptly(ordered) and past <= 0.05 + 2 * usual
+    design: np.ndarray  # X: all rows x terms, with the fixed terms first
+    n_fixed: int  # the number of fixed terms: the intercept and the predictors themselves
+    penalties: np.ndarray  # the diagonal of P
+    relative_sds: np.ndarray  # s, in all rows
+    rows: np.ndarray  # the training rows
+    response: np.ndarray  # g(y), in the training rows
+    weights: np.ndarray  # in the training rows: the row's effective weight / s^2
+    df: float  # the effective sample size less the number of fixed terms
+    random_effects: RandomEffects
 
-        limits = values.limits((abrupt(-1), abrupt(1)))
-        reach = scale.forward(np.add(limits, np.multiply(values.step / 2, [-1, 1])))
-        # An outlying predictor can send a line anywhere, and the next column's draws would follow.
-        room = np.ptp(seen) * max(0.5, _FEW_ROWS / len(seen))
-        usual = np.append(seen, np.quantile(wanted, [0.1, 0.9])).clip(*reach)
-        reach = np.clip([usual.min() - room, usual.max() + room], *reach)
-        if scale.kind in ("log", "root"):  # far out on these scales, one draw would outweigh the rest of the column
-            reach[1] = min(reach[1], max(seen.max() + _OVERSHOOT * seen.std(), reach[0] + seen.std()))
-        return cls(trial, versions, values, limits, reach)
+    @property
+    def max_noise_sd(self) -> float:
+        """The cap on sigma, and on the SD of any row's noise."""
+        return _MIN_NOISE_SD + _MAX_NOISE_SD_RATIO * self.response.std()
 
-    def keep_off(self, spikes: np.ndarray) -> None:
-        """Leave the spikes at the column's ends to their own model."""
-        low, high = (
-            end + side * self.values.step * (end in spikes) for end, side in zip(self.limits, (1, -1), strict=True)
-        )
-        self.limits, half = (low, high), self.values.step / 2
-        self.reach = np.clip(self.reach, *self.trial.scale.forward(np.array([low - half, high + half])))
+
+class LinearParameters(NamedTuple):
+    """One draw from the posterior of the regression's parameters."""
+
+    coef: np.ndarray  # beta, for the response less its mean
+    sigma: float
+
+
+class PredictiveMoments(NamedTuple):
+    """The distribution of g(y) in each row to impute given the parameters, before it is truncated to the limits."""
+
+    means: np.ndarray
+    sds: np.ndarray
+
+
+def draw_parameters(problem: LinearRegressionProblem, kurtosis: float, rng: np.random.Generator) -> LinearParameters:
+    """Draw sigma and beta from the posterior of a normal linear model (Rubin, 1987).
+
+    Here y is the response less its mean. W is the inverse covariance of u + sigma s e in the training rows, times
+    sigma^2. Without random effects it is diag(weights).
+
+        1. L L' = X'WX + P, and beta_hat = (X'WX + P)^-1 X'Wy
+        2. RSS = y'Wy - beta_hat' (X'WX + P) beta_hat
+        3. sigma^2 = (RSS / df) nu / chi2(nu), which is RSS / chi2(df) unless heavy tails make nu less than df
+        4. beta = beta_hat + sigma L'^-1 z with z ~ N(0, I), so that beta ~ N(beta_hat, sigma^2 (X'WX + P)^-1)
+
+    `kurtosis` is that of the noise e.
+    """
+    # 1. The penalised least squares fit, which is kept as L' beta_hat = L^-1 X'Wy.
+    gram = _gram(problem)
+    xwx, xwy, ywy = gram[:-1, :-1], gram[-1, :-1], gram[-1, -1]
+    factor = penalised_cholesky(xwx, problem.penalties)
+    whitened_estimate = solve_triangular(factor, xwy, lower=True, check_finite=False)
+
+    # 2. The residual sum of squares, which includes the penalty.
+    rss = max(ywy - whitened_estimate @ whitened_estimate, 0)
+
+    # 3. The residual standard deviation.
+    nu = _sigma_degrees_of_freedom(problem.df, kurtosis)
+    sigma = np.sqrt(rss / problem.df * nu / rng.chisquare(nu))
+    sigma = float(np.clip(sigma, _MIN_NOISE_SD, problem.max_noise_sd))
+
+    # 4. The coefficients.
+    whitened_draw = whitened_estimate + sigma * rng.normal(size=len(whitened_estimate))
+    coef = solve_triangular(factor, whitened_draw, lower=True, trans="T", check_finite=False)
+    return LinearParameters(coef, sigma)
+
+
+@dataclass(frozen=True)
+class NormalLinearModel:
+    """The conditional model of a continuous column. The module's docstring defines its symbols."""
+
+    transform: ResponseTransform
+    terms: ModelTerms
+    fixed_penalty: float  # the entry of P for each predictor
+    variance_function: VarianceFunction
+    residual_distribution: ResidualDistribution
+    versions: list[LinearHyperparameters]
+    limits: DrawLimits
+    observed_values: ObservedValues  # they say to which steps a draw is rounded
 
     def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
-        trial, (choice, spread, dependence) = self.trial, self.versions[version]
-        terms, rows, wanted = trial.selection.terms, data.rows(), data.wanted
-        design, target = terms.design(data.inputs, choice), trial.scale.forward(data.target[rows])
-        sizes, shares = trial.spread.of(design, spread), data.shares(rows)
-        weights = shares / sizes[rows] ** 2
-        both = np.vstack([design.T[:, rows], target - target.mean()]).T  # keeps the design's order in memory
-        gram = both.T @ dependence.solve(rows, weights, both)[0]
-        factor = penalised_cholesky(gram[:-1, :-1], terms.penalties(choice, trial.selection.penalty))
-        explained = solve_triangular(factor, gram[-1, :-1], lower=True, check_finite=False)
-        df = max(shares.sum() - terms.n_fixed, 1)
-        time_invariant = max(
-            df * min(2 / (trial.shape.kurtosis - 1), 1), min(df, 10)
-        )  # heavy tails leave a variance less sure
-        sigma = np.sqrt(
-            max(gram[-1, -1] - explained @ explained, 0) / df * time_invariant / rng.chisquare(time_invariant)
+        """Draw the parameters and the random effects, and return a sampler of the missing values given those."""
+        problem = self._regression_problem(data, self.versions[version])
+        parameters = draw_parameters(problem, self.residual_distribution.kurtosis, rng)
+        means = _regression_means(problem, parameters.coef)
+        if problem.random_effects.clusters is not None:
+            means += _draw_random_effects(problem, means, parameters.sigma, rng)
+        moments = self._predictive_moments(problem, means, parameters.sigma, data.wanted)
+        return partial(self._draw_values, moments, rng)
+
+    def _regression_problem(self, data: RegressionData, version: LinearHyperparameters) -> LinearRegressionProblem:
+        """Set up the regression on the chain's present values of the predictors."""
+        rows = data.training_rows()
+        design = self.terms.design(data.inputs, version.term_choice)
+        relative_sds = self.variance_function.relative_sds(design, version.variance_coef)
+        row_weights = data.effective_weights(rows)
+        return LinearRegressionProblem(
+            design=design,
+            n_fixed=self.terms.n_fixed,
+            penalties=self.terms.penalties(version.term_choice, self.fixed_penalty),
+            relative_sds=relative_sds,
+            rows=rows,
+            response=self.transform.forward(data.target[rows]),
+            weights=row_weights / relative_sds[rows] ** 2,
+            df=max(row_weights.sum() - self.terms.n_fixed, 1),
+            random_effects=version.random_effects,
         )
-        sigma = float(np.clip(sigma, 1e-12, widest := 1e-12 + _LARGEST_EFFECT * target.std()))
-        pull = explained + sigma * rng.normal(size=len(explained))
-        coef = solve_triangular(factor, pull, lower=True, trans="T", check_finite=False)
 
-        means = design[:, : terms.n_fixed] @ coef[: terms.n_fixed] + target.mean()
-        curve = design[:, terms.n_fixed :] @ coef[terms.n_fixed :]
-        if len(terms.fixed):  # past the rows that teach, a curve goes on only as far again
-            curve = np.clip(curve, curve[rows].min() - np.ptp(curve[rows]), curve[rows].max() + np.ptp(curve[rows]))
-        means += curve
-        if dependence.clusters is not None:
-            means += sigma * dependence.effects(rows, weights, (target - means[rows]) / sigma, rng)
-        sizes = np.minimum(sigma * sizes[wanted], widest)
-        means = np.clip(means[wanted], self.reach[0] - 3 * sizes, self.reach[1] + 3 * sizes)
+    def _predictive_moments(
+        self, problem: LinearRegressionProblem, row_means: np.ndarray, sigma: float, rows_to_impute: np.ndarray
+    ) -> PredictiveMoments:
+        """Return the mean x' beta + u and the SD sigma s of the rows to impute, given `row_means` for all rows."""
+        low, high = self.limits.transformed
+        sds = np.minimum(sigma * problem.relative_sds[rows_to_impute], problem.max_noise_sd)
+        margins = _MAX_SDS_PAST_LIMIT * sds
+        means = np.clip(row_means[rows_to_impute], low - margins, high + margins)
+        if low <= problem.response.min() and problem.response.max() <= high:
+            # The regression was fitted to values that these limits had already confined. Truncating the noise must
+            # not move its means a second time.
+            means += sds * self.residual_distribution.mean_preserving_shift((low - means) / sds, (high - means) / sds)
+        return PredictiveMoments(means, sds)
 
-        if self.reach[0] <= target.min() and target.max() <= self.reach[1]:
-            # The regression has seen these limits at work, so they must not move its means a second time.
-            means += sizes * trial.shape.lift(*(self.reach[:, None] - means) / sizes)
-        low, high = (self.reach[:, None] - means) / sizes
+    def _draw_values(self, moments: PredictiveMoments, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+        """Draw from the predictive distribution, and return an array of draws x rows to impute.
 
-        def sample(count: int) -> np.ndarray:
-            noise = trial.shape.draw(low, high, count, rng)
-            draws = trial.scale.back(np.clip(means + sizes * noise, *self.reach))
-            return np.clip(self.values.rounded(draws), *self.limits)
-
-        return sample
-
-
-def _scales(values: ObservedValues, target: np.ndarray) -> list[ResponseTransform]:
-    """Those that a column of one sign may have. Where it has zeros, they start just below."""
-    zero, (_, high) = values.measure.zero, values.limits()
-    if not target.min() >= zero or len(target) < 15 or target.std() < 0.05 * (target.mean() - zero):
-        return [ResponseTransform()]
-    room = (np.min(target[target > zero]) - zero) / 2 * (target.min() == zero)
-    scales = [
-        ResponseTransform(),
-        *(ResponseTransform(kind, zero - room, target.mean() - zero) for kind in ("root", "log")),
-    ]
-    if values.measure.open and np.isfinite(high) and high > target.max():
-        scales.append(ResponseTransform("logit", zero - room, high - zero + room))
-    return scales
+        6. e ~ the residual distribution, truncated so that g(y) lies within its limits
+        7. g(y) = x' beta + u + sigma s e
+        8. y = g^-1(g(y)), rounded to the column's steps if it has any
+        """
+        means, sds = moments
+        low, high = self.limits.transformed
+        noise = self.residual_distribution.draw((low - means) / sds, (high - means) / sds, n_draws, rng)
+        transformed = np.clip(means + sds * noise, low, high)
+        values = self.observed_values.rounded(self.transform.inverse(transformed))
+        return np.clip(values, *self.limits.values)
 
 
-def _dependences(
-    data: RegressionData, trial: CandidateFit, walk: RandomEffectsSampler, n_versions: int, rng: np.random.Generator
-) -> list[RandomEffects]:
-    """Draws from their posterior, with the coefficients and the noise's variance integrated out."""
-    selection, rows = trial.selection, data.rows()
-    target, shares = trial.scale.forward(data.target[rows]), data.shares(rows)
-    both = np.column_stack([selection.terms.design(data.inputs, selection.choice)[rows], target - target.mean()])
-    penalties = np.append(selection.terms.penalties(selection.choice, selection.penalty), 1e-12)
-    df = max(len(rows) - selection.terms.n_fixed, 1)
+def _gram(problem: LinearRegressionProblem) -> np.ndarray:
+    """Return [X y]' W [X y] over the training rows, where y is the response less its mean."""
+    centred_response = problem.response - problem.response.mean()
+    # Stacking the transposes keeps the design's order in memory.
+    augmented = np.vstack([problem.design.T[:, problem.rows], centred_response]).T
+    return augmented.T @ problem.random_effects.solve(problem.rows, problem.weights, augmented).solution
 
-    def log_likelihood(dependence: RandomEffects) -> float:
-        solved, log_size = dependence.solve(rows, shares, both)
-        try:
-            logs = np.log(np.diag(penalised_cholesky(both.T @ solved, penalties / dependence.variance)))
-        except np.linalg.LinAlgError:  # the rows' own noise is lost to rounding
-            return -1e300
-        own = slice(selection.terms.n_fixed, -1)
-        return -log_size / 2 - logs[:-1].sum() - df * logs[-1] - len(logs[own]) * np.log(dependence.variance) / 2
 
-    walk.settle(log_likelihood)
-    return [walk.advance(log_likelihood, 4, rng) for _ in range(n_versions)]
+def _sigma_degrees_of_freedom(df: float, kurtosis: float) -> float:
+    """Return nu, the degrees of freedom of the draw of sigma. Heavy tails leave a variance less certain.
+
+    An estimate of sigma^2 has a relative variance of about (kurtosis - 1) / df, and chi2(nu) / nu has 2 / nu. Equating
+    them gives nu = 2 df / (kurtosis - 1), which is df for normal noise. Light tails do not raise it further. This is
+    our addition to Rubin's draw.
+    """
+    nu = df * min(2 / (kurtosis - 1), 1)
+    return max(nu, min(df, _MIN_SIGMA_DF))
+
+
+def _regression_means(problem: LinearRegressionProblem, coef: np.ndarray) -> np.ndarray:
+    """Return x' beta in every row, with the mean of the response added back.
+
+    The fixed terms extrapolate freely. The sum of the other terms, such as curves, may pass its range in the training
+    rows only by as much again. Where no predictor is a fixed term those terms hold the predictors too, and are free.
+    """
+    n_fixed = problem.n_fixed
+    linear_part = problem.design[:, :n_fixed] @ coef[:n_fixed] + problem.response.mean()
+    curved_part = problem.design[:, n_fixed:] @ coef[n_fixed:]
+    if n_fixed > 1:
+        in_training = curved_part[problem.rows]
+        margin = np.ptp(in_training)
+        curved_part = np.clip(curved_part, in_training.min() - margin, in_training.max() + margin)
+    return linear_part + curved_part
+
+
+def _draw_random_effects(
+    problem: LinearRegressionProblem, means: np.ndarray, sigma: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the random effect of every row, given the `means` x' beta of all rows.
+
+    5. u ~ p(u | r, sigma), which is normal, where r = g(y) - x' beta are the residuals of the training rows
+    """
+    standardised_residuals = (problem.response - means[problem.rows]) / sigma
+    return sigma * problem.random_effects.draw(problem.rows, problem.weights, standardised_residuals, rng)

@@ -1,179 +1,232 @@
-"""How the noise of one row goes with that of others: a level for each group, and a wave that fades with time."""
+"""The random effects of a linear mixed model: a random intercept for each group, and a Gaussian process in time.
 
-from collections.abc import Callable
+This is the model of Diggle (1988) for repeated measurements. In units of sigma, row i of group g departs from the
+regression by
+
+    r_i = a_g + f_g(t_i) + e_i
+
+    a_g  the group's intercept, with variance `intercept_variance`
+    f_g  an Ornstein-Uhlenbeck process, with covariance `process_variance` exp(-|t - t'| / `length_scale`)
+    e_i  independent noise, with variance 1 / w_i for a row of weight w_i
+
+Groups are independent. The covariance of r is V = W^-1 + K + intercept_variance Z Z', where K is that of the process
+and Z holds the indicators of the groups. V is never formed. The process is Markov, so K^-1 is tridiagonal (Rue and
+Held, 2005), and the intercepts add a matrix of rank one in each group. So all that follows takes linear time.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
-from scipy.optimize import minimize
 
 from ...numerics.timeline import Timeline
 
-_TIED = 1e-6  # the share of its reach that parts two rows of one time
-_SHAPE_LIMIT = 14.0
+_MIN_BOOTSTRAP_GROUPS = 10  # with fewer series than this, stretches of time are resampled instead. A heuristic
+
+# The gap between neighbouring rows, in length scales. Guards, not tuned.
+_MIN_GAP = 1e-6  # parts two rows of one time, for which K would be singular
+_MAX_GAP = 100  # keeps their correlation from underflowing
 
 
 @dataclass
 class Clusters:
+    """The groups and the times through which rows depend on each other."""
+
     groups: np.ndarray  # by row, counting from 0
-    order: np.ndarray  # the rows by group, and then by time
-    times: np.ndarray | None = None  # by row, in typical steps
-    clock: np.ndarray | None = None  # by row, in seconds
+    order: np.ndarray  # the rows sorted by group, and then by time. This is "the clusters' order"
+    times: np.ndarray | None = None  # by row, in units of the median step between neighbours. NaN where unknown
+    clock: np.ndarray | None = None  # by row: the local time in seconds, if the times are dates
 
     @classmethod
-    def of_timeline(cls, line: Timeline) -> "Clusters":
-        steps = np.diff(line.times)[np.diff(line.groups) == 0]
-        times = line.times[line.positions] / np.median(steps[steps > 0]) if (steps > 0).any() else None
-        return cls(
-            line.groups[line.positions],
-            line.order,
-            times,
-            line.local_times[line.positions] if line.in_seconds else None,
-        )
+    def of_timeline(cls, timeline: Timeline) -> "Clusters":
+        """Return the clusters of a table with groups or times. It has no times unless they differ within a group."""
+        positions = timeline.positions
+        steps = np.diff(timeline.times)[np.diff(timeline.groups) == 0]
+        positive_steps = steps[steps > 0]
+        times = timeline.times[positions] / np.median(positive_steps) if len(positive_steps) else None
+        clock = timeline.local_times[positions] if timeline.in_seconds else None
+        return cls(timeline.groups[positions], timeline.order, times, clock)
 
     @classmethod
     def of_key(cls, values: np.ndarray, unknown: np.ndarray) -> "Clusters":
-        groups = np.unique(np.where(unknown, values.max() + 1 + np.cumsum(unknown), values), return_inverse=True)[1]
+        """Return a group for each value of a key column, and one for each row in which the mask `unknown` is true."""
+        unused_labels = values.max() + 1 + np.cumsum(unknown)
+        _, groups = np.unique(np.where(unknown, unused_labels, values), return_inverse=True)
         return cls(groups, np.argsort(groups, kind="stable"))
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The number of rows in each group."""
         return np.bincount(self.groups)
 
     @property
     def has_levels(self) -> bool:
+        """Whether random intercepts can be told from the noise: there are several groups, and one has several rows."""
         return len(self.sizes) > 1 and bool(self.sizes.max() > 1)
+
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether the rows can have random intercepts, a process in time, or both."""
+        return self.has_levels or self.times is not None
 
     @cached_property
     def blocks(self) -> np.ndarray:
-        """For each row, a label that it shares with those that are not independent of it."""
-        if self.times is None or len(self.sizes) >= 10:
+        """For each row, a label that it shares with the rows that it depends on, so that they are resampled together.
+
+        The blocks are the groups. A few long series are cut into runs of sqrt(n) rows instead, as in a block bootstrap.
+        """
+        if self.times is None or len(self.sizes) >= _MIN_BOOTSTRAP_GROUPS:
             return self.groups
-        return np.argsort(self.order) // int(np.sqrt(len(self.order)))
+        positions = np.argsort(self.order)
+        return positions // int(np.sqrt(len(self.order)))
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """Groups x columns."""
-        return np.add.reduceat(values[self.order], np.cumsum(self.sizes) - self.sizes) / self.sizes[:, None]
+        """Return the mean of `values`, rows x features, in each group, as groups x features."""
+        group_starts = np.cumsum(self.sizes) - self.sizes
+        return np.add.reduceat(values[self.order], group_starts) / self.sizes[:, None]
 
-    def neighbours(self, values: np.ndarray) -> np.ndarray:
-        """The mean of the rows before and after each. At an end of its series a row stands in for the absent one."""
-        ordered, joined = values[self.order], (np.diff(self.groups[self.order]) == 0)[:, None]
-        before, after, result = ordered.copy(), ordered.copy(), np.empty_like(values)
-        before[1:], after[:-1] = (
-            np.where(joined, ordered[:-1], ordered[1:]),
-            np.where(joined, ordered[1:], ordered[:-1]),
-        )
-        result[self.order] = (before + after) / 2
-        return result
+    def neighbour_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of `values`, rows x features, in the rows just before and just after each row.
+
+        At an end of its series, a row stands in for its absent neighbour.
+        """
+        ordered = values[self.order]
+        same_group = (np.diff(self.groups[self.order]) == 0)[:, None]
+        before = ordered.copy()
+        before[1:] = np.where(same_group, ordered[:-1], ordered[1:])
+        after = ordered.copy()
+        after[:-1] = np.where(same_group, ordered[1:], ordered[:-1])
+        means = np.empty_like(values)
+        means[self.order] = (before + after) / 2
+        return means
+
+
+class CovarianceSolution(NamedTuple):
+    """The result of solving a linear system in the covariance V of some rows."""
+
+    solution: np.ndarray  # V^-1 times the right-hand side
+    log_determinant: float  # log|W V|, which differs from log|V| only by the fixed sum(log w)
 
 
 @dataclass(frozen=True)
 class RandomEffects:
-    """Variances are multiples of that of a row's own noise. `rows` always come in the clusters' order."""
+    """The distribution of the random effects. The defaults describe independent rows.
+
+    Variances are multiples of that of the noise in a row of weight 1. In every method, `rows` must come in the
+    clusters' order, and `weights` are theirs.
+    """
 
     clusters: Clusters | None = None
-    level: float = 0.0
-    wave: float = 0.0
-    reach: float = 1.0  # the time in which the wave's correlation falls to 1 / e
+    intercept_variance: float = 0.0
+    process_variance: float = 0.0
+    length_scale: float = 1.0  # the time in which the process's correlation falls to 1 / e
 
     @property
-    def variance(self) -> float:
-        return 1 + self.level + self.wave
+    def total_variance(self) -> float:
+        """The variance of r in a row of weight 1."""
+        return 1 + self.intercept_variance + self.process_variance
 
-    def solve(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, float]:
-        """The inverse covariance times `right`, and the log of its determinant. Own noise has variance 1 / weights."""
-        if not self.level:
-            return self._within(rows, weights, right)
-        both, log_size = self._within(rows, weights, np.column_stack([right, np.ones(len(rows))]))
+    def solve(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> CovarianceSolution:
+        """Return V^-1 B for the matrix B = `right`, which has a row for each of `rows`, and the log determinant.
+
+        Within a group V = A + v 1 1', with A = W^-1 + K and v the intercept variance. By the Sherman-Morrison formula,
+
+            V^-1 B = A^-1 B - A^-1 1 (1'A^-1 B) / (1 / v + 1'A^-1 1),      |V| = |A| (1 + v 1'A^-1 1)
+        """
+        if not self.intercept_variance:
+            return self._solve_without_intercepts(rows, weights, right)
         assert self.clusters is not None
-        new = np.diff(self.clusters.groups[rows], prepend=-1) != 0
-        sums = np.add.reduceat(both, np.flatnonzero(new))
-        levels = sums[:, :-1] / (1 / self.level + sums[:, -1:])
-        return both[:, :-1] - both[:, -1:] * levels[np.cumsum(new) - 1], log_size + np.log1p(
-            self.level * sums[:, -1]
-        ).sum()
+        solved, log_determinant = self._solve_without_intercepts(
+            rows, weights, np.column_stack([right, np.ones(len(rows))])
+        )
+        solved_right, solved_ones = solved[:, :-1], solved[:, -1:]
 
-    def effects(self, rows: np.ndarray, weights: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw of the level plus the wave in every row, given the whole noise of some."""
+        starts_group = np.diff(self.clusters.groups[rows], prepend=-1) != 0
+        group_of_row = np.cumsum(starts_group) - 1  # among the groups that `rows` has
+        group_sums = np.add.reduceat(solved, np.flatnonzero(starts_group))
+        scores, information = group_sums[:, :-1], group_sums[:, -1]
+        intercepts = scores / (1 / self.intercept_variance + information[:, None])
+        return CovarianceSolution(
+            solution=solved_right - solved_ones * intercepts[group_of_row],
+            log_determinant=log_determinant + np.log1p(self.intercept_variance * information).sum(),
+        )
+
+    def draw(
+        self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw a_g + f_g(t_i) for every row of the table from its posterior, given the `residuals` r of `rows`.
+
+        The intercepts are drawn with the process integrated out, and then the process given them.
+        """
         assert self.clusters is not None
-        groups, order, found = self.clusters.groups, self.clusters.order, np.zeros(len(self.clusters.groups))
-        if self.level:
-            both = self._within(rows, weights, np.column_stack([noise, np.ones(len(rows))]))[0]
-            pull, told = (np.bincount(groups[rows], own, len(self.clusters.sizes)) for own in both.T)
-            precision = told + 1 / self.level
-            found = (pull / precision + rng.normal(size=len(pull)) / np.sqrt(precision))[groups]
-        if self.wave:
-            seen, rest = np.zeros((2, len(order)))
-            seen[rows], rest[rows] = weights, weights * (noise - found[rows])
-            root = self._root(order, seen[order])[0]
-            mean = cho_solve_banded((root, False), rest[order], check_finite=False)
-            found[order] += mean + solve_banded((0, 1), root, rng.normal(size=len(order)), check_finite=False)
-        return found
+        effects = np.zeros(len(self.clusters.groups))
+        if self.intercept_variance:
+            effects += self._draw_intercepts(rows, weights, residuals, rng)[self.clusters.groups]
+        if self.process_variance:
+            effects[self.clusters.order] += self._draw_process(rows, weights, residuals - effects[rows], rng)
+        return effects
 
-    def _within(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, float]:
-        """`solve`, as if there were no levels."""
+    def _draw_intercepts(
+        self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw each group's a ~ N(1'A^-1 r / p, 1 / p), where p = 1'A^-1 1 + 1 / v, in the notation of `solve`."""
+        assert self.clusters is not None
+        groups = self.clusters.groups[rows]
+        n_groups = len(self.clusters.sizes)
+        right = np.column_stack([residuals, np.ones(len(rows))])
+        solved_residuals, solved_ones = self._solve_without_intercepts(rows, weights, right).solution.T
+        scores = np.bincount(groups, solved_residuals, n_groups)
+        precisions = np.bincount(groups, solved_ones, n_groups) + 1 / self.intercept_variance
+        return scores / precisions + rng.normal(size=n_groups) / np.sqrt(precisions)
+
+    def _draw_process(
+        self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw f ~ N(Q^-1 W r, Q^-1), with Q = K^-1 + W, and return it for all rows in the clusters' order.
+
+        `residuals` are those of `rows` less their intercepts. All other rows have a weight of 0.
+        """
+        assert self.clusters is not None
+        order = self.clusters.order
+        all_weights = np.zeros(len(order))
+        all_weights[rows] = weights
+        weighted_residuals = np.zeros(len(order))
+        weighted_residuals[rows] = weights * residuals
+        factor, _ = self._process_precision_factor(order, all_weights[order])
+        mean = cho_solve_banded((factor, False), weighted_residuals[order], check_finite=False)
+        return mean + solve_banded((0, 1), factor, rng.normal(size=len(order)), check_finite=False)
+
+    def _solve_without_intercepts(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> CovarianceSolution:
+        """Do as `solve` does for A = W^-1 + K, by the Woodbury identity A^-1 = W - W (K^-1 + W)^-1 W."""
         weighted = weights[:, None] * right
-        if not self.wave:
-            return weighted, 0.0
-        root, log_size = self._root(rows, weights)
-        return weighted - weights[:, None] * cho_solve_banded((root, False), weighted, check_finite=False), log_size
+        if not self.process_variance:
+            return CovarianceSolution(weighted, 0.0)
+        factor, log_determinant = self._process_precision_factor(rows, weights)
+        solution = weighted - weights[:, None] * cho_solve_banded((factor, False), weighted, check_finite=False)
+        return CovarianceSolution(solution, log_determinant)
 
-    def _root(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """The wave is a Markov process, so its precision given the rows has two bands. Returns its Cholesky factor."""
+    def _process_precision_factor(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the upper Cholesky factor of Q = K^-1 + W in SciPy's banded form, and log|W A| = log|Q| + log|K|.
+
+        From one row to the next, f' = rho f + an innovation, with rho = exp(-gap). The innovation has the share
+        1 - rho^2 of the process's variance. At a new group, or beside an unknown time, the process starts afresh.
+        """
         assert self.clusters is not None and self.clusters.times is not None
-        gaps = np.maximum(np.diff(self.clusters.times[rows]) / self.reach, _TIED)
-        gaps[np.isnan(gaps) | (np.diff(self.clusters.groups[rows]) != 0)] = np.inf
-        kept, fresh = np.exp(-np.minimum(gaps, 100)), -np.expm1(-2 * gaps)
-        bands = np.zeros((2, len(rows)))
-        bands[0, 1:], bands[1] = -kept / fresh, np.append(1, 1 / fresh) + np.append(kept**2 / fresh, 0)
-        bands /= self.wave
+        gaps = np.maximum(np.diff(self.clusters.times[rows]) / self.length_scale, _MIN_GAP)
+        starts_afresh = np.isnan(gaps) | (np.diff(self.clusters.groups[rows]) != 0)
+        gaps[starts_afresh] = np.inf
+        correlations = np.exp(-np.minimum(gaps, _MAX_GAP))
+        innovation_shares = -np.expm1(-2 * gaps)
+
+        bands = np.zeros((2, len(rows)))  # the superdiagonal, and then the diagonal
+        bands[0, 1:] = -correlations / innovation_shares
+        bands[1] = np.append(1, 1 / innovation_shares) + np.append(correlations**2 / innovation_shares, 0)
+        bands /= self.process_variance
         bands[1] += weights
-        root = cholesky_banded(bands, check_finite=False)
-        return root, 2 * np.log(root[1]).sum() + len(rows) * np.log(self.wave) + np.log(fresh).sum()
-
-
-@dataclass
-class RandomEffectsSampler:
-    """A Metropolis walk over the logs of a dependence's variances and reach."""
-
-    clusters: Clusters
-    point: np.ndarray
-    steps: np.ndarray
-
-    @classmethod
-    def start(cls, clusters: Clusters) -> "RandomEffectsSampler":
-        point = np.array([0.0] * clusters.has_levels + [0.0, 1.0] * (clusters.times is not None))
-        return cls(clusters, point, np.full(len(point), 0.5))
-
-    def at(self, point: np.ndarray) -> RandomEffects:
-        return RandomEffects(self.clusters, *[0.0] * (not self.clusters.has_levels), *np.exp(point).tolist())
-
-    def settle(self, log_likelihood: Callable[[RandomEffects], float]) -> None:
-        """Go to the mode, and fit the steps to the curvature there."""
-
-        def loss(point: np.ndarray) -> float:
-            return -self._density(point, log_likelihood)
-
-        corners = self.point + np.vstack([np.zeros(len(self.point)), 1.5 * np.eye(len(self.point))])
-        options = {"initial_simplex": corners, "xatol": 0.2, "fatol": 0.2, "maxfev": 150}
-        found = minimize(loss, self.point, method="Nelder-Mead", options=options)
-        moves = 0.3 * np.eye(len(self.point))
-        bends = [(loss(found.x + move) + loss(found.x - move) - 2 * found.fun) / 0.09 for move in moves]
-        self.point, self.steps = found.x, 2 / np.sqrt(len(self.point) * np.clip(bends, 0.5, 1e4))
-
-    def advance(
-        self, log_likelihood: Callable[[RandomEffects], float], steps: int, rng: np.random.Generator
-    ) -> RandomEffects:
-        here = self._density(self.point, log_likelihood)
-        for _ in range(steps):
-            there = self._density(point := self.point + self.steps * rng.normal(size=len(self.point)), log_likelihood)
-            if there - here > -rng.exponential():
-                self.point, here = point, there
-        return self.at(self.point)
-
-    def _density(self, point: np.ndarray, log_likelihood: Callable[[RandomEffects], float]) -> float:
-        """Each ratio of standard deviations is half-Cauchy, and so is the root of the reach."""
-        if np.abs(point).max() > _SHAPE_LIMIT:
-            return -1e300
-        return log_likelihood(self.at(point)) - float(np.logaddexp(point / 2, -point / 2).sum())
+        factor = cholesky_banded(bands, check_finite=False)
+        log_determinant = (
+            2 * np.log(factor[1]).sum() + len(rows) * np.log(self.process_variance) + np.log(innovation_shares).sum()
+        )
+        return factor, log_determinant

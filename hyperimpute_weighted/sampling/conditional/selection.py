@@ -1,96 +1,144 @@
-"""Which blocks of terms a chain's model has: a draw from their posterior, so that doubt about the model counts too."""
+"""Bayesian variable selection over groups of terms, under a spike-and-slab prior (George and McCulloch, 1997).
 
-from dataclasses import dataclass, field
+Each version of a model has a choice of terms that is drawn from their posterior. So the uncertainty about the model's
+form enters the imputations, as that about its coefficients does.
+
+A group is either out, or its coefficients are N(0, (tau sigma)^2) for one of a few prior SDs tau. The coefficients are
+integrated out, so all that is needed of the data is a Gram matrix.
+
+1. `TermPosterior` gives the posterior odds of each tau for one group, given the other groups.
+2. `TermSelection.search` finds a good choice by forward selection, and sets aside the groups that are hopeless.
+3. `TermSelection.draw` makes one pass of a Gibbs sampler over the remaining groups.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...numerics.linalg import penalised_cholesky
-from .terms import TermChoice, Terms
+from .terms import ModelTerms, TermChoice
 
-_SIZES = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 100.0])
-_LOG_PRIOR = np.log([0.3, 0.3, 0.2, 0.1, 0.05, 0.05])
-_HOPELESS = np.log(0.02)
+# The slab: the values of tau, and their probabilities given that a group is in. These are heuristics, as is the cut.
+_PRIOR_SDS = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 100.0])
+_LOG_PRIOR_PROBABILITIES = np.log([0.3, 0.3, 0.2, 0.1, 0.05, 0.05])
+_HOPELESS_LOG_ODDS = np.log(0.02)  # a group with no better posterior odds after forward selection is never drawn
+
+_MIN_RSS = 1e-10  # keeps a sum of squares, and the share of it that is left, positive. A guard, not tuned
+
+_OUT = 0.0  # the tau of a group that is out
 
 
-@dataclass
-class Selection:
-    """Of a linear model, from the Gram matrix of all its terms and then its target.
+class TermPosterior:
+    """The conditional posterior odds of each group of terms in a linear model.
 
-    Without `df` the noise has variance 1, as in the working regression of a likelihood. Several Gram matrices share
-    one choice.
+    Each of `grams` is [X y]' W [X y], for all the terms X and then a response y. If there are several, as for the
+    linear predictors of a multinomial model, they share one choice and their log Bayes factors add up. `fixed_penalty`
+    is the prior precision of the predictors. `df` are the residual degrees of freedom of an unknown sigma. Without them
+    sigma is 1, as in the working regression of a likelihood.
     """
 
-    terms: Terms
-    grams: list[np.ndarray]
-    penalty: float  # of the fixed terms
-    df: float | None = None
-    choice: TermChoice = field(init=False)
-    _open: list[int] = field(init=False)
+    def __init__(
+        self, terms: ModelTerms, grams: list[np.ndarray], fixed_penalty: float, df: float | None = None
+    ) -> None:
+        self.terms = terms
+        self._df = df
+        n_fixed = terms.n_fixed
+        penalties = terms.fixed_penalties(fixed_penalty)
+        # The fixed terms are always in, so they are partialled out once, and dropped.
+        self._grams = [_partial_out(gram, np.arange(n_fixed), penalties)[n_fixed:, n_fixed:] for gram in grams]
+        # Caches, which only save time.
+        self._log_odds_cache: dict[tuple[int, TermChoice], np.ndarray] = {}
+        self._last_residual_grams: dict[TermChoice, list[np.ndarray]] = {}
 
-    def __post_init__(self) -> None:
-        """Start from the best choice that adding one block at a time can find."""
-        widths = np.array([len(block.centre) for block in self.terms.blocks], dtype=int)
-        ends = self.terms.n_fixed + np.cumsum(widths)
-        self._places = [np.arange(end - width, end) for end, width in zip(ends, widths, strict=True)]
-        fixed, penalties = self.terms.n_fixed, self.terms.penalties((), self.penalty)
-        self._free = [_left(gram, np.arange(fixed), penalties)[fixed:, fixed:] for gram in self.grams]
-        self._rests: dict[TermChoice, list[np.ndarray]] = {}
-        self._known: dict[tuple[int, TermChoice], np.ndarray] = {}
-        self.choice, rest = (0.0,) * len(widths), list(range(len(widths)))
-        while rest:
-            odds = [self._log_odds(block) for block in rest]
-            best = int(np.argmax([np.logaddexp.reduce(own) for own in odds]))
-            if np.logaddexp.reduce(odds[best]) < 0:
-                rest = [block for block, own in zip(rest, odds, strict=True) if np.logaddexp.reduce(own) > _HOPELESS]
+    def log_odds(self, group: int, choice: TermChoice) -> np.ndarray:
+        """Return the log posterior odds of each tau against the group being out, with the others as in `choice`."""
+        others = _with_prior_sd(choice, group, _OUT)
+        if (group, others) not in self._log_odds_cache:
+            indices = self.terms.group_indices[group] - self.terms.n_fixed
+            log_odds = _LOG_PRIOR_PROBABILITIES + np.log(self.terms.groups[group].prior_odds)
+            for gram in self._residual_grams(others):
+                log_odds += self._log_bayes_factors(gram, indices)
+            self._log_odds_cache[group, others] = log_odds
+        return self._log_odds_cache[group, others]
+
+    def _log_bayes_factors(self, gram: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Return, for each tau, the log Bayes factor of adding the terms at `indices` to a model.
+
+        `gram` has that model's terms partialled out, so its corner is the model's RSS. Let the new terms' block of it
+        have eigenvalues d_j, and let b_j be their products with the response along its eigenvectors. The terms lower
+        the RSS by D = sum(tau^2 b_j^2 / (1 + tau^2 d_j)), and
+
+            2 log BF = D - sum(log(1 + tau^2 d_j))                       if sigma is 1
+            2 log BF = -df log(1 - D / RSS) - sum(log(1 + tau^2 d_j))    if sigma is integrated out
+        """
+        eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(indices, indices)])
+        products = gram[-1, indices] @ eigenvectors
+        precision_ratios = 1 + _PRIOR_SDS[:, None] ** 2 * np.maximum(eigenvalues, 0)  # taus x eigenvalues
+        rss_reductions = _PRIOR_SDS**2 * (products**2 / precision_ratios).sum(axis=1)
+        if self._df is None:
+            gains = rss_reductions
+        else:
+            remaining_shares = 1 - rss_reductions / max(gram[-1, -1], _MIN_RSS)
+            gains = -self._df * np.log(np.maximum(remaining_shares, _MIN_RSS))
+        return (gains - np.log(precision_ratios).sum(axis=1)) / 2
+
+    def _residual_grams(self, choice: TermChoice) -> list[np.ndarray]:
+        """Return the Gram matrices of the groups and the response, with the chosen groups partialled out too."""
+        if choice not in self._last_residual_grams:
+            n_fixed = self.terms.n_fixed
+            indices = self.terms.indices(choice)[n_fixed:] - n_fixed
+            penalties = self.terms.group_penalties(choice)
+            self._last_residual_grams = {choice: [_partial_out(gram, indices, penalties) for gram in self._grams]}
+        return self._last_residual_grams[choice]
+
+
+@dataclass(frozen=True)
+class TermSelection:
+    """A Gibbs sampler of the choice of terms. It holds no state: the caller keeps the present choice."""
+
+    posterior: TermPosterior
+    best: TermChoice  # the result of forward selection, from which a chain starts
+    plausible_groups: list[int]  # those that the sampler updates. The others stay out
+
+    @classmethod
+    def search(cls, posterior: TermPosterior) -> "TermSelection":
+        """Add the group with the best posterior odds, at its likeliest tau, until no group has odds of 1 or more."""
+        n_groups = len(posterior.terms.groups)
+        choice = (_OUT,) * n_groups
+        left_out = list(range(n_groups))
+        while left_out:
+            inclusion_log_odds = {group: np.logaddexp.reduce(posterior.log_odds(group, choice)) for group in left_out}
+            best_group = left_out[np.argmax(list(inclusion_log_odds.values()))]
+            if inclusion_log_odds[best_group] < 0:
+                left_out = [group for group in left_out if inclusion_log_odds[group] > _HOPELESS_LOG_ODDS]
                 break
-            self.choice = _with(self.choice, rest.pop(best), _SIZES[odds[best].argmax()])
-        self._open = sorted([*rest, *np.flatnonzero(self.choice).tolist()])
+            likeliest_sd = _PRIOR_SDS[posterior.log_odds(best_group, choice).argmax()]
+            choice = _with_prior_sd(choice, best_group, likeliest_sd)
+            left_out.remove(best_group)
+        included = np.flatnonzero(choice).tolist()
+        return cls(posterior, choice, sorted(included + left_out))
 
-    def draw(self, rng: np.random.Generator) -> TermChoice:
-        """One pass of a Gibbs sampler."""
-        for block in self._open:
-            odds = np.append(self._log_odds(block), 0)
-            self.choice = _with(self.choice, block, np.append(_SIZES, 0)[(odds + rng.gumbel(size=len(odds))).argmax()])
-        return self.choice
-
-    def kept(self, choice: TermChoice) -> np.ndarray:
-        """The places in the Gram matrices of a choice's terms."""
-        chosen = (places for places, size in zip(self._places, choice, strict=True) if size)
-        return np.concatenate([np.arange(self.terms.n_fixed), *chosen])
-
-    def _log_odds(self, block: int) -> np.ndarray:
-        """Of each size against being out, with the other blocks as they are."""
-        others, places = _with(self.choice, block, 0.0), self._places[block] - self.terms.n_fixed
-        if (block, others) not in self._known:
-            odds = _LOG_PRIOR + np.log(self.terms.blocks[block].odds)
-            for rest in self._rest(others):
-                values, vectors = np.linalg.eigh(rest[np.ix_(places, places)])
-                growth = 1 + _SIZES[:, None] ** 2 * np.maximum(values, 0)
-                gain = _SIZES**2 * ((rest[-1, places] @ vectors) ** 2 / growth).sum(axis=1)
-                if self.df is not None:
-                    gain = -self.df * np.log(np.maximum(1 - gain / max(rest[-1, -1], 1e-10), 1e-10))
-                odds = odds + (gain - np.log(growth).sum(axis=1)) / 2
-            self._known[block, others] = odds
-        return self._known[block, others]
-
-    def _rest(self, choice: TermChoice) -> list[np.ndarray]:
-        """What the fixed terms and the chosen blocks leave of each Gram matrix of the blocks and the target."""
-        if choice not in self._rests:
-            fixed = self.terms.n_fixed
-            kept, penalties = self.kept(choice)[fixed:] - fixed, self.terms.penalties(choice, self.penalty)[fixed:]
-            self._rests = {choice: [_left(gram, kept, penalties) for gram in self._free]}
-        return self._rests[choice]
+    def draw(self, choice: TermChoice, rng: np.random.Generator) -> TermChoice:
+        """Return the choice that follows `choice`: each plausible group's tau is drawn in turn, given the others'."""
+        options = np.append(_PRIOR_SDS, _OUT)
+        for group in self.plausible_groups:
+            log_odds = np.append(self.posterior.log_odds(group, choice), 0)
+            # The greatest of the log odds plus Gumbel noise falls on each option in proportion to its odds.
+            drawn = (log_odds + rng.gumbel(size=len(options))).argmax()
+            choice = _with_prior_sd(choice, group, options[drawn])
+        return choice
 
 
-def _left(gram: np.ndarray, kept: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    if not len(kept):
+def _partial_out(gram: np.ndarray, indices: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Return what a ridge regression on the terms k at `indices` leaves of G: G - G[:, k] (G[k, k] + P)^-1 G[k, :]."""
+    if not len(indices):
         return gram
-    explained = solve_triangular(
-        penalised_cholesky(gram[np.ix_(kept, kept)], penalties), gram[kept], lower=True, check_finite=False
-    )
+    factor = penalised_cholesky(gram[np.ix_(indices, indices)], penalties)
+    explained = solve_triangular(factor, gram[indices], lower=True, check_finite=False)
     return gram - explained.T @ explained
 
 
-def _with(choice: TermChoice, block: int, size: float) -> TermChoice:
-    return (*choice[:block], float(size), *choice[block + 1 :])
+def _with_prior_sd(choice: TermChoice, group: int, prior_sd: float) -> TermChoice:
+    """Return `choice` with one group's tau replaced."""
+    return (*choice[:group], float(prior_sd), *choice[group + 1 :])

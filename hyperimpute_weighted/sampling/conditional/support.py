@@ -1,37 +1,61 @@
-"""What a column's values say of those that it could have: a sign, the ends of a scale, spikes and whole steps."""
+"""The support of a numeric column, as inferred from its observed values: its limits, its spikes and its steps.
+
+Truncating draws to the observed range would bias intervals, so a tail is open unless the values give a reason for an
+end: a sign that they all share, a spike at the end, a round number that they come close to, or an abrupt stop. All the
+rules and thresholds here are our heuristics.
+
+The working matrix holds a column centred and scaled. Values are in those, the matrix's units, unless they are said to
+be in the column's units.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-_ROUND_ENDS = (1.0, 10.0, 100.0)
-_NEAR = 0.85  # of a round end
-_FEWEST_TIES = 4
-_SPIKE_SHARE = 0.03
-_MOST_SPIKES = 3
-_EDGE_ROWS = 20
-_ABRUPT = 1.6  # a normal tail has about 3.5 here, and a uniform one 1
+# Spikes.
+_MIN_SPIKE_ROWS = 4
+_MIN_SPIKE_SHARE = 0.03
+_SPIKE_RATIO = 4.0  # of a spike's frequency to that of its commoner neighbour
+_SPIKE_Z_SCORE = 2  # the standard errors by which it must exceed that
+_MAX_SPIKES = 3
+
+# Limits.
+_ROUND_ENDS = (1.0, 10.0, 100.0)  # of a share or a correlation, a mark, and a percentage
+_NEAR_ROUND_END = 0.85  # the share of a round end that the values must attain
+_MIN_END_ROWS = 20  # from which an end is judged
+_END_BANDS = 20  # with more rows, an end is judged from one in so many
+_MIN_END_BANDS = 5  # the values must fill so many bands of that size
+_ABRUPT_RATIO = 1.6  # of the last band's width to that of the one before. A normal tail has about 3.5, a uniform one 1
+_ZERO_CLEARANCE = 1e-3  # a column without zeros stays off 0 by this share of its nearest value
+
+# Whole numbers.
+_MIN_WHOLE_ROWS = 10
+_MAX_WHOLE = 1e9  # beyond this, the tolerance below would let fractions pass
+
+# Allowances for rounding. Guards, not tuned.
+_TOLERANCE = 1e-9
+_WHOLE_TOLERANCE = 1e-12  # relative to the largest value
 
 
 @dataclass(frozen=True)
 class NumericScale:
-    """A number column, in the matrix's units."""
+    """What the table's schema says of a numeric or ordinal column, in the matrix's units."""
 
-    zero: float  # where its own 0 lies. NaN if that has no meaning, as for a date
-    unit: float  # the length of its own 1
-    step: float  # between neighbouring draws, or 0
-    limits: tuple[float, float]  # those of the point fills
-    open: bool  # a draw may pass those
-    graded: bool = False
+    zero: float  # where the column's 0 lies. NaN if that has no meaning, as for a date
+    unit: float  # the length of the column's 1
+    step: float  # between neighbouring draws, or 0 if the schema sets none
+    limits: tuple[float, float]  # the bounds of the point fills
+    open: bool  # whether a draw may pass those bounds
+    graded: bool = False  # whether the column is ordinal
 
 
 @dataclass
 class ObservedValues:
-    """The observed ones."""
+    """The observed values of a numeric or ordinal column, and what they say of those that it could have."""
 
     measure: NumericScale
-    seen: np.ndarray
+    seen: np.ndarray  # the value of each observed row
 
     @cached_property
     def _tally(self) -> tuple[np.ndarray, np.ndarray]:
@@ -39,67 +63,112 @@ class ObservedValues:
 
     @property
     def distinct(self) -> np.ndarray:
+        """The distinct values, sorted."""
         return self._tally[0]
 
     @property
-    def counts(self) -> np.ndarray:
+    def frequencies(self) -> np.ndarray:
+        """The number of rows that hold each distinct value."""
         return self._tally[1]
 
     @cached_property
-    def own(self) -> np.ndarray:
-        """The distinct values in the column's units."""
+    def in_column_units(self) -> np.ndarray:
+        """The distinct values in the column's units. They are NaN if it has no zero."""
         return (self.distinct - self.measure.zero) / self.measure.unit
 
     @cached_property
     def whole(self) -> bool:
-        """Whether the column holds whole numbers, be its type a float."""
-        exact = len(self.seen) >= 10 and 1 - 1e-9 <= np.abs(self.own).max() < 1e9
-        return bool(exact and np.abs(self.own - np.rint(self.own)).max() <= 1e-12 * np.abs(self.own).max())
+        """Whether the column holds whole numbers, even if its type is a float."""
+        if len(self.seen) < _MIN_WHOLE_ROWS:
+            return False
+        values = self.in_column_units
+        largest = np.abs(values).max()
+        if not 1 - _TOLERANCE <= largest < _MAX_WHOLE:
+            return False
+        return bool(np.abs(values - np.rint(values)).max() <= _WHOLE_TOLERANCE * largest)
 
     @property
     def step(self) -> float:
-        return self.measure.step or self.measure.unit * self.whole
+        """The distance between neighbouring values that may be drawn, or 0 for a continuous column."""
+        if self.measure.step:
+            return self.measure.step
+        return self.measure.unit if self.whole else 0.0
 
     def rounded(self, cells: np.ndarray) -> np.ndarray:
-        return self.seen[0] + self.step * np.rint((cells - self.seen[0]) / self.step) if self.step else cells
+        """Return the cells rounded to the column's steps, if it has any."""
+        if not self.step:
+            return cells
+        anchor = self.seen[0]
+        return anchor + self.step * np.rint((cells - anchor) / self.step)
 
     @cached_property
     def spikes(self) -> np.ndarray:
-        """Values that are far more common than their neighbours, such as no spending, or a limit of detection."""
-        counts, padded = self.counts, np.pad(self.counts, 1)
-        beside = np.maximum(padded[:-2], padded[2:])
-        ratio = np.full(len(counts), 4.0)
-        ratio[[0, -1]] = 1  # a tail thins out, so its last value need only stand above the one before
-        found = (counts >= max(_FEWEST_TIES, _SPIKE_SHARE * len(self.seen))) & (
-            counts > ratio * beside + 2 * np.sqrt(counts + beside)
-        )
-        places = np.flatnonzero(found)[np.argsort(-counts[found], kind="stable")[:_MOST_SPIKES]]
-        return self.distinct[np.sort(places)] if len(counts) - len(places) >= 2 else self.distinct[:0]
+        """The sorted values that are far commoner than their neighbours, such as no spending or a limit of detection.
+
+        A value of frequency f, whose commoner neighbour has g, is a spike if f > ratio g + 2 sqrt(f + g) and it is not
+        rare. Only the commonest few count, and none do unless they leave two other values.
+        """
+        frequencies = self.frequencies
+        padded = np.pad(frequencies, 1)
+        neighbours = np.maximum(padded[:-2], padded[2:])
+        ratios = np.full(len(frequencies), _SPIKE_RATIO)
+        ratios[[0, -1]] = 1  # a tail thins out, so its last value need only stand above the one before
+        stands_out = frequencies > ratios * neighbours + _SPIKE_Z_SCORE * np.sqrt(frequencies + neighbours)
+        is_common = frequencies >= max(_MIN_SPIKE_ROWS, _MIN_SPIKE_SHARE * len(self.seen))
+        candidates = np.flatnonzero(stands_out & is_common)
+        commonest = candidates[np.argsort(-frequencies[candidates], kind="stable")[:_MAX_SPIKES]]
+        if len(frequencies) - len(commonest) < 2:
+            return np.empty(0)
+        return self.distinct[np.sort(commonest)]
 
     def limits(self, abrupt: tuple[bool, bool] = (False, False)) -> tuple[float, float]:
-        """The least and the greatest draw. An end that the model finds `abrupt` stays where it is."""
+        """Return the least and the greatest value that may be drawn, which are infinite for open tails.
+
+        `abrupt` says whether the model has judged the values to stop abruptly at their lower and at their upper end.
+        """
         if not self.measure.open:
             return self.measure.limits
-        return -self._end(-1, abrupt[0]), self._end(1, abrupt[1])
+        abrupt_low, abrupt_high = abrupt
+        return -self._upper_limit(-1, abrupt_low), self._upper_limit(1, abrupt_high)
 
-    def _end(self, side: int, abrupt: bool) -> float:
-        """The upper limit of the column times `side`."""
-        measure, own, last = self.measure, np.sort(side * self.own), float((side * self.distinct).max())
-        if abrupt or side * last in self.spikes:
+    def _upper_limit(self, sign: int, abrupt: bool) -> float:
+        """Return the upper limit of the column times `sign`. With a sign of -1, that is minus its lower limit."""
+        last = float((sign * self.distinct).max())
+        if abrupt or sign * last in self.spikes:
             return last
-        if own[-1] <= 0:  # the sign holds, and a column without zeros gets none
-            return side * measure.zero - (own[-1] < 0) * (self.step or 1e-3 * -own[-1] * measure.unit)
-        for end in _ROUND_ENDS:  # a share, a mark, a percentage or a correlation
-            of_scale = (own[0] >= 0 and side > 0) or (end == 1 and own[0] >= -1)
-            if of_scale and _NEAR * end <= own[-1] <= end + 1e-9 and len(self.seen) >= _EDGE_ROWS:
-                return max(side * measure.zero + end * measure.unit, last)
+
+        zero = sign * self.measure.zero
+        in_column_units = sign * self.in_column_units
+        least, greatest = in_column_units.min(), in_column_units.max()
+        if greatest == 0:  # the values' sign holds
+            return zero
+        if greatest < 0:  # it does here too, and a column without zeros gets none
+            return zero - (self.step or _ZERO_CLEARANCE * -greatest * self.measure.unit)
+
+        for end in _ROUND_ENDS:
+            starts_at_zero = sign > 0 and least >= 0
+            may_be_correlation = end == 1 and least >= -1
+            comes_close = _NEAR_ROUND_END * end <= greatest <= end + _TOLERANCE
+            if (starts_at_zero or may_be_correlation) and comes_close and len(self.seen) >= _MIN_END_ROWS:
+                return max(zero + end * self.measure.unit, last)
         return np.inf
 
 
 def ends_abruptly(values: np.ndarray) -> bool:
-    """Whether sorted values lie as close at the top as just below it, as ages do in a study of those under 65."""
-    count = max(_EDGE_ROWS, len(values) // 20)
-    if len(values) < 5 * count:
+    """Return whether sorted values lie about as densely at the top as just below it.
+
+    Ages do so in a study of those under 65. The test compares the widths of the last two bands of equally many values.
+    In a tail that thins out, the last is far wider.
+    """
+    band_size = max(_MIN_END_ROWS, len(values) // _END_BANDS)
+    if len(values) < _MIN_END_BANDS * band_size:
         return False
-    last, inner, before = values[[-1, -1 - count, -1 - 2 * count]]
-    return bool(last - inner < _ABRUPT * (inner - before))
+    last_width = values[-1] - values[-1 - band_size]
+    previous_width = values[-1 - band_size] - values[-1 - 2 * band_size]
+    return bool(last_width < _ABRUPT_RATIO * previous_width)
+
+
+def within_limits(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """Return whether each value lies between the limits, up to rounding."""
+    low, high = limits
+    return (values >= low - _TOLERANCE) & (values <= high + _TOLERANCE)

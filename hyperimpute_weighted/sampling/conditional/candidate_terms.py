@@ -1,0 +1,311 @@
+"""The terms that are proposed for a conditional model: its predictors, and basis expansions that it may add.
+
+The predictors are fixed terms, unless there are too many for the rows. Each of these is an optional group of terms:
+
+- a count itself, where the fixed term is its log rate (`count_predictors`);
+- the indicators of the categories with many levels;
+- curves in the propensity score, and its products with the predictors (after Little and An, 2004);
+- logs, squares and smooth curves of single predictors, and products of two;
+- with clustered rows, the predictors' means in a row's group and in its neighbours, and seasonal harmonics.
+
+Only the predictors that correlate most with the target, or with its residuals, are expanded. `selection` then decides
+which groups are in. The list, the screening and the prior odds are our heuristics.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .random_effects import Clusters
+from .screening import rank_by_correlation, skewness
+from .terms import Basis, Inputs, ModelTerms, TermGroup
+
+# The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
+_ODDS_ALL_PREDICTORS = 100.0  # where there are too many to be fixed terms
+_ODDS_SINGLE_PREDICTOR = 3  # there too; divided by the number of predictors
+_ODDS_COUNT = 5.0
+_ODDS_MANY_LEVELS = 1.0
+_ODDS_PROPENSITY_LINEAR = 0.5
+_ODDS_PROPENSITY_PRODUCTS = 0.05
+_ODDS_LOG = 0.5
+_ODDS_SQUARE = 0.15  # for a predictor, this and the next two are divided by the number of continuous predictors
+_ODDS_SQUARE_OF_SKEWED = 0.1
+_ODDS_SMOOTH_CURVE = 0.05
+_ODDS_PRODUCT = 0.15  # divided by the number of pairs that are screened
+_ODDS_CLUSTER_MEANS = 1.0
+_ODDS_CYCLE = 0.3
+
+# Which predictors get which terms. All are heuristics.
+_ROWS_PER_TERM = 3  # that a predictor needs to be a fixed term, or to be singled out where none is
+_FEW_PREDICTORS = 5  # so many are fixed terms with fewer rows too,
+_SPARE_ROWS = 4  # if the rows outnumber them by this
+_MAX_SINGLE_PREDICTORS = 10
+_MIN_ROWS_FOR_CURVES = 20
+_MIN_CONTINUOUS_VALUES = 5  # the distinct values of a predictor that can have a curve,
+_CONTINUITY_ROWS = 500  # which are counted in so many rows
+_MIN_SKEWNESS_FOR_LOG = 1.0
+_N_CURVED = 4  # predictors get curves for their correlation, and as many for that of their squares with the residuals
+_N_PAIRED = 12  # the predictors whose products are screened
+_N_PRODUCTS = 4
+_N_TIMES_PROPENSITY = 8
+_N_CLUSTER_MEANS = 16
+
+# The shapes of the terms. All are heuristics.
+_MAX_SDS = 5.0  # from its mean, beyond which a variable moves a curve or a product no further
+_SDS_PAST_TRAINING = 1.0  # the same past the range of the training rows, for a curve
+_KNOT_EXPONENT = 0.3  # a smooth curve has n^0.3 knots,
+_KNOT_COUNT_RANGE = (4, 12)  # within these bounds,
+_OUTER_KNOTS = (0.03, 0.97)  # at even quantiles between these
+_MIN_KNOT_WIDTH = 0.05  # in SDs
+_LOG_QUANTILES = (0.1, 0.5, 0.9)  # a log is shifted to make these equally far apart
+_MIN_SHIFT_TO_MEDIAN = 0.02  # its origin lies below the least value by this share of the way up to the median,
+_MIN_SHIFT_TO_UPPER = 1e-3  # and by this share of the way up to the upper quantile
+_DAY = 86_400.0  # seconds
+_CYCLES = (_DAY, 7 * _DAY, 365.25 * _DAY)
+_MIN_CYCLES_SPANNED = 2
+_N_HARMONICS = 4
+
+# Guards, not tuned.
+_NEGLIGIBLE = 1e-9  # an SD or a distance
+_MIN_SD = 1e-12
+_CORRELATION_JITTER = 1e-12
+_MIN_UNEXPLAINED_SD = 1e-4  # of a standardised predictor, given those before it. With less it is collinear
+
+
+class _CandidateGroup(NamedTuple):
+    """A group of terms before it is standardised."""
+
+    basis: Basis
+    prior_odds: float
+
+
+def propose_terms(inputs: Inputs, rows: np.ndarray, target: np.ndarray) -> ModelTerms:
+    """Return the terms for a model of the training `rows`. Their `target` serves only to screen the candidates."""
+    base = inputs.base[rows]
+    varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
+    ranked = varying[rank_by_correlation(base[:, varying], target)]
+    max_fixed = max(len(rows) / _ROWS_PER_TERM, min(len(rows) - _SPARE_ROWS, _FEW_PREDICTORS))
+    candidates = []
+    if len(varying) <= max_fixed:
+        fixed = varying[_linearly_independent(base[:, varying])]
+    else:
+        fixed = np.empty(0, dtype=np.intp)
+        candidates += _shrunken_predictors(varying, ranked, len(rows))
+
+    design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
+    gram = design.T @ design
+    residuals = target - design @ np.linalg.solve(gram, target @ design)
+    for feature, counts in inputs.counts.items():
+        slopes = np.linalg.solve(gram, counts[rows] @ design)[1:]
+        candidates.append(_CandidateGroup(partial(_count_residuals, feature, fixed, slopes), _ODDS_COUNT))
+    if inputs.sparse.shape[1]:
+        candidates.append(_CandidateGroup(lambda present: present.sparse, _ODDS_MANY_LEVELS))
+    if len(rows) >= _MIN_ROWS_FOR_CURVES:
+        clipped_base = np.clip(base, -_MAX_SDS, _MAX_SDS)
+        candidates += _propensity_terms(inputs, rows, ranked[:_N_TIMES_PROPENSITY])
+        candidates += _predictor_curves(inputs, rows, clipped_base, ranked, residuals)
+        candidates += _predictor_products(clipped_base, ranked[:_N_PAIRED], residuals)
+    if inputs.clusters is not None:
+        candidates += _cluster_terms(inputs.clusters, ranked[:_N_CLUSTER_MEANS])
+    return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
+
+
+def _standardised_groups(candidates: list[_CandidateGroup], inputs: Inputs, rows: np.ndarray) -> list[TermGroup]:
+    """Centre and scale each candidate in the training rows, and drop those that are constant there."""
+    groups = []
+    for basis, prior_odds in candidates:
+        values = basis(inputs)[rows]
+        scale = float(np.sqrt(values.var(axis=0).sum()))
+        if scale > _NEGLIGIBLE:
+            groups.append(TermGroup(basis, prior_odds, values.mean(axis=0), scale))
+    return groups
+
+
+def _linearly_independent(features: np.ndarray) -> np.ndarray:
+    """Return whether each feature adds anything to the intercept and the features before it."""
+    normalised = features - features.mean(axis=0)
+    normalised /= np.linalg.norm(normalised, axis=0)
+    correlations = normalised.T @ normalised + _CORRELATION_JITTER * np.eye(features.shape[1])
+    return np.diag(np.linalg.cholesky(correlations)) > _MIN_UNEXPLAINED_SD
+
+
+def _shrunken_predictors(features: np.ndarray, ranked: np.ndarray, n_rows: int) -> list[_CandidateGroup]:
+    """Return groups for predictors that are too many to leave free.
+
+    They are shrunk together, as in a ridge regression. The strongest also get a prior each, so they can escape that.
+    """
+    candidates = [_CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS)]
+    for feature in ranked[: min(n_rows // _ROWS_PER_TERM, _MAX_SINGLE_PREDICTORS)]:
+        candidates.append(_CandidateGroup(partial(_features, [feature]), _ODDS_SINGLE_PREDICTOR / len(features)))
+    return candidates
+
+
+def _propensity_terms(inputs: Inputs, rows: np.ndarray, features: np.ndarray) -> list[_CandidateGroup]:
+    """Return curves in the log odds of being missing, and the products of those log odds with `features`.
+
+    Given the propensity score, observed and missing rows are alike (Little and An, 2004). So a curve in it puts the
+    mean right under a wrong model, and its products with the predictors do so for their slopes.
+    """
+    if inputs.log_odds is None or not inputs.log_odds[rows].std() > _NEGLIGIBLE:
+        return []
+    score = _CurveVariable.of(lambda present: np.asarray(present.log_odds), inputs, rows)
+
+    def products(present: Inputs) -> np.ndarray:
+        return score.linear(present) * np.clip(present.base[:, features], -_MAX_SDS, _MAX_SDS)
+
+    return [
+        _CandidateGroup(score.linear, _ODDS_PROPENSITY_LINEAR),
+        _CandidateGroup(score.square, _ODDS_SQUARE),
+        _CandidateGroup(score.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE),
+        _CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS),
+    ]
+
+
+def _predictor_curves(
+    inputs: Inputs, rows: np.ndarray, clipped_base: np.ndarray, ranked: np.ndarray, residuals: np.ndarray
+) -> list[_CandidateGroup]:
+    """Return a square and a smooth curve for each of a few continuous predictors.
+
+    A skewed predictor gets its square and its log, and those two curves are then in its log.
+    """
+    ordered = np.sort(clipped_base[:_CONTINUITY_ROWS, ranked], axis=0)
+    n_distinct = 1 + (np.diff(ordered, axis=0) > 0).sum(axis=0)
+    continuous = ranked[n_distinct >= _MIN_CONTINUOUS_VALUES]
+    ranked_by_square = continuous[rank_by_correlation(clipped_base[:, continuous] ** 2, residuals)]
+
+    candidates = []
+    for feature in dict.fromkeys([*continuous[:_N_CURVED], *ranked_by_square[:_N_CURVED]]):
+        values = inputs.base[:, feature]
+        variable = _CurveVariable.of(partial(_features, feature), inputs, rows)
+        skew = skewness(values)
+        if abs(skew) > _MIN_SKEWNESS_FOR_LOG:
+            candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE_OF_SKEWED / len(continuous)))
+            variable = _CurveVariable.of(_shifted_log(feature, values, np.sign(skew)), inputs, rows)
+            candidates.append(_CandidateGroup(variable.linear, _ODDS_LOG))
+        candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE / len(continuous)))
+        candidates.append(_CandidateGroup(variable.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE / len(continuous)))
+    return candidates
+
+
+def _predictor_products(clipped_base: np.ndarray, features: np.ndarray, residuals: np.ndarray) -> list[_CandidateGroup]:
+    """Return the few products of two of `features` that correlate most with the residuals."""
+    first_indices, second_indices = np.triu_indices(len(features), 1)
+    first, second = features[first_indices], features[second_indices]
+    centred = clipped_base - clipped_base.mean(axis=0)
+    best_pairs = rank_by_correlation(centred[:, first] * centred[:, second], residuals)[:_N_PRODUCTS]
+    return [
+        _CandidateGroup(partial(_product, [first[pair], second[pair]]), _ODDS_PRODUCT / len(first))
+        for pair in best_pairs
+    ]
+
+
+def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateGroup]:
+    """Return the means of `features` in a row's group and in its neighbours, and the harmonics of the calendar.
+
+    A predictor may act otherwise between groups than within them (Mundlak, 1978), and through neighbours in time.
+    """
+
+    def group_means(inputs: Inputs) -> np.ndarray:
+        return clusters.means(inputs.base[:, features])[clusters.groups]
+
+    def neighbour_means(inputs: Inputs) -> np.ndarray:
+        return clusters.neighbour_means(inputs.base[:, features])
+
+    candidates = []
+    if clusters.has_levels and len(features):
+        candidates.append(_CandidateGroup(group_means, _ODDS_CLUSTER_MEANS))
+    if clusters.times is not None and len(features):
+        candidates.append(_CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS))
+    if clusters.clock is not None and np.isfinite(clusters.clock).any():
+        span = np.nanmax(clusters.clock) - np.nanmin(clusters.clock)
+        for period in _CYCLES:
+            if span > _MIN_CYCLES_SPANNED * period:
+                candidates.append(_CandidateGroup(partial(_harmonics, clusters.clock / period), _ODDS_CYCLE))
+    return candidates
+
+
+@dataclass(frozen=True)
+class _CurveVariable:
+    """One number for each row, in which a model may have a curve. It is clipped, so no curve extrapolates far."""
+
+    read: Callable[[Inputs], np.ndarray]  # gives its raw value in every row
+    mean: float
+    sd: float
+    low: float  # standardised, as is the next
+    high: float
+
+    @classmethod
+    def of(cls, read: Callable[[Inputs], np.ndarray], inputs: Inputs, rows: np.ndarray) -> "_CurveVariable":
+        """Standardise a variable over all rows, and set its limits a little past its range in the training `rows`."""
+        values = read(inputs)
+        mean = float(values.mean())
+        sd = max(float(values.std()), _MIN_SD)
+        in_training = values[rows]
+        margin = _SDS_PAST_TRAINING * in_training.std()
+        ends = np.array([in_training.min() - margin, in_training.max() + margin])
+        low, high = np.clip((ends - mean) / sd, -_MAX_SDS, _MAX_SDS)
+        return cls(read, mean, sd, low, high)
+
+    def standardised(self, inputs: Inputs) -> np.ndarray:
+        return np.clip((self.read(inputs) - self.mean) / self.sd, self.low, self.high)
+
+    def linear(self, inputs: Inputs) -> np.ndarray:
+        return self.standardised(inputs)[:, None]
+
+    def square(self, inputs: Inputs) -> np.ndarray:
+        return self.linear(inputs) ** 2
+
+    def smooth_basis(self, inputs: Inputs, rows: np.ndarray) -> Basis:
+        """Return the basis tanh((x - knot) / width), with knots at quantiles of the training `rows`.
+
+        Sums of these smooth steps rise and fall freely among the rows, and flatten beyond them.
+        """
+        n_knots = int(np.clip(len(rows) ** _KNOT_EXPONENT, *_KNOT_COUNT_RANGE))
+        knots = np.quantile(self.standardised(inputs)[rows], np.linspace(*_OUTER_KNOTS, n_knots))
+        widths = np.maximum(np.gradient(knots), _MIN_KNOT_WIDTH)
+
+        def basis(present: Inputs) -> np.ndarray:
+            distances = (self.standardised(present) - knots[:, None]) / widths[:, None]  # knots x rows
+            return np.tanh(distances, dtype=np.float32).T.astype(float)
+
+        return basis
+
+
+def _shifted_log(feature: int, values: np.ndarray, sign: float) -> Callable[[Inputs], np.ndarray]:
+    """Return the function log(x - origin) of a skewed feature, where x is the feature times the `sign` of its skewness.
+
+    The origin (low high - median^2) / (low + high - 2 median) makes the logs of three quantiles equally far apart, as
+    they are for a shifted lognormal distribution. It is kept a little below the least value.
+    """
+    oriented = sign * values
+    least = oriented.min()
+    low, median, high = np.quantile(oriented, _LOG_QUANTILES)
+    if low + high > 2 * median + _NEGLIGIBLE:
+        origin = (low * high - median**2) / (low + high - 2 * median)
+    else:
+        origin = least - 1
+    min_shift = max(_MIN_SHIFT_TO_MEDIAN * (median - least), _MIN_SHIFT_TO_UPPER * (high - least), _NEGLIGIBLE)
+    shift = max(least - origin, min_shift)
+    return lambda inputs: np.log(np.maximum(sign * inputs.base[:, feature] - least, 0) + shift)
+
+
+def _count_residuals(feature: int, fixed: np.ndarray, slopes: np.ndarray, inputs: Inputs) -> np.ndarray:
+    """Return what a regression on the `fixed` features leaves of the count whose log rate is `feature`."""
+    return (inputs.counts[feature] - inputs.base[:, fixed] @ slopes)[:, None]
+
+
+def _features(features: np.ndarray | list[int] | int, inputs: Inputs) -> np.ndarray:
+    return inputs.base[:, features]
+
+
+def _product(features: list[int], inputs: Inputs) -> np.ndarray:
+    return np.clip(inputs.base[:, features], -_MAX_SDS, _MAX_SDS).prod(axis=1, keepdims=True)
+
+
+def _harmonics(cycles: np.ndarray, inputs: Inputs) -> np.ndarray:
+    """Return the sines and cosines of the first harmonics, given each row's time in cycles. They are 0 without one."""
+    angles = 2 * np.pi * (cycles[:, None] % 1) * np.arange(1, _N_HARMONICS + 1)
+    return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))

@@ -1,0 +1,25 @@
+"""Marginal statistics by which predictors are screened before any model is fitted."""
+
+import numpy as np
+
+# Guards, not tuned.
+_MIN_SD = 1e-12
+_MIN_FEATURE_SD = 1e-9
+_DECIMALS = 8  # features that are equally correlated then keep their order, whatever the rounding errors
+
+
+def skewness(values: np.ndarray) -> float:
+    """Return the third standardised moment."""
+    standardised = (values - values.mean()) / max(values.std(), _MIN_SD)
+    return float(np.mean(standardised**3))
+
+
+def scaled_correlations(features: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return each feature's absolute correlation with the target, times n SD(target). `features` is rows x features."""
+    products = (target - target.mean()) @ features
+    return (np.abs(products) / np.maximum(features.std(axis=0), _MIN_FEATURE_SD)).round(_DECIMALS)
+
+
+def rank_by_correlation(features: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the indices of the features, from the greatest absolute correlation with the target to the least."""
+    return np.argsort(-scaled_correlations(features, target), kind="stable")
