@@ -1,6 +1,11 @@
-"""A table's cells as other rows may read them. No row's cells here depend on another row's in a different column."""
+"""A table's cells as other rows read them: completed by the joint Gaussian, with each number's residual.
+
+A cell here never depends on another row's value in a different column. If it did, the value to be predicted could
+come back to its row by way of the fills in the neighbouring rows.
+"""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,95 +14,120 @@ from ..numerics.matrix import DesignLayout, Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 
+NO_LEVEL = -1  # the level of a numeric column's channel
+
+# Sizes that affect only speed and memory.
 _BATCH_CELLS = 1 << 18
-_FEWEST_TAMED = 30
+_MIN_BATCH_ROWS = 512
+
+
+class Channel(NamedTuple):
+    """A column as numbers that can be averaged: its values if it is numeric, or else the indicator of one level."""
+
+    column: int
+    level: int
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.level == NO_LEVEL
+
+
+class KeyCodes(NamedTuple):
+    """A key column, coded as integers."""
+
+    levels: np.ndarray  # the key's distinct values in the matrix, sorted
+    codes: np.ndarray  # for each row of the table, its index in `levels`, or -1 if it has none
 
 
 @dataclass
 class PanelCells:
-    """Stored column by column, in the order of the timeline where there is one."""
+    """Arrays of rows x columns, stored column by column. The rows are in the timeline's order, if there is one."""
 
-    values: np.ndarray  # with the joint Gaussian's guesses in the holes
+    values: np.ndarray  # a hole has the joint Gaussian's conditional mean, or its likeliest level
     holes: np.ndarray
-    known: np.ndarray  # neither a hole, nor a cell that does not apply
-    # In an observed number, what the rest of its row does not explain. In a hole, the variance of the guess.
-    surprises: np.ndarray
-    _coded: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
+    observed: np.ndarray  # neither a hole nor structurally missing
+    # For an observed number, x_j - E[x_j | the rest of its row]. A hole has no residual, so to save an array its entry
+    # holds the conditional variance of its fill. Read that with `conditional_variances`.
+    residuals: np.ndarray
+    _key_codes: dict[int, KeyCodes] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, table: Matrix, joint: JointModel, keys: np.ndarray) -> "PanelCells":
+    def of(cls, table: Matrix, joint: JointModel, identifiers: np.ndarray) -> "PanelCells":
+        """Complete each row by itself. The `identifiers` take no part, and get -1 in their holes.
+
+        For a Gaussian with mean mu and precision P, x_j - E[x_j | the rest] = P_j (x - mu) / P_jj.
+        """
         order = np.arange(len(table)) if table.timeline is None else table.timeline.order
-        shape, gaussian, layout = table.values.shape, joint.gaussian, joint.layout
-        cells = cls(*(np.zeros(shape, dtype, order="F") for dtype in (np.float32, bool, bool, np.float32)))
-        own = layout.starts[layout.numbers]
-        pulls = gaussian.precision[:, own] / gaussian.precision.diagonal()[own]
+        shape = table.values.shape
+        values = np.zeros(shape, np.float32, order="F")
+        holes = np.zeros(shape, bool, order="F")
+        observed = np.zeros(shape, bool, order="F")
+        residuals = np.zeros(shape, np.float32, order="F")
 
-        def read(piece: slice) -> None:
-            part = table.take(order[piece])
-            done, variances = joint.gaussian_only.complete(blanked(part, keys))
-            cells.values[piece], cells.holes[piece] = done.values, part.holes
-            cells.known[piece] = np.transpose([part.observed(column) for column in range(shape[1])])
-            cells.surprises[piece, layout.numbers] = done.one_hot @ pulls - gaussian.mean @ pulls
+        gaussian = joint.gaussian
+        layout = joint.layout
+        numeric_features = layout.starts[layout.numbers]
+        residual_coef = gaussian.precision[:, numeric_features] / gaussian.precision.diagonal()[numeric_features]
+
+        def complete(batch: slice) -> None:
+            part = table.take(order[batch])
+            completed, variances = joint.gaussian_only.complete(blanked(part, identifiers))
+            values[batch] = completed.values
+            values[batch, identifiers] = np.where(part.holes[:, identifiers], -1, part.values[:, identifiers])
+            holes[batch] = part.holes
+            observed[batch] = np.transpose([part.observed(column) for column in range(shape[1])])
+            residuals[batch, layout.numbers] = completed.one_hot @ residual_coef - gaussian.mean @ residual_coef
             for column, variance in variances.items():
-                np.copyto(cells.surprises[piece, column], variance, where=part.holes[:, column], casting="same_kind")
-            cells.values[piece, keys] = np.where(part.holes[:, keys], -1, part.values[:, keys])
+                np.copyto(residuals[batch, column], variance, where=part.holes[:, column], casting="same_kind")
 
-        parallel_map(read, slices(len(table), max(512, _BATCH_CELLS // layout.width)))
-        return cells
+        parallel_map(complete, slices(len(table), max(_MIN_BATCH_ROWS, _BATCH_CELLS // layout.width)))
+        return cls(values, holes, observed, residuals)
 
-    def coded(self, table: Matrix, key: int) -> tuple[np.ndarray, np.ndarray]:
-        """A key's distinct values, and the position of each of the table's rows among them, or -1."""
-        if key not in self._coded:
-            codes, known = np.full(len(table), -1), table.observed(key)
-            if table.layout.levels[key]:  # a level that `fit` never saw is -1 already
-                levels, codes[known] = np.arange(float(table.layout.levels[key])), table.values[known, key]
+    def conditional_variances(self, hole_positions: np.ndarray, column: int) -> np.ndarray:
+        """Return the variance of each of these holes, given the rest of its row."""
+        return self.residuals[hole_positions, column]
+
+    def read(self, channel: Channel, positions: np.ndarray | slice) -> np.ndarray:
+        """Return the channel's values at these positions, in single precision."""
+        values = self.values[:, channel.column][positions]
+        return values if channel.is_numeric else (values == channel.level).astype(np.float32)
+
+    def key_codes(self, table: Matrix, key: int) -> KeyCodes:
+        """Return a key column as integer codes, in the table's order of rows. They are computed once for each key."""
+        if key not in self._key_codes:
+            observed = table.observed(key)
+            codes = np.full(len(table), -1)
+            if table.layout.levels[key]:
+                levels = np.arange(float(table.layout.levels[key]))
+                codes[observed] = table.values[observed, key]  # a level that `fit` never saw is -1 already
             else:
-                levels, codes[known] = np.unique(table.values[known, key], return_inverse=True)
-            self._coded[key] = levels, codes
-        return self._coded[key]
-
-    def channel(self, places: np.ndarray | slice, column: int, level: int) -> np.ndarray:
-        """A column's number where `level` is -1, and otherwise whether it is at that level."""
-        values = self.values[:, column][places]
-        return values if level < 0 else (values == level).astype(np.float32)
+                levels, codes[observed] = np.unique(table.values[observed, key], return_inverse=True)
+            self._key_codes[key] = KeyCodes(levels, codes)
+        return self._key_codes[key]
 
 
 def blanked(table: Matrix, columns: np.ndarray) -> Matrix:
-    """With zeros in these columns, which then take one place each in the design."""
+    """Return the table with these columns turned into numeric columns of zeros, from which no model can learn.
+
+    Every column keeps its index, and a blanked one takes a single feature in the design. The result is a copy unless
+    `columns` is empty.
+    """
     if not len(columns):
         return table
-    values, holes, levels = table.values.copy(order="F"), table.holes.copy(order="F"), table.layout.levels.copy()
-    values[:, columns], holes[:, columns], levels[columns] = 0, False, 0
+    values = table.values.copy(order="F")
+    values[:, columns] = 0
+    holes = table.holes.copy(order="F")
+    holes[:, columns] = False
+    levels = table.layout.levels.copy()
+    levels[columns] = 0
     return replace(table, values=values, holes=holes, layout=DesignLayout(levels))
 
 
-def own_levels(table: Matrix, column: int, most: int) -> np.ndarray:
-    """The channels that stand for a column: -1 for a number, or a category's commonest levels."""
-    count = int(table.layout.levels[column])
-    return np.arange(1 if count == 2 else min(count, most)) if count else np.array([-1])
-
-
-def tame_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each column of values: limits that only a gross outlier passes. One such would rule any sum of squares."""
-    if len(values) < _FEWEST_TAMED:
-        return np.full(values.shape[1:], -np.inf), np.full(values.shape[1:], np.inf)
-    rank = max(3, len(values) // 100)
-    low, high = np.partition(values, [rank, -1 - rank], axis=0)[[rank, -1 - rank]]
-    margin = np.where(high > low, 2 * (high - low), np.inf)
-    return low - margin, high + margin
-
-
-def variances(values: np.ndarray, codes: np.ndarray) -> tuple[float, float, float]:
-    """Of channels x cells: the variance between the codes' true means, that within them, and the evidence of the first.
-
-    These are the estimates of a one-way analysis of variance. The evidence is its F statistic, as a z-score.
-    """
-    counts = np.bincount(codes)
-    used, values = counts > 0, values - values.mean(axis=1, keepdims=True, dtype=float)
-    total, among, inside = float(np.vdot(values, values)), int(used.sum()) - 1, len(codes) - int(used.sum())
-    if among < 1 or inside < 1:
-        return 0.0, total / max(len(codes), 1), 0.0
-    explained = sum(float((np.bincount(codes, own)[used] ** 2 / counts[used]).sum()) for own in values)
-    within = max(total - explained, 1e-12 * total, 1e-300) / inside
-    between = (explained / among - within) * among / (len(codes) - counts @ counts / len(codes))
-    return max(between, 0.0), within, np.log(explained / among / within + 1e-300) / np.sqrt(2 / among + 2 / inside)
+def channels_of(table: Matrix, column: int, max_levels: int) -> list[Channel]:
+    """Return the channels that stand for a column: the number itself, or the indicators of its commonest levels."""
+    n_levels = int(table.layout.levels[column])
+    if n_levels == 0:
+        return [Channel(column, NO_LEVEL)]
+    if n_levels == 2:  # the second indicator would add nothing
+        return [Channel(column, 0)]
+    return [Channel(column, level) for level in range(min(n_levels, max_levels))]

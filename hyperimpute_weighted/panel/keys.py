@@ -1,131 +1,89 @@
-"""Keys: columns with more levels than the design has indicators. A level's other rows give a cell their mean."""
+"""Detection of keys: columns with more levels than the design has indicators, such as a customer's id or a postcode.
 
-from dataclasses import dataclass
+A key predicts other columns through target encoding (see `target_encoder`). A nominal column is a key by its number of
+levels. A column of integers may be a key or a measurement, and a heuristic of ours tells them apart: rows with the same
+key are alike, while rows with successive keys are not. With a measurement, successive values are nearly as alike.
+"""
 
 import numpy as np
 
 from ..numerics.matrix import MAX_INDICATORS, Matrix
-from ..state import saved
-from .cells import PanelCells, own_levels, variances
 
-_FOLDS = 10
-_EVIDENCE = 3.5  # standard errors
-_MOST_LEVELS = 64  # of a category that is filled
-_TESTED_ROWS = 20_000
-_REPEATED = 0.75  # of a numbered key's values
-_ABRUPT = 0.9  # the differences within a level, over those between neighbouring levels
+# When a column of integers is a key. These are heuristics.
+_MIN_REPEATED_SHARE = 0.75  # of its distinct values, that occur in more than one row
+_MAX_DIFFERENCE_RATIO = 0.9  # of the mean difference within a value to that between successive values
+_MIN_Z_SCORE = 3.5  # by which the differences must fall short of that ratio
+_MIN_DIFFERENCE = 0.3  # between successive values, in SDs. A number that merely rises with the key differs less
+_MIN_PAIRS = MAX_INDICATORS // 4
 
-
-@saved("key-means")
-@dataclass
-class TargetEncoder:
-    """For one key and one column. Each mean is drawn toward 0 as far as its rows are few."""
-
-    key: int
-    levels: np.ndarray  # the key's values in the matrix, sorted
-    means: np.ndarray  # levels x channels, the last being the share of the mean that is kept
-    damping: np.ndarray  # in rows, for each channel
-    centres: np.ndarray  # of the channels
-
-    @classmethod
-    def fit(cls, cells: PanelCells, table: Matrix, key: int, column: int) -> "TargetEncoder | None":
-        """None where the key says nothing of the column that the rest of a row does not."""
-        levels, codes = cells.coded(table, key)
-        rows = np.flatnonzero((codes >= 0) & table.observed(column))
-        if len(rows) <= len(levels) or len(levels) < 2:
-            return None
-        values, codes = _channels(cells, table, column, rows), codes[rows]
-        parts = [values] if table.layout.levels[column] else [values[:1], values[1:]]
-        if (last := variances(parts[-1], codes))[2] < _EVIDENCE:
-            return None
-        found = [*(variances(part, codes) for part in parts[:-1]), last]
-        damping = np.resize([within / max(between, 1e-6 * within) for between, within, _ in found], len(values))
-        fitted = cls(key, levels, np.empty(0), damping, values.mean(axis=1, dtype=float))
-        fitted.means = fitted._damped(_sums(values, codes, len(levels))).astype(np.float32)
-        return fitted
-
-    def of_new(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
-        """Rows x channels, and zeros for a level that `fit` never saw."""
-        values = np.where(table.holes[rows, self.key], np.nan, table.values[rows, self.key])
-        found = np.minimum(np.searchsorted(self.levels, values), len(self.levels) - 1)
-        return self.means[found] * (self.levels[found] == values)[:, None]
-
-    def held_out(
-        self, cells: PanelCells, table: Matrix, column: int, rows: np.ndarray, blocks: np.ndarray
-    ) -> np.ndarray:
-        """The same for sorted rows that have the column, from the folds that hold neither them nor their block.
-
-        Leaving out the row alone would not do: within a large level, a tree reads the row's value from that mean.
-        """
-        codes = cells.coded(table, self.key)[1]
-        keyed = codes[rows] >= 0
-        used = np.flatnonzero(np.isin(codes, codes[rows[keyed]]) & table.observed(column))
-        own, labels = np.searchsorted(used, rows[keyed]), used.copy()
-        labels[own] = blocks[keyed] + len(table)
-        _, which = np.unique(codes[used] * 2 * len(table) + labels, return_inverse=True)
-        distinct, codes = np.unique(codes[used], return_inverse=True)
-        values, found = _channels(cells, table, column, used), np.zeros((len(rows), self.means.shape[1]))
-        parts, folds = np.unique(codes * _FOLDS + which % _FOLDS, return_inverse=True)
-        found[keyed] = self._damped(
-            _sums(values, codes, len(distinct))[codes[own]] - _sums(values, folds, len(parts))[folds[own]]
-        )
-        return found
-
-    def _damped(self, sums: np.ndarray) -> np.ndarray:
-        counts = sums[:, -1:]
-        return (sums - counts * np.append(self.centres, 0)) / (counts + np.append(self.damping, self.damping[-1]))
-
-
-def _channels(cells: PanelCells, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
-    """A category's commonest levels, or a number and its unexplained part."""
-    places = rows if table.timeline is None else table.timeline.positions[rows]
-    own = [cells.channel(places, column, level) for level in own_levels(table, column, _MOST_LEVELS)]
-    return np.array(own if table.layout.levels[column] else [*own, cells.surprises[:, column][places]])
-
-
-def _sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
-    """Codes x channels, and then the counts."""
-    return np.column_stack([*(np.bincount(codes, own, size) for own in values), np.bincount(codes, minlength=size)])
+# Limits on the work of that test. These are heuristics.
+_TESTED_ROWS = 20_000  # roughly
+_MAX_TESTED_ROWS = 10 * _TESTED_ROWS
+_MIN_TESTED_VALUES = 2 * MAX_INDICATORS
+_PILOT_ROWS = 2000
+_MAX_TESTED_COLUMNS = 64
 
 
 def nominal_keys(table: Matrix) -> np.ndarray:
+    """Return the nominal columns that have more levels than the design has indicators."""
     return np.flatnonzero(table.layout.levels > MAX_INDICATORS)
 
 
 def numbered_keys(table: Matrix, integers: tuple[int, ...]) -> list[int]:
-    """The columns of integers that act as names."""
+    """Return those of the columns of `integers` whose values are names, and not measurements."""
     rng = np.random.default_rng(0)
-    return [key for key in integers if _acts_as_name(table, key, rng)]
+    return [column for column in integers if _is_key(table, column, rng)]
 
 
-def _acts_as_name(table: Matrix, key: int, rng: np.random.Generator) -> bool:
-    """Whether most values repeat, and rows that share one are alike in some number, unlike those of the next value."""
-    rows = np.flatnonzero(table.observed(key))
-    cells = table.values[:, key][rows]
-    if len(rows) > _TESTED_ROWS:  # the rows of the lowest values will do
-        if len(np.unique(glance := cells[:: len(rows) // 2000])) <= MAX_INDICATORS:
-            return False
-        distinct = np.unique(glance)
-        rows = rows[
-            cells <= distinct[min(max(len(glance) * _TESTED_ROWS // len(rows), 2 * MAX_INDICATORS), len(distinct) - 1)]
-        ]
-    rows = rng.permutation(rows)[: 10 * _TESTED_ROWS]
-    rows = rows[np.argsort(table.values[:, key][rows], kind="stable")]
-    starts = np.flatnonzero(np.diff(table.values[:, key][rows], prepend=-np.inf))
-    repeated = starts[:-1][np.diff(starts) > 1]
-    if len(repeated) < max(MAX_INDICATORS, _REPEATED * len(starts)):
+def _is_key(table: Matrix, column: int, rng: np.random.Generator) -> bool:
+    """Return whether most values repeat, and some other number differs less within a value than between values."""
+    rows = _rows_to_test(table, column)
+    if rows is None:
         return False
-    others = table.layout.numbers[table.layout.numbers != key][:_MOST_LEVELS]
+    values = table.values[:, column]
+    rows = rng.permutation(rows)[:_MAX_TESTED_ROWS]
+    rows = rows[np.argsort(values[rows], kind="stable")]
+    starts = np.flatnonzero(np.diff(values[rows], prepend=-np.inf))  # of each distinct value
+    repeated_starts = starts[:-1][np.diff(starts) > 1]
+    if len(repeated_starts) < max(MAX_INDICATORS, _MIN_REPEATED_SHARE * len(starts)):
+        return False
 
-    def jumps(first: np.ndarray) -> np.ma.MaskedArray:
-        before, after = np.ix_(rows[first], others), np.ix_(rows[first + 1], others)
-        return np.ma.array(
-            np.abs(table.values[after] - table.values[before]), mask=table.holes[after] | table.holes[before]
-        )
+    numbers = table.layout.numbers
+    others = numbers[numbers != column][:_MAX_TESTED_COLUMNS]
+    within = _absolute_differences(table, rows[repeated_starts], rows[repeated_starts + 1], others)
+    between = _absolute_differences(table, rows[starts[1:] - 1], rows[starts[1:]], others)
 
-    inside, across = jumps(repeated), jumps(starts[1:] - 1)
-    pairs = np.minimum(inside.count(axis=0), across.count(axis=0))
-    noise = np.ma.sqrt((inside.var(axis=0) + across.var(axis=0)) / np.maximum(pairs, 1))
-    # A number that merely rises with the key differs little between neighbours, beside its own spread of 1.
-    abrupt = (_ABRUPT * across.mean(axis=0) - inside.mean(axis=0) > _EVIDENCE * noise) & (across.mean(axis=0) > 0.3)
-    return bool((np.ma.filled(abrupt, False) & (pairs >= MAX_INDICATORS // 4)).any())
+    n_pairs = np.minimum(within.count(axis=0), between.count(axis=0))
+    standard_errors = np.ma.sqrt((within.var(axis=0) + between.var(axis=0)) / np.maximum(n_pairs, 1))
+    mean_between = between.mean(axis=0)
+    shortfalls = _MAX_DIFFERENCE_RATIO * mean_between - within.mean(axis=0)
+    follows_key = (shortfalls > _MIN_Z_SCORE * standard_errors) & (mean_between > _MIN_DIFFERENCE)
+    return bool((np.ma.filled(follows_key, False) & (n_pairs >= _MIN_PAIRS)).any())
+
+
+def _rows_to_test(table: Matrix, column: int) -> np.ndarray | None:
+    """Return the observed rows, or in a long table those of the lowest values, so that each value keeps its repeats.
+
+    The result is None if a pilot sample of a long table has too few distinct values for a key.
+    """
+    rows = np.flatnonzero(table.observed(column))
+    if len(rows) <= _TESTED_ROWS:
+        return rows
+    values = table.values[:, column][rows]
+    pilot = values[:: len(rows) // _PILOT_ROWS]
+    distinct = np.unique(pilot)
+    if len(distinct) <= MAX_INDICATORS:
+        return None
+    n_values = max(len(pilot) * _TESTED_ROWS // len(rows), _MIN_TESTED_VALUES)
+    highest = distinct[min(n_values, len(distinct) - 1)]
+    return rows[values <= highest]
+
+
+def _absolute_differences(
+    table: Matrix, first_rows: np.ndarray, second_rows: np.ndarray, columns: np.ndarray
+) -> np.ma.MaskedArray:
+    """Return the absolute differences between paired rows, as pairs x columns, masked where either has a hole."""
+    first = np.ix_(first_rows, columns)
+    second = np.ix_(second_rows, columns)
+    differences = np.abs(table.values[second] - table.values[first])
+    return np.ma.array(differences, mask=table.holes[second] | table.holes[first])

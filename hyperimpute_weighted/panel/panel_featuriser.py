@@ -1,38 +1,60 @@
-"""The choice of each column's lens, and what the lenses share."""
+"""The featurisers of all columns of a table whose rows inform each other, and the choice of each column's features.
+
+1. Each column's predictors are ranked by their correlations with it under the joint Gaussian, and the best are shown.
+2. With a timeline, each column gets a model of its series (`series`), which also follows the best predictors.
+3. Each key that helps to predict the column gets a target encoder (`target_encoder`).
+4. A column that is constant within groups is marked as time-invariant, and its value in each group is saved.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..models.joint.model import JointModel
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..numerics.timeline import Timeline
 from ..state import saved
-from .cells import PanelCells, own_levels
+from .cells import Channel, PanelCells, channels_of
 from .column_featuriser import ColumnFeaturiser
 from .featurised import FeaturisedRows
-from .keys import TargetEncoder
 from .series import SeriesModel
-from .windows import ObservedCells
+from .target_encoder import TargetEncoder
 
-_SEEN = 48  # columns that a column's model sees
-_RELATED = 16  # channels whose changes it sees
-_ROWS_A_CHANNEL = 12
-_RELATED_LEVELS = 6
-_AGREEMENT = 2.0  # minus the log of the chance that a column is constant within its groups by luck
+# The size of a view. These are heuristics.
+_MAX_SHOWN_COLUMNS = 48
+_MIN_RELATED_CHANNELS, _MAX_RELATED_CHANNELS = 2, 16
+_ROWS_PER_RELATED_CHANNEL = 12  # observed rows
+_MAX_RELATED_LEVELS = 6  # of one nominal column
+_MARGINAL_WEIGHT = 0.25  # of a marginal correlation, beside a partial one, in the ranking of predictors
+
+# Time-invariant columns. These are heuristics.
+_MIN_EVIDENCE = 2.0  # minus the log of the probability that a column is constant within its groups by accident
+_IDENTIFIER_LEVELS_PER_GROUP = 0.5  # an identifier has more levels than this for each group,
+_FEW_LEVELS = 3  # and more than this in all
+
+_PILOT_ROWS = 2000  # affects only speed
 
 
-@saved("survey", identifiers="names", featurisers="lenses")
+class _RankedPredictors(NamedTuple):
+    """The predictors of one column, the most strongly associated first."""
+
+    allowed: np.ndarray  # all that the user permits
+    shown: np.ndarray  # those that the column's model sees
+
+
+@saved("survey", identifiers="names", featurisers="lenses", last_times="last")
 @dataclass
 class PanelFeaturiser:
+    """The featuriser of each column that has one, and what they share."""
+
     joint: JointModel  # of a row by itself
-    identifiers: (
-        np.ndarray
-    )  # columns that only name a row's level or group. Their indicators are left out of every model
-    series: list[SeriesModel] = field(default_factory=list)
-    featurisers: dict[int, ColumnFeaturiser] = field(default_factory=dict)
-    last: np.ndarray = field(default_factory=lambda: np.empty(0))  # each group's latest time
+    identifiers: np.ndarray  # columns that only name a row's level or group. No other column's model sees them
+    series: list[SeriesModel] = field(default_factory=list)  # for every column, if there is a timeline
+    featurisers: dict[int, ColumnFeaturiser] = field(default_factory=dict)  # by column
+    last_times: np.ndarray = field(default_factory=lambda: np.empty(0))  # each group's latest time at `fit`
 
     @classmethod
     def of(
@@ -44,107 +66,175 @@ class PanelFeaturiser:
         keys: list[int],
         confined: Mapping[int, np.ndarray],
     ) -> tuple["PanelFeaturiser", PanelCells]:
-        """`confined` has the predictors that the user gave some columns."""
-        featuriser, cells, line = cls(joint, identifiers), PanelCells.of(table, joint, identifiers), table.timeline
-        columns = range(len(table.layout.levels))
-        if line:
-            counted = True if row_weights is None else row_weights[line.order] > 0
-            featuriser.series = parallel_map(lambda column: SeriesModel.fit(cells, table, column, counted), columns)
-            featuriser._bridge(cells, table)
-            named = line.group_at_fit[line.groups]
-            featuriser.last = np.full(named.max() + 1, -np.inf)
-            np.fmax.at(featuriser.last, named[named >= 0], line.times[named >= 0])
-        ties = _ties(joint)
+        """Choose each column's features, and return the featuriser with the table's cells.
 
-        def column_featuriser(column: int) -> ColumnFeaturiser:
-            allowed = np.setdiff1d(confined.get(column, columns), column)
-            return featuriser._lens(
-                table, cells, column, allowed[np.argsort(-ties[column, allowed], kind="stable")], keys
-            )
+        `confined` has the predictors that the user gave some columns. The caller must replace each of the
+        `featurisers` by the copy that its `fit_training_rows` returns.
+        """
+        timeline = table.timeline
+        cells = PanelCells.of(table, joint, identifiers)
+        predictors = _rank_predictors(joint, identifiers, confined)
+        series: list[SeriesModel] = []
+        last_times = np.empty(0)
+        if timeline is not None:
+            series = _fit_series(table, timeline, cells, row_weights, predictors, identifiers)
+            _interpolate_holes(series, cells, timeline)
+            last_times = _last_times(timeline)
 
-        found = parallel_map(column_featuriser, columns)
-        featuriser.featurisers = {
-            own.column: own for own in found if own.series or own.keys or own.column in identifiers
+        def choose_features(column: int) -> ColumnFeaturiser:
+            allowed, shown = predictors[column]
+            hidden = np.setdiff1d(np.arange(len(predictors)), np.append(shown, column))
+            usable_keys = [] if column in identifiers else [key for key in keys if key in allowed]
+            attempts = [TargetEncoder.fit(cells, table, key, column) for key in usable_keys]
+            encoders = [encoder for encoder in attempts if encoder is not None]
+            if timeline is None:
+                return ColumnFeaturiser(column, hidden, series=None, keys=encoders)
+            model = series[column]
+            if is_time_invariant(table, column):
+                constants = _group_constants(table, timeline, column, n_groups=len(last_times))
+                return ColumnFeaturiser(column, hidden, model, encoders, time_invariant=True, constants=constants)
+            if model.between.any() and len(last_times) > 1:
+                model = model.with_group_totals(cells, timeline)
+            return ColumnFeaturiser(column, hidden, model, encoders)
+
+        chosen = parallel_map(choose_features, range(len(predictors)))
+        featurisers = {
+            featuriser.column: featuriser
+            for featuriser in chosen
+            if featuriser.series is not None or featuriser.keys or featuriser.column in identifiers
         }
-        return featuriser, cells
+        series_with_totals = [featuriser.series for featuriser in chosen if featuriser.series is not None]
+        return cls(joint, identifiers, series_with_totals, featurisers, last_times), cells
 
     def cells(self, table: Matrix) -> PanelCells | None:
-        """None where no fill reads another row of the table."""
+        """Return a table's cells as other rows read them, or None if no fill reads another row of the table."""
         if not self.series:
             return None
-        self._bridge(cells := PanelCells.of(table, self.joint, self.identifiers), table)
+        assert table.timeline is not None
+        cells = PanelCells.of(table, self.joint, self.identifiers)
+        _interpolate_holes(self.series, cells, table.timeline)
         return cells
 
     def view(self, table: Matrix, cells: PanelCells | None, column: int, rows: np.ndarray) -> FeaturisedRows:
-        return self.featurisers[column].view(table, cells, rows, self.last, self.identifiers)
+        """Return these rows as the column's model sees them."""
+        return self.featurisers[column].view(table, cells, rows, self.last_times, self.identifiers)
 
-    def _bridge(self, cells: PanelCells, table: Matrix) -> None:
-        line = table.timeline
-        assert line is not None
-        parallel_map(lambda series: series.bridge(cells, line), self.series)
 
-    def _lens(
-        self, table: Matrix, cells: PanelCells, column: int, allowed: np.ndarray, keys: list[int]
-    ) -> ColumnFeaturiser:
-        """`allowed` runs from the closest column down."""
-        named, line = np.isin(allowed, self.identifiers), table.timeline
-        seen = np.append(allowed[~named][:_SEEN], allowed[named & (column in self.identifiers)])
-        hidden = np.setdiff1d(np.arange(len(table.layout.levels)), np.append(seen, column))
-        means = [
-            TargetEncoder.fit(cells, table, key, column)
-            for key in keys
-            if key in allowed and column not in self.identifiers
-        ]
-        column_featuriser = ColumnFeaturiser(
-            column, hidden, self.series[column] if line else None, [own for own in means if own]
+def _rank_predictors(
+    joint: JointModel, identifiers: np.ndarray, confined: Mapping[int, np.ndarray]
+) -> list[_RankedPredictors]:
+    """Return the predictors of each column. Identifiers are shown only to the models of other identifiers."""
+    associations = _associations(joint)
+    columns = np.arange(len(associations))
+    predictors = []
+    for column in columns.tolist():
+        allowed = np.setdiff1d(confined.get(column, columns), column)
+        allowed = allowed[np.argsort(-associations[column, allowed], kind="stable")]
+        is_identifier = np.isin(allowed, identifiers)
+        shown = allowed[~is_identifier][:_MAX_SHOWN_COLUMNS]
+        if column in identifiers:
+            shown = np.append(shown, allowed[is_identifier])
+        predictors.append(_RankedPredictors(allowed, shown))
+    return predictors
+
+
+def _associations(joint: JointModel) -> np.ndarray:
+    """Return columns x columns: the largest |partial correlation| + |correlation| / 4 between their features."""
+    precision = joint.gaussian.precision
+    partial = _absolute_correlations(precision)
+    marginal = _absolute_correlations(np.linalg.inv(precision))
+    by_feature = partial + _MARGINAL_WEIGHT * marginal
+    starts = joint.layout.starts
+    by_column = np.maximum.reduceat(np.maximum.reduceat(by_feature, starts, axis=0), starts, axis=1)
+    return by_column.round(9)  # so that rounding errors do not decide the ranking
+
+
+def _absolute_correlations(matrix: np.ndarray) -> np.ndarray:
+    """Return |M_ij| / sqrt(M_ii M_jj). For a precision matrix, these are the absolute partial correlations."""
+    return np.abs(matrix) / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+
+
+def _fit_series(
+    table: Matrix,
+    timeline: Timeline,
+    cells: PanelCells,
+    row_weights: np.ndarray | None,
+    predictors: list[_RankedPredictors],
+    identifiers: np.ndarray,
+) -> list[SeriesModel]:
+    """Fit the series of every column, without the rows of weight 0."""
+    usable = True if row_weights is None else row_weights[timeline.order] > 0
+    n_columns = len(predictors)
+
+    def fit(column: int) -> SeriesModel:
+        allowed, shown = predictors[column]
+        candidates = [other for other in shown.tolist() if other not in identifiers]
+        related = _related_channels(table, candidates, n_observed=int(cells.observed[:, column].sum()))
+        all_allowed = len(allowed) == n_columns - 1
+        return SeriesModel.fit(
+            cells, timeline, table, column, usable=usable, related=related, uses_residuals=all_allowed
         )
-        if line and (series := column_featuriser.series):
-            related = [
-                (c, level) for c in seen if c not in self.identifiers for level in own_levels(table, c, _RELATED_LEVELS)
-            ]
-            room = min(_RELATED, max(int(cells.known[:, column].sum()) // _ROWS_A_CHANNEL, 2))
-            series.related = np.array(related[:room], dtype=int).reshape(-1, 2).T
-            series.explained = len(allowed) == len(table.layout.levels) - 1
-            column_featuriser.time_invariant = is_time_invariant(table, column)
-            if column_featuriser.time_invariant:
-                named = table.observed(column)[line.order] & (line.group_at_fit[line.groups] >= 0)
-                column_featuriser.constants = np.full(len(self.last), np.nan)
-                column_featuriser.constants[line.group_at_fit[line.groups[named]]] = table.values[
-                    line.order[named], column
-                ]
-            elif series.between.any() and len(self.last) > 1:
-                series.kept = series.means(cells, ObservedCells(line, cells.known[:, column]))
-        return column_featuriser
+
+    return parallel_map(fit, range(n_columns))
 
 
-def _ties(joint: JointModel) -> np.ndarray:
-    """Columns x columns: the largest partial correlation of their features, plus a part of the plain one."""
-    precision, starts = joint.gaussian.precision, joint.layout.starts
-    partial, plain = (
-        np.abs(m) / np.sqrt(np.outer(m.diagonal(), m.diagonal())) for m in (precision, np.linalg.inv(precision))
-    )
-    return np.maximum.reduceat(np.maximum.reduceat(partial + plain / 4, starts, axis=0), starts, axis=1).round(9)
+def _related_channels(table: Matrix, ranked_columns: list[int], n_observed: int) -> list[Channel]:
+    """Return the channels of the first columns, as many as a target with `n_observed` rows can support."""
+    limit = min(_MAX_RELATED_CHANNELS, max(n_observed // _ROWS_PER_RELATED_CHANNEL, _MIN_RELATED_CHANNELS))
+    channels = [channel for column in ranked_columns for channel in channels_of(table, column, _MAX_RELATED_LEVELS)]
+    return channels[:limit]
+
+
+def _interpolate_holes(series: list[SeriesModel], cells: PanelCells, timeline: Timeline) -> None:
+    parallel_map(lambda model: model.interpolate_holes(cells, timeline), series)
+
+
+def _last_times(timeline: Timeline) -> np.ndarray:
+    """Return the latest time of each group that has a name, or -inf if it has no time."""
+    groups = timeline.group_at_fit[timeline.groups]
+    is_named = groups >= 0
+    last_times = np.full(groups.max() + 1, -np.inf)
+    np.fmax.at(last_times, groups[is_named], timeline.times[is_named])
+    return last_times
+
+
+def _group_constants(table: Matrix, timeline: Timeline, column: int, n_groups: int) -> np.ndarray:
+    """Return a time-invariant column's value in each group that has a name, or NaN where it is never observed."""
+    groups = timeline.group_at_fit[timeline.groups]
+    used = table.observed(column)[timeline.order] & (groups >= 0)
+    constants = np.full(n_groups, np.nan)
+    constants[groups[used]] = table.values[timeline.order[used], column]
+    return constants
 
 
 def is_time_invariant(table: Matrix, column: int) -> bool:
-    """Whether the column is constant within each group, by more than chance."""
-    line = table.timeline
-    if line is None or len(line.group_at_fit) < 2:
+    """Return whether the column is constant within each group, and is unlikely to be so by accident.
+
+    Two independent values agree with probability q = sum p_v^2, where p_v is the share of the value v. So k successive
+    pairs within groups all agree with a probability of about q^k, and we ask for -k log q > 2.
+    """
+    timeline = table.timeline
+    if timeline is None or len(timeline.group_at_fit) < 2:
         return False
-    for places in (slice(2000), slice(None)):  # most columns fail early
-        rows = line.order[places]
-        known = table.observed(column)[rows]
-        values, together = table.values[:, column][rows[known]], np.diff(line.groups[places][known]) == 0
-        if (np.diff(values)[together] != 0).any():
+    for positions in (slice(_PILOT_ROWS), slice(None)):  # most columns fail on the first rows
+        rows = timeline.order[positions]
+        observed = table.observed(column)[rows]
+        values = table.values[:, column][rows[observed]]
+        in_same_group = np.diff(timeline.groups[positions][observed]) == 0
+        if (np.diff(values)[in_same_group] != 0).any():
             return False
     shares = np.unique(values, return_counts=True)[1] / len(values)
-    return bool(-together.sum() * np.log(shares @ shares) > _AGREEMENT)
+    return bool(-in_same_group.sum() * np.log(shares @ shares) > _MIN_EVIDENCE)
 
 
 def group_identifiers(table: Matrix) -> np.ndarray:
-    """The categories that say little more than which group a row is in.
+    """Return the nominal columns that say little more than which group a row is in.
 
-    Beside the mean of a group's other rows, their indicators would give a row's own value away.
+    Beside the mean of a group's other rows, their indicators would give a row's value away.
     """
-    many = table.layout.levels > (max(len(table.timeline.group_at_fit) / 2, 3) if table.timeline else np.inf)
-    return np.array([column for column in np.flatnonzero(many).tolist() if is_time_invariant(table, column)], dtype=int)
+    if table.timeline is None:
+        return np.empty(0, dtype=int)
+    n_groups = len(table.timeline.group_at_fit)
+    has_many_levels = table.layout.levels > max(_IDENTIFIER_LEVELS_PER_GROUP * n_groups, _FEW_LEVELS)
+    candidates = np.flatnonzero(has_many_levels).tolist()
+    return np.array([column for column in candidates if is_time_invariant(table, column)], dtype=int)

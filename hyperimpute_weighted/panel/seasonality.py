@@ -1,135 +1,193 @@
-"""What a column owes to the time alone: cycles, and a course that a panel's series share."""
+"""Harmonic regression with autocorrelated errors: the part of a column that depends on the time alone.
+
+    m(t) = centre + g(t) + sum_k (a_k cos(2 pi f_k t) + b_k sin(2 pi f_k t))
+
+The waves are seasonal cycles (Bloomfield, 2000). g is a linear spline, a trend that the series of a panel share. The
+fit has these steps.
+
+1. Average the values of a group that have the same time.
+2. Centre each group and take quasi-differences, y_t - rho y_(t-1) (Cochrane and Orcutt, 1949). That leaves the errors
+   nearly independent, so a slow drift does not pass for a cycle.
+3. Propose frequencies f_k (see `periodogram`), and add their waves to the regression by forward selection.
+4. If any wave was added, estimate rho again from the residuals, and repeat the selection.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..state import saved
+from .periodogram import candidate_waves
 
-_DAY = 86_400.0
-_CALENDAR = {_DAY: 8, 7 * _DAY: 34, 365.2425 * _DAY: 6}  # each period's harmonics
-_ROWS_A_TERM = 20
-_FEWEST_SERIES = 5
-_MOST_KNOTS = 40
-_SLOTS = 48, 1 << 18
-_PEAKS = 12
-_SURE, _LIKELY = 20.0, 6.0  # chi-squares of two degrees, for a cycle's first wave and for its others
+# The size of the model. These are heuristics.
+_PAIRS_PER_TERM = 40  # successive pairs of values that each candidate wave, and each knot, requires
+_MIN_SERIES_FOR_SPLINE = 5
+_MIN_KNOTS, _MAX_KNOTS = 2, 40
+
+# The chi-square, on two degrees of freedom, at which a wave is added. These are heuristics.
+_FIRST_WAVE_THRESHOLD = 20.0  # for the first wave of a cycle
+_FURTHER_WAVE_THRESHOLD = 6.0  # for its other harmonics
+
+# Guards, not tuned.
+_RIDGE = 1e-4  # times the mean diagonal of X'X
+_INFORMATION_JITTER = 1e-9
+_MIN_SQUARES = 1e-12
+_TINY = 1e-300
 
 
-@saved("profile")
+@saved("profile", knot_values="course", amplitudes="waves")
 @dataclass
 class SeasonalTrend:
+    """The fitted function m(t) of the time on the local clock."""
+
     centre: float
-    knots: np.ndarray
-    course: np.ndarray  # at the knots, and level beyond them
-    frequencies: np.ndarray
-    waves: np.ndarray  # complex amplitudes
+    knots: np.ndarray  # the times at which the spline bends
+    knot_values: np.ndarray  # g at the knots. It is flat beyond them
+    frequencies: np.ndarray  # f_k, in cycles per unit of time
+    amplitudes: np.ndarray  # the complex numbers a_k - i b_k
 
     @classmethod
-    def fit(cls, values: np.ndarray, clock: np.ndarray, groups: np.ndarray, dated: bool) -> "SeasonalTrend":
-        """From what each value adds to the one before, so that a slow drift does not pass for a cycle."""
+    def constant(cls, centre: float) -> "SeasonalTrend":
+        return cls(centre, knots=np.empty(0), knot_values=np.empty(0), frequencies=np.empty(0), amplitudes=np.empty(0))
+
+    @classmethod
+    def fit(cls, values: np.ndarray, clock: np.ndarray, groups: np.ndarray, in_seconds: bool) -> "SeasonalTrend":
+        """Fit values that are sorted by group and then by time. Only a clock `in_seconds` has calendar cycles."""
         centre = float(values.sum() / max(len(values), 1))
-        moments = np.flatnonzero(np.diff(groups, prepend=-1) | (np.diff(clock, prepend=np.nan) != 0))
-        if len(moments) < len(values):
-            values = np.add.reduceat(values, moments) / np.diff(moments, append=len(values))
-            clock, groups = clock[moments], groups[moments]
-        pairs = np.flatnonzero((groups[1:] == groups[:-1]) & (clock[1:] > clock[:-1]))
-        if len(pairs) < 2 * _ROWS_A_TERM:
-            return cls(centre, *np.empty((4, 0)))
-        _, first, which, counts = np.unique(groups, True, True, True)
+        values, clock, groups = _average_tied_times(values, clock, groups)
+        earlier = np.flatnonzero((groups[1:] == groups[:-1]) & (clock[1:] > clock[:-1]))  # of each successive pair
+        max_terms = len(earlier) // _PAIRS_PER_TERM
+        if max_terms == 0:
+            return cls.constant(centre)
 
-        def added(terms: np.ndarray, carried: float) -> np.ndarray:
-            """Each group has a level of its own."""
-            terms = terms - (np.add.reduceat(terms, first).T / counts).T[which]
-            return terms[pairs + 1] - carried * terms[pairs]
+        differencer = _QuasiDifferencer(groups, earlier)
+        rho = differencer.autocorrelation(values)
+        innovations = differencer(values, rho)
 
-        def memory(terms: np.ndarray) -> float:
-            return max(1 - np.mean(added(terms, 1) ** 2) / (2 * np.mean(added(terms, 0) ** 2) + 1e-300), 0)
+        step = float(np.median(clock[earlier + 1] - clock[earlier]))
+        frequencies, cycles = candidate_waves(clock[earlier + 1], innovations, step, in_seconds, limit=max_terms)
+        knots = _spline_knots(clock, differencer.group_sizes, max_terms)
+        if len(knots) == 0 and len(frequencies) == 0:
+            return cls.constant(centre)
 
-        carried = memory(values)
-        news, step, knots = added(values, carried), float(np.median(clock[pairs + 1] - clock[pairs])), np.empty(0)
-        frequencies, cycles = _frequencies(clock[pairs + 1], news, step, dated)[:, : len(pairs) // (2 * _ROWS_A_TERM)]
-        if np.count_nonzero(counts > 1) >= _FEWEST_SERIES:
-            count = int(np.clip(len(pairs) // (2 * _ROWS_A_TERM), 2, _MOST_KNOTS))
-            knots = np.unique(np.quantile(clock, np.linspace(0, 1, count)))
-        if not len(knots) + len(frequencies):
-            return cls(centre, *np.empty((4, 0)))
-        angles = 2 * np.pi * (clock[:, None] * frequencies % 1).astype(np.float32)
-        hats = [np.interp(clock, knots, one) for one in np.eye(len(knots))]
-        basis = np.column_stack([np.cos(angles), np.sin(angles), *hats]).astype(float)
-        coef, kept = _chosen(added(basis, carried), news, cycles)
-        if kept:  # a strong cycle hides how long the rest remembers
-            carried = memory(values - basis @ coef)
-            coef, kept = _chosen(added(basis, carried), added(values, carried), cycles)
-        (cosines, sines), course = coef[: 2 * len(cycles)].reshape(2, -1)[:, kept], coef[2 * len(cycles) :]
-        if len(knots):  # its last trend goes on for half as long again
-            course, half = course - np.interp(clock, knots, course).mean(), np.ptp(knots) / 2
-            onward = 2 * course[-1] - np.interp(knots[-1] - half, knots, course)
-            knots, course = np.append(knots, knots[-1] + half), np.append(course, onward)
-        return cls(centre, knots, course, frequencies[kept], cosines - 1j * sines)
+        basis = _basis(clock, frequencies, knots)
+        coef, selected = _select_waves(differencer(basis, rho), innovations, cycles)
+        if selected:  # a strong cycle distorts the autocorrelation of the errors
+            rho = differencer.autocorrelation(values - basis @ coef)
+            coef, selected = _select_waves(differencer(basis, rho), differencer(values, rho), cycles)
+
+        cosines, sines, knot_values = np.split(coef, [len(frequencies), 2 * len(frequencies)])
+        if len(knots):
+            centred = knot_values - np.interp(clock, knots, knot_values).mean()
+            knots, knot_values = _extrapolated(knots, centred)
+        return cls(centre, knots, knot_values, frequencies[selected], cosines[selected] - 1j * sines[selected])
 
     def __call__(self, clock: np.ndarray) -> np.ndarray:
-        """The centre, where there is no time."""
-        total = np.interp(clock, self.knots, self.course) if len(self.knots) else np.zeros(len(clock))
-        for frequency, wave in zip(self.frequencies, self.waves, strict=True):
-            turns = clock * frequency + np.angle(wave) / (2 * np.pi)
-            total += abs(wave) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+        """Return m(t) at these times, and the centre where the time is NaN."""
+        total = np.interp(clock, self.knots, self.knot_values) if len(self.knots) else np.zeros(len(clock))
+        for frequency, amplitude in zip(self.frequencies, self.amplitudes, strict=True):
+            turns = clock * frequency + np.angle(amplitude) / (2 * np.pi)
+            angles = 2 * np.pi * (turns - np.rint(turns))  # without the whole turns, single precision is enough
+            total += abs(amplitude) * np.cos(angles.astype(np.float32))
         return self.centre + np.where(np.isnan(clock), 0.0, total)
 
 
-def _chosen(design: np.ndarray, news: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The coefficients of the course and of the waves that are kept, which are added one by one while they tell.
+class _QuasiDifferencer:
+    """The Cochrane-Orcutt transformation within groups, each of which has an intercept of its own."""
 
-    Tested all at once, waves would hide each other wherever some hours or days are never observed.
+    def __init__(self, groups: np.ndarray, earlier: np.ndarray) -> None:
+        """`earlier` has the index of the first value of each successive pair within a group."""
+        self._earlier = earlier
+        _, self._group_starts, self._group_of_value, self.group_sizes = np.unique(
+            groups, return_index=True, return_inverse=True, return_counts=True
+        )
+
+    def __call__(self, values: np.ndarray, rho: float) -> np.ndarray:
+        """Return x_t - rho x_(t-1) for each pair, where x is a vector or a design minus its group means."""
+        group_means = (np.add.reduceat(values, self._group_starts).T / self.group_sizes).T
+        centred = values - group_means[self._group_of_value]
+        return centred[self._earlier + 1] - rho * centred[self._earlier]
+
+    def autocorrelation(self, values: np.ndarray) -> float:
+        """Estimate rho as max(1 - d / 2, 0), from the Durbin-Watson ratio d = mean (x_t - x_(t-1))^2 / mean x_t^2."""
+        mean_squared_change = np.mean(self(values, rho=1) ** 2)
+        variance = np.mean(self(values, rho=0) ** 2)
+        return max(1 - mean_squared_change / (2 * variance + _TINY), 0)
+
+
+def _average_tied_times(
+    values: np.ndarray, clock: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the three arrays with one entry for each time in each group. Its value is the mean at that time."""
+    is_new_group = np.diff(groups, prepend=-1) != 0
+    is_new_time = np.diff(clock, prepend=np.nan) != 0
+    starts = np.flatnonzero(is_new_group | is_new_time)
+    if len(starts) == len(values):
+        return values, clock, groups
+    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    return means, clock[starts], groups[starts]
+
+
+def _spline_knots(clock: np.ndarray, group_sizes: np.ndarray, max_terms: int) -> np.ndarray:
+    """Return knots at evenly spaced quantiles of the times, or none if too few series share the trend."""
+    if np.count_nonzero(group_sizes > 1) < _MIN_SERIES_FOR_SPLINE:
+        return np.empty(0)
+    n_knots = int(np.clip(max_terms, _MIN_KNOTS, _MAX_KNOTS))
+    return np.unique(np.quantile(clock, np.linspace(0, 1, n_knots)))
+
+
+def _basis(clock: np.ndarray, frequencies: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Return the design, times x terms: all the cosines, all the sines, and a hat function for each knot."""
+    angles = 2 * np.pi * (clock[:, None] * frequencies % 1).astype(np.float32)
+    hats = [np.interp(clock, knots, unit_vector) for unit_vector in np.eye(len(knots))]
+    return np.column_stack([np.cos(angles), np.sin(angles), *hats]).astype(float)
+
+
+def _extrapolated(knots: np.ndarray, knot_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add a knot, so that the mean slope of the spline's second half goes on for as long again. It is a heuristic."""
+    half_span = np.ptp(knots) / 2
+    midway_value = np.interp(knots[-1] - half_span, knots, knot_values)
+    return np.append(knots, knots[-1] + half_span), np.append(knot_values, 2 * knot_values[-1] - midway_value)
+
+
+def _select_waves(design: np.ndarray, response: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Select waves by forward selection. Return all coefficients, 0 for unused terms, and the selected waves.
+
+    The design has the columns of `_basis`, and the spline is always in the model. Each round adds the wave with the
+    largest score statistic (Rao, 1948) among those that pass their threshold:
+
+        chi2 = s' I^-1 s / sigma^2,  s = W'(y - X beta),  I = W'W - W'X (X'X)^-1 X'W
+
+    W has the wave's cosine and sine, and X the terms in the model. If they were tested all at once, waves would hide
+    each other wherever some hours or days are never observed.
     """
-    gram, products, count = design.T @ design, design.T @ news, len(cycles)
-    gram += np.eye(len(gram)) * (1e-4 * gram.diagonal().mean() + 1e-12)
-    kept: list[int] = []
-    waves = np.arange(2 * count).reshape(2, -1).T
+    n_waves = len(cycles)
+    n_terms = design.shape[1]
+    wave_terms = np.arange(2 * n_waves).reshape(2, -1).T  # waves x 2: the columns of its cosine and its sine
+    spline_terms = np.arange(2 * n_waves, n_terms)
+    gram = design.T @ design
+    gram += np.eye(n_terms) * (_RIDGE * gram.diagonal().mean() + _MIN_SQUARES)
+    products = design.T @ response
+
+    selected: list[int] = []
     while True:
-        used = np.append(waves[kept], np.arange(2 * count, len(gram)))
+        used = np.append(wave_terms[selected], spline_terms)
+        # One solve regresses every term, and the response, on the terms in the model.
         solved = np.linalg.solve(gram[np.ix_(used, used)], np.column_stack([gram[used], products[used]]))
-        coef = np.zeros(len(gram))
+        coef = np.zeros(n_terms)
         coef[used] = solved[:, -1]
-        noise = max(news @ news - products @ coef, 1e-12) / max(len(news) - len(used), 1)
-        left = (gram - gram[:, used] @ solved[:, :-1])[waves[..., None], waves[:, None]] + 1e-9 * np.eye(2)
-        pulls = (products - gram @ coef)[waves]
-        evidence = np.einsum("ij,ij->i", pulls, np.linalg.solve(left, pulls[..., None])[..., 0]) / noise
-        evidence[evidence < np.where(np.isin(cycles, cycles[kept]), _LIKELY, _SURE)] = evidence[kept] = 0
-        if not evidence.any():
-            return coef, kept
-        kept.append(int(evidence.argmax()))
+        residual_squares = max(response @ response - products @ coef, _MIN_SQUARES)
+        residual_variance = residual_squares / max(len(response) - len(used), 1)
 
+        partial_gram = gram - gram[:, used] @ solved[:, :-1]
+        information = partial_gram[wave_terms[..., None], wave_terms[:, None]] + _INFORMATION_JITTER * np.eye(2)
+        scores = (products - gram @ coef)[wave_terms]
+        steps = np.linalg.solve(information, scores[..., None])[..., 0]
+        chi_squares = np.einsum("ij,ij->i", scores, steps) / residual_variance
 
-def _frequencies(clock: np.ndarray, news: np.ndarray, step: float, dated: bool) -> np.ndarray:
-    """The calendar's, the lowest harmonics first, and those that stand out in the periodogram.
-
-    A second row has the cycle that each belongs to.
-    """
-    span = np.ptp(clock)
-    harmonics = sorted((k, p) for p, count in _CALENDAR.items() for k in range(1, count + 1) if dated and span > 2 * p)
-    found: dict[float, float] = {}
-    for frequency, cycle in [*((k / p, p) for k, p in harmonics), *((own, own) for own in _peaks(clock, news, step))]:
-        if frequency * step < 0.51 and all(abs(frequency - other) * span > 1.5 for other in found):
-            found[frequency] = cycle
-    return np.array([list(found), list(found.values())])
-
-
-def _peaks(clock: np.ndarray, news: np.ndarray, step: float) -> list[float]:
-    slots = np.rint(np.minimum((clock - clock.min()) / step, _SLOTS[1])).astype(int)
-    inside = slots < _SLOTS[1]
-    sums = np.bincount(slots[inside], news[inside] - news[inside].mean())
-    if len(sums) < _SLOTS[0]:
-        return []
-    size = 1 << int(np.ceil(np.log2(4 * len(sums))))
-    power = np.abs(np.fft.rfft(sums, size))[: size // 2] ** 2
-    bands = power.reshape(int(np.clip(size // 512, 1, 64)), -1)
-    ratios = (bands / (np.median(bands, axis=1, keepdims=True) / np.log(2) + 1e-300)).ravel()
-    ratios[: 4 * size // len(sums)] = 0  # a cycle has come round several times
-    found: list[float] = []
-    width = 3 * size // len(sums)
-    while len(found) < _PEAKS and ratios[peak := int(ratios.argmax())] > np.log(len(sums)) + 6:
-        ratios[max(peak - width, 0) : peak + width + 1] = 0
-        whole = round(size / peak)  # steps: a period that is nearly whole is taken to be so, and keeps its phase
-        found.append((1 / whole if abs(size / whole - peak) < 1 else peak / size) / step)
-    return found
+        thresholds = np.where(np.isin(cycles, cycles[selected]), _FURTHER_WAVE_THRESHOLD, _FIRST_WAVE_THRESHOLD)
+        chi_squares[chi_squares < thresholds] = 0
+        chi_squares[selected] = 0
+        if not chi_squares.any():
+            return coef, selected
+        selected.append(int(chi_squares.argmax()))

@@ -1,188 +1,296 @@
-"""What a column's own series says about one of its cells, without that cell or any in its window."""
+"""The prediction of a cell from the rest of its series: a seasonal trend, a shrunken group mean, and kriging.
+
+The model for a column's value in group i at time t is
+
+    y_i(t) = m(t) + a_i + z_i(t)
+
+where m is a trend that all groups share (`seasonality`), a_i is a random intercept (`group_means`), and z_i is a
+stationary process with a nugget (`kriging`). The three parts are fitted separately. The prediction is simple kriging of
+the detrended values d = y - m around the shrunken group mean (Cressie, 1993, chapter 3):
+
+    y_hat(t) = m(t) + sum_k w_k d(t_k) + (1 - sum_k w_k) B mean(d)
+    error variance = kriging variance + (1 - sum_k w_k)^2 (1 - B) Var(a_i)
+
+The t_k are the times of a few neighbours (`neighbourhood`), w_k their kriging weights, mean(d) is over the rest of the
+group, and B is its reliability. The variance is an approximation, which takes the two errors as independent. No cell
+in the target's window is a neighbour (`windows`).
+
+A nominal column has no trend, and the indicators of its commonest levels are kriged. A numeric column has a second
+series, with variances of its own: its residuals from the regression on the rest of each row.
+
+The prediction is not yet the fill. It is an input of the column's model, which may correct it (`features`).
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..numerics.matrix import Matrix
-from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
 from ..state import saved
-from .cells import PanelCells, own_levels, tame_range, variances
+from .anova import one_way_anova
+from .cells import NO_LEVEL, Channel, PanelCells, channels_of
+from .group_means import GroupHistory, GroupTotals, reliability, rest_of_group_means
 from .kriging import TemporalCovariance
-from .neighbourhood import BOTH_SIDES, NEAREST, ONE_SIDE, Neighbourhood
+from .neighbour_prediction import MeanAndVariance, NeighbourPrediction
+from .neighbourhood import BOTH_SIDES, NEAREST, PAST_ONLY, Neighbourhood
+from .outliers import winsorised
 from .seasonality import SeasonalTrend
-from .windows import ObservedCells
+from .windows import ObservedCells, Windows
 
-_MOST_LEVELS = 24
-_FITTED_CELLS = 30_000
+# Limits on the work of a fit. These are heuristics.
+_MAX_KRIGED_LEVELS = 24
+_MAX_FITTED_CELLS = 30_000
+_N_STRETCHES = 10  # in which those cells are taken from a longer column
 
+# Guards, not tuned.
+_MIN_WITHIN_VARIANCE = 1e-12
+_TINY_VARIANCE = 1e-30
+_MIN_ERROR_RATIO, _MAX_ERROR_RATIO = 1e-8, 2  # of a prediction's error variance to the series' total variance
 
-@saved("group-means")
-@dataclass
-class GroupMeans:
-    """What is kept of each group at `fit`, for one column."""
-
-    sums: np.ndarray  # groups x channels
-    counts: np.ndarray
-
-
-class NeighbourPrediction(NamedTuple):
-    """About some cells. Each channel is weighed as the column itself is, so that their changes can be compared."""
-
-    expected: list[np.ndarray]  # in each of the column's own channels
-    doubt: np.ndarray
-    alone: np.ndarray  # whether no other row says anything
-    others: list[np.ndarray]  # in each related channel
-    # What other weighings would add: interpolation, that which suits the unexplained part, and the profile.
-    rivals: list[np.ndarray]
-    unexplained: np.ndarray  # what the rest of the row will miss, and the variance that is left
+_VALUES, _RESIDUALS = 0, 1  # a column's two series, as indices into `covariances`, `between` and `within`
+_TREND_CHANNEL, _RESIDUAL_CHANNEL = -2, -1  # for a numeric column, in the order of `SeriesModel._read_channels`
 
 
-@saved("series")
+class _LinearPredictor(NamedTuple):
+    """The weights with which the targets of one series are predicted. They can be applied to any channel."""
+
+    neighbour_weights: csr_array  # w, as targets x point values
+    group_weights: np.ndarray  # (1 - sum w) B, for each target
+    variances: np.ndarray  # of each target's error
+    without_neighbours: np.ndarray  # whether neither a neighbour nor the group informs the target
+
+    def __call__(self, point_values: np.ndarray, group_means: np.ndarray) -> np.ndarray:
+        return self.neighbour_weights @ point_values + self.group_weights * group_means
+
+
+@saved("series", trend="profile", group_totals="kept", uses_residuals="explained")
 @dataclass
 class SeriesModel:
+    """The fitted model of one column's series."""
+
     column: int
-    levels: np.ndarray  # its own channels
-    related: np.ndarray  # 2 x channels: columns and levels
-    profile: SeasonalTrend
-    covariances: list[TemporalCovariance]  # of its values, and of a number's unexplained part
-    between: np.ndarray  # the variances between groups and within them, of the same
-    within: np.ndarray
-    kept: GroupMeans | None = None
-    persistence: float = 0.0  # the chance that a level without a channel lasts from one known cell to the next
-    explained: bool = True  # False where `predictors` keeps some of the row from the column, and so its surprises
+    levels: np.ndarray  # the level of each of the column's channels
+    related: np.ndarray  # `related_channels` as they are saved: a row of columns and a row of levels
+    trend: SeasonalTrend
+    # These three have an entry for the detrended values, and for a numeric column a second one for the residuals.
+    covariances: list[TemporalCovariance]
+    between: np.ndarray  # the variance of the groups' intercepts
+    within: np.ndarray  # the variance within a group
+    group_totals: GroupTotals | None = None  # at `fit`, in the order of `_read_channels`
+    persistence: float = 0.0  # the probability that a level too rare to be kriged lasts to the next observed cell
+    uses_residuals: bool = True  # False if `predictors` bars some columns, since the residuals depend on all
 
     @classmethod
-    def fit(cls, cells: PanelCells, table: Matrix, column: int, counted: np.ndarray | bool) -> "SeriesModel":
-        """From the places that are `counted`."""
-        line, levels = table.timeline, own_levels(table, column, _MOST_LEVELS)
-        assert line is not None
-        places = _stretches(np.flatnonzero(cells.known[:, column] & counted))
-        values, groups = np.array([cells.channel(places, column, level) for level in levels]), line.groups[places]
-        timed, codes = line.has_time[places] & (column != line.column), cells.values[places, column]
-        if levels[0] < 0:
-            values, surprises = (np.clip(own, *tame_range(own)) for own in (values[0], cells.surprises[places, column]))
-            profile = SeasonalTrend.fit(
-                values[timed].astype(float), line.local_times[places[timed]], groups[timed], line.in_seconds
+    def fit(
+        cls,
+        cells: PanelCells,
+        timeline: Timeline,
+        table: Matrix,
+        column: int,
+        *,
+        usable: np.ndarray | bool,
+        related: list[Channel],
+        uses_residuals: bool,
+    ) -> "SeriesModel":
+        """Fit the trend, the covariances and the variance components to the observed cells at `usable` positions."""
+        channels = channels_of(table, column, _MAX_KRIGED_LEVELS)
+        positions = _sample_stretches(np.flatnonzero(cells.observed[:, column] & usable))
+        groups = timeline.groups[positions]
+        is_timed = timeline.has_time[positions] & (column != timeline.column)  # the time must not predict itself
+
+        values = np.array([cells.read(channel, positions) for channel in channels])
+        if channels[0].is_numeric:
+            numbers = winsorised(values[0])
+            clock = timeline.local_times[positions]
+            trend = SeasonalTrend.fit(
+                numbers[is_timed].astype(float), clock[is_timed], groups[is_timed], timeline.in_seconds
             )
-            parts = [(values - profile(line.local_times[places]))[None], surprises[None]]
+            residuals = winsorised(cells.residuals[positions, column])
+            series = [(numbers - trend(clock))[None], residuals[None]]  # each is channels x cells
         else:
-            profile, parts = SeasonalTrend(0.0, *np.empty((4, 0))), [values]
-        covariances = [
-            TemporalCovariance.fit(part.T[timed], line.times[places[timed]], groups[timed]) for part in parts
-        ]
-        between, within, _ = np.transpose([variances(part, groups) for part in parts])
-        if len(line.group_at_fit) == 1 and timed.any():  # a later stretch of one series may have a level of its own
-            between = within
-        series = cls(column, levels, np.empty((2, 0), int), profile, covariances, between, np.maximum(within, 1e-12))
-        if table.layout.levels[column] > _MOST_LEVELS:
-            rare = (np.diff(groups) == 0) & (codes[:-1] >= _MOST_LEVELS)
-            series.persistence = float(np.count_nonzero(rare & (np.diff(codes) == 0)) / (rare.sum() + 1))
-        return series
+            trend = SeasonalTrend.constant(0.0)
+            series = [values]
+
+        times = timeline.times[positions[is_timed]]
+        covariances = [TemporalCovariance.fit(one.T[is_timed], times, groups[is_timed]) for one in series]
+        anovas = [one_way_anova(one, groups) for one in series]
+        within = np.array([anova.within for anova in anovas])
+        between = np.array([anova.between for anova in anovas])
+        if len(timeline.group_at_fit) == 1 and is_timed.any():
+            between = within  # a later stretch of a single series may have another mean
+
+        has_rare_levels = table.layout.levels[column] > _MAX_KRIGED_LEVELS
+        return cls(
+            column=column,
+            levels=np.array([channel.level for channel in channels]),
+            related=np.array(related, dtype=int).reshape(-1, 2).T,
+            trend=trend,
+            covariances=covariances,
+            between=between,
+            within=np.maximum(within, _MIN_WITHIN_VARIANCE),
+            persistence=_persistence(cells.values[positions, column], groups) if has_rare_levels else 0.0,
+            uses_residuals=uses_residuals,
+        )
+
+    def with_group_totals(self, cells: PanelCells, timeline: Timeline) -> "SeriesModel":
+        """Return a copy that remembers each group's totals, for later rows of the same groups."""
+        observed = ObservedCells(timeline, cells.observed[:, self.column])
+        return replace(self, group_totals=GroupTotals.of(observed, self._read_channels(cells, timeline, slice(None))))
 
     @property
-    def is_number(self) -> bool:
-        return bool(self.levels[0] < 0)
+    def is_numeric(self) -> bool:
+        return bool(self.levels[0] == NO_LEVEL)
 
-    def bridge(self, cells: PanelCells, line: Timeline) -> None:
-        """Move the guesses in a number's holes toward the line between their neighbours, as far as that is surer."""
-        holes = cells.holes[:, self.column]
-        if not (self.is_number and holes.any() and line.has_time.any()) or self.column == line.column:
-            return
-        at = np.flatnonzero(holes & line.has_time)
-        reach = Neighbourhood.of(
-            ObservedCells(line, cells.known[:, self.column]), at, np.ones((2, 1), int), True, NEAREST
-        )
-        values, covariance = cells.values[:, self.column], self.covariances[0]
-        lags, which = np.unique(1 / (reach.closeness.sum(axis=0) + 1e-100), return_inverse=True)
-        doubt, own = 2 * (covariance.variance - covariance(lags))[which], cells.surprises[at, self.column]
-        values[at] += own / (own + doubt + 1e-30) * reach.line(reach.means(values[reach.places]), values[at])
+    @property
+    def related_channels(self) -> list[Channel]:
+        """The channels of other columns that are predicted with this column's weights, to compare their changes."""
+        return [Channel(column, level) for column, level in self.related.T.tolist()]
 
-    def means(self, cells: PanelCells, known: ObservedCells) -> GroupMeans:
-        """For the groups that `fit` knows by name. They come first on its timeline."""
-        line = known.timeline
-        starts = line.starts[: np.count_nonzero(line.group_at_fit >= 0) + 1]
-        named = slice(starts[-1])
-        sums = [np.add.reduceat(own * known.mask[named], starts[:-1]) for own in self._channels(cells, line, named)]
-        return GroupMeans(np.transpose(sums), np.diff(known.counts[starts]).astype(np.int32))
-
-    def read(
-        self, cells: PanelCells, known: ObservedCells, at: np.ndarray, windows: np.ndarray, last: np.ndarray | None
+    def predict(
+        self,
+        cells: PanelCells,
+        timeline: Timeline,
+        targets: np.ndarray,
+        windows: Windows,
+        last_times: np.ndarray | None,
     ) -> NeighbourPrediction:
-        """About the cells at some places.
+        """Predict the cells at the positions `targets` from what lies outside their windows.
 
-        `last` is the latest time of each group at `fit`, where what is kept of the groups may be used.
+        `last_times` has each group's latest time at `fit`. Pass None to do without the groups' totals at `fit`.
         """
-        line = known.timeline
-        reach = Neighbourhood.of(
-            known, at, windows, self.column != line.column, BOTH_SIDES if line.lookahead else ONE_SIDE
+        observed = ObservedCells(timeline, cells.observed[:, self.column])
+        ranks = BOTH_SIDES if timeline.lookahead else PAST_ONLY
+        neighbourhood = Neighbourhood.of(observed, targets, windows, ranks, use_time=self.column != timeline.column)
+        points, means, counts = self._summarise_channels(cells, timeline, neighbourhood, targets, last_times)
+
+        predictor = self._predictor(_VALUES, neighbourhood, counts)
+        predicted = [predictor(*channel) for channel in zip(points, means, strict=True)]
+        sds = np.sqrt(predictor.variances)
+        without_neighbours = predictor.without_neighbours
+        n_levels = len(self.levels)
+        if not self.is_numeric:
+            unused = MeanAndVariance(np.zeros(len(targets)), np.zeros(len(targets)))
+            return NeighbourPrediction(predicted[:n_levels], sds, without_neighbours, predicted[n_levels:], [], unused)
+
+        # The predictor is linear, so m(t) + predictor(y - m) = predictor(y) + (m(t) - predictor(m)).
+        trend_correction = self.trend(timeline.local_times[targets]) - predicted[_TREND_CHANNEL]
+        expected = predicted[0] + trend_correction
+
+        predictor = self._predictor(_RESIDUALS, neighbourhood, counts)
+        residual = MeanAndVariance(
+            mean=predictor(points[_RESIDUAL_CHANNEL], means[_RESIDUAL_CHANNEL]).astype(float),
+            variance=np.where(without_neighbours, np.inf, predictor.variances),
         )
-        channels = list(self._channels(cells, line, reach.places))
-        (levels, shares), channels = self._levels(reach, channels, line, at, last), list(map(reach.means, channels))
-        remote = np.isnan(reach.offsets).all(axis=0)
+        corrections = [
+            neighbourhood.interpolation_minus(expected, points[0]),
+            residual.mean - predicted[_RESIDUAL_CHANNEL],
+            trend_correction,
+        ]
+        related = predicted[n_levels:_TREND_CHANNEL]
+        return NeighbourPrediction([expected], sds, without_neighbours, related, corrections, residual)
 
-        def weighed(part: int) -> tuple[csr_array, np.ndarray, np.ndarray]:
-            """For the values or the surprises: the neighbours' weights, the level's, and the variance of the error."""
-            weights, rest, variance = reach.kriging(self.covariances[part])
-            variance = np.where(remote, self.within[part], variance) + rest**2 * (1 - shares[part]) * self.between[part]
-            total = self.between[part] + self.within[part]
-            return weights, (rest * shares[part]).astype(np.float32), np.clip(variance, 1e-8 * total, 2 * total)
+    def _predictor(self, series: int, neighbourhood: Neighbourhood, group_counts: np.ndarray) -> _LinearPredictor:
+        """Return the weights and error variances in the module's equations, for `_VALUES` or `_RESIDUALS`."""
+        between = self.between[series]
+        within = self.within[series]
+        kriging = neighbourhood.kriging(self.covariances[series])
+        reliabilities = reliability(group_counts, between, within)
+        group_only = neighbourhood.has_no_neighbours()
 
-        (weights, pull, variance), size = weighed(0), len(self.levels)
-        kriged = [weights @ channel + pull * level for channel, level in zip(channels, levels, strict=True)]
-        doubt, alone = np.sqrt(variance), remote & (shares[0] == 0)
-        if not self.is_number:
-            return NeighbourPrediction(kriged[:size], doubt, alone, kriged[size:], [], np.zeros((2, len(at))))
-        weights, pull, variance = weighed(1)
-        unexplained = np.array([weights @ channels[-1] + pull * levels[-1], np.where(alone, np.inf, variance)])
-        turn = self.profile(line.local_times[at]) - kriged[-2]
-        rivals = [reach.line(channels[0], expected := kriged[0] + turn), unexplained[0] - kriged[-1], turn]
-        return NeighbourPrediction([expected], doubt, alone, kriged[1:-2], rivals, unexplained)
+        kriging_variances = np.where(group_only, within, kriging.variances)
+        variances = kriging_variances + kriging.mean_weights**2 * (1 - reliabilities) * between
+        total = between + within
+        return _LinearPredictor(
+            neighbour_weights=kriging.weights,
+            group_weights=(kriging.mean_weights * reliabilities).astype(np.float32),
+            variances=np.clip(variances, _MIN_ERROR_RATIO * total, _MAX_ERROR_RATIO * total),
+            without_neighbours=group_only & (reliabilities == 0),
+        )
 
-    def lent(self, table: Matrix, rows: np.ndarray) -> np.ndarray | None:
-        """For a category: the nearest known level in each row's group, where that has no channel. Otherwise -1."""
+    def _summarise_channels(
+        self,
+        cells: PanelCells,
+        timeline: Timeline,
+        neighbourhood: Neighbourhood,
+        targets: np.ndarray,
+        last_times: np.ndarray | None,
+    ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """Return each channel's point values, its means over the rest of each target's group, and their counts."""
+        channels = list(self._read_channels(cells, timeline, neighbourhood.positions))
+        if self.between.any():
+            history = None
+            if last_times is not None and self.group_totals is not None:
+                history = GroupHistory(self.group_totals, last_times)
+            means, counts = rest_of_group_means(neighbourhood, channels, timeline, targets, history)
+        else:  # the means would get no weight, so one 0 serves all targets
+            means = np.zeros((len(channels), 1), np.float32)
+            counts = np.zeros(1)
+        return [neighbourhood.point_values(channel) for channel in channels], means, counts
+
+    def _read_channels(
+        self, cells: PanelCells, timeline: Timeline, positions: np.ndarray | slice
+    ) -> Iterator[np.ndarray]:
+        """Yield the column's channels, then the related ones, and for a numeric column its trend and its residuals."""
+        for level in self.levels.tolist():
+            yield cells.read(Channel(self.column, level), positions)
+        for channel in self.related_channels:
+            yield cells.read(channel, positions)
+        if self.is_numeric:
+            yield self.trend(timeline.local_times[positions]).astype(np.float32)
+            residuals = cells.residuals[:, self.column][positions]
+            yield residuals if self.uses_residuals else 0 * residuals
+
+    def interpolate_holes(self, cells: PanelCells, timeline: Timeline) -> None:
+        """Improve a numeric column's holes in `cells`, in place, before other columns read them as related channels.
+
+        A hole starts as the conditional mean given its row, with variance v. It moves toward the linear interpolation
+        of its neighbours by inverse-variance weighting, that is by v / (v + u) of the way. The interpolation's variance
+        is taken as u = 2 gamma(h), with 1 / h = 1 / h_before + 1 / h_after, which is exact for Brownian motion.
+        """
+        holes = cells.holes[:, self.column]
+        if not (self.is_numeric and holes.any() and timeline.has_time.any()) or self.column == timeline.column:
+            return
+        targets = np.flatnonzero(holes & timeline.has_time)
+        observed = ObservedCells(timeline, cells.observed[:, self.column])
+        neighbourhood = Neighbourhood.of(observed, targets, Windows.uniform(len(targets), 1), NEAREST, use_time=True)
+
+        lags, lag_of_target = np.unique(neighbourhood.interpolation_lags(), return_inverse=True)
+        interpolation_variances = 2 * self.covariances[_VALUES].semivariance(lags)[lag_of_target]
+        row_variances = cells.conditional_variances(targets, self.column)
+        weights = row_variances / (row_variances + interpolation_variances + _TINY_VARIANCE)
+
+        values = cells.values[:, self.column]
+        points = neighbourhood.point_values(values[neighbourhood.positions])
+        values[targets] += weights * neighbourhood.interpolation_minus(values[targets], points)
+
+    def rare_neighbour_levels(self, table: Matrix, rows: np.ndarray) -> np.ndarray | None:
+        """Return the level of each row's observed neighbour if it is too rare to be kriged, and otherwise -1.
+
+        The neighbour is the previous observed cell of the group, or else the next. The result is None if no such level
+        has been seen to last.
+        """
         if table.timeline is None or not self.persistence:
             return None
-        nearest_observed = table.timeline.nearest_observed(table.observed(self.column))[rows]
-        codes = np.where(nearest_observed == rows, -1, table.values[nearest_observed, self.column]).astype(np.intp)
-        return np.where(codes < _MOST_LEVELS, -1, codes)
-
-    def _channels(self, cells: PanelCells, line: Timeline, places: np.ndarray | slice) -> Iterator[np.ndarray]:
-        """Its own, the related ones, and for a number its profile and its unexplained part."""
-        columns = np.append(np.full(len(self.levels), self.column), self.related[0])
-        for column, level in zip(columns, np.append(self.levels, self.related[1]), strict=True):
-            yield cells.channel(places, column, level)
-        if self.is_number:
-            yield self.profile(line.local_times[places]).astype(np.float32)
-            yield cells.surprises[:, self.column][places] * self.explained
-
-    def _levels(
-        self, reach: Neighbourhood, channels: list[np.ndarray], line: Timeline, at: np.ndarray, last: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each channel's mean over the rest of the group, and the shares of it that values and surprises keep."""
-        if not self.between.any():
-            return np.zeros((len(channels), 1), np.float32), np.zeros((2, 1))
-        sums, counts = (
-            np.array(parallel_map(reach.sums, channels, worthwhile=len(at) > 20_000), np.float32),
-            reach.counts,
-        )
-        if last is not None and self.kept is not None:
-            group = line.group_at_fit[line.groups[at]]
-            # Unless these rows come after all of those, the two may be the same rows.
-            apart = np.flatnonzero((group >= 0) & ((line.times[at] > last[group]) | ((counts == 0) & line.lookahead)))
-            sums[:, apart] += self.kept.sums[group[apart]].T
-            counts[apart] += self.kept.counts[group[apart]]
-        evidence = counts * self.between[:, None]
-        return np.divide(sums, np.maximum(counts, 1), out=sums), evidence / (evidence + self.within[:, None])
+        neighbours = table.timeline.nearest_observed(table.observed(self.column))[rows]
+        levels = np.where(neighbours == rows, -1, table.values[neighbours, self.column]).astype(np.intp)
+        return np.where(levels < _MAX_KRIGED_LEVELS, -1, levels)
 
 
-def _stretches(places: np.ndarray) -> np.ndarray:
-    """A bounded part of a long column, in runs."""
-    if len(places) <= _FITTED_CELLS:
-        return places
-    starts = np.linspace(0, len(places) - _FITTED_CELLS // 10, 10).astype(int)
-    return places[(starts[:, None] + np.arange(_FITTED_CELLS // 10)).ravel()]
+def _persistence(levels: np.ndarray, groups: np.ndarray) -> float:
+    """Estimate the probability that a rare level lasts to the group's next observed cell, as lasted / (cases + 1)."""
+    cases = (np.diff(groups) == 0) & (levels[:-1] >= _MAX_KRIGED_LEVELS)
+    lasted = cases & (np.diff(levels) == 0)
+    return float(np.count_nonzero(lasted) / (cases.sum() + 1))
+
+
+def _sample_stretches(positions: np.ndarray) -> np.ndarray:
+    """Return all the positions if they are few, and otherwise evenly spaced stretches, which keep cells' neighbours."""
+    if len(positions) <= _MAX_FITTED_CELLS:
+        return positions
+    length = _MAX_FITTED_CELLS // _N_STRETCHES
+    starts = np.linspace(0, len(positions) - length, _N_STRETCHES).astype(int)
+    return positions[(starts[:, None] + np.arange(length)).ravel()]

@@ -33,8 +33,8 @@ def test_measured_integers_are_no_key():
         [area, area + rng.normal(size=30_000), rng.normal(size=300)[area], rng.normal(size=30_000)]
     )
     values = (values - values.mean(axis=0)) / values.std(axis=0)
-    found = [numbered_keys(Matrix.of(values[:, own], np.zeros(3, dtype=int)), (0,)) for own in ([0, 1, 3], [0, 1, 2])]
-    assert found == [[], [0]]
+    tables = [Matrix.of(values[:, columns], np.zeros(3, dtype=int)) for columns in ([0, 1, 3], [0, 1, 2])]
+    assert [numbered_keys(table, (0,)) for table in tables] == [[], [0]]
 
 
 def test_a_key_of_noise_changes_no_fill(ice):

@@ -212,11 +212,11 @@ def test_index_levels_lists_and_kinds_of_time_say_the_same(ice):
     holed = scattered(visits(60), ["y"]).assign(copy=lambda frame: frame["visit"] + 0.5)
     expected = ice(time="visit", groups="id", exclude="visit").fit_transform(holed)["y"].to_numpy()
     days = pd.to_timedelta(holed["visit"], unit="D")
-    grades = pd.Categorical.from_codes(holed["visit"], list("vwxyz"), ordered=True)
-    for time in (days, days + pd.Timestamp("2020"), (days + pd.Timestamp("2020")).astype(str), grades):
+    ordinal = pd.Categorical.from_codes(holed["visit"], list("vwxyz"), ordered=True)
+    for time in (days, days + pd.Timestamp("2020"), (days + pd.Timestamp("2020")).astype(str), ordinal):
         frame = holed.assign(visit=time, site=holed["id"].str[:2], id=holed["id"].str[2:]).set_index(["site", "visit"])
-        found = ice(time="visit", groups=["site", "id"]).fit_transform(frame)
-        np.testing.assert_allclose(found["y"], expected, atol=1e-3)
+        filled = ice(time="visit", groups=["site", "id"]).fit_transform(frame)
+        np.testing.assert_allclose(filled["y"], expected, atol=1e-3)
 
 
 def test_rules_and_polars_work_beside_a_series(ice):
