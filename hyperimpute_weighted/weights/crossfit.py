@@ -1,7 +1,8 @@
-"""Flexible propensities. A row that one was fitted on takes its odds from the fold that left it out.
+"""Flexible propensity models, boosted trees or the user's classifier, with cross-fitting (Chernozhukov et al., 2018).
 
-Fitted and applied on the same rows, such a model would memorise the mask, and call every observed row unlikely to
-be missing.
+Fitted and applied on the same rows, such a model would memorise which rows are missing, and call every observed row
+unlikely to be so. So a row of the training sample takes its odds from the classifier of the fold that left it out. Any
+other row takes the mean log odds of all the folds' classifiers.
 """
 
 from collections.abc import Callable
@@ -22,76 +23,120 @@ from ..state import save_as, saved
 from .sample import PropensitySample
 from .sealed import seal
 
-_SUREST = 1e-4
+# Heuristics. The trees are few, shallow and penalised, since noise in the odds becomes variance in the weighted fit.
+_N_FOLDS = 3
+_BOOSTING_ROUNDS = 60
+_BOOSTING_SETTINGS: dict[str, Any] = {
+    "objective": "binary:logistic",
+    "max_depth": 3,
+    "learning_rate": 0.2,
+    "min_child_weight": 3,
+    "reg_lambda": 5,
+    "min_split_loss": 3,
+    "max_bin": 64,
+}
+_MIN_PROBABILITY = 1e-4  # of either class, which keeps the log odds finite. A guard, not tuned
+
+_BATCH_ROWS = 10_000  # whose design is built at once, to bound the memory
+
+# Takes a design, its 0/1 labels (1 is missing), row weights and a seed, and returns an object with `predict_proba`.
+FitClassifier = Callable[[np.ndarray, np.ndarray, np.ndarray, int], Any]
 
 
 @saved("boosted-classifier")
 @dataclass
 class BoostedClassifier(Trees):
+    """Gradient-boosted trees that tell missing rows from observed ones, for `propensity="boosted"`."""
+
     trees: bytes
 
     @classmethod
-    def fit(cls, design: np.ndarray, missing: np.ndarray, weights: np.ndarray, seed: int) -> "BoostedClassifier":
-        settings = {"objective": "binary:logistic", "max_depth": 3, "learning_rate": 0.2, "min_child_weight": 3}
-        settings |= {"reg_lambda": 5, "min_split_loss": 3, "max_bin": 64, "seed": seed}
-        return cls(grow(single(design), missing, weights, 60, **settings))
+    def fit(cls, design: np.ndarray, is_missing: np.ndarray, weights: np.ndarray, seed: int) -> "BoostedClassifier":
+        return cls(grow(single(design), is_missing, weights, _BOOSTING_ROUNDS, **_BOOSTING_SETTINGS, seed=seed))
 
     def predict_proba(self, design: np.ndarray) -> np.ndarray:
+        """Return rows x 2 probabilities: of being observed, and of being missing."""
         return self.scores(single(design), binary=True)
 
 
-def fit_users(template: Any, design: np.ndarray, missing: np.ndarray, weights: np.ndarray, seed: int) -> Any:
-    """A fitted copy of a scikit-learn classifier, seeded wherever the user left it unseeded."""
-    model = clone(template)
-    unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
-    model.set_params(**dict.fromkeys(unseeded, seed))
+def fit_user_classifier(
+    template: Any, design: np.ndarray, is_missing: np.ndarray, weights: np.ndarray, seed: int
+) -> Any:
+    """Return a fitted copy of a scikit-learn classifier, seeded wherever the user left it unseeded.
+
+    A classifier that takes no `sample_weight` is fitted to rows resampled in proportion to their weights.
+    """
+    classifier = clone(template)
+    parameters = classifier.get_params()
+    seeds = {name: seed for name, value in parameters.items() if name.endswith("random_state") and value is None}
+    classifier.set_params(**seeds)
     with config_context(enable_metadata_routing=False):  # routing would refuse weights that the user never requested
         if np.ptp(weights) == 0:
-            return model.fit(design, missing)
-        if has_fit_parameter(model, "sample_weight"):
-            return model.fit(design, missing, sample_weight=weights)
+            return classifier.fit(design, is_missing)
+        if has_fit_parameter(classifier, "sample_weight"):
+            return classifier.fit(design, is_missing, sample_weight=weights)
         rows = resample(weights, np.random.default_rng(seed))
-        return model.fit(design[rows], missing[rows])
+        return classifier.fit(design[rows], is_missing[rows])
 
 
 @dataclass
 class FoldOdds:
-    features: np.ndarray
+    """A cross-fitted propensity model: one classifier for each fold."""
+
+    features: np.ndarray  # of the table's design, which the classifiers take as their inputs
     classifiers: list[Any]
 
     def log_odds(self, table: Matrix) -> np.ndarray:
-        def mean(piece: slice) -> np.ndarray:
-            design = table.design(piece, self.features)
+        """Return each row's log odds of being missing, averaged over the classifiers."""
+
+        def mean_log_odds(batch: slice) -> np.ndarray:
+            design = table.design(batch, self.features)
             return np.mean([_log_odds(classifier, design) for classifier in self.classifiers], axis=0)
 
-        return np.concatenate(parallel_map(mean, slices(len(table), 10_000)))
+        return np.concatenate(parallel_map(mean_log_odds, slices(len(table), _BATCH_ROWS)))
 
 
-save_as("fold-odds", FoldOdds, lambda odds: {**vars(odds), "classifiers": list(map(seal, odds.classifiers))}, FoldOdds)
+def _saved_parts(model: FoldOdds) -> dict[str, Any]:
+    return {"features": model.features, "classifiers": [seal(classifier) for classifier in model.classifiers]}
 
 
+save_as("fold-odds", FoldOdds, _saved_parts, FoldOdds)
+
+
+@dataclass(frozen=True)
 class CrossFitPropensity:
-    def __init__(self, fit: Callable[[np.ndarray, np.ndarray, np.ndarray, int], Any], seed: int) -> None:
-        self._fit, self._seed = fit, seed
+    """A `PropensityEstimator` that cross-fits a classifier. It has no hyperparameters to tune, and keeps no state."""
+
+    fit_classifier: FitClassifier
+    seed: int
 
     def tune(self, sample: PropensitySample, folds: np.ndarray, clip: tuple[float, float] | None) -> np.ndarray:
-        return self._cross_fit(sample, folds)[1]
+        """Return the sample's held-out log odds."""
+        _, held_out = self._cross_fit(sample, folds)
+        return held_out
 
     def fit(self, sample: PropensitySample) -> tuple[FoldOdds, np.ndarray]:
-        classifiers, held_out = self._cross_fit(sample, sample.folds(3, np.random.default_rng(self._seed)))
+        """Return the propensity model and the sample's held-out log odds."""
+        folds = sample.folds(_N_FOLDS, np.random.default_rng(self.seed))
+        classifiers, held_out = self._cross_fit(sample, folds)
         return FoldOdds(sample.features, classifiers), held_out
 
     def _cross_fit(self, sample: PropensitySample, folds: np.ndarray) -> tuple[list[Any], np.ndarray]:
-        design, missing, held_out = sample.design, sample.is_missing.astype(int), np.empty(len(folds))
+        """Return a classifier fitted without each fold, and each row's log odds from the one that never saw it."""
+        design = sample.design
+        is_missing = sample.is_missing.astype(int)
+        held_out = np.empty(len(folds))
 
-        def fit_fold(fold: int) -> Any:
+        def fit_without(fold: int) -> Any:
             train = folds != fold
-            classifier = self._fit(design[train], missing[train], sample.row_weights[train], self._seed)
+            classifier = self.fit_classifier(design[train], is_missing[train], sample.row_weights[train], self.seed)
             held_out[~train] = _log_odds(classifier, design[~train])
             return classifier
 
-        return parallel_map(fit_fold, range(folds.max() + 1)), held_out
+        classifiers = parallel_map(fit_without, range(folds.max() + 1))
+        return classifiers, held_out
 
 
 def _log_odds(classifier: Any, design: np.ndarray) -> np.ndarray:
-    return logit(np.clip(np.asarray(classifier.predict_proba(design))[:, 1], _SUREST, 1 - _SUREST))
+    probabilities = np.asarray(classifier.predict_proba(design))[:, 1]
+    return logit(np.clip(probabilities, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY))

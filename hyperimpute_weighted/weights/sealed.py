@@ -1,4 +1,8 @@
-"""The user's own classifier in a saved imputer. Fills never need it, so a change in its library must not stop them."""
+"""Lazy unpickling of the user's propensity classifier in a saved imputer.
+
+Fills never need that classifier, so a change in its library must not stop them. It is therefore saved as bytes, apart
+from the rest of the imputer, and a failure to open it is reported only when it is used.
+"""
 
 import pickle
 from dataclasses import dataclass
@@ -15,15 +19,19 @@ from ..state import saved
 @saved("sealed")
 @dataclass(repr=False)
 class Sealed:
-    name: str
+    """A pickled scikit-learn estimator, which is opened when it is first asked for probabilities."""
+
+    name: str  # of the estimator's class, for messages
     pickled: bytes
 
     def __repr__(self) -> str:
+        # The user sees this only where `unseal` has failed.
         return f"<a saved {self.name}, which the libraries installed here cannot open>"
 
     def predict_proba(self, design: Any) -> Any:
+        """Return the estimator's probabilities, or raise a ValueError with the remedy if it does not run here."""
         try:
-            return self._opened.predict_proba(design)
+            return self._estimator.predict_proba(design)
         except Exception as error:
             raise ValueError(
                 f"The saved {self.name} does not run on the libraries installed here ({error}). "
@@ -31,22 +39,25 @@ class Sealed:
             ) from error
 
     @cached_property
-    def _opened(self) -> Any:
+    def _estimator(self) -> Any:
         return pickle.loads(self.pickled)
 
 
 def seal(value: Any) -> Any:
-    """A scikit-learn estimator as bytes. Anything else as it is."""
-    return Sealed(type(value).__name__, cloudpickle.dumps(value)) if hasattr(type(value), "get_params") else value
+    """Return a scikit-learn estimator as a `Sealed`, and any other value as it is."""
+    if not hasattr(type(value), "get_params"):
+        return value
+    return Sealed(type(value).__name__, cloudpickle.dumps(value))
 
 
 def unseal(value: Any) -> Any:
-    """The estimator again, if a fit could still copy it."""
+    """Return the estimator in a `Sealed` if a fit could still clone it, and otherwise the value as it is."""
     if not isinstance(value, Sealed):
         return value
     try:
         with quietly():
-            clone(opened := pickle.loads(value.pickled))
+            estimator = pickle.loads(value.pickled)
+            clone(estimator)
     except Exception:  # noqa: BLE001 - whatever its library raises; the check of arguments then shows its repr
         return value
-    return opened
+    return estimator
