@@ -1,1 +1,1 @@
-"""The array work that weights and models share: the working matrix, logistic solvers, sampling and threads."""
+"""The array work that all models share: the working matrix, linear algebra, likelihoods, subsamples and threads."""

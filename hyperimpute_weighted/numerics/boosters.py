@@ -1,4 +1,8 @@
-"""XGBoost, which is imported on first use, with its trees kept in its portable format."""
+"""Gradient-boosted trees by XGBoost (Chen and Guestrin, 2016).
+
+The library is imported on first use. Trees are kept as bytes in its portable UBJSON format, so that a saved imputer
+opens under another version of it.
+"""
 
 import json
 import re
@@ -10,46 +14,61 @@ from scipy.special import logit
 
 from .threads import thread_count
 
-_RAREST = 1e-6
+_MIN_CLASS_SHARE = 1e-6  # keeps the intercept's log odds finite. A guard, not tuned
+
+# In UBJSON, the key is followed by "S" for a string, "L" and eight bytes for its length, and then the string.
+_INTERCEPT_LIST = re.compile(rb"base_scoreSL.{8}(\[.*?\])", re.DOTALL)
 
 
 def grow(inputs: np.ndarray, target: np.ndarray, weights: np.ndarray, rounds: int, **settings: Any) -> bytes:
-    """`settings` are XGBoost's parameters, with `max_bin` among them, and optionally `feature_types`."""
+    """Boost trees on weighted rows x inputs for some rounds, and return them in the portable format.
+
+    `settings` are XGBoost's parameters, with `objective` and `max_bin` among them, and optionally `feature_types`.
+    """
     import xgboost
 
-    shared = {"max_bin": settings["max_bin"], "nthread": thread_count()}
     if settings["objective"] == "binary:logistic":
         # XGBoost 3.0 and 3.1 refuse their own estimate of this when the rows are all of one class.
-        settings["base_score"] = float(np.clip(np.average(target, weights=weights), _RAREST, 1 - _RAREST))
-    kinds = settings.pop("feature_types", None)
+        positive_share = np.average(target, weights=weights)
+        settings["base_score"] = float(np.clip(positive_share, _MIN_CLASS_SHARE, 1 - _MIN_CLASS_SHARE))
+    feature_types = settings.pop("feature_types", None)
+    shared_settings = {"max_bin": settings["max_bin"], "nthread": thread_count()}
     data = xgboost.QuantileDMatrix(
-        inputs, target, weight=weights, feature_types=kinds, enable_categorical=True, **shared
+        inputs, target, weight=weights, feature_types=feature_types, enable_categorical=True, **shared_settings
     )
-    return bytes(xgboost.train(settings | shared, data, rounds).save_raw("ubj"))
+    booster = xgboost.train(settings | shared_settings, data, rounds)
+    return bytes(booster.save_raw("ubj"))
 
 
 class Trees:
-    """For a dataclass that keeps what `grow` gave."""
+    """A mixin that predicts from the result of `grow`, for a dataclass that has it as its field `trees`."""
 
     trees: bytes
 
     @cached_property
     def booster(self) -> Any:
+        """The trees as an `xgboost.Booster` that predicts on one thread."""
         import xgboost
 
         return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
 
     @cached_property
     def _misread_intercepts(self) -> np.ndarray | None:
-        """XGBoost 3.1 and later save these as a list, which earlier ones silently take for 0.5."""
-        saved = re.search(rb"base_scoreSL.{8}(\[.*?\])", self.trees, re.DOTALL)
-        read = json.loads(self.booster.save_config())["learner"]["learner_model_param"]["base_score"]
-        return np.array(json.loads(saved[1])) if saved and not read.startswith("[") else None
+        """The saved intercepts if the installed XGBoost misreads them, and otherwise None.
+
+        XGBoost 3.1 and later save them as a list, which earlier versions silently take for 0.5.
+        """
+        saved_list = _INTERCEPT_LIST.search(self.trees)
+        as_read = json.loads(self.booster.save_config())["learner"]["learner_model_param"]["base_score"]
+        if saved_list is None or as_read.startswith("["):
+            return None
+        return np.array(json.loads(saved_list[1]))
 
     def scores(self, inputs: np.ndarray, binary: bool) -> np.ndarray:
-        """A number for each row, or a probability for each class."""
-        margins = self._misread_intercepts
-        if margins is not None:
-            margins = np.tile(logit(margins) if binary else margins, (len(inputs), 1))
-        scores = self.booster.inplace_predict(inputs, base_margin=margins).astype(float)
-        return np.column_stack([1 - scores, scores]) if binary else scores
+        """Return a regression's prediction for each row, or a classifier's probabilities as rows x classes."""
+        intercepts = self._misread_intercepts
+        base_margin = None
+        if intercepts is not None:
+            base_margin = np.tile(logit(intercepts) if binary else intercepts, (len(inputs), 1))
+        predictions = self.booster.inplace_predict(inputs, base_margin=base_margin).astype(float)
+        return np.column_stack([1 - predictions, predictions]) if binary else predictions

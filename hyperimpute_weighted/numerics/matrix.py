@@ -1,217 +1,257 @@
-"""The working table, and the products with its one-hot design that never build that design whole."""
+"""The working matrix of standardised numbers and category codes, and products with its one-hot design.
 
+A *column* is an index into the matrix. A *feature* is an index into the design, where a numeric column has one feature
+and a category has an indicator for each common level. The design can be far wider than the matrix, so `project` and
+`gram` never build it whole.
+"""
+
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from .gram import block_gram, block_rows
 from .subsampling import draw_folds, slices
 from .threads import parallel_map
 from .timeline import Timeline
 
+# Heuristics that bound the size of the models. Levels count from the most frequent.
 MAX_CLASSES = 256  # rarer levels are never a fill
 MAX_INDICATORS = 128  # for one category
 INDICATOR_BUDGET = 2000  # for all categories together
-_BLOCK_CELLS = 1 << 16  # half a megabyte, which stays in a core's cache
-_PIECES = 8
+_MIN_INDICATORS = 4  # that a category may have, whatever the budget
+
+# Guards, not tuned.
+_MAX_SINGLE = 1e30  # well within single precision
+_MIN_PROBABILITY = 1e-6  # so that a likelihood can revive a level that a model has ruled out
+_ROUNDING_TOLERANCE = 1e-12
+_MIN_BLOCKS_PER_FOLD = 2
+
+# These sizes only affect speed and memory. A piece is the rows that one thread takes at a time.
+_PROJECTION_PIECE_CELLS = 1 << 20
+_MIN_PROJECTION_PIECE_ROWS = 4096
+_MAX_STREAMING_RATIO = 8  # rows read for each row that is needed
+_MAX_GRAM_PIECES = 8
+_MIN_BLOCKS_PER_GRAM_PIECE = 4
 
 
 def single(values: np.ndarray) -> np.ndarray:
-    """Row by row in single precision, as tree libraries take them, without overflowing it."""
-    return np.ascontiguousarray(np.clip(values, -1e30, 1e30), dtype=np.float32)
+    """Return the values in single precision and C order, as tree libraries take them, clipped so as not to overflow."""
+    return np.ascontiguousarray(np.clip(values, -_MAX_SINGLE, _MAX_SINGLE), dtype=np.float32)
+
+
+def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return `array[rows]`, stored column by column."""
+    return array.T.take(rows, axis=-1).T
 
 
 @dataclass(frozen=True)
 class DesignLayout:
-    """Where each column of a table sits in the design: one place for a number, one for each common level."""
+    """The map from the columns of a matrix to the features of its design."""
 
-    levels: np.ndarray  # for each column: its number of levels, or 0 for a number
+    levels: np.ndarray  # for each column: its number of levels, or 0 for a numeric column
 
     @cached_property
     def categories(self) -> np.ndarray:
+        """The columns that hold category codes."""
         return np.flatnonzero(self.levels)
 
     @cached_property
     def numbers(self) -> np.ndarray:
+        """The numeric columns."""
         return np.flatnonzero(self.levels == 0)
 
     @cached_property
     def widths(self) -> np.ndarray:
-        cap = min(MAX_INDICATORS, max(4, INDICATOR_BUDGET // max(1, len(self.categories))))
-        return np.clip(self.levels, 1, cap)
+        """Each column's number of features."""
+        budget_per_category = INDICATOR_BUDGET // max(1, len(self.categories))
+        max_width = min(MAX_INDICATORS, max(_MIN_INDICATORS, budget_per_category))
+        return np.clip(self.levels, 1, max_width)
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """Each column's first feature."""
         return np.cumsum(self.widths) - self.widths
 
     @cached_property
     def width(self) -> int:
+        """The number of features in the design."""
         return int(self.widths.sum())
 
     @cached_property
     def column_of_feature(self) -> np.ndarray:
-        """The column of each place in the design."""
         return np.repeat(np.arange(len(self.levels)), self.widths)
 
     def span(self, column: int) -> slice:
+        """Return the features of one column."""
         return slice(self.starts[column], self.starts[column] + self.widths[column])
 
     def features(self, columns: np.ndarray) -> np.ndarray:
-        """The places in the design of the given columns."""
-        chosen = np.zeros(len(self.levels), dtype=bool)
-        chosen[columns] = True
-        return np.flatnonzero(np.repeat(chosen, self.widths))
+        """Return the features of the given columns, in ascending order."""
+        is_chosen = np.zeros(len(self.levels), dtype=bool)
+        is_chosen[columns] = True
+        return np.flatnonzero(np.repeat(is_chosen, self.widths))
 
 
 @dataclass
 class Matrix:
-    """Standardised numbers and category codes, stored column by column.
+    """A table as standardised numbers and category codes, with the mask of its missing values.
 
     Codes count from the most frequent level. A code without an indicator (a rare level, or -1 for one that `fit`
     never saw) expands to all zeros.
     """
 
-    values: np.ndarray
-    holes: np.ndarray
+    values: np.ndarray  # rows x columns, stored column by column
+    holes: np.ndarray  # rows x columns: True where a value is missing, also once `values` has a fill there
     layout: DesignLayout
-    # By column, the rows where it does not apply. They hold a constant, and are neither missing nor observed.
+    # By column, the rows where it does not apply. Such cells hold a constant, and are neither missing nor observed.
     structurally_missing: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
-    # By category, rows x levels: how likely each level makes what the row shows outside this matrix.
+    # By category, rows x levels: the likelihood under each level of what the row shows outside this matrix.
     level_likelihoods: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     timeline: Timeline | None = field(default=None, kw_only=True)  # of a whole table with a time or groups
     blocks: np.ndarray | None = field(default=None, kw_only=True)  # rows with the same label are held out together
 
     @classmethod
     def of(cls, values: np.ndarray, levels: np.ndarray) -> "Matrix":
-        """From values with NaN in the holes."""
+        """Return the matrix of values that have NaN in their holes. `levels` is as in `DesignLayout`."""
         return cls(values, np.isnan(values), DesignLayout(levels))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: np.ndarray) -> "Matrix":
-        """A copy of some rows."""
-        structurally_missing, level_likelihoods = (
-            {column: own[rows] for column, own in part.items()}
-            for part in (self.structurally_missing, self.level_likelihoods)
-        )
-        cells, blocks = (self._gather(rows).T, self.holes.T.take(rows, axis=1).T), self.blocks
+        """Return a copy of some rows. It has no timeline, since that describes a whole table."""
         return Matrix(
-            *cells,
+            self._transposed(rows).T,
+            take_rows(self.holes, rows),
             self.layout,
-            structurally_missing=structurally_missing,
-            level_likelihoods=level_likelihoods,
-            blocks=None if blocks is None else blocks[rows],
+            structurally_missing={column: mask[rows] for column, mask in self.structurally_missing.items()},
+            level_likelihoods={column: by_row[rows] for column, by_row in self.level_likelihoods.items()},
+            blocks=None if self.blocks is None else self.blocks[rows],
         )
 
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
-        """Whether each row has a real value in the column."""
-        seen = ~self.holes[rows, column]
-        return seen & ~self.structurally_missing[column][rows] if column in self.structurally_missing else seen
+        """Return a new mask of the rows that have a real value in the column."""
+        is_observed = ~self.holes[rows, column]
+        if column in self.structurally_missing:
+            is_observed &= ~self.structurally_missing[column][rows]
+        return is_observed
 
     def limits(self, column: int, rows: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """The least and the greatest fill, for all these rows or for each. A series may outgrow its range at `fit`."""
-        if (line := self.timeline) is None or column not in line.unbounded_columns:
+        """Return the least and the greatest fill of a column: a pair for all these rows, or 2 x rows.
+
+        They are the `usual` pair, from `fit`, except in a series that may outgrow that range. There they widen to the
+        values that this table has observed, or without lookahead to the earlier ones in each row's group.
+        """
+        timeline = self.timeline
+        if timeline is None or column not in timeline.unbounded_columns:
             return usual
-        seen, cells = self.observed(column), self.values[:, column]
-        widest = np.array([cells.min(initial=usual[0], where=seen), cells.max(initial=usual[1], where=seen)])
-        widest = np.where(np.isclose(widest, usual, 1e-12, 1e-12), usual, widest)
-        if line.lookahead or (widest == usual).all():
-            return widest
-        ends = []
-        for sign, limit in zip((-1, 1), usual, strict=True):
-            keys = line.groups.astype(complex)  # complex numbers compare by the real part first: each group starts anew
-            keys.imag = np.where(seen[line.order] & line.has_time, sign * cells[line.order], -1e300)
-            earlier = line.has_time & (line.first_at_time > line.starts[line.groups])
-            so_far = np.where(earlier, np.maximum.accumulate(keys).imag[line.first_at_time - 1], -1e300)
-            ends.append(sign * np.maximum(so_far[line.positions[rows]], sign * limit))
-        return np.array(ends)
+        usual_low, usual_high = usual
+        values = self.values[:, column]
+        is_observed = self.observed(column)
+
+        lowest = values.min(initial=usual_low, where=is_observed)
+        highest = values.max(initial=usual_high, where=is_observed)
+        widened = np.array([lowest, highest])
+        widened = np.where(np.isclose(widened, usual, _ROUNDING_TOLERANCE, _ROUNDING_TOLERANCE), usual, widened)
+        if timeline.lookahead or (widened == usual).all():
+            return widened
+
+        lows = -np.maximum(timeline.earlier_maximum(-values, is_observed, rows), -usual_low)
+        highs = np.maximum(timeline.earlier_maximum(values, is_observed, rows), usual_high)
+        return np.array([lows, highs])
 
     def placeholder(self, column: int) -> float:
-        """What a column holds where it does not apply: no level, or the mean."""
+        """Return what a column holds where it is structurally missing: the code of no level, or the mean."""
         return -1.0 if self.layout.levels[column] else 0.0
 
     def with_level_likelihoods(self, column: int, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        """A model's predictions for these rows, with a category's chances updated by its hints."""
+        """Return a model's predictions for these rows, updated by Bayes' rule if the column has level likelihoods."""
         if column not in self.level_likelihoods:
             return predictions
-        chances = np.maximum(predictions, 1e-6) * self.level_likelihoods[column][rows, : predictions.shape[1]]
-        return chances / chances.sum(axis=1, keepdims=True)
+        likelihoods = self.level_likelihoods[column][rows, : predictions.shape[1]]
+        posterior = np.maximum(predictions, _MIN_PROBABILITY) * likelihoods
+        return posterior / posterior.sum(axis=1, keepdims=True)
 
     def folds(self, rows: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """A fold number for each of these rows."""
+        """Return a random fold for each of these rows. Blocks stay whole if there are enough of them."""
         if self.blocks is not None:
-            labels, which = np.unique(self.blocks[rows], return_inverse=True)
-            if len(labels) >= 2 * n_folds:
-                return draw_folds(len(labels), n_folds, rng)[which]
+            labels, block_of_row = np.unique(self.blocks[rows], return_inverse=True)
+            if len(labels) >= _MIN_BLOCKS_PER_FOLD * n_folds:
+                return draw_folds(len(labels), n_folds, rng)[block_of_row]
         return draw_folds(len(rows), n_folds, rng)
 
     def conditional_sds(self, rows: np.ndarray) -> np.ndarray:
-        """How unsure the rows leave the column that is being predicted: all alike, where their fills pass for data."""
+        """Return the conditional SD of the column being predicted: 1 in every row, as fills pass for data here."""
         return np.ones(len(rows))
 
     def design(self, rows: np.ndarray | slice = slice(None), features: np.ndarray | None = None) -> np.ndarray:
-        """The one-hot design of some rows, as rows x features."""
-        cells = self._gather(rows)
+        """Return the one-hot design of some rows, as rows x features, stored column by column."""
+        cells = self._transposed(rows)
         design = np.empty((self.layout.width, cells.shape[1]))
-        self._expand(cells, 1.0, design)
-        return (design if features is None else design[features]).T
+        self._write_design(cells, 1.0, design)
+        if features is not None:
+            design = design[features]
+        return design.T
 
     def project(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """`design(rows) @ coef`, for sorted rows and `coef` of shape (width,) or (width, k)."""
+        """Return `design(rows) @ coef`, for sorted rows or for all, and for `coef` of shape (width,) or (width, k)."""
         if rows is None:
-            pieces = slices(len(self), max(4096, 16 * _BLOCK_CELLS // self.values.shape[1]))
+            piece_rows = max(_MIN_PROJECTION_PIECE_ROWS, _PROJECTION_PIECE_CELLS // self.values.shape[1])
+            pieces = slices(len(self), piece_rows)
             return np.concatenate(parallel_map(lambda piece: self._project(self.values[piece], coef), pieces))
-        span = slice(rows[0], rows[-1] + 1)
-        if coef.ndim == 1 and span.stop - span.start < 8 * len(rows):
+        start, stop = rows[0], rows[-1] + 1
+        if coef.ndim == 1 and stop - start < _MAX_STREAMING_RATIO * len(rows):
             # Streaming through the rows in between is cheaper than picking ours out.
-            return self._project(self.values[span], coef)[rows - span.start]
-        return self._project(self._gather(rows).T, coef)
+            return self._project(self.values[start:stop], coef)[rows - start]
+        return self._project(self._transposed(rows).T, coef)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
-        """`D' diag(weights) D`, where D is the design followed by a column of ones. It adds up over rows."""
+        """Return [X 1]' diag(weights) [X 1] for the design X. The Gram matrices of separate rows add up."""
         size = self.layout.width + 1
-        block = max(512, _BLOCK_CELLS // size)
+        rows_per_block = block_rows(size)
 
-        def accumulate(piece: slice) -> np.ndarray:
-            total, buffer = np.zeros((size, size)), np.empty((size, block))
-            for start in range(piece.start, piece.stop, block):
-                rows = slice(start, min(start + block, piece.stop))
-                cells, root = self.values.T[:, rows], np.sqrt(weights[rows])
-                if size > 64 and not root.all():  # only in a wide table does skipping a row repay the copy
-                    used = np.flatnonzero(root)
-                    cells, root = cells.take(used, axis=1), root[used]
-                scaled = buffer[:, : len(root)]
-                self._expand(cells, root, scaled[:-1])
-                scaled[-1] = root
-                total += scaled @ scaled.T
+        def gram_of_piece(piece: slice) -> np.ndarray:
+            total = np.zeros((size, size))
+            buffer = np.empty((size, rows_per_block))
+            for start in range(piece.start, piece.stop, rows_per_block):
+                rows = slice(start, min(start + rows_per_block, piece.stop))
+                total += block_gram(self._transposed(rows), weights[rows], buffer, self._write_design)
             return total
 
-        pieces = slices(len(self), block * max(4, -(-len(self) // (block * _PIECES))))
-        return sum(parallel_map(accumulate, pieces), np.zeros((size, size)))
+        blocks_per_piece = max(_MIN_BLOCKS_PER_GRAM_PIECE, math.ceil(len(self) / (rows_per_block * _MAX_GRAM_PIECES)))
+        pieces = slices(len(self), rows_per_block * blocks_per_piece)
+        return sum(parallel_map(gram_of_piece, pieces), np.zeros((size, size)))
 
-    def _gather(self, rows: np.ndarray | slice) -> np.ndarray:
+    def _transposed(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Return the values of some rows as columns x rows: a view for a slice, and otherwise a copy."""
         return self.values.T[:, rows] if isinstance(rows, slice) else self.values.T.take(rows, axis=1)
 
-    def _expand(self, cells: np.ndarray, scale: np.ndarray | float, out: np.ndarray) -> None:
+    def _write_design(self, cells: np.ndarray, scale: np.ndarray | float, out: np.ndarray) -> None:
+        """Expand cells of columns x rows into `out`, of features x rows, and multiply each row by its scale."""
         layout = self.layout
         if not len(layout.categories):
             np.multiply(cells, scale, out=out)
             return
         out[:] = 0
         out[layout.starts[layout.numbers]] = cells[layout.numbers] * scale
+
         codes = cells[layout.categories].astype(np.intp)
-        which, row = np.nonzero((codes >= 0) & (codes < layout.widths[layout.categories, None]))
-        places = layout.starts[layout.categories][which] + codes[which, row]
-        out[places, row] = np.broadcast_to(scale, cells.shape[1])[row]
+        has_indicator = (codes >= 0) & (codes < layout.widths[layout.categories, None])
+        categories, rows = np.nonzero(has_indicator)
+        features = layout.starts[layout.categories][categories] + codes[categories, rows]
+        out[features, rows] = np.broadcast_to(scale, cells.shape[1])[rows]
 
     def _project(self, values: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """Return the design of rows x columns values times `coef`, by looking up the effect of each level."""
         layout = self.layout
-        numeric = coef[layout.starts]
-        numeric[layout.categories] = 0
-        result = values @ numeric
+        numeric_coef = coef[layout.starts]
+        numeric_coef[layout.categories] = 0
+        result = values @ numeric_coef
         for column in layout.categories:
-            start, width = layout.starts[column], layout.widths[column]
-            effects = np.concatenate([coef[start : start + width], np.zeros_like(coef[:1])])
-            result += effects[np.minimum(values[:, column], width).astype(np.intp)]
+            # The last effect is 0. Both a rare level's code, once it is capped, and the code -1 select it.
+            effects = np.concatenate([coef[layout.span(column)], np.zeros_like(coef[:1])])
+            codes = np.minimum(values[:, column], layout.widths[column]).astype(np.intp)
+            result += effects[codes]
         return result

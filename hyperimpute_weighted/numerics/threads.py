@@ -1,7 +1,7 @@
-"""Share work between cores without letting the number of cores change the result.
+"""A thread pool that shares work between cores without letting the number of cores change the result.
 
-Inside `cores`, BLAS runs on one thread, because its own threads slow the many small products down. Parallelism comes
-from `parallel_map` over pieces whose boundaries do not depend on the number of threads.
+Inside `cores`, BLAS runs on one thread, because its threads slow the many small products down. Parallelism comes from
+`parallel_map` over pieces whose boundaries do not depend on the number of threads.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
@@ -19,7 +19,14 @@ from ..isolation import process_wide
 T = TypeVar("T")
 R = TypeVar("R")
 
-_pool: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("pool", default=(None, 1))
+
+class _ThreadPool(NamedTuple):
+    executor: ThreadPoolExecutor | None  # None for a single thread
+    n_threads: int
+
+
+_SERIAL = _ThreadPool(executor=None, n_threads=1)
+_current_pool: ContextVar[_ThreadPool] = ContextVar("pool", default=_SERIAL)
 
 
 @cache
@@ -29,7 +36,7 @@ def _blas() -> ThreadpoolController:
 
 @process_wide
 def _serial_blas() -> Iterator[int]:
-    """Yields the threads that BLAS was allowed before."""
+    """Limit BLAS to one thread, and yield the number that it was allowed before."""
     allowed = min((library["num_threads"] for library in _blas().info()), default=cpu_count())
     with _blas().limit(limits=1):
         yield allowed
@@ -38,32 +45,37 @@ def _serial_blas() -> Iterator[int]:
 @contextmanager
 def cores(n_jobs: int | None) -> Iterator[None]:
     """Work on `n_jobs` threads. `None` takes as many as BLAS was allowed; negative values count as in joblib."""
-    with _serial_blas() as allowed:
-        count = allowed if n_jobs is None else int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
-        pool = ThreadPoolExecutor(count) if count > 1 else None
-        token = _pool.set((pool, count))
+    with _serial_blas() as blas_threads:
+        if n_jobs is None:
+            n_threads = blas_threads
+        elif n_jobs > 0:
+            n_threads = int(n_jobs)
+        else:
+            n_threads = int(max(1, cpu_count() + 1 + n_jobs))
+        executor = ThreadPoolExecutor(n_threads) if n_threads > 1 else None
+        token = _current_pool.set(_ThreadPool(executor, n_threads))
         try:
             yield
         finally:
-            _pool.reset(token)
-            if pool:
-                pool.shutdown(cancel_futures=True)
+            _current_pool.reset(token)
+            if executor is not None:
+                executor.shutdown(cancel_futures=True)
 
 
 def thread_count() -> int:
-    """The threads that the caller may use: one inside a `parallel_map`."""
-    return _pool.get()[1]
+    """Return the number of threads that the caller may use, which is 1 on a worker thread of `parallel_map`."""
+    return _current_pool.get().n_threads
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True) -> list[R]:
-    """`function` of each item, in order. Pass `worthwhile=False` for pieces that are cheaper than a hand-over."""
+    """Return `function` of each item, in order. Pass `worthwhile=False` for pieces cheaper than a hand-over."""
     items = list(items)
-    pool = _pool.get()[0]
-    if pool is None or not worthwhile or len(items) < 2:
+    executor = _current_pool.get().executor
+    if executor is None or not worthwhile or len(items) < 2:
         return [function(item) for item in items]
 
-    def alone(item: T) -> R:
-        _pool.set((None, 1))
+    def run_on_worker(item: T) -> R:
+        _current_pool.set(_SERIAL)  # a nested map must not wait for the pool that it runs on
         return function(item)
 
-    return list(pool.map(alone, items))
+    return list(executor.map(run_on_worker, items))

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, Ridge
 
-from hyperimpute_weighted.models.joint.em import EM
 from hyperimpute_weighted.models.joint.fit import JointModelFit
 from hyperimpute_weighted.models.joint.gaussian import Gaussian, IncompleteDesign
+from hyperimpute_weighted.models.joint.gaussian_fit import fit_gaussian
 from hyperimpute_weighted.numerics.matrix import Matrix
 from tests.tables import rmse, shifted
 
@@ -16,8 +16,8 @@ from tests.tables import rmse, shifted
 def normal(n, size, rate, seed=0):
     """Rows, holes at random, and the true covariance. The mean is 0."""
     rng = np.random.default_rng(seed)
-    root = rng.normal(size=(size, size)) / np.sqrt(size) + 0.4
-    return rng.normal(size=(n, size)) @ root, rng.random((n, size)) < rate, root.T @ root
+    loadings = rng.normal(size=(size, size)) / np.sqrt(size) + 0.4
+    return rng.normal(size=(n, size)) @ loadings, rng.random((n, size)) < rate, loadings.T @ loadings
 
 
 def conditional(covariance, row, holes):
@@ -29,14 +29,14 @@ def conditional(covariance, row, holes):
 def test_holes_get_their_conditional_moments(n, size, rate):
     rows, holes, covariance = normal(n, size, rate)
     covariance += 0.01 * np.eye(size)
-    expected, doubts, weights = rows.copy(), np.zeros((size, size)), np.linspace(0.1, 2, n)
+    expected, summed_covariances, weights = rows.copy(), np.zeros((size, size)), np.linspace(0.1, 2, n)
     for row, gone, weight in zip(expected, holes, weights, strict=True):
-        row[gone], spread = conditional(covariance, row, gone)
-        doubts[np.ix_(gone, gone)] += weight * spread
+        row[gone], row_covariance = conditional(covariance, row, gone)
+        summed_covariances[np.ix_(gone, gone)] += weight * row_covariance
     holed = IncompleteDesign.of(np.where(holes, 0, rows), holes)
     gram = Gaussian(np.zeros(size), np.linalg.inv(covariance)).grams(holed, weights[None])[0]
     np.testing.assert_allclose(holed.design, expected, atol=1e-9)
-    np.testing.assert_allclose(gram[:-1, :-1], (expected.T * weights) @ expected + doubts, atol=1e-7)
+    np.testing.assert_allclose(gram[:-1, :-1], (expected.T * weights) @ expected + summed_covariances, atol=1e-7)
 
 
 def test_grams_by_band_are_near_the_exact_ones():
@@ -51,26 +51,25 @@ def test_grams_by_band_are_near_the_exact_ones():
 def test_em_reaches_the_closed_form_of_a_monotone_pattern():
     rows = normal(3000, 2, 0)[0]
     gone = np.random.default_rng(1).random(3000) < expit(2 * rows[:, 0] + 1)
-    fit = EM(
+    fit = fit_gaussian(
         rows * ~np.outer(gone, [0, 1]).astype(bool),
         np.outer(gone, [0, 1]) > 0,
         np.ones(3000),
         np.arange(3000) % 3,
         np.arange(2),
     )
-    fit.settle()
-    line = LinearRegression().fit(rows[~gone, :1], rows[~gone, 1])
-    assert fit.gaussian().mean[1] == pytest.approx(line.predict(rows[:, :1]).mean(), abs=0.01)
+    regression = LinearRegression().fit(rows[~gone, :1], rows[~gone, 1])
+    assert fit.gaussian().mean[1] == pytest.approx(regression.predict(rows[:, :1]).mean(), abs=0.01)
     assert abs(rows[~gone, 1].mean() - rows[:, 1].mean()) > 0.3
 
 
 def test_a_complete_columns_surprises_are_standard_normal_in_every_pattern():
     rows, holes, covariance = normal(20_000, 4, 0.4)
     holes[:, 0] = False
-    found = Gaussian(np.zeros(4), np.linalg.inv(covariance)).standardised_residuals(
+    residuals = Gaussian(np.zeros(4), np.linalg.inv(covariance)).standardised_residuals(
         IncompleteDesign.of(rows, holes), np.array([0])
     )[0][:, 0]
-    np.testing.assert_allclose(pd.Series(found).groupby(holes @ [0, 1, 2, 4]).std(), 1, atol=0.06)
+    np.testing.assert_allclose(pd.Series(residuals).groupby(holes @ [0, 1, 2, 4]).std(), 1, atol=0.06)
 
 
 def test_mixtures_follow_a_curve_that_one_gaussian_cannot():
@@ -78,7 +77,7 @@ def test_mixtures_follow_a_curve_that_one_gaussian_cannot():
     table, deviation = Matrix.of(np.asfortranarray(holed / truth.std()), np.zeros(3, dtype=int)), truth.std().to_numpy()
     joint = JointModelFit(table, None, np.arange(3), True, 0).joint
     curved, straight = (
-        rmse(truth, holed, own.complete(table)[0].values * deviation) for own in (joint, joint.gaussian_only)
+        rmse(truth, holed, model.complete(table)[0].values * deviation) for model in (joint, joint.gaussian_only)
     )
     assert curved < 0.45 and straight > 1.2  # the noise is 0.3
 

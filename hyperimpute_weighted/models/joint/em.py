@@ -1,175 +1,170 @@
-"""The fit of the Gaussian to rows with holes, by EM."""
+"""The EM algorithm for a multivariate normal with missing values (Dempster, Laird and Rubin, 1977).
 
-from dataclasses import replace
+The E-step replaces the Gram matrix of the rows by its expectation under the current Gaussian. The M-step estimates the
+Gaussian from that matrix, with a ridge penalty. The matrix is kept fold by fold, so that the Gaussian without any one
+fold costs only one more M-step. `gaussian_fit` chooses the penalty and runs the steps.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, eigh
+from scipy.linalg import LinAlgError
 
 from ...numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky
 from ...numerics.threads import parallel_map
 from .gaussian import Gaussian, IncompleteDesign
 
-_PENALTIES = 10.0 ** np.arange(-1, 4.6, 0.5)  # in rows
-_SETTLED = 5e-4  # the largest change of a mean or a covariance in one step
-_MOST_CYCLES = 12  # of three steps
-_WORK = 6e8  # multiplications, beyond which a wide table gets fewer cycles
-_MEETINGS = 8  # rows in which two features must both be known, for their link to be learned
-_CROWDED = 0.02  # holes in a row, over the rows. Above it, the fills of one fold carry much of another into its model
-_FEWEST_ROWS = 50
-_APART_STEPS = 3  # under each penalty
-_JUDGED = 64  # features on whose regressions the penalty is chosen
+# Heuristics.
+_MIN_JOINT_ROWS = 8  # in which two features must both be observed, for their partial correlation to be learned
+_MIN_OBSERVED_ROWS = 3 * _MIN_JOINT_ROWS  # of a feature, for that rule to apply to it
+_MIN_STEP_LENGTH = 1.2  # of an extrapolation. A length of 1 is where the plain steps have already arrived
+
+# Guards, not tuned.
+_MAX_STEP_LENGTH = 1000.0
+_VARIANCE_FLOOR = 1e-6
+_TINY = 1e-300
+
+_MIN_PARALLEL_CELLS = 100_000  # of a fold's design, for threads to pay
+
+
+class FoldRows(NamedTuple):
+    """The rows of one fold."""
+
+    incomplete: IncompleteDesign  # its holes hold the fills of the last E-step
+    holes: np.ndarray  # rows x features
+    weights: np.ndarray
 
 
 class EM:
-    """Fits the Gaussian to weighted rows with holes. It sums their Gram matrix fold by fold."""
+    """The state of the algorithm: each fold's rows, and their expected Gram matrix. Steps change both in place."""
 
     def __init__(
-        self, design: np.ndarray, holes: np.ndarray, weights: np.ndarray, folds: np.ndarray, owners: np.ndarray
+        self, design: np.ndarray, holes: np.ndarray, weights: np.ndarray, folds: np.ndarray, scale_penalty: bool
     ) -> None:
-        """`owners` is the column of each feature. A row of fold -1 is never held out."""
-        seen = weights @ ~holes
-        seen[seen == 0] = 1
-        mean = weights @ np.where(holes, 0, design) / seen
-        variance = weights @ np.where(holes, 0, design - mean) ** 2 / seen
-        members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
-        self._parts = [
-            (IncompleteDesign.of(np.asfortranarray(design[rows]), holes[rows]), weights[rows]) for rows in members
-        ]
-        self._holes = [holes[rows] for rows in members]
-        self._owners, self._open = owners, np.asarray(holes.any(axis=0))
-        self._strangers = _strangers(holes)
-        counts = holes.sum(axis=1, dtype=float)
-        work = design.size * len(mean) / 10 + len(mean) ** 3 / 3 + (counts**3).sum() / 3
-        self._cycles = int(np.clip(_WORK / (3 * work + 1), 2, _MOST_CYCLES))
-        self.penalty = max(1.0, len(mean) ** 2 / len(design))
-        self._numbers = np.flatnonzero(np.bincount(owners)[owners] == 1)
-        self.crowded = bool(
-            counts.mean() > _CROWDED * len(design) and len(self._numbers) and len(design) >= _FEWEST_ROWS
-        )
-        self._apart: list[Gaussian] = []  # each fold's model, where it has an EM of its own
-        first = Gaussian(mean, np.diag(1 / (variance + 1e-6)))
-        self.fold_grams = np.array([first.grams(holed, weights[None])[0] for holed, weights in self._parts])
+        """Make the first E-step, under independent features with their observed means and variances.
+
+        `design` and `holes` are rows x features, and `folds` counts from 0. With `scale_penalty`, an M-step on some of
+        the rows takes their share of the penalty.
+        """
+        self._scale_penalty = scale_penalty
+        self._rarely_joint = _rarely_observed_together(holes)
+        start = _independent_gaussian(design, holes, weights)
+
+        self.folds: list[FoldRows] = []
+        for fold in range(folds.max() + 1):
+            rows = np.flatnonzero(folds == fold)
+            fold_holes = holes[rows]
+            incomplete = IncompleteDesign.of(np.asfortranarray(design[rows]), fold_holes)
+            self.folds.append(FoldRows(incomplete, fold_holes, weights[rows]))
+        # Folds x (features + 1) x (features + 1).
+        self.fold_grams = np.array([start.grams(fold.incomplete, fold.weights[None])[0] for fold in self.folds])
 
     @property
     def gram(self) -> np.ndarray:
+        """The expected Gram matrix of all the rows."""
         return self.fold_grams.sum(axis=0)
 
-    def gaussian(self, without: int | None = None) -> Gaussian:
-        if self._apart and without is not None:
-            return self._apart[without]
-        kept = [gram for fold, gram in enumerate(self.fold_grams) if fold != without]
-        return self._fitted(np.sum(kept, axis=0) if kept else self.gram)
+    def gram_without(self, fold: int) -> np.ndarray:
+        """Return the expected Gram matrix of the other folds, or of all the rows if there is no other fold."""
+        others = [gram for other, gram in enumerate(self.fold_grams) if other != fold]
+        return np.sum(others, axis=0) if others else self.gram
 
-    def settle(self) -> None:
-        """Choose the penalty once the fills are about right, and go on until the moments rest."""
-        if self.crowded:
-            self._fit_apart()
-        else:
-            if self._open.any():
-                self._cycle()
-            self._choose_penalty()
-        for _ in range(self._cycles - 1 if self._open.any() else 0):
-            if self._cycle() < _SETTLED:
-                break
+    def m_step(self, gram: np.ndarray, penalty: float) -> Gaussian:
+        """Return the ridge estimate of the Gaussian from the Gram matrix of all the folds, or of some.
 
-    def step(self) -> None:
-        self._expect(self.gaussian())
-
-    def _fitted(self, gram: np.ndarray) -> Gaussian:
-        # Where the penalty makes up much of each variance, a fold's doubts match the whole's only at the same share.
-        gaussian = Gaussian.of(
-            gram, self.penalty * (gram[-1, -1] / self.fold_grams[:, -1, -1].sum() if self.crowded else 1)
-        )
-        for pair in self._strangers:
-            gaussian = gaussian.unlinked(*pair)
+        Features that are hardly ever observed together are made independent given the rest. The table says nothing of
+        their partial correlation, so EM would keep whatever its first steps gave them.
+        """
+        if self._scale_penalty:
+            # Where the penalty makes up much of each variance, the conditional variances from some of the rows match
+            # those from all only at the same penalty per row.
+            share_of_rows = gram[-1, -1] / self.fold_grams[:, -1, -1].sum()
+            penalty = penalty * share_of_rows
+        gaussian = Gaussian.of(gram, penalty)
+        for first, second in self._rarely_joint:
+            gaussian = gaussian.with_conditional_independence(first, second)
         return gaussian
 
-    def _expect(self, gaussian: Gaussian) -> None:
-        """Only the products of features with holes change."""
+    def e_step(self, gaussian: Gaussian) -> None:
+        """Update every fold's fills and Gram matrix. Only the products with an incomplete feature can change."""
 
-        def expect(fold: int) -> None:
-            (holed, weights), gram = self._parts[fold], self.fold_grams[fold]
-            doubts, open_ = gaussian.complete(holed, weights[None]), holed.open
-            assert doubts is not None
-            scaled = holed.design.T[open_] * weights
-            products = np.column_stack([scaled @ holed.design, scaled.sum(axis=1)])
-            products[:, open_] += doubts[..., 0]
-            gram[open_], gram[:, open_] = products, products.T
+        def update(fold: int) -> None:
+            incomplete, _, weights = self.folds[fold]
+            features = incomplete.incomplete_features
+            covariances = gaussian.complete_with_covariances(incomplete, weights[None])[0]
+            weighted = incomplete.design.T[features] * weights
+            products = np.column_stack([weighted @ incomplete.design, weighted.sum(axis=1)])
+            products[:, features] += covariances
+            gram = self.fold_grams[fold]
+            gram[features] = products
+            gram[:, features] = products.T
 
-        parallel_map(expect, range(len(self._parts)), worthwhile=self._parts[0][0].design.size > 100_000)
+        is_large = self.folds[0].incomplete.design.size > _MIN_PARALLEL_CELLS
+        parallel_map(update, range(len(self.folds)), worthwhile=is_large)
 
-    def _cycle(self) -> float:
-        """Two steps, a leap along them and a third: SQUAREM, of Varadhan and Roland (2008). Returns the last change.
+    def step(self, penalty: float) -> None:
+        """Make one plain step of EM."""
+        self.e_step(self.m_step(self.gram, penalty))
 
-        Plain steps crawl where a column is mostly missing.
+    def accelerated_cycle(self, penalty: float) -> float:
+        """Make one cycle of SQUAREM (Varadhan and Roland, 2008). Plain steps crawl where a column is mostly missing.
+
+        Two plain steps lead from the Gram matrix G0 to G1 and G2. With r = G1 - G0 and v = G2 - 2 G1 + G0, a third step
+        starts from G0 + 2 a r + a^2 v. The step length a is |r| / |v|, shortened until that matrix gives a Gaussian.
+
+        Return an estimate of the distance to convergence: the largest change of a first or second moment from G1 to G2,
+        times the step length.
         """
-        first = self.gram
-        self.step()
-        second = self.gram
-        self.step()
-        pace, bend = second - first, self.gram - 2 * second + first
-        change = np.abs(self.gram - second).max() / first[-1, -1]
-        leap = min(np.linalg.norm(pace) / (np.linalg.norm(bend) + 1e-300), 1000.0)
-        while leap > 1.2:
-            try:
-                ahead = first + 2 * leap * pace + leap**2 * bend
-                penalised_cholesky(mean_and_scatter(ahead)[1], self.penalty / 2, SCATTER_JITTER)  # may raise
-                self._expect(self._fitted(ahead))
+        start = self.gram
+        self.step(penalty)
+        after_one = self.gram
+        self.step(penalty)
+        after_two = self.gram
+        first_difference = after_one - start
+        second_difference = after_two - 2 * after_one + start
+        last_change = np.abs(after_two - after_one).max() / start[-1, -1]
+
+        ratio = np.linalg.norm(first_difference) / (np.linalg.norm(second_difference) + _TINY)
+        step_length = min(ratio, _MAX_STEP_LENGTH)
+        while step_length > _MIN_STEP_LENGTH:
+            extrapolated = start + 2 * step_length * first_difference + step_length**2 * second_difference
+            if self._try_step_from(extrapolated, penalty):
                 break
-            except LinAlgError:
-                leap = (1 + leap) / 2
-        return float(change * max(leap, 1))
+            step_length = (1 + step_length) / 2
+        return float(last_change * max(step_length, 1))
 
-    def _fit_apart(self) -> None:
-        """An EM for each fold that never sees it, under ever weaker penalties while its observed numbers gain."""
-        judged = self._numbers[np.argsort(~self._open[self._numbers], kind="stable")[:_JUDGED]]
-        models, best = [self.gaussian(fold) for fold in range(len(self._parts))], (np.inf, self.penalty)
+    def _try_step_from(self, gram: np.ndarray, penalty: float) -> bool:
+        """Make a step from an extrapolated Gram matrix, and return whether that was possible.
 
-        def advance(fold: int) -> float:
-            others = [part for other, part in enumerate(self._parts) if other != fold]
-            for _ in range(_APART_STEPS):
-                grams = [
-                    models[fold].grams(replace(holed, design=holed.design.copy(order="F")), own[None])[0]
-                    for holed, own in others
-                ]
-                models[fold] = self._fitted(np.sum(grams, axis=0))
-            held, weights = self._parts[fold]
-            misses, doubts = models[fold].standardised_residuals(
-                replace(held, design=held.design.copy(order="F")), judged
-            )
-            return float(weights @ (np.where(self._holes[fold][:, judged], 0, misses * doubts) ** 2).sum(axis=1))
-
-        for penalty in [own for own in _PENALTIES[::-1].tolist() if own <= self.gram[-1, -1]]:
-            self.penalty = penalty
-            if (risk := sum(parallel_map(advance, range(len(models))))) > best[0]:
-                break
-            best, self._apart = (risk, self.penalty), list(models)
-        self.penalty = best[1]
-
-    def _choose_penalty(self) -> None:
-        """By the held-out error of each column's regression on the others."""
-        if len(self.fold_grams) < 2:
-            return
-        order = np.argsort(~self._open, kind="stable")
-        judged = np.flatnonzero(np.isin(self._owners, self._owners[order[:_JUDGED]]))
-        same, risks = self._owners[judged, None] == self._owners[judged], np.zeros(len(_PENALTIES))
-        for fold, held in enumerate(self.fold_grams):
-            mean, scatter = mean_and_scatter(np.delete(self.fold_grams, fold, axis=0).sum(axis=0))
-            driver = "evd" if len(scatter) > 1 else "ev"  # in older SciPy, "evd" fails on 1 x 1
-            values, vectors = eigh(scatter, check_finite=False, driver=driver)
-            about = np.vstack([vectors, -mean @ vectors])
-            spread = about.T @ held @ about
-            for index, penalty in enumerate(_PENALTIES):
-                rows = vectors[judged] / (np.maximum(values, 0) + penalty)
-                residuals = np.linalg.solve(rows @ vectors[judged].T * same, rows)
-                risks[index] += np.sum(residuals @ spread * residuals)
-        self.penalty = float(_PENALTIES[risks.round(9).argmin()])
+        Its scatter matrix must be positive definite with half of the penalty to spare.
+        """
+        _, scatter = mean_and_scatter(gram)
+        try:
+            penalised_cholesky(scatter, penalty / 2, SCATTER_JITTER)
+            self.e_step(self.m_step(gram, penalty))
+        except LinAlgError:
+            return False
+        return True
 
 
-def _strangers(holes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Sets of features that are hardly ever known together. EM would keep whatever link its first steps gave them."""
-    open_ = np.flatnonzero(holes.any(axis=0) & ((~holes).sum(axis=0) >= 3 * _MEETINGS))
-    known = (~holes[:, open_]).astype(np.float32)
-    apart = known.T @ known < _MEETINGS
-    kinds, which = np.unique(apart, axis=0, return_inverse=True) if apart.any() else (apart[:0], open_)
-    return [(open_[which.ravel() == index], open_[kind]) for index, kind in enumerate(kinds) if kind.any()]
+def _independent_gaussian(design: np.ndarray, holes: np.ndarray, weights: np.ndarray) -> Gaussian:
+    """Return the Gaussian of independent features, each with the weighted mean and variance of its observed values."""
+    observed_weight = weights @ ~holes
+    observed_weight[observed_weight == 0] = 1
+    mean = weights @ np.where(holes, 0, design) / observed_weight
+    variance = weights @ np.where(holes, 0, design - mean) ** 2 / observed_weight
+    return Gaussian(mean, np.diag(1 / (variance + _VARIANCE_FLOOR)))
+
+
+def _rarely_observed_together(holes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return pairs of feature sets, where no feature of one is observed in enough rows with any of the other."""
+    features = np.flatnonzero(holes.any(axis=0) & ((~holes).sum(axis=0) >= _MIN_OBSERVED_ROWS))
+    observed = (~holes[:, features]).astype(np.float32)
+    is_rare_pair = observed.T @ observed < _MIN_JOINT_ROWS
+    if not is_rare_pair.any():
+        return []
+    # Features that are rarely seen with the same other features form one set.
+    masks, mask_of_feature = np.unique(is_rare_pair, axis=0, return_inverse=True)
+    return [
+        (features[mask_of_feature.ravel() == index], features[mask]) for index, mask in enumerate(masks) if mask.any()
+    ]

@@ -1,38 +1,41 @@
-"""The fit of a joint model to a bounded sample, in folds, so that each row has a model that never saw it."""
+"""The cross-fitting of a joint model: one model of all the rows, and for each fold one that never saw it.
+
+A column's model is trained on observed rows whose other holes the joint model has filled. Had that joint model seen
+those rows, their fills would be better than a new row's, and the column's model would trust them too much. The steps:
+
+1. Give every row of the table a fold, and draw a sample of bounded size.
+2. Fit the Gaussian to the sample (`gaussian_fit`).
+3. For a flexible imputer, fit mixtures of Gaussians to a few of the features (`mixture_fit`).
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.arcsinh import ArcsinhTransform
 from ...numerics.completed import Completed
-from ...numerics.linalg import mean_and_scatter
-from ...numerics.matrix import Matrix
+from ...numerics.matrix import Matrix, take_rows
 from ...numerics.subsampling import draw_folds, mean_one
 from ...numerics.threads import parallel_map
-from .em import EM
 from .gaussian import IncompleteDesign
-from .mixture import GaussianMixture, first_mixture
-from .model import JointModel, known_design
+from .gaussian_fit import fit_gaussian
+from .mixture import GaussianMixture
+from .mixture_fit import choose_mixture_features, fit_mixtures
+from .model import JointModel, zero_filled_design
 
-_FOLDS = 3
+_N_FOLDS = 3  # a heuristic
+
+# Heuristics that bound the work.
 _SAMPLE_ROWS = 12_000
-_RARE_ROWS = 1500  # of a column that is seldom observed, which the sample holds whatever its size
-_MIXED_FEATURES = 24
-_MIXED_ROWS = 10  # for each feature, under which a mixture is no better than one Gaussian
-_KINDS = ((True, 50), (False, 120))  # for each fold: whether a mixture is warped, and the table's rows for a component
-_ONE_KIND_ABOVE = 30_000  # rows
-_MOST_COMPONENTS = 12, 64
-_COMPONENT_ROWS = (
-    2_000_000  # their product: every row is scored under every component, and a long table has other models
-)
-_STEPS = 8  # without a fold
-_LAST_STEPS = 3  # on all rows
-_FLOORS = 1e-3, 0.1  # of a component's variance in a number, and in an indicator
-_WATCHED_ROWS = 1000
+_MIN_OBSERVED_ROWS = 1500  # of a column that is seldom observed, which the sample holds whatever its size
+_CONVERGENCE_ROWS = 1000  # on whose fills a further step is measured
+_RESIDUAL_ROWS = 2000
+_FOLD_PERIOD = 100_003  # after which the folds of a long table repeat. A prime, so as not to follow a cycle in the rows
+_MIN_PARALLEL_CELLS = 50_000
 
 
 class JointModelFit:
+    """A joint model of some columns (`joint`), with the folds' models and what a further step of EM needs."""
+
     def __init__(
         self,
         table: Matrix,
@@ -42,130 +45,152 @@ class JointModelFit:
         seed: int,
         sharers: int = 1,
     ) -> None:
-        """`sharers` is how many such models the table has, which share the work that its mixtures may take."""
-        rng, layout = np.random.default_rng(seed), table.layout
-        self.folds = np.resize(draw_folds(min(len(table), 100_003), _FOLDS, rng).astype(np.int8), len(table))
-        if table.blocks is not None:
-            self.folds = table.folds(np.arange(len(table)), _FOLDS, rng)
-        self.rows, self.weights = _sample(table.holes, columns, row_weights, rng)
-        features, folds = layout.features(columns), self.folds[self.rows]
-        self.design, self.holes = known_design(table.take(self.rows), features)
-        self._em = EM(self.design, self.holes, self.weights, folds, layout.column_of_feature[features])
-        self._em.settle()
-        self.joint = JointModel(layout.levels, columns, self._em.gaussian(), self._em.penalty)
-        self._by_fold: list[list[GaussianMixture]] = [[] for _ in range(_FOLDS)]
-        if flexible and self.holes.any() and len(mixed := self._mixed_features()) > 1:
-            self.joint.mixed = mixed
-            self._fit_mixtures(_KINDS[: 1 if len(table) * sharers > _ONE_KIND_ABOVE else None], seed, sharers)
-        self._split()
+        """Fit the model, with mixtures if it is to be `flexible`.
+
+        `sharers` is how many such models the table has, which share the work that its mixtures may take.
+        """
+        rng = np.random.default_rng(seed)
+        self._table_folds = _draw_table_folds(table, rng)
+
+        # `rows` is the sample, as indices into the table. The weights, design, holes and folds below are its.
+        self.rows, self._weights = _draw_sample(table.holes, columns, row_weights, rng)
+        features = table.layout.features(columns)
+        self._design, self._holes = zero_filled_design(table.take(self.rows), features)
+        self._folds = self._table_folds[self.rows]
+
+        column_of_feature = table.layout.column_of_feature[features]
+        self._gaussian_fit = fit_gaussian(self._design, self._holes, self._weights, self._folds, column_of_feature)
+        self.joint = JointModel(table.layout.levels, columns, self._gaussian_fit.gaussian(), self._gaussian_fit.penalty)
+
+        self._fold_mixtures: list[list[GaussianMixture]] = [[] for _ in range(_N_FOLDS)]
+        if flexible and self._holes.any():
+            self._add_mixtures(sharers, seed)
+        self._fold_models = self._models_without_each_fold()
 
     def step(self) -> float:
-        """One more step of the Gaussian's EM. Returns the median move of its fills."""
-        before = self._watched()
-        self._em.step()
-        self.joint = replace(self.joint, gaussian=self._em.gaussian())
-        self._split()
-        return float(np.median(np.abs(self._watched() - before))) if len(before) else 0.0
+        """Make one more step of the Gaussian's EM, and return the median absolute change of its fills."""
+        fills_before = self._some_fills()
+        self._gaussian_fit.em.step(self._gaussian_fit.penalty)
+        self.joint = replace(self.joint, gaussian=self._gaussian_fit.gaussian())
+        self._fold_models = self._models_without_each_fold()
+        if not len(fills_before):
+            return 0.0
+        return float(np.median(np.abs(self._some_fills() - fills_before)))
 
     def held_out(self, part: Matrix, rows: np.ndarray, column: int, hidden: np.ndarray) -> Completed:
-        """`JointModel.without`, by the models that never saw them, for a `part` that is these rows of the table."""
-        members = [own for fold in range(_FOLDS) if len(own := np.flatnonzero(self.folds[rows] == fold))]
+        """Return `JointModel.complete_without` for some rows, each completed by the model that never saw it.
 
-        def complete(own: np.ndarray) -> Completed:
-            return self.parts[self.folds[rows[own[0]]]].complete_without(part.take(own), column, hidden[own])
+        `part` is the given `rows` of the table, and `hidden` is a mask of its shape.
+        """
+        indices_by_fold = [np.flatnonzero(self._table_folds[rows] == fold) for fold in range(_N_FOLDS)]
+        nonempty_folds = [fold for fold, indices in enumerate(indices_by_fold) if len(indices)]
 
-        pieces = parallel_map(complete, members, worthwhile=bool(self.joint.mixtures) or hidden.size > 50_000)
-        order = np.argsort(np.concatenate(members))
+        def complete_fold(fold: int) -> Completed:
+            indices = indices_by_fold[fold]
+            return self._fold_models[fold].complete_without(part.take(indices), column, hidden[indices])
 
-        def joined(name: str) -> np.ndarray:
-            return np.concatenate([getattr(piece, name).T for piece in pieces], axis=-1).take(order, axis=-1).T
+        is_costly = bool(self.joint.mixtures) or hidden.size > _MIN_PARALLEL_CELLS
+        pieces = parallel_map(complete_fold, nonempty_folds, worthwhile=is_costly)
+        original_order = np.argsort(np.concatenate(indices_by_fold))
 
-        values = joined("values")
-        one_hot = joined("one_hot") if len(part.layout.categories) else values
-        about = joined("joint_mean"), joined("conditional_sd"), part
-        return Completed(values, joined("holes"), part.layout, one_hot, *about, blocks=part.blocks)
+        def reassemble(by_fold: list[np.ndarray]) -> np.ndarray:
+            stacked = np.concatenate([array.T for array in by_fold], axis=-1).T
+            return take_rows(stacked, original_order)
+
+        values = reassemble([piece.values for piece in pieces])
+        return Completed(
+            values=values,
+            holes=reassemble([piece.holes for piece in pieces]),
+            layout=part.layout,
+            one_hot=reassemble([piece.one_hot for piece in pieces]) if len(part.layout.categories) else values,
+            joint_mean=reassemble([piece.joint_mean for piece in pieces]),
+            conditional_sd=reassemble([piece.conditional_sd for piece in pieces]),
+            unmasked=part,
+            blocks=part.blocks,
+        )
 
     def standardised_residuals(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`Gaussian.surprises` of some rows, by the models that never saw them, and those rows' weights."""
-        folds, every = self.folds[self.rows], 1 + len(self.rows) // (2 * _WATCHED_ROWS)
-        members = [np.flatnonzero(folds == fold)[::every] for fold in range(_FOLDS)]
-        found = [
-            part.gaussian.standardised_residuals(IncompleteDesign.of(self.design[rows], self.holes[rows]), features)
-            for part, rows in zip(self.parts, members, strict=True)
-        ]
-        misses, doubts = np.concatenate(found, axis=1)
-        return misses, doubts, self.weights[np.concatenate(members)]
+        """Return `Gaussian.standardised_residuals` for some sampled rows, each from the Gaussian that never saw it.
 
-    def _split(self) -> None:
-        self.parts = [
-            replace(self.joint, gaussian=self._em.gaussian(fold), mixtures=mixtures)
-            for fold, mixtures in enumerate(self._by_fold)
-        ]
+        The results are the standardised residuals and the conditional SDs, each rows x `features`, and the row weights.
+        """
+        stride = 1 + len(self.rows) // _RESIDUAL_ROWS
+        residuals, sds, weights = [], [], []
+        for fold, model in enumerate(self._fold_models):
+            rows = np.flatnonzero(self._folds == fold)[::stride]
+            incomplete = IncompleteDesign.of(self._design[rows], self._holes[rows])
+            fold_residuals, fold_sds = model.gaussian.standardised_residuals(incomplete, features)
+            residuals.append(fold_residuals)
+            sds.append(fold_sds)
+            weights.append(self._weights[rows])
+        return np.concatenate(residuals), np.concatenate(sds), np.concatenate(weights)
 
-    def _watched(self) -> np.ndarray:
-        rows = np.flatnonzero(self.holes.any(axis=1))
-        rows = rows[:: 1 + len(rows) // _WATCHED_ROWS]
-        self.joint.gaussian.complete(holed := IncompleteDesign.of(self.design[rows], self.holes[rows]))
-        return holed.design[self.holes[rows]]
-
-    def _mixed_features(self) -> np.ndarray:
-        """Whole columns: the incomplete numbers, then those that say most about them. None if they do not fit in."""
-        layout, scatter = self.joint.layout, mean_and_scatter(self._em.gram)[1]
-        owners, spread = (
-            layout.column_of_feature[self.joint.features],
-            np.sqrt(np.maximum(scatter.diagonal(), 0)) + 1e-6,
+    def _add_mixtures(self, n_joint_models: int, seed: int) -> None:
+        """Give the joint model and each fold their mixtures, if at least two features suit them."""
+        features = choose_mixture_features(self.joint, self._gaussian_fit.em.gram, self._holes)
+        if len(features) < 2:
+            return
+        joint = replace(self.joint, mixture_features=features)
+        mixtures = fit_mixtures(
+            joint,
+            self._design,
+            self._holes,
+            self._weights,
+            self._folds,
+            n_folds=_N_FOLDS,
+            n_table_rows=len(self._table_folds),
+            n_joint_models=n_joint_models,
+            seed=seed,
         )
-        incomplete, room = self.holes.any(axis=0), min(_MIXED_FEATURES, len(self.rows) // _MIXED_ROWS)
-        wanted = incomplete & (layout.levels[owners] == 0)
-        if not 0 < wanted.sum() <= room:
-            return np.empty(0, dtype=int)
-        ties = np.abs(scatter[wanted] / spread[wanted, None] / spread).max(axis=0) + wanted
-        chosen: list[int] = []
-        for column in dict.fromkeys(owners[np.argsort(-ties.round(9), kind="stable")].tolist()):
-            if layout.widths[column] <= min(room - len(chosen), 8):
-                chosen += np.flatnonzero(owners == column).tolist()
-        return np.sort(chosen)
+        self.joint = replace(joint, mixtures=mixtures.on_all_rows)
+        self._fold_mixtures = mixtures.without_fold
 
-    def _fit_mixtures(self, kinds: tuple[tuple[bool, int], ...], seed: int, sharers: int) -> None:
-        joint = self.joint
-        joint.gaussian.complete(holed := IncompleteDesign.of(self.design.copy(order="F"), self.holes))
-        design, holes = np.ascontiguousarray(holed.design[:, joint.mixed]), self.holes[:, joint.mixed]
-        nominal = joint.levels[joint.layout.column_of_feature[joint.features[joint.mixed]]] > 0
-        warp, floors = ArcsinhTransform.of(design, holes, nominal), np.take(_FLOORS, nominal.astype(int))
-        most = np.clip(_COMPONENT_ROWS // (len(self.folds) * sharers**2), *_MOST_COMPONENTS)
+    def _models_without_each_fold(self) -> list[JointModel]:
+        return [
+            replace(self.joint, gaussian=self._gaussian_fit.gaussian_without(fold), mixtures=mixtures)
+            for fold, mixtures in enumerate(self._fold_mixtures)
+        ]
 
-        def fit(index: int) -> tuple[GaussianMixture, GaussianMixture]:
-            fold, (warped, size) = index // len(kinds), kinds[index % len(kinds)]
-            rows, rng = self.folds[self.rows] != fold, np.random.default_rng([seed, index])
-            cells, gone, weights = design[rows], holes[rows], mean_one(self.weights[rows])
-            count = int(np.clip(len(design) // size, 2, most))
-            mixture = first_mixture(cells, weights, floors, count, warp if warped else None, rng)
-            for _ in range(_STEPS):
-                mixture = mixture.stepped(cells, gone, weights, floors)
-            final = mixture
-            for _ in range(_LAST_STEPS):
-                final = final.stepped(design, holes, self.weights, floors)
-            return mixture, final
-
-        fitted = parallel_map(fit, range(_FOLDS * len(kinds)), worthwhile=len(design) > 500)
-        for index, (mixture, final) in enumerate(fitted):
-            self._by_fold[index // len(kinds)].append(mixture)
-            joint.mixtures.append(final)
+    def _some_fills(self) -> np.ndarray:
+        """Return the Gaussian's fills in a fixed, evenly spaced subset of the sample's incomplete rows."""
+        incomplete_rows = np.flatnonzero(self._holes.any(axis=1))
+        stride = 1 + len(incomplete_rows) // _CONVERGENCE_ROWS
+        rows = incomplete_rows[::stride]
+        holes = self._holes[rows]
+        incomplete = IncompleteDesign.of(self._design[rows], holes)
+        self.joint.gaussian.complete(incomplete)
+        return incomplete.design[holes]
 
 
-def _sample(
+def _draw_table_folds(table: Matrix, rng: np.random.Generator) -> np.ndarray:
+    """Return a fold for every row of the table. The rows of a block share one."""
+    # Drawn for a table with blocks too, since what a seed gives afterwards depends on this draw.
+    one_period = draw_folds(min(len(table), _FOLD_PERIOD), _N_FOLDS, rng).astype(np.int8)
+    if table.blocks is not None:
+        return table.folds(np.arange(len(table)), _N_FOLDS, rng)
+    return np.resize(one_period, len(table))
+
+
+def _draw_sample(
     holes: np.ndarray, columns: np.ndarray, row_weights: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows, and weights under which they stand for the table."""
+    """Return a sample of rows, and weights of mean 1 under which they stand for the table.
+
+    A long table is Poisson sampled, with a higher probability for the rows that have a seldom observed column. Each
+    row's weight is divided by its probability (Horvitz and Thompson, 1952).
+    """
     rows = np.arange(len(holes)) if row_weights is None else np.flatnonzero(row_weights)
     weights = np.ones(len(rows)) if row_weights is None else row_weights[rows]
-    if len(rows) > _SAMPLE_ROWS:
-        usual = _SAMPLE_ROWS / len(rows)
-        chances = np.full(len(holes), usual)
-        for column in columns:
-            n_observed = len(holes) - int(np.count_nonzero(holes[:, column]))
-            if (needed := _RARE_ROWS / max(n_observed, 1)) > usual:
-                np.maximum(chances, min(needed, 1.0), out=chances, where=~holes[:, column])
-        kept = np.flatnonzero(rng.random(len(rows)) < chances[rows])
-        rows, weights = rows[kept], weights[kept] / chances[rows[kept]]
-    return rows, mean_one(weights)
+    if len(rows) <= _SAMPLE_ROWS:
+        return rows, mean_one(weights)
+
+    base_probability = _SAMPLE_ROWS / len(rows)
+    probabilities = np.full(len(holes), base_probability)
+    for column in columns:
+        n_observed = len(holes) - int(np.count_nonzero(holes[:, column]))
+        needed_share = _MIN_OBSERVED_ROWS / max(n_observed, 1)
+        if needed_share > base_probability:
+            np.maximum(probabilities, min(needed_share, 1.0), out=probabilities, where=~holes[:, column])
+    kept = np.flatnonzero(rng.random(len(rows)) < probabilities[rows])
+    sampled_rows = rows[kept]
+    return sampled_rows, mean_one(weights[kept] / probabilities[sampled_rows])
