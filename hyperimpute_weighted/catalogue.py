@@ -30,8 +30,8 @@ MODELS = [
     Model("forest.Forest", "WeightedRandomForestRegressor", "WeightedRandomForest"),
     Model("boosted.Boosted", "WeightedXGBoostRegressor", "WeightedXGBoost"),
     Model("mlp.MLP", "WeightedNeuralNetsRegression", "WeightedNeuralNets"),
-    Model("blend.Blend", regression="WeightedBlendRegressor", listed=False),
-    Model("blend.ClassBlend", classifier="WeightedBlendClassifier", listed=False),
+    Model("blend.learner.Blend", regression="WeightedBlendRegressor", listed=False),
+    Model("blend.learner.ClassBlend", classifier="WeightedBlendClassifier", listed=False),
 ]
 
 

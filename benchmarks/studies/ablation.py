@@ -1,12 +1,13 @@
 """What the weights, each member, the propensity and `spread` add to `weighted_blend`."""
 
+from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hyperimpute_weighted.models import blend
+from hyperimpute_weighted.models.blend.members import MEMBERS
 
 from ..drawing import panels
 from ..setting import EXTRA, PAPER_RUNS, SMALLER, WHOLE, Job, Setting
@@ -17,7 +18,9 @@ MEASURES = SCORES
 _SPREADS = [0, 0.2, 0.4, 0.7, 1]
 _ARGUMENTS = {f"spread={share}": f"spread={share}" for share in _SPREADS}
 _ARGUMENTS |= {"no weights": "spread=0,gamma=0", "propensity=auto": "spread=0,propensity='auto'"}
-METHODS = [*_ARGUMENTS, "no linear", "no boosted", "no kernel", "no forest", "no joint"]
+_LEFT_OUT = {"no linear": ["ridge", "logistic"]}
+_LEFT_OUT |= {f"no {name}": [name] for name in ("boosted", "kernel", "forest", "joint")}
+METHODS = [*_ARGUMENTS, *_LEFT_OUT]
 
 
 def jobs(setting: Setting) -> list[Job]:
@@ -26,8 +29,9 @@ def jobs(setting: Setting) -> list[Job]:
 
 
 def run(job: Job, setting: Setting) -> dict[str, Any]:
-    members = tuple(name for name in blend.MEMBERS if job["method"] != f"no {name}")
-    with patch.object(blend, "MEMBERS", members):
+    with ExitStack() as patches:
+        for name in _LEFT_OUT.get(job["method"], []):
+            patches.enter_context(patch.object(MEMBERS[name], "supports", return_value=False))
         return problem(job, setting).score(f"weighted_blend:{_ARGUMENTS.get(job['method'], 'spread=0')}", job["seed"])
 
 

@@ -9,39 +9,39 @@ from ..numerics.matrix import Matrix
 from ..state import saved
 
 _LENGTH = 240  # rows
+_SEARCHED_ROWS = 100_000
 
 
 @saved("excerpt")
 @dataclass
 class Excerpt:
+    """Consecutive cells of one column in one group."""
+
     group: int  # its number at `fit`, or -1
     times: np.ndarray
     values: np.ndarray  # observed or filled, standardised
-    filled: np.ndarray
+    filled: np.ndarray  # whether each value is a fill
     ends: np.ndarray  # 2 x fills: their 90% intervals
 
     @classmethod
     def of(cls, table: Matrix, column: int, ends: Callable[[np.ndarray], np.ndarray]) -> "Excerpt | None":
-        """The stretch with the most of both holes and observed cells. `ends` gives the intervals of sorted rows."""
-        line = table.timeline
-        if line is None or column == line.column:
+        """Return the stretch with the most of both holes and observed cells. `ends` gives sorted rows' intervals."""
+        timeline = table.timeline
+        if timeline is None or column == timeline.column:
             return None
-        places = np.flatnonzero(line.has_time[: 100_000 + _LENGTH])
-        starts = places - (places - line.starts[line.groups[places]]) % _LENGTH
-        holes, seen = (
-            np.bincount(starts, own[line.order[places]]) for own in (table.holes[:, column], table.observed(column))
-        )
-        if not (holes * seen).any():
+        is_hole, is_observed = table.holes[:, column], table.observed(column)
+        positions = np.flatnonzero(timeline.has_time[: _SEARCHED_ROWS + _LENGTH])
+        stretch_starts = positions - (positions - timeline.starts[timeline.groups[positions]]) % _LENGTH
+        n_holes = np.bincount(stretch_starts, is_hole[timeline.order[positions]])
+        n_observed = np.bincount(stretch_starts, is_observed[timeline.order[positions]])
+        if not (n_holes * n_observed).any():
             return None
-        places = places[starts == (holes * seen**2).argmax()]
-        places = places[(table.holes[:, column] | table.observed(column))[line.order[places]]]
-        rows = line.order[places]
-        filled = table.holes[rows, column]
-        found = ends(np.sort(rows[filled]))[:, rows[filled].argsort().argsort()]
-        return cls(
-            int(line.group_at_fit[line.groups[places[0]]]),
-            line.times[places],
-            table.values[rows, column],
-            filled,
-            found,
-        )
+
+        positions = positions[stretch_starts == (n_holes * n_observed**2).argmax()]
+        positions = positions[(is_hole | is_observed)[timeline.order[positions]]]  # not the structurally missing
+        rows = timeline.order[positions]
+        filled = is_hole[rows]
+        ranks = rows[filled].argsort().argsort()
+        intervals = ends(np.sort(rows[filled]))[:, ranks]
+        group = int(timeline.group_at_fit[timeline.groups[positions[0]]])
+        return cls(group, timeline.times[positions], table.values[rows, column], filled, intervals)

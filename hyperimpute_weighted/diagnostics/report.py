@@ -16,7 +16,7 @@ from .plots import column_figure, pattern_figure
 from .table import summary_table
 
 _MOST_FIGURES = 100
-_DOUBTFUL = {"poor overlap", "no overlap"}
+_POOR_OVERLAP = {"poor overlap", "no overlap"}
 
 
 def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str, sweeps: int, converged: bool) -> Path:
@@ -31,7 +31,7 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
     records = summary_table(rows).to_dict("records")
     for record, (label, _, summary) in zip(records, rows, strict=True):
         figure = _embedded(column_figure(findings, columns[id(summary)])) if id(summary) in columns else None
-        record.update(label=str(label), figure=figure, doubtful=bool(_DOUBTFUL & {*summary.findings}))
+        record.update(label=str(label), figure=figure, doubtful=bool(_POOR_OVERLAP & {*summary.findings}))
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
     environment.filters["shown"] = lambda value, spec: "" if value != value else format(value, spec)
     page = environment.get_template("report.html").render(

@@ -21,6 +21,8 @@ _PATTERN_CELLS = 2_000_000
 @saved("histogram")
 @dataclass
 class Histogram:
+    """The distributions of several groups of values, over the same bins."""
+
     edges: np.ndarray
     shares: np.ndarray  # a row for each group
 
@@ -45,7 +47,7 @@ class Histogram:
 
 @dataclass
 class DrawSummary:
-    """Of one column in the latest call of `impute_multiple`. It is not saved."""
+    """The draws of one column in the latest call of `impute_multiple`. They are not saved."""
 
     traces: np.ndarray  # sweeps x chains x figures, of which two are shown: mean and SD, or two levels' shares
     values: Histogram  # the observed ones, and then the draws of each of the first tables
@@ -100,6 +102,8 @@ class Patterns:
 @saved("column-summary")
 @dataclass
 class ColumnSummary:
+    """One column's row of `diagnostics()`, and what its plots need."""
+
     missing: float
     gamma: float = 0.0
     auc: float = np.nan
@@ -119,36 +123,43 @@ class ColumnSummary:
     excerpt: Excerpt | None = None
 
     @classmethod
-    def unvisited(cls, split: MissingnessSplit) -> "ColumnSummary":
+    def before_fit(cls, split: MissingnessSplit) -> "ColumnSummary":
+        """Return what is known of a column before any model is fitted to it."""
         missing = np.count_nonzero(split.table.holes[:, split.column]) / len(split.table)
         return cls(missing, ess=float(split.n_observed))
 
     @classmethod
-    def of(cls, visit: ColumnFit) -> "ColumnSummary":
-        (_, trained, odds, split), chosen, summary = (
-            visit.training_set,
-            visit.chosen,
-            cls.unvisited(visit.training_set.split),
-        )
-        summary.gamma, summary.gain, summary.risks = chosen.gamma, chosen.gain, chosen.risks
-        summary.ess = visit.weights.effective_rows * split.n_observed / trained.split.n_observed
-        summary.weighting = visit.weights.weighting
+    def of(cls, fit: ColumnFit) -> "ColumnSummary":
+        """Return what the weights were in one fit of a column, and what they did."""
+        training_set, tempering = fit.training_set, fit.tempering
+        summary = cls.before_fit(training_set.split)
+        summary.gamma, summary.gain, summary.risks = tempering.gamma, tempering.gain, tempering.risks
+        # The fit may have had only a sample of the observed rows.
+        summary.ess = fit.weights.effective_rows * training_set.split.n_observed / training_set.odds.split.n_observed
+        summary.weighting = fit.weights.weighting
+
+        odds = training_set.propensity_odds
         if odds.shift and odds.shift.finding:
             summary.findings.append(odds.shift.finding)
-        if odds.shifted and (chosen.gamma == 0 or chosen.gain < 0):
+        if odds.shifted and (tempering.gamma == 0 or tempering.gain < 0):
             summary.findings.append("no gain")
         if odds.shift and odds.shift.estimator:
-            sample, observed = odds.split.propensity_sample(SAMPLE_ROWS), odds.split.observed(SAMPLE_ROWS)
-            weights = tempered(odds.clipped(observed), chosen.gamma)
+            sample = odds.split.propensity_sample(SAMPLE_ROWS)
+            weights = tempered(odds.clipped(odds.split.observed(SAMPLE_ROWS)), tempering.gamma)
             before, after = sample.imbalance(), sample.imbalance(weights)
-            summary.auc, summary.smd_before, summary.smd_after = odds.shift.auc, float(before.max()), float(after.max())
+            summary.auc = odds.shift.auc
+            summary.smd_before, summary.smd_after = float(before.max()), float(after.max())
             summary.imbalance = Imbalance.of(sample.features, before, after)
-            summary.log_weights = Histogram.of(np.log(weights)) if chosen.gamma else None
+            summary.log_weights = Histogram.of(np.log(weights)) if tempering.gamma else None
         return summary
 
-    def close(self, split: MissingnessSplit, changes: list[float], candidate_failed: bool) -> None:
+    def record_fills(self, split: MissingnessSplit, changes: list[float], candidate_failed: bool) -> None:
         """Add what is known once the table is filled."""
-        cells, levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
-        values = cells[split.observed(SAMPLE_ROWS)], cells[split.missing(SAMPLE_ROWS)]
-        self.values, self.changes = Histogram.of_levels(levels, *values) if levels else Histogram.of(*values), changes
-        self.findings += ["constant"] * (split.constant is not None) + ["candidate failed"] * candidate_failed
+        cells, n_levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
+        observed, filled = cells[split.observed(SAMPLE_ROWS)], cells[split.missing(SAMPLE_ROWS)]
+        self.values = Histogram.of_levels(n_levels, observed, filled) if n_levels else Histogram.of(observed, filled)
+        self.changes = changes
+        if split.constant is not None:
+            self.findings.append("constant")
+        if candidate_failed:
+            self.findings.append("candidate failed")

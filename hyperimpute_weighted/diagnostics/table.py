@@ -34,7 +34,7 @@ _ERRORS = ["error", "baseline_error"]
 
 
 def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataFrame:
-    """From each column's label, model name and summary."""
+    """Return the frame of `diagnostics()`, from each column's label, model name and summary."""
     records = [
         {
             "missing": summary.missing,

@@ -1,76 +1,90 @@
 """Ridge regressions that were tuned on a sample, refitted on every row from Gram matrices summed batch by batch."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..models.joint.gaussian import Gaussian
-from ..models.joint_mean import JointMean
-from ..models.patternwise import PatternwiseModel
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import mean_one, slices
 from ..numerics.threads import parallel_map
 from ..weights.weighting import Weighting
-from .joint_imputation import JointImputationModel, batches
+from .base import SumOverRows
+from .filling import batches
 
+if TYPE_CHECKING:
+    from .joint_imputation import JointImputationModel
+
+# Sizes that affect only the speed and the memory.
 _GRAM_CELLS = 1 << 22
-_PIECES = 8
+_RUNS = 8  # of batches, which the threads share
 
 
-class Weighed(NamedTuple):
+class RowWeighting(NamedTuple):
+    """How to weight each row of the whole table for one column."""
+
     weighting: Weighting | None
-    # The rows that a flexible propensity was fitted on, and their weights from the folds that left them out.
-    known: tuple[np.ndarray, np.ndarray] | None = None
+    # A flexible propensity overfits the rows that it was fitted on. These are those rows, sorted, and their weights
+    # from the folds that left them out.
+    cross_fitted: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def in_portions(chain: JointImputationModel, weighed: dict[int, Weighed]) -> list[dict[int, Weighed]]:
-    """Columns that share a joint model, and as many as leave their Gram matrices small."""
-    portions = []
-    for owner, joint in enumerate(chain.joints):
-        columns = sorted(column for column in weighed if chain.owners[column] == owner)
-        repeats = [column for column in columns if isinstance(chain.models[column], JointMean)][1:]
-        own = [(column, weighed[column]) for column in columns if column not in repeats]
-        portions += [dict(own[piece]) for piece in slices(len(own), 1 + _GRAM_CELLS // len(joint.features) ** 2)]
-    return portions
+def refit_from_grams(
+    fitted: "JointImputationModel",
+    weightings: dict[int, RowWeighting],
+    row_weights: np.ndarray | None,
+    sum_over_rows: SumOverRows,
+) -> None:
+    """Refit these columns' models in place. Each must have `gram_rows`."""
+    for one_pass in _passes(fitted, weightings):
+        grams = sum_over_rows(partial(_expected_grams, fitted, one_pass, row_weights))
+        for column, gram in zip(one_pass, grams, strict=True):
+            index = fitted.joint_of_column[column]
+            refitted = fitted.models[column].refit_from_gram(gram, fitted.joints[index])
+            fitted.models[column], fitted.joints[index] = refitted
 
 
-def grams(
-    chain: JointImputationModel, table: Matrix, row_weights: np.ndarray | None, portion: dict[int, Weighed]
+def _passes(fitted: "JointImputationModel", weightings: dict[int, RowWeighting]) -> list[dict[int, RowWeighting]]:
+    """Share the columns out among passes over the table. A pass has one joint model, and few enough Gram matrices."""
+    passes = []
+    for index, joint in enumerate(fitted.joints):
+        columns = sorted(column for column in weightings if fitted.joint_of_column[column] == index)
+        on_all_rows = [column for column in columns if fitted.models[column].gram_rows == "all"]
+        columns = [column for column in columns if column not in on_all_rows[1:]]  # they would repeat the first
+        for part in slices(len(columns), 1 + _GRAM_CELLS // len(joint.features) ** 2):
+            passes.append({column: weightings[column] for column in columns[part]})
+    return passes
+
+
+def _expected_grams(
+    fitted: "JointImputationModel", weightings: dict[int, RowWeighting], row_weights: np.ndarray | None, table: Matrix
 ) -> np.ndarray:
-    """For each column of a portion, the expected Gram matrix of its weighted observed rows.
+    """Return each column's expected Gram matrix of its weighted `gram_rows`, under the columns' one joint Gaussian."""
+    joint = fitted.joints[fitted.joint_of_column[next(iter(weightings))]]
+    shape = (len(weightings), len(joint.features) + 1, len(joint.features) + 1)
+    base_weights = None if row_weights is None else mean_one(row_weights)
+    all_batches = batches(table, len(table))
 
-    A column that the joint Gaussian fills has all rows, unweighted: they make one more step of its EM.
-    """
-    joint, pieces = chain.joints[chain.owners[next(iter(portion))]], batches(table, len(table))
-    base, size = None if row_weights is None else mean_one(row_weights), len(joint.features) + 1
+    def weights_of(column: int, batch: Matrix, rows: slice) -> np.ndarray:
+        weighting, cross_fitted = weightings[column]
+        weights = fitted.batch_weights(batch, column, weighting) if weighting else np.ones(len(batch))
+        if base_weights is not None:
+            weights *= base_weights[rows]
+        if cross_fitted:
+            sampled_rows, sampled_weights = cross_fitted
+            inside = slice(*np.searchsorted(sampled_rows, [rows.start, rows.stop]))
+            weights[sampled_rows[inside] - rows.start] = sampled_weights[inside]
+        if fitted.models[column].gram_rows == "observed":
+            weights *= table.observed(column, rows)
+        return weights
 
     def accumulate(run: slice) -> np.ndarray:
-        total = np.zeros((len(portion), size, size))
-        for piece in pieces[run]:
-            batch = Matrix(table.values[piece], table.holes[piece], table.layout)
-            weightings = np.ones((len(portion), len(batch)))
-            for weights, (column, (weighting, known)) in zip(weightings, portion.items(), strict=True):
-                if weighting:
-                    weights[:] = chain.weights_of(batch, column, weighting)
-                if base is not None:
-                    weights *= base[piece]
-                if known:
-                    inside = slice(*np.searchsorted(known[0], [piece.start, piece.stop]))
-                    weights[known[0][inside] - piece.start] = known[1][inside]
-                if not isinstance(chain.models[column], JointMean):
-                    weights *= table.observed(column, piece)
-            total += joint.gaussian.grams(joint.incomplete_design(batch), weightings)
+        total = np.zeros(shape)
+        for rows in all_batches[run]:
+            batch = Matrix(table.values[rows], table.holes[rows], table.layout)
+            weights = np.array([weights_of(column, batch, rows) for column in weightings])
+            total += joint.gaussian.grams(joint.incomplete_design(batch), weights)
         return total
 
-    runs = slices(len(pieces), 1 + len(pieces) // _PIECES)
-    return sum(parallel_map(accumulate, runs), np.zeros((len(portion), size, size)))
-
-
-def refit(chain: JointImputationModel, portion: dict[int, Weighed], found: np.ndarray) -> None:
-    for column, gram in zip(portion, found, strict=True):
-        model, owner = chain.models[column], chain.owners[column]
-        if isinstance(model, PatternwiseModel):
-            chain.models[column] = model.refitted(gram)
-        else:
-            chain.joints[owner] = replace(chain.joints[owner], gaussian=Gaussian.of(gram, chain.joints[owner].penalty))
+    runs = slices(len(all_batches), 1 + len(all_batches) // _RUNS)
+    return sum(parallel_map(accumulate, runs), np.zeros(shape))

@@ -1,4 +1,4 @@
-"""One visit of the chain to an incomplete column."""
+"""One step of Algorithm 1: what a column's model learns from, and what comes of it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,15 +13,17 @@ class TrainingSet(NamedTuple):
     """What a column's model is to learn from."""
 
     task: Task
-    odds: Odds  # for the rows of the task's table
-    compared: Odds  # the same, on the observed and the missing rows that the propensity saw
-    split: MissingnessSplit  # in the whole table
+    odds: Odds  # of being missing, for the rows of the task's table
+    propensity_odds: Odds  # the same, on the observed and the missing rows as the propensity model saw them
+    split: MissingnessSplit  # of the whole table, of which the task may have only a sample
 
 
 @dataclass(frozen=True)
 class ColumnFit:
+    """One fit of one column. It holds a sample of the whole table, so it is not kept for long."""
+
     training_set: TrainingSet
-    chosen: Tempering
+    tempering: Tempering
     weights: Weights
     learner: Learner
     model: Predictor

@@ -1,93 +1,117 @@
-"""The error that a column's fills can be expected to have, beside that of its mean or its mode."""
+"""The error that a column's fills can be expected to have, beside that of its mean or its mode.
+
+It is the importance-weighted error of held-out rows, which were given the holes of the rows to impute.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..models.base import HeldOut
+from ..models.base import HeldOut, Task
 from ..models.joint.fit import JointModelFit
-from ..numerics.matrix import Matrix
+from ..weights.odds import Odds
 from ..weights.split import MissingnessSplit
-from .column_fit import ColumnFit
+from .base import ModelInputs
 from .error_model import ErrorModel, fit_error_model, standard_quantiles
 from .filling import as_fills
-from .joint_imputation import ModelInputs
-from .published_imputation import SpreadMap
+from .spread import SpreadMap
 
-_CHECKED_ROWS = 5000
+_MOST_ROWS = 5000  # held out, and to impute. It bounds the time
+
+
+class ExpectedErrors(NamedTuple):
+    """Error rates for a category, and RMSEs for a number."""
+
+    of_fills: float
+    of_constant: float  # of the observed mean or mode
 
 
 @dataclass
 class HeldOutFills:
-    """Observed rows that the column's model never saw, weighted to stand for the missing ones."""
+    """Observed rows that the column's model never saw, weighted to stand for the rows to impute."""
 
     truth: np.ndarray
     fills: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray  # they sum to 1
     constant: float  # the mean or the mode of the observed values
-    model: ErrorModel | None = None
+    error_model: ErrorModel | None = None  # for a number, as are the rows' scales under it
     scales: np.ndarray | None = None
 
     @classmethod
-    def of(cls, visit: ColumnFit, held: HeldOut, limits: np.ndarray) -> "HeldOutFills":
-        (task, odds, *_), every = visit.training_set, 1 + (len(held.rows) - 1) // _CHECKED_ROWS
+    def of(cls, task: Task, odds: Odds, held: HeldOut, limits: np.ndarray) -> "HeldOutFills":
+        """Take a bounded part of the held-out rows, and for a number fit the error model to their residuals."""
         assert held.predictions is not None
-        rows, fills = held.rows[::every], as_fills(held.predictions[::every], limits)
-        base = np.ones(len(task.table)) if odds.split.row_weights is None else odds.split.row_weights
-        truth, weights = task.target[rows], odds.importance(rows)
+        stride = 1 + (len(held.rows) - 1) // _MOST_ROWS
+        rows = held.rows[::stride]
+        truth, fills = task.target[rows], as_fills(held.predictions[::stride], limits)
+        weights = odds.importance(rows)
+        row_weights = np.ones(len(task.table)) if odds.split.row_weights is None else odds.split.row_weights
         if task.n_classes:
-            mode = float(np.bincount(task.target.astype(np.intp), base).argmax())
+            mode = float(np.bincount(task.target.astype(np.intp), row_weights).argmax())
             return cls(truth, fills, weights / weights.sum(), mode)
-        found = fit_error_model(
-            task.table, rows, task.features, fills, truth - fills, task.table.conditional_sds(rows), weights
-        )
-        return cls(truth, fills, weights / weights.sum(), base @ task.target / base.sum(), *found)
+        mean = row_weights @ task.target / row_weights.sum()
+        sds = task.table.conditional_sds(rows)
+        error_model, scales = fit_error_model(task.table, rows, task.features, fills, truth - fills, sds, weights)
+        return cls(truth, fills, weights / weights.sum(), mean, error_model, scales)
 
-    def errors(
+    def expected_errors(
         self,
         split: MissingnessSplit,
         inputs: ModelInputs,
         conditional_sds: np.ndarray,
         spread: SpreadMap | None,
         step: float,
-    ) -> tuple[float, float]:
-        """The fills' and the constant's: error rates, or RMSEs. `split` is of the table, filled but not yet spread.
+    ) -> ExpectedErrors:
+        """Return the errors in the holes of the split's table, which is filled but not yet spread.
 
-        The missing rows give their own scales and fills, so the weights need only correct what those leave out.
+        The rows to impute have their own scales s and fills f, so the weights need only correct what those leave out.
+        With E_w the weighted mean over the held-out rows, E the mean over the rows to impute, and r = y - f:
+
+            MSE of the fills = g E_w[(y - final fill)^2] + v
+            MSE of the constant c = g E_w[r^2] + E[(f - c)^2] + v + 2 E_w[(f - c) r]
+
+        Here g = E[s^2] / E_w[s^2], and v is the further variance of rows that lack more than any held-out row did. The
+        final fill is spread, and rounded to the column's `step`.
         """
         truth, weights = self.truth, self.weights
-        if self.model is None or self.scales is None:
-            return float(weights @ (self.fills != truth)), float(weights @ (self.constant != truth))
-        table, holes = split.table, np.flatnonzero(split.table.holes[:, split.column])
-        rows = split.missing(_CHECKED_ROWS) if len(split.missing(_CHECKED_ROWS)) else holes
-        fills, base = table.values[:, split.column][rows], split.row_weights
-        shares = None if base is None or not base[rows].any() else base[rows]
-        scales = self.model.scales(
-            inputs(split.column, rows), fills, conditional_sds := conditional_sds[np.searchsorted(holes, rows)]
-        )
-        unseen = np.average(self.model.unseen(conditional_sds), weights=shares)
-        growth = np.average(scales**2, weights=shares) / (weights @ self.scales**2)
-        residuals, final = truth - self.fills, spread(self.fills) if spread else self.fills
+        if self.error_model is None or self.scales is None:
+            return ExpectedErrors(float(weights @ (self.fills != truth)), float(weights @ (self.constant != truth)))
+
+        table, column = split.table, split.column
+        holes = np.flatnonzero(table.holes[:, column])
+        rows = split.missing(_MOST_ROWS)
+        if len(rows):
+            row_weights = None if split.row_weights is None else split.row_weights[rows]
+        else:  # they all have a row weight of 0
+            rows, row_weights = holes, None
+        fills = table.values[:, column][rows]
+        sds = conditional_sds[np.searchsorted(holes, rows)]
+        scales = self.error_model.scales(inputs(column, rows), fills, sds)
+        growth = np.average(scales**2, weights=row_weights) / (weights @ self.scales**2)
+        further_variance = np.average(self.error_model.unseen(sds), weights=row_weights)
+
+        final_fills = spread(self.fills) if spread else self.fills
         if step:  # the fills are rounded to the grid on which the truth lies
-            final = truth + step * np.rint((final - truth) / step)
-        apart = np.average((fills - self.constant) ** 2, weights=shares) + unseen
-        baseline = growth * (weights @ residuals**2) + apart + 2 * weights @ ((self.fills - self.constant) * residuals)
-        if baseline <= 0:
-            baseline = weights @ (truth - self.constant) ** 2
-        return float(np.sqrt(growth * (weights @ (truth - final) ** 2) + unseen)), float(np.sqrt(baseline))
+            final_fills = truth + step * np.rint((final_fills - truth) / step)
+        mse_of_fills = growth * (weights @ (truth - final_fills) ** 2) + further_variance
+
+        residuals = truth - self.fills
+        explained = np.average((fills - self.constant) ** 2, weights=row_weights) + further_variance
+        cross_term = 2 * weights @ ((self.fills - self.constant) * residuals)
+        mse_of_constant = growth * (weights @ residuals**2) + explained + cross_term
+        if mse_of_constant <= 0:
+            mse_of_constant = weights @ (truth - self.constant) ** 2
+        return ExpectedErrors(float(np.sqrt(mse_of_fills)), float(np.sqrt(mse_of_constant)))
 
 
-def fallback_errors(fit: JointModelFit, table: Matrix, columns: np.ndarray) -> dict[int, ErrorModel]:
-    """For numbers that were complete at `fit`, from the errors of the Gaussian that will fill them."""
-    misses, conditional_sds, weights = fit.standardised_residuals(
-        np.searchsorted(fit.joint.features, table.layout.starts[columns])
-    )
-    weights = (
-        weights[:, None] * conditional_sds**2
-    )  # where a twin gives the value away, the doubt is only the penalty's
+def joint_gaussian_errors(fit: JointModelFit, columns: np.ndarray) -> dict[int, ErrorModel]:
+    """Return error models for complete numbers, from the held-out residuals of the Gaussian that will fill them."""
+    features = np.searchsorted(fit.joint.features, fit.joint.layout.starts[columns])
+    residuals, sds, row_weights = fit.standardised_residuals(features)
+    # Where a copy of the column gives its value away, the SD is only the penalty's, and so the row should not count.
+    weights = row_weights[:, None] * sds**2
     return {
-        column: ErrorModel(
-            standard_quantiles(misses[:, place], weights[:, place]), float(conditional_sds[:, place].max())
-        )
-        for place, column in enumerate(columns.tolist())
+        column: ErrorModel(standard_quantiles(residuals[:, index], weights[:, index]), float(sds[:, index].max()))
+        for index, column in enumerate(columns.tolist())
     }

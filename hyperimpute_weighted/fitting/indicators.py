@@ -1,4 +1,7 @@
-"""A category that came as a column of 0 and 1 for each level, of which no two may be filled with 1."""
+"""A category that came one-hot coded: as a 0/1 column for each level, of which no two may be filled with 1.
+
+A column is "on" in a row where it holds 1.
+"""
 
 from dataclasses import dataclass
 
@@ -7,63 +10,92 @@ import numpy as np
 from ..numerics.matrix import Matrix
 from ..state import saved
 
-_FEWEST_ROWS = 20
-_CHANCE_MEETINGS = 5.0  # rows in which two unrelated columns would both be on
+# Guards against taking unrelated columns for one category. They are not tuned.
+_FEWEST_COMPLETE_ROWS = 20  # that must each have one column on, for the set to count as exhaustive
+_LEAST_EXPECTED_OVERLAP = 5.0  # rows in which two columns would both be on, if they were independent
 
 
 @saved("indicators")
 @dataclass
 class Indicators:
+    """The 0/1 columns of one category."""
+
     columns: np.ndarray
-    on: np.ndarray  # each one's code for 1
-    exhaustive: bool  # one is always on. Otherwise a level has no column
+    on: np.ndarray  # each column's code for 1
+    exhaustive: bool  # whether one is always on. Otherwise some level has no column
 
     def forced(self, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
-        """The code that the group's other known cells leave to this column in each row, or -1 where they leave both."""
-        others, on = self.columns != column, self.on[self.columns == column][0]
+        """Return the code that the other columns' known cells leave to this one in each row, or -1 for a free one."""
+        others = self.columns != column
+        on = self.on[~others][0]
         cells = np.ix_(rows, self.columns[others])
         known = ~table.holes[cells]
-        taken = (known & (table.values[cells] == self.on[others])).any(axis=1)
-        return np.where(taken, 1 - on, np.where(known.all(axis=1) & self.exhaustive, on, -1))
+        another_is_on = (known & (table.values[cells] == self.on[others])).any(axis=1)
+        is_the_last = known.all(axis=1) & self.exhaustive
+        return np.where(another_is_on, 1 - on, np.where(is_the_last, on, -1))
 
-    def settle(self, table: Matrix, rows: np.ndarray, chances: dict[int, np.ndarray]) -> None:
-        """Turn on the likeliest hole of each row in which nothing is on. `chances` are those of each column's holes."""
+    def settle(self, table: Matrix, rows: np.ndarray, probabilities: dict[int, np.ndarray]) -> None:
+        """Fill these rows' holes with 0, but for the likeliest one of a row in which no observed cell is on.
+
+        `probabilities` has those of each column's two levels, in its holes among the rows.
+        """
         cells = np.ix_(rows, self.columns)
-        holes, values, scores = (
-            table.holes[cells],
-            table.values[cells],
-            np.full(cells[0].shape[:1] + self.on.shape, -1.0),
-        )
-        for place, column in enumerate(self.columns.tolist()):
-            if column in chances:
-                scores[holes[:, place], place] = chances[column][:, self.on[place]]
-        wanted = ~(~holes & (values == self.on)).any(axis=1)
+        holes, values = table.holes[cells], table.values[cells]
+        probability_on = np.full(holes.shape, -1.0)  # -1 where the cell is observed
+        for index, column in enumerate(self.columns.tolist()):
+            if column in probabilities:
+                probability_on[holes[:, index], index] = probabilities[column][:, self.on[index]]
+
+        needs_one = ~(~holes & (values == self.on)).any(axis=1)
         if not self.exhaustive:
-            wanted &= scores.max(axis=1) > 1 - np.maximum(scores, 0).sum(axis=1)
-        lit = wanted[:, None] & (scores.round(9).argmax(axis=1)[:, None] == np.arange(len(self.on)))
-        table.values[cells] = np.where(holes, np.where(lit, self.on, 1 - self.on), values)
+            probability_of_none = 1 - np.maximum(probability_on, 0).sum(axis=1)
+            needs_one &= probability_on.max(axis=1) > probability_of_none
+        likeliest = probability_on.round(9).argmax(axis=1)
+        turned_on = needs_one[:, None] & (likeliest[:, None] == np.arange(len(self.on)))
+        table.values[cells] = np.where(holes, np.where(turned_on, self.on, 1 - self.on), values)
 
 
 def find_indicators(table: Matrix, switches: dict[int, int]) -> list[Indicators]:
-    """Among the columns of 0 and 1, given with their code for 1: groups in which no row has two on."""
+    """Return the sets of 0/1 columns in which no row has two on. `switches` has each such column's code for 1.
+
+    Exhaustive sets are looked for first. Any other set needs more evidence, since a rare level avoids others by luck.
+    """
     if len(switches) < 2:
         return []
     columns, codes = np.array(list(switches)), np.array(list(switches.values()))
     known = ~table.holes[:, columns]
     on = known & (table.values[:, columns] == codes)
-    lit, seen = on.astype(np.float32), known.astype(np.float32)
-    apart, beside = lit.T @ lit == 0, lit.T @ seen
-    telling = apart & (beside * beside.T >= _CHANCE_MEETINGS * np.maximum(seen.T @ seen, 1))
-    free, groups = np.ones(len(columns), dtype=bool), []
-    for exhaustive, allowed in ((True, apart), (False, telling)):  # a rare level avoids others by chance
+
+    # These count the rows for each pair of columns.
+    on_floats, known_floats = on.astype(np.float32), known.astype(np.float32)
+    both_on = on_floats.T @ on_floats
+    first_on = on_floats.T @ known_floats
+    both_known = np.maximum(known_floats.T @ known_floats, 1)
+    exclusive = both_on == 0
+    surely_exclusive = exclusive & (first_on * first_on.T >= _LEAST_EXPECTED_OVERLAP * both_known)
+
+    free = np.ones(len(columns), dtype=bool)
+    sets = []
+    for must_be_exhaustive, compatible in ((True, exclusive), (False, surely_exclusive)):
         for first in range(len(columns)):
-            members, open_, done = [first], free & allowed[first] & free[first], False
-            while open_[members[-1] :].any() and not done:
-                members.append(members[-1] + int(open_[members[-1] :].argmax()))
-                open_ &= allowed[members[-1]]
-                whole = known[:, members].all(axis=1)
-                done = whole.sum() >= _FEWEST_ROWS and bool(on[:, members].any(axis=1)[whole].all())
-            if len(members) > 1 and (done or not exhaustive):
+            if not free[first]:
+                continue
+            members, exhaustive = _grow_set(first, compatible, free, known, on)
+            if len(members) > 1 and (exhaustive or not must_be_exhaustive):
                 free[members] = False
-                groups.append(Indicators(columns[members], codes[members], done))
-    return groups
+                sets.append(Indicators(columns[members], codes[members], exhaustive))
+    return sets
+
+
+def _grow_set(
+    first: int, compatible: np.ndarray, free: np.ndarray, known: np.ndarray, on: np.ndarray
+) -> tuple[list[int], bool]:
+    """Add later columns that are compatible with all so far, until the set is exhaustive. Also return whether it is."""
+    members, candidates = [first], free & compatible[first]
+    while (later := candidates[members[-1] :]).any():
+        members.append(members[-1] + int(later.argmax()))
+        candidates &= compatible[members[-1]]
+        complete = known[:, members].all(axis=1)
+        if complete.sum() >= _FEWEST_COMPLETE_ROWS and on[:, members][complete].any(axis=1).all():
+            return members, True
+    return members, False

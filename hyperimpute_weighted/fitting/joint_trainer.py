@@ -1,98 +1,119 @@
-"""The default stage: each column is learned under the holes of its missing rows, which a joint model completes."""
+"""The default trainer: importance-weighted regressions on inputs that a joint model of the row has completed.
+
+It departs from chained equations in what stands in the predictors' holes. That is not the other regressions' fills, but
+the conditional means of a joint model: a Gaussian, or mixtures of them, fitted once by EM to the incomplete table.
+
+- Before the sweeps, the joint model is fitted, in folds.
+- For each column, `training_sets` gives observed rows that are weighted by their odds of being missing, and are given
+  the holes of the rows to impute. The loop in `round_robin` fits the column's model to those.
+- After a sweep, ridge regressions that saw only a sample are refitted on all rows, and the table is filled. The
+  Gaussian's EM then makes one more step. If that hardly moves its conditional means, no further sweep is needed.
+
+No column's model depends on another's, so they can be fitted side by side, and one sweep is usually all.
+"""
 
 import numpy as np
 
-from ..models.base import HeldOut
-from ..models.joint_mean import JointMean
-from ..models.patternwise import PatternwiseModel
 from ..numerics.matrix import Matrix
-from ..weights.odds import SAMPLE_ROWS
 from ..weights.split import MissingnessSplit
-from . import all_rows
+from .all_rows import RowWeighting, refit_from_grams
+from .base import Trainer
 from .column_fit import ColumnFit, TrainingSet
-from .filling import initial_values, start
+from .error_model import ErrorModel
+from .expected_error import joint_gaussian_errors
+from .filling import initial_values, put_initial
 from .indicators import find_indicators
-from .joint_imputation import JointImputationModel, ModelInputs
+from .joint_imputation import JointImputationModel
 from .settings import Settings
 from .training_sets import JointModelFits
 
-_MOST_ROWS = 200_000
-_MOST_CELLS = 30_000_000
-_WORK = 2e10  # multiplications to complete the samples of all columns
-_FEWEST_ROWS = 1000  # of a sample that the work limits
-_TUNING_CELLS = 4_000_000  # in the samples of all ridge regressions, where a row counts for 50 more
-_TUNING_ROWS = 2500, SAMPLE_ROWS
+_THREADED_CELLS = 30_000  # it affects only the speed
 
 
-class JointTrainer:
+class JointTrainer(Trainer):
+    """Learns a `JointImputationModel` for some columns of a table."""
+
     def __init__(
-        self, table: Matrix, row_weights: np.ndarray | None, settings: Settings, learned: list[int] | None = None
+        self,
+        table: Matrix,
+        row_weights: np.ndarray | None,
+        settings: Settings,
+        columns: list[int],
+        initial: np.ndarray | None = None,
     ) -> None:
-        """As a part of another stage, it learns only some columns, and leaves the filling to that stage."""
-        self.table, self._row_weights, self._settings = table, row_weights, settings
-        strategy = settings.initial_strategy if learned is None else "mean"
-        started = start(
-            table, initial_values(table, None if learned is not None else row_weights, strategy, settings.limits)
-        )
-        incomplete = list(started) if learned is None else learned
-        # One seed for all, so that columns that say the same are filled alike.
+        """Fit the joint models. No model sees the `initial` values: the first sweep's change is measured from them."""
+        self.table = table
+        self._row_weights, self._settings = row_weights, settings
+        put_initial(table, initial_values(table, None, "mean", settings.limits) if initial is None else initial)
+        # All columns get one seed, so that columns that say the same are filled alike.
         self.splits = {
-            c: MissingnessSplit(table, c, settings.predictors_of(c), settings.seed, row_weights) for c in incomplete
+            column: MissingnessSplit(table, column, settings.predictors_of(column), settings.seed, row_weights)
+            for column in columns
         }
-        self.joints = JointModelFits(table, row_weights, settings, incomplete)
-        self.side_by_side = (
-            not settings.flexible and table.values.size > 30_000
-        )  # other models share out their own work
-        self.conditional_sds: dict[int, np.ndarray] = {}
-        self._weighed: dict[int, all_rows.Weighed] = {}
-        constants = {column: split.constant for column, split in self.splits.items() if split.constant is not None}
-        self._chain = JointImputationModel(settings.limits, self.joints.fitted(), self.joints.owners, constants)
-        self._chain.indicators = find_indicators(table, settings.switches)
-        if learned is None and len(constants) == len(incomplete):
-            self._chain.fill(table)
+        self.side_by_side = not settings.flexible and table.values.size > _THREADED_CELLS  # others thread themselves
+        self.conditional_sds = {}
+
+        self._joint_fits = JointModelFits(table, row_weights, settings, columns)
+        self._sampled: dict[int, RowWeighting] = {}  # the columns whose models are to be refitted on all rows
+        self._model = JointImputationModel(
+            settings.limits,
+            self._joint_fits.joints(),
+            self._joint_fits.joint_of_column,
+            constants={column: split.constant for column, split in self.splits.items() if split.constant is not None},
+            indicators=find_indicators(table, settings.switches),
+        )
+
+    @classmethod
+    def of_whole_table(
+        cls, table: Matrix, row_weights: np.ndarray | None, settings: Settings, columns: list[int]
+    ) -> "JointTrainer":
+        """Return the trainer that fills a table by itself, and not as a part of a panel trainer."""
+        initial = initial_values(table, row_weights, settings.initial_strategy, settings.limits)
+        trainer = cls(table, row_weights, settings, columns, initial)
+        if len(trainer._model.constants) == len(columns):  # there will be no sweep to fill it
+            trainer._model.fill(table)
+        return trainer
 
     def training_set(self, column: int, sweep: int) -> TrainingSet:
-        return self.joints.training_set(self.splits[column], self._settings.weighting_settings)
+        return self._joint_fits.training_set(self.splits[column], self._settings.weighting_settings)
 
-    def keep(self, visit: ColumnFit) -> None:
-        column, split, task = visit.column, visit.training_set.split, visit.training_set.task
-        self._chain.models[column] = visit.model
-        self._chain.co_missing[column] = np.setdiff1d(split.predictors, visit.training_set.compared.split.predictors)
-        self._chain.least_doubts.pop(column, None)
-        if not (task.n_classes or isinstance(visit.model, PatternwiseModel | JointMean)):
-            self._chain.least_doubts[column] = float(task.table.conditional_sds(np.arange(len(task.table))).min())
-        self._weighed.pop(column, None)
-        if isinstance(visit.model, PatternwiseModel) and (sampled := len(visit.weights.values)) < split.n_observed:
-            known = (
-                None
-                if visit.training_set.compared.held_out is None
-                else (split.observed(sampled), visit.weights.values)
-            )
-            self._weighed[column] = all_rows.Weighed(visit.weights.weighting, known)
+    def keep(self, fit: ColumnFit) -> None:
+        column, split = fit.column, self.splits[fit.column]
+        task, propensity_odds = fit.training_set.task, fit.training_set.propensity_odds
+        self._model.models[column] = fit.model
+        self._model.co_missing[column] = np.setdiff1d(split.predictors, propensity_odds.split.predictors)
 
-    def restored(self, visit: ColumnFit, held: HeldOut) -> tuple[ColumnFit, HeldOut]:
-        return visit, held
+        self._model.least_training_sds.pop(column, None)
+        if not task.n_classes and not fit.model.suits_any_pattern:
+            training_sds = task.table.conditional_sds(np.arange(len(task.table)))
+            self._model.least_training_sds[column] = float(training_sds.min())
 
-    def inputs(self) -> ModelInputs:
-        return self._chain.inputs(self.table)
+        self._sampled.pop(column, None)
+        n_sampled = len(fit.weights.values)
+        if fit.model.gram_rows == "observed" and n_sampled < split.n_observed:
+            is_cross_fitted = propensity_odds.held_out is not None
+            cross_fitted = (split.observed(n_sampled), fit.weights.values) if is_cross_fitted else None
+            self._sampled[column] = RowWeighting(fit.weights.weighting, cross_fitted)
+        elif fit.model.gram_rows == "all" and len(self._joint_fits.fits[0].rows) < len(self.table):
+            self._sampled[column] = RowWeighting(None)
 
     def end_sweep(self) -> float:
-        move = self.refit()
-        self.conditional_sds = self._chain.fill(self.table)
-        return move
+        next_move = self.finish_models()
+        self.conditional_sds = self._model.fill(self.table)
+        return next_move
 
-    def refit(self) -> float:
-        """Finish the sweep's models, and take the joint ones a step on. Returns how far that moves their fills."""
-        self._chain.joints = self.joints.fitted()
-        sampled = len(self.joints.fits[0].rows) < len(self.table)
-        guessed = {
-            c: all_rows.Weighed(None)
-            for c, model in self._chain.models.items()
-            if sampled and isinstance(model, JointMean)
-        }
-        for weighed in all_rows.in_portions(self._chain, self._weighed | guessed):
-            all_rows.refit(self._chain, weighed, all_rows.grams(self._chain, self.table, self._row_weights, weighed))
-        return max(fit.step() for fit in self.joints.fits)
+    def finish_models(self) -> float:
+        """Refit the sweep's models on all rows, and make an EM step. Return the conditional means' median move."""
+        self._model.joints = self._joint_fits.joints()
+        refit_from_grams(self._model, self._sampled, self._row_weights, lambda function: function(self.table))
+        return max(fit.step() for fit in self._joint_fits.fits)
 
-    def chain(self) -> JointImputationModel:
-        return self._chain
+    def imputation_model(self) -> JointImputationModel:
+        return self._model
+
+    def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
+        """Those columns will be filled by their joint Gaussian, so they get its held-out errors."""
+        errors: dict[int, ErrorModel] = {}
+        for index, fit in enumerate(self._joint_fits.fits):
+            errors |= joint_gaussian_errors(fit, columns[self._joint_fits.joint_of_column[columns] == index])
+        return errors

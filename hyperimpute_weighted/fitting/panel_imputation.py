@@ -1,4 +1,8 @@
-"""What the context stage learns: for each column that other rows inform, a lens and a chain for its view."""
+"""The imputation model for a table whose rows inform each other: series, panels and keys with many levels.
+
+A featuriser turns what other rows say of a cell into further predictors in that cell's row. Each column that has one is
+then filled by a joint imputation model of its featurised rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
@@ -15,108 +20,136 @@ from ..panel.featurised import FeaturisedRows
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..state import saved
 from ..weights.weighting import Weighting
-from .filling import as_fills
+from .base import ImputationModel, ModelInputs, SumOverRows
+from .filling import as_fills, batches
 from .indicators import Indicators
-from .joint_imputation import JointImputationModel, ModelInputs, batches
-from .published_imputation import SpreadMap, spread_fills
+from .joint_imputation import JointImputationModel
+from .spread import SpreadMap
 
-Views = Callable[[int, np.ndarray], FeaturisedRows]  # of a column, in some rows
-NO_DOUBT = 1e-12  # of a fill that its group has observed
+Featurise = Callable[[int, np.ndarray], FeaturisedRows]  # from a column and some rows of one table
+KNOWN_SD = 1e-12  # the conditional SD of a time-invariant fill that its group has observed
 
 
-@saved("context-chain", featuriser="survey")
+@saved("context-chain", featuriser="survey", featurised="chains")
 @dataclass
-class PanelImputationModel:
+class PanelImputationModel(ImputationModel):
+    """With a timeline, a row's fills depend on its group's other rows."""
+
     limits: np.ndarray
     featuriser: PanelFeaturiser
-    plain: JointImputationModel  # for the columns without a lens
-    chains: dict[int, JointImputationModel] = field(default_factory=dict)
+    plain: JointImputationModel  # for the columns that no other row informs
+    featurised: dict[int, JointImputationModel] = field(default_factory=dict)  # for each of the others
     indicators: list[Indicators] = field(default_factory=list)
     spreads: dict[int, SpreadMap] = field(default_factory=dict)
 
-    is_published = False
+    def fill(self, table: Matrix, featurise: Featurise | None = None) -> dict[int, np.ndarray]:
+        """A trainer passes `featurise`, since it has read the table's cells already."""
+        featurise = featurise or self._featurise(table)
+        incomplete = np.flatnonzero(table.holes.any(axis=0)).tolist()
+        indicator_columns = {column for indicators in self.indicators for column in indicators.columns.tolist()}
+        conditional_sds: dict[int, np.ndarray] = {}
+        probabilities: dict[int, np.ndarray] = {}
 
-    def transform(self, table: Matrix) -> None:
-        """Fill the table's holes in place. With a timeline, a row's fills depend on its group's other rows."""
-        self.fill(table)
-        spread_fills(table, self.spreads, self.limits)
+        plain_columns = [column for column in incomplete if column not in self.featurised]
+        if plain_columns:
+            without_identifiers = blanked(table, self.featuriser.identifiers)
+            conditional_sds = self.plain.fill_columns(without_identifiers, plain_columns)
+            table.values[:, plain_columns] = without_identifiers.values[:, plain_columns]
 
-    def fill(self, table: Matrix, view: Views | None = None) -> dict[int, np.ndarray]:
-        """`transform` without the spread. Returns the standard deviation in each column's holes."""
-        incomplete, conditional_sds, chances = np.flatnonzero(table.holes.any(axis=0)).tolist(), {}, {}
-        view, switches = view or self._views(table), {c for group in self.indicators for c in group.columns.tolist()}
-        if plain := [column for column in incomplete if column not in self.chains]:
-            conditional_sds = self.plain.fill(rest := blanked(table, self.featuriser.identifiers), plain)
-            table.values[:, plain] = rest.values[:, plain]
-            chances = {c: np.eye(2)[rest.values[table.holes[:, c], c].astype(int)] for c in switches & {*plain}}
-        for column in (column for column in incomplete if column in self.chains):
+        for column in incomplete:
+            if column not in self.featurised:
+                continue
             rows = np.flatnonzero(table.holes[:, column])
-            predictions, conditional_sds[column] = self._predict(view(column, rows))
+            predictions, conditional_sds[column] = self._predict(featurise(column, rows))
             predictions = table.with_level_likelihoods(column, rows, predictions)
-            time_invariant = table.timeline if self.featuriser.featurisers[column].time_invariant else None
-            if time_invariant:
-                predictions = _shared(time_invariant, rows, predictions)
-            table.values[:, column][rows] = as_fills(predictions, table.limits(column, rows, self.limits[column]))
-            if time_invariant:
-                conditional_sds[column][copy_within_groups(table, self.featuriser.featurisers[column], rows)] = NO_DOUBT
-            if column in switches:
-                chances[column] = np.eye(2)[table.values[rows, column].astype(int)] if time_invariant else predictions
-        for group in self.indicators:
-            group.settle(table, np.arange(len(table)), chances)
+            limits = table.limits(column, rows, self.limits[column])
+            column_featuriser = self.featuriser.featurisers[column]
+            if column_featuriser.time_invariant and table.timeline:
+                table.values[:, column][rows] = as_fills(_group_means(table.timeline, rows, predictions), limits)
+                is_known = copy_within_groups(table, column_featuriser, rows)
+                conditional_sds[column][is_known] = KNOWN_SD
+            else:
+                table.values[:, column][rows] = as_fills(predictions, limits)
+                if column in indicator_columns:
+                    probabilities[column] = predictions
+
+        for column in indicator_columns.intersection(incomplete) - probabilities.keys():  # their fills count as certain
+            probabilities[column] = np.eye(2)[table.values[table.holes[:, column], column].astype(int)]
+        for indicators in self.indicators:
+            indicators.settle(table, np.arange(len(table)), probabilities)
         return conditional_sds
 
-    def inputs(self, table: Matrix, view: Views | None = None) -> ModelInputs:
-        """What gives the rows that a column's model sees, for a table that is filled."""
-        view = view or self._views(table)
+    def inputs(self, table: Matrix, featurise: Featurise | None = None) -> ModelInputs:
+        featurise = featurise or self._featurise(table)
 
-        def of(column: int, rows: np.ndarray) -> Matrix:
-            if column not in self.chains:
+        def inputs_of(column: int, rows: np.ndarray) -> Matrix:
+            if column not in self.featurised:
                 return blanked(table.take(rows), self.featuriser.identifiers)
-            return self.chains[column].joints[0].gaussian_only.complete(view(column, rows).table)[0]
+            completed, _ = self.featurised[column].joints[0].gaussian_only.complete(featurise(column, rows).table)
+            return completed
 
-        return of
+        return inputs_of
 
     def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
-        plain = {column: own for column, own in weightings.items() if column not in self.chains}
-        weights, view = self.plain.weights(blanked(table, self.featuriser.identifiers), plain), self._views(table)
+        plain = {column: weighting for column, weighting in weightings.items() if column not in self.featurised}
+        weights = self.plain.weights(blanked(table, self.featuriser.identifiers), plain)
+        featurise = self._featurise(table)
         for column in weightings.keys() - plain.keys():
-            weights |= self.chains[column].weights(
-                view(column, np.arange(len(table))).table, {column: weightings[column]}
-            )
+            every_row = featurise(column, np.arange(len(table))).table
+            weights |= self.featurised[column].weights(every_row, {column: weightings[column]})
         return weights
 
-    def _views(self, table: Matrix) -> Views:
+    def refit_on_all_rows(
+        self,
+        learners: dict[int, Learner],
+        weightings: dict[int, Weighting | None],
+        tasks: dict[int, Task],
+        sum_over_rows: SumOverRows,
+    ) -> None:
+        """Keep to the sample. A key's means were learned there, so the other rows' features would not be like its."""
+
+    def time_invariant_columns(self) -> list[int]:
+        return [column for column, featuriser in self.featuriser.featurisers.items() if featuriser.time_invariant]
+
+    def _featurise(self, table: Matrix) -> Featurise:
         return partial(self.featuriser.view, table, self.featuriser.cells(table))
 
-    def _predict(self, view: FeaturisedRows) -> tuple[np.ndarray, np.ndarray]:
-        """In the table's units: the predictions, and their standard deviations."""
-        table, chain = view.table, self.chains[view.column]
+    def _predict(self, rows: FeaturisedRows) -> tuple[np.ndarray, np.ndarray]:
+        """Return the predictions and their conditional SDs, in the table's units."""
+        table, model = rows.table, self.featurised[rows.column]
 
-        def predict(piece: slice) -> tuple[np.ndarray, np.ndarray]:
-            return chain.predict(Matrix(table.values[piece], table.holes[piece], table.layout), view.column)
+        def predict(batch: slice) -> tuple[np.ndarray, np.ndarray]:
+            return model.predict(Matrix(table.values[batch], table.holes[batch], table.layout), rows.column)
 
-        found = parallel_map(predict, batches(table, len(table)))
-        predictions, conditional_sds = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        return view.finished(predictions, conditional_sds, self.featuriser.joint)
-
-
-def copy_within_groups(table: Matrix, column_featuriser: ColumnFeaturiser, rows: np.ndarray) -> np.ndarray:
-    """Give these filled rows their group's value, now or at `fit`, or else its first fill. Returns which had one."""
-    line, cells = table.timeline, table.values[:, column_featuriser.column]
-    assert line is not None and column_featuriser.constants is not None
-    nearest_observed = line.nearest_observed(table.observed(column_featuriser.column))[rows]
-    alone = np.sort(line.positions[rows[nearest_observed == rows]])
-    _, first, which = np.unique(line.groups[alone], return_index=True, return_inverse=True)
-    cells[line.order[alone]] = cells[line.order[alone[first]]][which]
-    kept = np.append(column_featuriser.constants, np.nan)[line.group_at_fit[line.groups[line.positions[rows]]]]
-    cells[rows] = np.where((nearest_observed == rows) & ~np.isnan(kept), kept, cells[nearest_observed])
-    return (nearest_observed != rows) | ~np.isnan(kept)
+        predictions, conditional_sds = zip(*parallel_map(predict, batches(table, len(table))), strict=True)
+        return rows.finished(np.concatenate(predictions), np.concatenate(conditional_sds), self.featuriser.joint)
 
 
-def _shared(line: Timeline, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-    """The mean prediction of each group, or of each of its moments where later rows may not count."""
-    labels = (line.groups if line.lookahead else line.first_at_time)[line.positions[rows]]
-    _, which, counts = np.unique(labels, return_inverse=True, return_counts=True)
+def copy_within_groups(table: Matrix, featuriser: ColumnFeaturiser, rows: np.ndarray) -> np.ndarray:
+    """Give the filled `rows` of a time-invariant column one value in each group. Return whether each one's is known.
+
+    The value is the group's observed one, or else the one that it had at `fit`, or else its first fill.
+    """
+    timeline, cells = table.timeline, table.values[:, featuriser.column]
+    assert timeline is not None and featuriser.constants is not None
+    sources = timeline.nearest_observed(table.observed(featuriser.column))[rows]
+    is_observed = sources != rows
+
+    positions = np.sort(timeline.positions[rows[~is_observed]])
+    _, first_of_group, group_of_position = np.unique(timeline.groups[positions], return_index=True, return_inverse=True)
+    cells[timeline.order[positions]] = cells[timeline.order[positions[first_of_group]]][group_of_position]
+
+    groups_at_fit = timeline.group_at_fit[timeline.groups[timeline.positions[rows]]]
+    values_at_fit = np.append(featuriser.constants, np.nan)[groups_at_fit]  # a new group is -1, and so gets the NaN
+    was_observed = ~np.isnan(values_at_fit)
+    cells[rows] = np.where(~is_observed & was_observed, values_at_fit, cells[sources])
+    return is_observed | was_observed
+
+
+def _group_means(timeline: Timeline, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    """Give each row the mean prediction of its group, or of its group at its time if later rows may not count."""
+    labels = (timeline.groups if timeline.lookahead else timeline.first_at_time)[timeline.positions[rows]]
+    _, label_of_row, counts = np.unique(labels, return_inverse=True, return_counts=True)
     sums = np.zeros((len(counts), *predictions.shape[1:]))
-    np.add.at(sums, which, predictions)
-    return (sums.T / counts).T[which]
+    np.add.at(sums, label_of_row, predictions)
+    return (sums.T / counts).T[label_of_row]

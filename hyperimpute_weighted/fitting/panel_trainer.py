@@ -1,10 +1,10 @@
-"""The stage for a table whose rows inform each other: a joint stage for each column, on that column's view."""
+"""The trainer for a table whose rows inform each other: a joint trainer for each column, on its featurised rows."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..models.base import HeldOut
+from ..models.base import HeldOut, Task
 from ..models.joint.fit import JointModelFit
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import subsample
@@ -12,149 +12,166 @@ from ..numerics.threads import parallel_map
 from ..panel.cells import blanked
 from ..panel.column_featuriser import ColumnFeaturiser
 from ..panel.featurised import FeaturisedRows
-from ..panel.keys import nominal_keys, numbered_keys
+from ..panel.keys import nominal_keys
 from ..panel.panel_featuriser import PanelFeaturiser, group_identifiers
 from ..weights.odds import SAMPLE_ROWS
 from ..weights.split import MissingnessSplit
+from .base import ModelInputs, Trainer
 from .column_fit import ColumnFit, TrainingSet
-from .filling import start
+from .error_model import ErrorModel
+from .filling import put_initial
 from .indicators import find_indicators
-from .joint_imputation import JointImputationModel, ModelInputs
+from .joint_imputation import JointImputationModel
 from .joint_trainer import JointTrainer
 from .panel_imputation import PanelImputationModel
 from .settings import Settings
 
+# Sizes of one column's featurised training rows, which bound the time and the memory.
 _LINEAR_ROWS = 20_000
-_FLEXIBLE_CELLS = 8_000_000  # in the views of one column
-_STANDBY_ROWS = 3000
+_FLEXIBLE_CELLS = 8_000_000
+_FALLBACK_ROWS = 3000  # for a column without holes
 
 
-def trainer_for(table: Matrix, row_weights: np.ndarray | None, settings: Settings) -> "JointTrainer | PanelTrainer":
-    keys = [*nominal_keys(table).tolist(), *numbered_keys(table, settings.integers)]
-    if table.timeline is None and not keys:
-        return JointTrainer(table, row_weights, settings)
-    return PanelTrainer(table, row_weights, settings, keys)
+class PanelTrainer(Trainer):
+    """Learns a `PanelImputationModel`. `keys` are the columns with many levels, by which rows are pooled."""
 
+    def __init__(
+        self, table: Matrix, row_weights: np.ndarray | None, settings: Settings, columns: list[int], keys: list[int]
+    ) -> None:
+        self.table = table
+        self._settings = settings
+        self.side_by_side = not settings.flexible
+        self.conditional_sds = {}
+        put_initial(table, np.zeros(settings.n_columns))
+        all_splits = {
+            column: MissingnessSplit(table, column, settings.predictors_of(column), settings.seed, row_weights)
+            for column in range(settings.n_columns)
+        }
+        self.splits = {column: all_splits[column] for column in columns}
 
-class PanelTrainer:
-    def __init__(self, table: Matrix, row_weights: np.ndarray | None, settings: Settings, keys: list[int]) -> None:
-        self.table, self._settings, self.side_by_side = table, settings, not settings.flexible
-        self.conditional_sds: dict[int, np.ndarray] = {}
-        start(table, np.zeros(len(settings.limits)))
-        twins = group_identifiers(table)
-        identifiers, keys = np.union1d(nominal_keys(table), twins), [key for key in keys if key not in twins]
-        rest, every = blanked(table, identifiers), np.arange(len(settings.limits))
-        joint = JointModelFit(rest, row_weights, every, False, settings.seed).joint
+        # An identifier only names a row's level or group, so no model sees its indicators.
+        group_names = group_identifiers(table)
+        identifiers = np.union1d(nominal_keys(table), group_names)
+        keys = [key for key in keys if key not in group_names]
+        without_identifiers = blanked(table, identifiers)
+        joint = JointModelFit(
+            without_identifiers, row_weights, np.arange(settings.n_columns), False, settings.seed
+        ).joint
         featuriser, self._cells = PanelFeaturiser.of(table, row_weights, joint, identifiers, keys, settings.predictors)
 
-        split = {
-            c: MissingnessSplit(table, c, settings.predictors_of(c), settings.seed, row_weights) for c in every.tolist()
-        }
-        self.splits = {column: own for column, own in split.items() if table.holes[:, column].any()}
-        constants = {
-            c: own.constant for c, own in split.items() if c in featuriser.featurisers and own.constant is not None
-        }
-        featuriser.featurisers = {
-            column: column_featuriser
-            for column, column_featuriser in featuriser.featurisers.items()
-            if column not in constants
-        }
-        self.plain, plain = None, JointImputationModel(settings.limits, [joint], every * 0, constants)
-        if table.timeline is None:
-            unnamed = replace(settings, absent=tuple(identifiers.tolist()) if len(identifiers) < len(every) else ())
-            self.plain = JointTrainer(
-                rest, row_weights, unnamed, [c for c in self.splits if c not in featuriser.featurisers]
-            )
-            plain = self.plain.chain()
-            plain.constants |= constants
-        trainers = parallel_map(lambda c: self._trainer(featuriser, split[c]), list(featuriser.featurisers))
-        self.trainers = dict(zip(featuriser.featurisers, trainers, strict=True))
-        chains = {column: trainer.chain() for column, trainer in self.trainers.items()}
-        self._chain = PanelImputationModel(
-            settings.limits, featuriser, plain, chains, find_indicators(table, settings.switches)
-        )
-        if all(own.constant is not None for own in self.splits.values()):
-            self._chain.fill(table)
+        constants = {}
+        for column in list(featuriser.featurisers):
+            if (constant := all_splits[column].constant) is not None:
+                constants[column] = constant
+                del featuriser.featurisers[column]
 
-    def _trainer(self, featuriser: PanelFeaturiser, split: MissingnessSplit) -> JointTrainer:
+        # With a timeline every other column has a featuriser. Without one, only those that a key informs have.
+        self._plain = None
+        plain_model = JointImputationModel(settings.limits, [joint], np.zeros(settings.n_columns, dtype=int), constants)
+        if table.timeline is None:
+            absent = tuple(identifiers.tolist()) if len(identifiers) < settings.n_columns else ()
+            plain_columns = [column for column in columns if column not in featuriser.featurisers]
+            self._plain = JointTrainer(
+                without_identifiers, row_weights, replace(settings, absent=absent), plain_columns
+            )
+            plain_model = self._plain.imputation_model()
+            plain_model.constants |= constants
+
+        featurised = list(featuriser.featurisers)
+        trainers = parallel_map(lambda column: self._column_trainer(featuriser, all_splits[column]), featurised)
+        self._featurised = dict(zip(featurised, trainers, strict=True))
+        models = {column: trainer.imputation_model() for column, trainer in self._featurised.items()}
+        indicators = find_indicators(table, settings.switches)
+        self._model = PanelImputationModel(settings.limits, featuriser, plain_model, models, indicators)
+        if all(split.constant is not None for split in self.splits.values()):  # there will be no sweep to fill it
+            self._model.fill(table)
+
+    def _column_trainer(self, featuriser: PanelFeaturiser, split: MissingnessSplit) -> JointTrainer:
         """Fit the column's featuriser, store it in `featuriser`, and return a trainer on its training rows.
 
-        A column without holes gets only a joint model, for those that `transform` may meet.
+        A column without holes gets only a joint model, for the holes that `transform` may meet.
         """
-        unfitted = featuriser.featurisers[split.column]
+        column = split.column
+        unfitted = featuriser.featurisers[column]
         observed, missing = sampled_rows(unfitted, split, self._settings)
-        column_featuriser, view, rows = unfitted.fit_training_rows(
-            self.table, self._cells, observed, missing, split.rng(7)
-        )
-        featuriser.featurisers[split.column] = column_featuriser
-        own = None if split.row_weights is None else split.row_weights[rows]
-        settings = view_settings(self._settings, column_featuriser, view, len(self.splits))
-        return JointTrainer(view, own, settings, [split.column] if split.column in self.splits else [])
+        fitted, featurised, rows = unfitted.fit_training_rows(self.table, self._cells, observed, missing, split.rng(7))
+        featuriser.featurisers[column] = fitted
+        row_weights = None if split.row_weights is None else split.row_weights[rows]
+        settings = view_settings(self._settings, fitted, featurised, len(self.splits))
+        return JointTrainer(featurised, row_weights, settings, [column] if column in self.splits else [])
 
-    def _of(self, column: int) -> JointTrainer:
-        trainer = self.trainers.get(column, self.plain)
+    def _trainer_of(self, column: int) -> JointTrainer:
+        trainer = self._featurised.get(column, self._plain)
         assert trainer is not None
         return trainer
 
     def training_set(self, column: int, sweep: int) -> TrainingSet:
-        return TrainingSet(*self._of(column).training_set(column, sweep)[:3], self.splits[column])
+        task, odds, propensity_odds, _ = self._trainer_of(column).training_set(column, sweep)
+        return TrainingSet(task, odds, propensity_odds, self.splits[column])
 
-    def keep(self, visit: ColumnFit) -> None:
-        trainer = self._of(visit.column)
-        trainer.keep(replace(visit, training_set=TrainingSet(*visit.training_set[:3], trainer.splits[visit.column])))
-
-    def restored(self, visit: ColumnFit, held: HeldOut) -> tuple[ColumnFit, HeldOut]:
-        """In the table's units."""
-        if column_featuriser := self._chain.featuriser.featurisers.get(visit.column):
-            task, held = column_featuriser.restored(visit.training_set.task, held)
-            visit = replace(visit, training_set=TrainingSet(task, *visit.training_set[1:]))
-        return visit, held
+    def keep(self, fit: ColumnFit) -> None:
+        self._trainer_of(fit.column).keep(fit)
 
     def end_sweep(self) -> float:
-        trainers = [trainer for trainer in (self.plain, *self.trainers.values()) if trainer and trainer.splits]
-        moves = parallel_map(JointTrainer.refit, trainers)
-        self.conditional_sds = self._chain.fill(self.table, self._view)
-        return float(np.median(moves))
+        trainers = [trainer for trainer in (self._plain, *self._featurised.values()) if trainer and trainer.splits]
+        next_moves = parallel_map(JointTrainer.finish_models, trainers)
+        self.conditional_sds = self._model.fill(self.table, self._featurise)
+        return float(np.median(next_moves))
 
-    def _view(self, column: int, rows: np.ndarray) -> FeaturisedRows:
-        return self._chain.featuriser.view(self.table, self._cells, column, rows)
+    def imputation_model(self) -> PanelImputationModel:
+        return self._model
 
     def inputs(self) -> ModelInputs:
-        return self._chain.inputs(self.table, self._view)
+        return self._model.inputs(self.table, self._featurise)
 
-    def chain(self) -> PanelImputationModel:
-        return self._chain
+    def in_table_units(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
+        featuriser = self._model.featuriser.featurisers.get(task.column)
+        return featuriser.restored(task, held) if featuriser else (task, held)
+
+    def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
+        errors = {}
+        for column in self._featurised.keys() & set(columns.tolist()):
+            error_model = self._featurised[column].fallback_errors(np.array([column]))[column]
+            errors[column] = replace(error_model, most_doubt=np.inf)  # a featurised SD is not in the table's units
+        if self._plain:
+            errors |= self._plain.fallback_errors(np.setdiff1d(columns, [*errors, *self._model.featuriser.identifiers]))
+        return errors
+
+    def _featurise(self, column: int, rows: np.ndarray) -> FeaturisedRows:
+        return self._model.featuriser.view(self.table, self._cells, column, rows)
 
 
 def sampled_rows(
-    column_featuriser: ColumnFeaturiser, split: MissingnessSplit, settings: Settings
+    featuriser: ColumnFeaturiser, split: MissingnessSplit, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The observed rows and the missing ones that a column's model learns from."""
-    table, line, missing = split.table, split.table.timeline, split.missing(SAMPLE_ROWS)
-    limit = _FLEXIBLE_CELLS // (len(settings.limits) + 20) if settings.flexible else _LINEAR_ROWS
-    limit = limit if len(missing) else _STANDBY_ROWS
-    if not (column_featuriser.time_invariant and line):
-        return split.observed(limit), missing
+    """Return the observed rows and the missing rows that a column's model learns from."""
+    table, timeline = split.table, split.table.timeline
+    missing = split.missing(SAMPLE_ROWS)
+    most_rows = _FLEXIBLE_CELLS // (settings.n_columns + 20) if settings.flexible else _LINEAR_ROWS
+    if not len(missing):
+        most_rows = _FALLBACK_ROWS
+    if not (featuriser.time_invariant and timeline):
+        return split.observed(most_rows), missing
 
-    def one_a_group(rows: np.ndarray) -> np.ndarray:
+    def one_of_each_group(rows: np.ndarray) -> np.ndarray:
         """A group says its value once, however many rows repeat it."""
-        first = np.unique(line.groups[line.positions[rows]], return_index=True)[1]
-        return subsample(np.sort(rows[first]), limit, split.rng(9))
+        _, first = np.unique(timeline.groups[timeline.positions[rows]], return_index=True)
+        return subsample(np.sort(rows[first]), most_rows, split.rng(9))
 
-    alone = missing[
-        table.holes[line.nearest_observed(table.observed(column_featuriser.column))[missing], column_featuriser.column]
-    ]
+    # The model serves only the groups in which no row has the value.
+    sources = timeline.nearest_observed(table.observed(split.column))[missing]
+    without_value = missing[table.holes[sources, split.column]]
     observed = split.rng(9).permutation(np.flatnonzero(split.usable))
-    return one_a_group(observed), one_a_group(alone if len(alone) else missing[:1])
+    return one_of_each_group(observed), one_of_each_group(without_value if len(without_value) else missing[:1])
 
 
-def view_settings(settings: Settings, column_featuriser: ColumnFeaturiser, view: Matrix, views: int) -> Settings:
-    limits = np.tile([-np.inf, np.inf], (view.values.shape[1], 1))
+def view_settings(settings: Settings, featuriser: ColumnFeaturiser, featurised: Matrix, n_columns: int) -> Settings:
+    """Return the settings for a column's featurised rows. So many columns each have a joint model of such rows."""
     return replace(
         settings,
-        limits=limits,
+        limits=np.tile([-np.inf, np.inf], (featurised.values.shape[1], 1)),
         predictors={},
         switches={},
-        absent=tuple(column_featuriser.hidden.tolist()),
-        views=views,
+        absent=tuple(featuriser.hidden.tolist()),
+        n_joint_models=n_columns,
     )

@@ -1,4 +1,13 @@
-"""Algorithm 1 of Shannon, Liu and Reluga: weighted iterative imputation."""
+"""Algorithm 1 of Shannon, Liu and Reluga: iterative imputation with importance weights.
+
+In each sweep, for each incomplete column:
+
+1. Estimate each observed row's odds w of being missing, from the other columns. The trainer does that.
+2. Choose gamma in [0, 1] by cross-validation: train with w^gamma, and score with w.
+3. Fit the column's model with the weights w^gamma.
+
+The sweeps end when the fills have settled.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,57 +17,46 @@ from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..weights.odds import Odds
-from ..weights.split import MissingnessSplit
-from .column_fit import ColumnFit, TrainingSet
+from .base import Trainer
+from .column_fit import ColumnFit
 from .settings import Settings
 from .stopping import Stopping
 from .tempering import Tempering, choose_gamma
 
 
 class Selector(Protocol):
-    """Decides what the chain visits, and with which model."""
+    """Decides the order of the columns in a sweep, and each column's learner."""
 
-    def visit_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]: ...
+    def column_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]:
+        """Return the columns in the order in which this sweep is to fit them."""
 
-    def learner_for(self, task: Task, odds: Odds) -> Learner: ...
+    def learner_for(self, task: Task, odds: Odds) -> Learner:
+        """Return the learner for a task. One that is returned again keeps its warm start."""
 
     def out_of_patience(self) -> bool:
-        """Asked once after each sweep."""
-
-
-class Trainer(Protocol):
-    """Decides what stands in the other columns' holes while a column is learned, and fills the table in place."""
-
-    table: Matrix
-    splits: dict[int, MissingnessSplit]  # of each incomplete column
-    side_by_side: bool  # whether columns are best visited at once, on threads
-
-    def training_set(self, column: int, sweep: int) -> TrainingSet: ...
-
-    def keep(self, visit: ColumnFit) -> None: ...
-
-    def end_sweep(self) -> float | None:
-        """Returns how far the next sweep's inputs will move, where the change of the fills does not say."""
+        """Return whether further sweeps are no use. It is asked once after each sweep."""
 
 
 def run_chain(
-    trainer: Trainer, settings: Settings, selector: Selector, on_visit: Callable[[ColumnFit], object]
+    trainer: Trainer, settings: Settings, selector: Selector, on_fit: Callable[[ColumnFit], object]
 ) -> Stopping:
+    """Run the sweeps, which fill the trainer's table in place, and return the record of their convergence."""
     tempering = {column: Tempering() for column, split in trainer.splits.items() if split.constant is None}
-    stopping = Stopping(trainer.splits, settings, converged=not tempering)
+    stopping = Stopping(trainer.table, list(trainer.splits), settings, converged=not tempering)
 
-    def visit(sweep: int, column: int) -> None:
-        task, odds, *_ = training_set = trainer.training_set(column, sweep)
+    def fit_column(sweep: int, column: int) -> None:
+        training_set = trainer.training_set(column, sweep)
+        task, odds = training_set.task, training_set.odds
         learner = selector.learner_for(task, odds)
         if settings.tunes_in(sweep):
             tempering[column] = choose_gamma(task, odds, learner, tempering[column])
         weights = odds.weights(tempering[column].gamma)
-        done = ColumnFit(training_set, tempering[column], weights, learner, learner.fit(task, weights))
-        trainer.keep(done)
-        on_visit(done)
+        fit = ColumnFit(training_set, tempering[column], weights, learner, learner.fit(task, weights))
+        trainer.keep(fit)
+        on_fit(fit)
 
     for sweep in stopping.sweeps():
-        order = selector.visit_order(sweep, list(tempering), trainer.table)
-        parallel_map(partial(visit, sweep), order, worthwhile=trainer.side_by_side)
+        order = selector.column_order(sweep, list(tempering), trainer.table)
+        parallel_map(partial(fit_column, sweep), order, worthwhile=trainer.side_by_side)
         stopping.end_sweep(trainer.end_sweep(), selector.out_of_patience())
     return stopping

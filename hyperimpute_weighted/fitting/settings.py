@@ -1,4 +1,4 @@
-"""What a run of the chain is told, in the matrix's terms."""
+"""The imputer's arguments, in the terms of the working matrix."""
 
 from dataclasses import dataclass, field
 
@@ -9,23 +9,31 @@ from ..weights.shift import WeightingSettings
 
 @dataclass(frozen=True)
 class Settings:
-    limits: np.ndarray  # columns x (low, high)
+    """What one run of Algorithm 1 is told."""
+
+    limits: np.ndarray  # the least and the greatest fill of each column, as columns x 2
     max_iter: int
     tol: float
     weighting_settings: WeightingSettings
     spread: float = 0.0
-    predictors: dict[int, np.ndarray] = field(default_factory=dict)
+    predictors: dict[int, np.ndarray] = field(default_factory=dict)  # for the columns that may not use all others
     initial_strategy: str = "mean"
     seed: int = 0
     tuned_sweeps: range | None = None  # sweeps before these are unweighted, and later ones reuse the last weights
     flexible: bool = False  # the models are not linear, so they are worth a joint model that is not either
-    switches: dict[int, int] = field(default_factory=dict)  # the columns of 0 and 1, and their code for 1
-    integers: tuple[int, ...] = ()  # the columns that may be numbered keys
-    absent: tuple[int, ...] = ()  # columns that no model sees
-    views: int = 1  # the columns that each have joint models of their own
+    switches: dict[int, int] = field(default_factory=dict)  # the columns of 0 and 1, each with its code for 1
+    integers: tuple[int, ...] = ()  # the columns of whole numbers, which may be numbered keys
+    absent: tuple[int, ...] = ()  # the columns that no model sees
+    n_joint_models: int = 1  # how many the whole fit has. They share the work that mixtures may take
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.limits)
 
     def predictors_of(self, column: int) -> np.ndarray:
-        return self.predictors.get(column, np.delete(np.arange(len(self.limits)), [column, *self.absent]))
+        """Return the columns that this one's model and propensity may use."""
+        return self.predictors.get(column, np.delete(np.arange(self.n_columns), [column, *self.absent]))
 
     def tunes_in(self, sweep: int) -> bool:
+        """Return whether this sweep estimates the odds and chooses gamma."""
         return self.tuned_sweeps is None or sweep in self.tuned_sweeps

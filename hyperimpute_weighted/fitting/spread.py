@@ -1,39 +1,70 @@
-"""Give the fills back the spread that conditional means lose."""
+"""The `spread` argument: quantile mapping that gives the fills back the variance that conditional means lose.
+
+A missing value is estimated to be distributed as its fill plus the held-out residual of a donor, an observed row with a
+similar prediction, chosen in proportion to its importance weight. A monotone map then takes each quantile of the
+fills toward the same quantile of that distribution.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..numerics.matrix import Matrix
+from ..state import saved
 from ..weights.split import MissingnessSplit
 from .donors import Donors
-from .published_imputation import SpreadMap
 
+# Heuristics.
 _DONORS = 20
-_MISSING_ROWS = 5000
+_FEWEST_ROWS = 10  # fewer holes, or observed rows, have no distribution to match
+
+# Sizes that bound the time and the saved size.
+_MOST_HOLES = 5000
 _MOST_KNOTS = 100
-_FEWEST_HOLES = 10  # fewer have no distribution to match
 
 
-def fit_spread(split: MissingnessSplit, donors: Donors, limits: np.ndarray, share: float) -> SpreadMap | None:
-    """The map that takes each quantile of the fills `share` of the way to that quantile of the missing values.
+@saved("spread")
+@dataclass
+class SpreadMap:
+    """A monotone map from a fill to a new one: the fill plus a shift that is linear between knots."""
 
-    Their distribution is estimated as each fill plus its neighbours' residuals, under the importance weights.
-    """
-    fills, rng = split.table.values[split.missing(_MISSING_ROWS), split.column], split.rng(6)
-    if min(len(fills), split.n_observed) < _FEWEST_HOLES:
+    knots: np.ndarray
+    shifts: np.ndarray
+
+    def __call__(self, fills: np.ndarray) -> np.ndarray:
+        return fills + np.interp(fills, self.knots, self.shifts)
+
+
+def fit_spread(split: MissingnessSplit, donors: Donors, limits: np.ndarray, spread: float) -> SpreadMap | None:
+    """Return the map that moves the fills the share `spread` of the way, or None if the rows are too few."""
+    fills = split.table.values[split.missing(_MOST_HOLES), split.column]
+    if min(len(fills), split.n_observed) < _FEWEST_ROWS:
         return None
-    count = min(_DONORS, len(donors.values))
-    near = donors.near(fills, count, rng)[:, None] + np.arange(count)
-    values = np.clip(fills[:, None] + donors.residuals[near], *limits)
-    chances = donors.weights[near] / donors.weights[near].sum(axis=1, keepdims=True)
+    n_donors = min(_DONORS, len(donors.values))
+    nearest = donors.near(fills, n_donors, split.rng(6))[:, None] + np.arange(n_donors)
+    possible_values = np.clip(fills[:, None] + donors.residuals[nearest], *limits)
+    probabilities = donors.weights[nearest] / donors.weights[nearest].sum(axis=1, keepdims=True)
 
-    size = min(_MOST_KNOTS, len(fills))
-    starts, ends = _slice_means(fills, np.ones(len(fills)), size), _slice_means(values.ravel(), chances.ravel(), size)
-    knots, which, counts = np.unique(starts.round(8), return_inverse=True, return_counts=True)
-    return SpreadMap(knots, share * (np.bincount(which, ends) / counts - knots))
+    n_slices = min(_MOST_KNOTS, len(fills))
+    sources = _slice_means(fills, np.ones(len(fills)), n_slices)
+    targets = _slice_means(possible_values.ravel(), probabilities.ravel(), n_slices)
+    knots, knot_of_slice, counts = np.unique(sources.round(8), return_inverse=True, return_counts=True)
+    mean_targets = np.bincount(knot_of_slice, targets) / counts  # equal fills must stay equal
+    return SpreadMap(knots, spread * (mean_targets - knots))
 
 
-def _slice_means(values: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
-    """The mean within each of `size` equal slices of a distribution. Unlike quantiles, these keep its overall mean."""
+def spread_fills(table: Matrix, spreads: dict[int, SpreadMap], limits: np.ndarray) -> None:
+    """Apply each column's map to its fills, in place and within its limits."""
+    for column, spread in spreads.items():
+        cells = table.values[:, column]
+        holes = np.flatnonzero(table.holes[:, column])
+        cells[holes] = np.clip(spread(cells[holes]), *table.limits(column, holes, limits[column]))
+
+
+def _slice_means(values: np.ndarray, weights: np.ndarray, n_slices: int) -> np.ndarray:
+    """Return the mean within each of so many equal slices of a distribution. Unlike quantiles, these keep its mean."""
     order = np.argsort(values)
     shares = weights[order] / weights.sum()
-    mass, total = (np.append(0, np.cumsum(part)) for part in (shares, shares * values[order]))
-    return np.diff(np.interp(np.linspace(0, 1, size + 1), mass, total)) * size
+    cumulative_shares = np.append(0, np.cumsum(shares))
+    partial_means = np.append(0, np.cumsum(shares * values[order]))
+    return np.diff(np.interp(np.linspace(0, 1, n_slices + 1), cumulative_shares, partial_means)) * n_slices

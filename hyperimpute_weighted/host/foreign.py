@@ -62,6 +62,8 @@ def host_plugin(choice: Choice) -> Any:
 @saved("host-model")
 @dataclass
 class HostModel(Predictor):
+    """One of the host's prediction plugins, fitted."""
+
     features: np.ndarray
     classes: np.ndarray  # those among its training rows
     n_classes: int
@@ -75,29 +77,31 @@ class HostModel(Predictor):
         design = pd.DataFrame(table.design(rows, self.features))
         if not self.n_classes:
             return np.asarray(self._plugin.predict(design), dtype=float).ravel()
-        chances = np.zeros((len(rows), self.n_classes))
-        chances[:, self.classes] = self._plugin.predict_proba(design) if len(self.classes) > 1 else 1
-        return chances
+        probabilities = np.zeros((len(rows), self.n_classes))
+        probabilities[:, self.classes] = self._plugin.predict_proba(design) if len(self.classes) > 1 else 1
+        return probabilities
 
 
 @dataclass
 class HostLearner(Learner):
+    """Fits one of the host's prediction plugins with the weights, or on a resample by them."""
+
     choice: Choice
 
     tuning = Tuning(folds=2)
 
     def fit(self, task: Task, weights: Weights) -> HostModel:
         rng = np.random.default_rng(task.seed)
-        rows, shares = thin(weights.values, _MOST_ROWS, rng)
+        rows, row_weights = thin(weights.values, _MOST_ROWS, rng)
         plugin, extra = host_plugin(self.choice), {}
         model: Any = getattr(plugin, "model", None)
         if getattr(model, "random_state", 0) is None:
             model.random_state = task.seed  # it would draw from the global generator
         if self.choice.name in HONOUR_WEIGHTS and has_fit_parameter(model, "sample_weight"):
-            extra["sample_weight"] = shares
+            extra["sample_weight"] = row_weights
         else:
-            rows, shares = rows[resample(shares, rng)], np.ones(len(rows))
-        features, design = task.varying(rows, shares)
+            rows, row_weights = rows[resample(row_weights, rng)], np.ones(len(rows))
+        features, design = task.varying(rows, row_weights)
         classes, target = np.empty(0, dtype=int), task.target[rows]
         if task.n_classes:
             classes, target = np.unique(target.astype(int), return_inverse=True)

@@ -20,14 +20,16 @@ def _plugin(name: str) -> type:
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
         # Never the host's `params.Integer`, which current optuna cannot sample.
         return [
-            params.Categorical(found.name, search) if isinstance(search, list) else params.Float(found.name, *search)
-            for found in arguments_of(name)
-            if (search := found.metadata["search"])
+            params.Categorical(setting.name, search)
+            if isinstance(search, list)
+            else params.Float(setting.name, *search)
+            for setting in arguments_of(name)
+            if (search := setting.metadata["search"])
         ]
 
     plugin = make_dataclass(
         PREDICTORS[name].class_name,
-        [(found.name, found.type, found.default) for found in arguments_of(name)],
+        [(setting.name, setting.type, setting.default) for setting in arguments_of(name)],
         bases=_BASES[PREDICTORS[name].category],
         namespace={"name": staticmethod(lambda: name), "hyperparameter_space": staticmethod(hyperparameter_space)},
         eq=False,

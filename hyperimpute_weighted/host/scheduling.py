@@ -1,4 +1,4 @@
-"""The chain's selectors, built on the host's scheduling. Its search scores by importance-weighted risk."""
+"""The selectors of Algorithm 1, built on the host's scheduling. Its search scores by importance-weighted risk."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -43,6 +43,8 @@ class HostSchedule(Schedule, IterativeErrorCorrection):
 
 
 class Search(HostSchedule):
+    """Chooses each column's model by the host's search, among its seeds."""
+
     def __init__(self, models: tuple[str, ...], arguments: Mapping[str, Any], seed: int, watch: Callable) -> None:
         super().__init__(models, arguments, seed, watch)
         register()
@@ -62,11 +64,11 @@ class Search(HostSchedule):
     def learner(choice: Choice) -> Learner:
         return choice.learner() if choice.name in PREDICTORS else HostLearner(choice)
 
-    def visit_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]:
+    def column_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]:
         if self.select_model_by_iteration:
             self._held = {category: {} for category in self._held}
         self._objective = 0.0
-        return super().visit_order(sweep, columns, table)
+        return super().column_order(sweep, columns, table)
 
     def out_of_patience(self) -> bool:
         self._waited = 0 if self._objective > self._best_objective else self._waited + 1
@@ -85,14 +87,15 @@ class Search(HostSchedule):
         optimizer = OPTIMIZERS["simple"] if odds.split.n_observed > _SIMPLE_ABOVE else self.optimizer
         if len(seeds) == 1 and optimizer is OPTIMIZERS["simple"]:
             return Choice(category, seeds[0])
-        trial, errors = WeightedCrossValidation.of(task, odds, self.optimize_thresh, _FOLDS), []
-        baseline = trial.constant_risk()
+        cross_validation = WeightedCrossValidation.of(task, odds, self.optimize_thresh, _FOLDS)
+        errors = []
+        baseline = cross_validation.constant_risk()
 
         def score(choice: Choice) -> float:
-            """The share of a constant's weighted risk that the candidate removes."""
+            """Return the share of a constant's weighted risk that the candidate removes."""
             try:
                 learner = self.learner(choice)
-                risk = trial.losses(learner, _gammas(learner, odds)).mean(axis=1).min()
+                risk = cross_validation.losses(learner, _gammas(learner, odds)).mean(axis=1).min()
                 if not np.isfinite(risk):
                     raise FloatingPointError("its predictions are not finite")
             except Exception as error:  # noqa: BLE001 - reported below, and to the user
@@ -111,14 +114,14 @@ class Search(HostSchedule):
 
 
 def _gammas(learner: Learner, odds: Odds) -> list[float]:
-    """Where a candidate is scored: a rigid model at both ends of its grid too, a flexible one only midway."""
+    """Return the gammas at which a candidate is scored: the middle of its grid, and for a linear model both ends."""
     grid = odds.gammas(learner.tuning.gammas)
     middle = grid[len(grid) // 2]
     return sorted({grid[0], middle, grid[-1]}) if learner.tuning.is_linear else [middle]
 
 
 def _twins(category: str, argument: str, seeds: list[str]) -> list[str]:
-    """The seeds, with each of the host's models replaced by its weighted twin where there is one."""
+    """Return the seeds, with each of the host's models replaced by its weighted twin where there is one."""
     known = Predictions(category=category).list()
     for name in seeds:
         if name not in known:

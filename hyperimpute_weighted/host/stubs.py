@@ -8,7 +8,7 @@ _FOLDERS = {"regression": "prediction/regression", "classifier": "prediction/cla
 
 
 def stubs() -> dict[str, str]:
-    """Each stub's text, by its path in the folder where the host is installed."""
+    """Return each stub's text, by its path in the folder where the host is installed."""
     plugins = [("imputers", *pair) for pair in IMPUTERS.items()]
     plugins += [(_FOLDERS[p.category], name, p.class_name) for name, p in PREDICTORS.items() if p.model.listed]
     return {
@@ -18,6 +18,6 @@ def stubs() -> dict[str, str]:
 
 
 def write_stub(folder: str, path: str) -> str:
-    """Returns where it now is."""
+    """Write one stub into a folder, and return its path there."""
     (target := Path(folder, Path(path).name)).write_text(stubs()[path])
     return str(target)

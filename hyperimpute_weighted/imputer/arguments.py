@@ -34,7 +34,7 @@ def _markers(value: Any) -> bool:
 
 def _expressions(example: str) -> Rule:
     text = f"a dict of strings, such as {example}"
-    return optional((lambda v: isinstance(v, Mapping) and all(isinstance(own, str) for own in v.values()), text))
+    return optional((lambda v: isinstance(v, Mapping) and all(isinstance(text, str) for text in v.values()), text))
 
 
 _FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
@@ -118,12 +118,12 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
 
 
 def as_word(value: int | str, words: tuple[str, ...]) -> str:
-    """The word for one of the host's integer codes."""
+    """Return the word for one of the host's integer codes."""
     return value if isinstance(value, str) else words[value]
 
 
 def as_seed(random_state: Any) -> int:
-    """A seed, without a draw from the global generator."""
+    """Return a seed, without a draw from the global generator."""
     if isinstance(random_state, Integral):
         return int(random_state) % 2**31
     if isinstance(random_state, np.random.RandomState):

@@ -13,7 +13,7 @@ _FULL_BUDGET = 27
 
 
 def _located(learner: str) -> type:
-    module, name = learner.split(".")
+    module, name = learner.rsplit(".", 1)
     return getattr(import_module(f"..models.{module}", __package__), name)
 
 
@@ -22,21 +22,24 @@ LEARNERS = {name: _located(plugin.model.learner) for name, plugin in PREDICTORS.
 
 
 def arguments_of(name: str) -> list[Field]:
-    """The fields of a plugin's learner that are the plugin's arguments."""
-    return [found for found in fields(LEARNERS[name]) if "rule" in found.metadata]
+    """Return the fields of a plugin's learner that are the plugin's arguments."""
+    return [setting for setting in fields(LEARNERS[name]) if "rule" in setting.metadata]
 
 
 @saved("choice")
 @dataclass
 class Choice:
+    """A prediction plugin, ours or the host's, with its arguments."""
+
     category: str  # "regression" or "classifier"
     name: str
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def learner(self) -> Learner:
-        """For a plugin of ours."""
-        share, values = min((self.arguments.get(BUDGET) or _FULL_BUDGET) / _FULL_BUDGET, 1.0), {}
-        for found in arguments_of(self.name):
-            value = self.arguments.get(found.name, found.default)
-            values[found.name] = max(1, round(value * share)) if found.metadata.get("budget") else value
+        """Return the learner behind a plugin of ours. Under a smaller budget it has fewer trees or steps."""
+        budget_share = min((self.arguments.get(BUDGET) or _FULL_BUDGET) / _FULL_BUDGET, 1.0)
+        values = {}
+        for setting in arguments_of(self.name):
+            value = self.arguments.get(setting.name, setting.default)
+            values[setting.name] = max(1, round(value * budget_share)) if setting.metadata.get("budget") else value
         return LEARNERS[self.name](**values)

@@ -1,5 +1,6 @@
 """Dask frames: a bounded sample to fit on, Gram matrices summed over all partitions, and lazy fills."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -7,13 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting import all_rows
-from ..fitting.joint_imputation import JointImputationModel
-from ..fitting.panel_imputation import PanelImputationModel
-from ..fitting.published_imputation import PublishedImputationModel
+from ..fitting.base import ImputationModel
 from ..fitting.settings import Settings
 from ..models.base import Learner, Task
-from ..models.linear import Ridge
 from ..numerics.matrix import MAX_CLASSES, Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import cores
@@ -21,7 +18,6 @@ from ..table import dtypes, markers, quantities
 from ..table.codec import TableCodec
 from ..table.partitions import as_declared, unstringed
 from ..table.schema import Schema
-from ..weights.split import usable_rows
 from .fit import Fit
 
 SAMPLE_ROWS = 200_000
@@ -34,15 +30,17 @@ class Filler:
     """Fills one partition."""
 
     schema: Schema
-    chain: JointImputationModel | PanelImputationModel | PublishedImputationModel
+    model: ImputationModel
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
         codec = TableCodec.of(self.schema, frame)
+        table = codec.matrix()
         with cores(1):  # the cluster decides how many partitions run at once
-            self.chain.transform(table := codec.matrix())
+            self.model.transform(table)
         return codec.result(codec.filled(table), indicators=True)
 
     def lazily(self, X: Any) -> Any:
+        """Return a Dask frame whose partitions are filled when they are computed."""
         refuse_markers(bool(self.schema.markers))
         declared = list(X.dtypes)
         meta = self._partition(_meta(X), declared)
@@ -51,24 +49,6 @@ class Filler:
     def _partition(self, frame: pd.DataFrame, declared: list[Any]) -> pd.DataFrame:
         frame, places = self.schema.align(frame, "the imputer")
         return as_declared(self.schema, self(unstringed(self.schema, frame, places)), places, declared)
-
-    def grams(self, frame: pd.DataFrame, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
-        """For each of these columns, the partition's weighted Gram matrix as that column's last model would see it."""
-        table = TableCodec.of(self.schema, frame).matrix()
-        if isinstance(self.chain, JointImputationModel):
-            with cores(1):
-                return all_rows.grams(self.chain, table, None, weighed)
-        assert isinstance(self.chain, PublishedImputationModel)
-        grams = {column: np.zeros((table.layout.width + 1,) * 2) for column in weighed}
-
-        def accumulate(column: int) -> None:
-            if column in weighed and len(table):
-                weighting, usable = weighed[column].weighting, usable_rows(table, column, None)
-                grams[column] = table.gram(usable * (weighting.weights(table) if weighting else 1.0))
-
-        with cores(1):
-            self.chain.transform(table, accumulate)
-        return np.array(list(grams.values()))
 
 
 def refuse_markers(any_markers: bool) -> None:
@@ -88,7 +68,7 @@ def refuse_structure(given: bool) -> None:
 
 
 def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFrame, np.ndarray | None, int]:
-    """Rows from every partition, their row weights, and the length of X.
+    """Return a random sample of X, its row weights, and the length of X. A sample of all rows has no weights.
 
     The sample also holds the rows that settle the schema. Each of those stands for itself alone, so it weighs little.
     """
@@ -99,8 +79,9 @@ def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFr
     parts = X.to_delayed()
     total = sum(dask.compute(*(dask.delayed(len)(part) for part in parts)))
     share = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS // max(1, len(X.columns))) / max(1, total))
-    found = dask.compute(*(dask.delayed(_from_part)(part, share, [seed, index]) for index, part in enumerate(parts)))
-    sample, witnesses = (_joined([pair[side] for pair in found], _meta(X)) for side in (0, 1))
+    pairs = dask.compute(*(dask.delayed(_from_part)(part, share, [seed, index]) for index, part in enumerate(parts)))
+    sample = _joined([sampled for sampled, _ in pairs], _meta(X))
+    witnesses = _joined([witnessing for _, witnessing in pairs], _meta(X))
     if share == 1:
         return sample, None, total
     witnesses = _witnesses(witnesses)
@@ -108,27 +89,26 @@ def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFr
 
 
 def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: Settings) -> None:
-    """Replace the last sweep's ridge models with those of the whole table. Those beside a key keep to the sample."""
-    ridges = {column: found for column, found in learners.items() if isinstance(found, Ridge)}
-    weighed = {column: all_rows.Weighed(fit.summaries[column].weighting) for column in ridges}
-    if isinstance(fit.chain, JointImputationModel):
-        for portion in all_rows.in_portions(fit.chain, weighed):
-            all_rows.refit(fit.chain, portion, _summed_grams(X, fit, portion))
-    elif ridges and isinstance(fit.chain, PublishedImputationModel):
-        grams, levels = dict(zip(ridges, _summed_grams(X, fit, weighed), strict=True)), fit.schema.levels()
-        for step in (step for step in fit.chain.sweeps[-1] if step.column in ridges):
-            task = Task(Matrix.of(np.empty((0, len(levels))), levels), step.column, settings.predictors_of(step.column))
-            step.model = ridges[step.column].solve(task, grams[step.column])
+    """Replace the sample's ridge regressions with those of the whole table, where the imputation model can."""
+    no_rows = Matrix.of(np.empty((0, settings.n_columns)), fit.schema.levels())
+    tasks = {column: Task(no_rows, column, settings.predictors_of(column)) for column in learners}
+    weightings = {column: fit.summaries[column].weighting for column in learners}
+    fit.chain.refit_on_all_rows(learners, weightings, tasks, partial(_sum_over_partitions, X, fit.schema))
 
 
-def _summed_grams(X: Any, fit: Fit, weighed: dict[int, all_rows.Weighed]) -> np.ndarray:
+def _sum_over_partitions(X: Any, schema: Schema, function: Callable[[Matrix], np.ndarray]) -> np.ndarray:
     import dask
 
-    shared = [dask.delayed(part, traverse=False) for part in (Filler(fit.schema, fit.chain), weighed)]
-    sums = [dask.delayed(Filler.grams)(shared[0], part, shared[1]) for part in X.to_delayed()]
+    shared = [dask.delayed(argument, traverse=False) for argument in (schema, function)]
+    sums = [dask.delayed(_of_partition)(*shared, partition) for partition in X.to_delayed()]
     while len(sums) > 1:  # in a fixed order, so that the rounding does not depend on which worker ran what
         sums = [dask.delayed(sum)(sums[piece]) for piece in slices(len(sums), _FAN_IN)]
     return sums[0].compute()
+
+
+def _of_partition(schema: Schema, function: Callable[[Matrix], np.ndarray], frame: pd.DataFrame) -> np.ndarray:
+    with cores(1):
+        return function(TableCodec.of(schema, frame).matrix())
 
 
 def _meta(X: Any) -> pd.DataFrame:
@@ -146,7 +126,7 @@ def _from_part(frame: pd.DataFrame, share: float, seed: list[int]) -> tuple[pd.D
 
 
 def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
-    """For each column: a hole, and its least and greatest values or one row of each of its commonest levels."""
+    """Return the rows that settle the schema: for each column a hole, and its extremes or its commonest levels."""
     rows: list[int] = []
     for _, series in frame.items():
         holes = series.isna().to_numpy()

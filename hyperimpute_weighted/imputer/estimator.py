@@ -13,7 +13,6 @@ from sklearn.exceptions import NotFittedError
 
 from ..diagnostics.findings import note_rules
 from ..diagnostics.table import summary_table
-from ..fitting.published_imputation import PublishedImputationModel
 from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..models.linear import Logistic, Ridge
@@ -29,7 +28,8 @@ from ..weights.shift import WeightingSettings
 from ..weights.split import usable_rows
 from . import distributed, notices, output
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
-from .fit import Fit, learn
+from .fit import Fit
+from .learning import learn
 from .progress import progress
 from .schedule import Schedule
 
@@ -112,7 +112,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
             raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
-        if method == "auto" and formula is None and delta is None and isinstance(fit.chain, PublishedImputationModel):
+        if method == "auto" and formula is None and delta is None and fit.chain.is_published:
             method = "residual"
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
@@ -151,7 +151,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """
         fit = self._fitted()
         check_arguments({"level": level})
-        if isinstance(fit.chain, PublishedImputationModel):
+        if fit.chain.is_published:
             raise ValueError(
                 "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
                 "as_published=True. Refit it, with as_published=False."
@@ -276,7 +276,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
-        self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its standby models
+        self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its fallback models
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.labels):
             self.feature_names_in_ = np.array(schema.labels, dtype=object)

@@ -1,4 +1,4 @@
-"""The chain's selector for an imputer with one model for numbers and one for categories."""
+"""The selector of Algorithm 1 for an imputer with one model for numbers and one for categories."""
 
 import random
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ from .choices import Choice
 
 
 class Schedule:
-    """Made for one fit, from the imputer's arguments. `watch` is called before each sweep."""
+    """A `round_robin.Selector` for one fit, which records each column's models. `watch` is called before each sweep."""
 
     def __init__(
         self, models: tuple[str, ...], arguments: Mapping[str, Any], seed: int, watch: Callable[[int, Matrix], object]
@@ -31,7 +31,7 @@ class Schedule:
     def learner(choice: Choice) -> Learner:
         return choice.learner()
 
-    def visit_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]:
+    def column_order(self, sweep: int, columns: list[int], table: Matrix) -> list[int]:
         self.watch(sweep, table)
         return self._shuffler.sample(columns, len(columns)) if self.order == "random" else self._in_order(columns)
 

@@ -1,1 +1,1 @@
-"""Weighted conditional models on arrays, one file each. A model knows nothing of the loop that calls it."""
+"""Weighted regression and classification models on arrays. A model knows nothing of the loop that calls it."""

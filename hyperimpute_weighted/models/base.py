@@ -1,10 +1,14 @@
-"""The contract between the chain and a model: it fits and predicts, and declares how it is tuned."""
+"""The contract between Algorithm 1 and a column's model.
+
+A `Task` says which column to predict from which others. A `Learner` fits it under row weights, and returns a
+`Predictor`. The learner's `Tuning` says how cross-validation is to choose gamma, the power of the importance weights.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,82 +18,105 @@ from ..numerics.threads import parallel_map
 from ..weights.odds import Weights
 from .joint.model import JointModel
 
-MIN_VARIANCE = 1e-12
+MIN_VARIANCE = 1e-12  # a predictor with less weighted variance is dropped, as in Shannon, Liu and Reluga
+_LINEAR_WITHIN = 4.0  # standard deviations within which `softened` is nearly the identity. A guard, not tuned
 
 
 @dataclass(frozen=True)
 class Task:
-    """Predict one column of a table from some of the others."""
+    """The problem of predicting one column of a table from some of the others."""
 
     table: Matrix
     column: int
-    predictors: np.ndarray
+    predictors: np.ndarray  # columns of the table
     seed: int = 0
-    purpose: Literal["fill", "draw"] = "fill"  # what the predictions are for: a draw's get noise added
-    joint: JointModel | None = None  # where it is given, the table is `Completed` by it, under rehearsed holes
+    purpose: Literal["fill", "draw"] = "fill"  # a draw adds noise to the prediction, so the model must not hold any
+    # The joint model that completed the table, after its rows were given the holes of the rows to impute. It is None
+    # where the other columns' holes hold fills or draws that are to be taken for data.
+    joint: JointModel | None = None
 
     @property
     def target(self) -> np.ndarray:
+        """The column's values: standardised numbers, or the codes of levels."""
         return self.table.values[:, self.column]
 
     @property
     def n_classes(self) -> int:
-        """0 for a number."""
+        """The number of levels that can be predicted, or 0 if the column is numeric."""
         return min(int(self.table.layout.levels[self.column]), MAX_CLASSES)
 
     @cached_property
     def features(self) -> np.ndarray:
+        """The predictors' indices in the one-hot design."""
         return self.table.layout.features(self.predictors)
 
     def take(self, rows: np.ndarray) -> "Task":
+        """Return the same task on a copy of some rows."""
         return replace(self, table=self.table.take(rows))
 
     def varying(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The features whose weighted variance over `rows` is not negligible, and their design."""
+        """Return the features whose weighted variance over `rows` is not negligible, and their design."""
         design = self.table.design(rows, self.features)
-        share = weights / weights.sum()
-        kept = share @ (design - share @ design) ** 2 >= MIN_VARIANCE
-        return (self.features, design) if kept.all() else (self.features[kept], design[:, kept])
+        shares = weights / weights.sum()
+        variances = shares @ (design - shares @ design) ** 2
+        varies = variances >= MIN_VARIANCE
+        if varies.all():
+            return self.features, design
+        return self.features[varies], design[:, varies]
 
     def empty_predictions(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Room for predictions, with a last axis of classes where there are any."""
+        """Return zeros of this shape to hold predictions. For a category they have a further axis of classes."""
         return np.zeros((*shape, self.n_classes) if self.n_classes else shape)
 
     def losses(self, predictions: np.ndarray) -> np.ndarray:
-        """Each row's squared error, or Brier score, for predictions of shape (..., rows[, classes])."""
+        """Return each row's squared error, or for a category its Brier score, sum_k (p_k - [y = k])^2.
+
+        The predictions have the shape (..., rows), or (..., rows, classes).
+        """
         if not self.n_classes:
             return (predictions - self.target) ** 2
-        hit = predictions[..., np.arange(len(self.table)), self.target.astype(np.intp)]
-        return (predictions**2).sum(axis=-1) - 2 * hit + 1
+        of_true_class = predictions[..., np.arange(len(self.table)), self.target.astype(np.intp)]
+        return (predictions**2).sum(axis=-1) - 2 * of_true_class + 1
 
 
-def own_trial(task: Task, weights: Weights, limit: int, n_folds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and folds for a model that cross-validates while it fits."""
+def rows_and_folds(task: Task, weights: Weights, most_rows: int, n_folds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample of the training rows and a fold for each, for a model that cross-validates while it fits."""
     rng = np.random.default_rng(task.seed)
-    rows = subsample(np.flatnonzero(weights.values), limit, rng)
+    rows = subsample(np.flatnonzero(weights.values), most_rows, rng)
     return rows, task.table.folds(rows, n_folds, rng)
 
 
 def softened(design: np.ndarray) -> np.ndarray:
-    """Z-scores with their far tails drawn in, so that one outlier cannot throw a smooth model."""
-    return 4 * np.arcsinh(design / 4)
+    """Return 4 arcsinh(z / 4): z-scores with their far tails drawn in, so that no outlier throws a smooth model."""
+    return _LINEAR_WITHIN * np.arcsinh(design / _LINEAR_WITHIN)
 
 
 class HeldOut(NamedTuple):
-    """Training rows that a fit kept back."""
+    """Training rows, with predictions for them from fits that did not see them."""
 
     rows: np.ndarray
-    predictions: np.ndarray | None = None  # None where the fitted model itself never saw them
+    predictions: np.ndarray | None = None  # None if the fitted model itself never saw the rows, and so can be asked
 
 
 class Predictor(ABC):
-    """A fitted model: a `@saved` dataclass of plain data."""
+    """A fitted model of one column. Each subclass is a `@saved` dataclass of plain data."""
 
-    held_out: HeldOut | None = None  # not saved; it spares draws and intervals a cross-validation of their own
+    # What the fit held out, if anything. It spares the draws and the intervals a cross-validation, and is not saved.
+    held_out: HeldOut | None = None
+
+    # Whether the model conditions on just the cells that a row has, and so is right under patterns that it never saw.
+    suits_any_pattern: ClassVar[bool] = False
+    # The rows whose Gram matrix `refit_from_gram` needs: those in which the column is observed, or all of them. It is
+    # None for a model that is not a function of a Gram matrix.
+    gram_rows: ClassVar[Literal["observed", "all"] | None] = None
 
     @abstractmethod
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
-        """For sorted rows: a number each, or rows x classes of probabilities."""
+        """Predict some sorted rows: a number for each, or probabilities of shape (rows, classes)."""
+
+    def refit_from_gram(self, gram: np.ndarray, joint: JointModel) -> tuple["Predictor", JointModel]:
+        """Return this model and the joint model under it, refitted from the expected Gram matrix of `gram_rows`."""
+        return self, joint
 
 
 @dataclass(frozen=True)
@@ -98,38 +125,50 @@ class Tuning:
 
     gammas: tuple[float, ...] = (0.0, 0.5, 1.0)
     folds: int = 3
-    is_linear: bool = False  # linear: cheap to fit, and much changed by weights
-    one_standard_error_rule: bool = (
-        True  # weights add variance, so a gamma must beat the smaller ones by more than chance
-    )
-    own_gammas: tuple[float, ...] | None = None  # in place of `gammas`, where those are the paper's and cost too much
-    surrogate: "Learner | None" = None  # a cheaper model to cross-validate, in that model's folds
+    is_linear: bool = False  # a linear model is cheap to fit, and is much changed by weights
+    # Weights add variance, so a gamma must beat the smaller ones by more than the noise of cross-validation.
+    one_standard_error_rule: bool = True
+    coarse_gammas: tuple[float, ...] | None = None  # the default's grid, where the paper's `gammas` cost too much
+    surrogate: "Learner | None" = None  # a cheaper model to cross-validate in this one's stead, in its own folds
 
 
 @dataclass
 class Learner(ABC):
-    """A dataclass that fits one column, again in each sweep, and may start from what it found the sweep before."""
+    """The settings of a model, and the way to fit it.
+
+    A learner serves one column, and is fitted again in each sweep. It never changes its settings. It may keep a warm
+    start in a field with `init=False`, which `dataclasses.replace` leaves out of a copy.
+    """
+
+    fits_from_gram: ClassVar[bool] = False  # whether the learner has `fit_from_gram`
 
     @property
     def tuning(self) -> Tuning:
+        """How gamma is chosen for this learner."""
         return Tuning()
 
     @abstractmethod
     def fit(self, task: Task, weights: Weights) -> Predictor:
-        """Minimise the weighted loss."""
+        """Return the model that minimises the weighted loss. A row of weight 0 is left out."""
+
+    def fit_from_gram(self, task: Task, gram: np.ndarray) -> Predictor:
+        """Fit from `Matrix.gram` of the weighted rows, which can be summed over a table that is never in memory."""
+        raise NotImplementedError(f"{type(self).__name__} needs the rows themselves.")
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """Fit and predict each fold under each row of `weightings`: weightings x rows[ x classes].
+        """Predict each fold from the others, under each row of `weightings`.
 
-        A model overrides this only where its fits can share their work.
+        The result has the shape (weightings, rows), or (weightings, rows, classes). A model overrides this only where
+        its fits can share their work.
         """
         predictions = task.empty_predictions(weightings.shape)
 
         def cross_validate(case: tuple[int, int]) -> None:
-            index, fold = case
+            weighting, fold = case
+            training_weights = mean_one(weightings[weighting] * (folds != fold))
+            model = self.fit(task, Weights(training_weights))
             held = np.flatnonzero(folds == fold)
-            model = self.fit(task, Weights(mean_one(weightings[index] * (folds != fold))))
-            predictions[index, held] = model.predict(task.table, held)
+            predictions[weighting, held] = model.predict(task.table, held)
 
         cases = product(range(len(weightings)), range(folds.max() + 1))
         parallel_map(cross_validate, cases, worthwhile=len(folds) > 200)

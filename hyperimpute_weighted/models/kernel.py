@@ -1,11 +1,19 @@
-"""Kernel ridge regression on a few hundred landmark rows (Nystroem), fitted to a ridge regression's residuals."""
+"""Kernel ridge regression of a number, in the Nystroem approximation (Williams and Seeger, 2001).
+
+The model is f(x) = linear(x) + sum_j b_j k(x, z_j). The z_j are a few hundred training rows, the landmarks, and k is
+the Matern kernel of order 3/2. The linear part is a ridge regression, and b is fitted to its residuals r:
+
+    b = inv(K' W K + penalty K_zz) K' W r,
+
+where K holds k between the rows and the landmarks, and K_zz between the landmarks.
+"""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from ..numerics.linalg import penalised_cholesky, solve_cholesky
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices, thin
 from ..numerics.threads import parallel_map
@@ -14,81 +22,116 @@ from ..weights.odds import Weights
 from .base import Learner, Predictor, Task, softened
 from .linear import LinearModel, Ridge
 
-_PENALTIES = (3e-3, 0.1, 3.0)
+# Heuristics.
+PENALTIES = (3e-3, 0.1, 3.0)
+_LENGTH_SCALE = 0.6  # as a share of the root mean square distance between two rows
+
+# Sizes that bound the time and the memory.
 _MOST_ROWS = 15_000
-_FINE_LANDMARKS = 1200
-_LENGTH = 0.6  # of the typical distance between two rows
+_BATCH_ROWS = 100  # whose kernel matrix stays in a core's cache
 
 
 @saved("kernel")
 @dataclass
 class KernelModel(Predictor):
+    """A fitted kernel ridge regression. A row's point is `softened(design) * stretch`."""
+
     linear: LinearModel
     features: np.ndarray
-    stretch: np.ndarray
-    landmarks: np.ndarray  # rows of the table: standardised, softened and stretched
+    stretch: np.ndarray  # 1 over each feature's length scale
+    landmarks: np.ndarray  # the points of some training rows
     coef: np.ndarray
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         points = softened(table.design(rows, self.features)) * self.stretch
-        parts = [_matern(points[piece], self.landmarks) @ self.coef for piece in slices(len(rows), 100)]
+        parts = [_matern(points[batch], self.landmarks) @ self.coef for batch in slices(len(rows), _BATCH_ROWS)]
         return self.linear.predict(table, rows) + np.concatenate(parts)
+
+
+class KernelFit(NamedTuple):
+    """A kernel model and its penalty. `held_out` has each row's out-of-fold prediction, or 0 if no fold was needed."""
+
+    model: KernelModel
+    penalty: float
+    held_out: np.ndarray
+
+
+class _KernelFold(NamedTuple):
+    """One fold's part of the normal equations."""
+
+    rows: np.ndarray
+    weighted_kernel: np.ndarray  # sqrt(W) K
+    gram: np.ndarray  # K' W K
+    products: np.ndarray  # K' W r
 
 
 @dataclass
 class Kernel(Learner):
-    """For numbers only."""
+    """Kernel ridge regression on the residuals of a linear one. It serves numbers only."""
 
     n_landmarks: int = 500
-    relevance: np.ndarray | None = None  # of each of the table's columns; the distance counts the relevant ones more
-    penalty: float | None = None  # None until cross-validation has chosen it
+    relevance: np.ndarray | None = None  # a factor on each of the table's columns in the distance
+    penalty: float | None = None  # None leaves it to cross-validation
 
     def fit(self, task: Task, weights: Weights) -> KernelModel:
+        return self.fit_on_sample(task, weights).model
+
+    def fit_on_sample(self, task: Task, weights: Weights) -> KernelFit:
+        """Cross-fit on a bounded sample of the weighted rows."""
         rng = np.random.default_rng(task.seed)
-        rows, shares = thin(weights.values, _MOST_ROWS, rng)
-        return self.cross_fit(task.take(rows), shares, task.table.folds(rows, 3, rng))[0]
+        rows, sampled_weights = thin(weights.values, _MOST_ROWS, rng)
+        return self.cross_fit(task.take(rows), sampled_weights, task.table.folds(rows, 3, rng))
 
-    def refined(self, task: Task, weights: Weights) -> KernelModel | None:
-        """A fit on more landmarks, unless the rows are too few or too noisy for them to tell."""
-        if len(task.table) < 3 * self.n_landmarks or self.penalty == _PENALTIES[-1]:
-            return None
-        return replace(self, n_landmarks=_FINE_LANDMARKS).fit(task, weights)
+    def cross_fit(self, task: Task, weights: np.ndarray, folds: np.ndarray) -> KernelFit:
+        """Fit rows that all have weight. Each fold's Gram matrix serves every penalty, and their sum the final fit."""
+        every_row = np.arange(len(weights))
+        linear = Ridge().fit_from_gram(task, task.table.gram(weights))
+        residuals = task.target - linear.predict(task.table, every_row)
 
-    def cross_fit(self, task: Task, weights: np.ndarray, folds: np.ndarray) -> tuple[KernelModel, np.ndarray]:
-        """For rows that all have weight. One Gram matrix a fold serves every penalty, and their sum the final fit."""
-        everyone, root = np.arange(len(weights)), np.sqrt(weights)
-        linear = Ridge().solve(task, task.table.gram(weights))
-        residuals = task.target - linear.predict(task.table, everyone)
-        features, design = task.varying(everyone, weights)
-        points, stretch = softened(design), np.ones(len(features))
+        features, design = task.varying(every_row, weights)
+        points = softened(design)
+        stretch = self._stretch(task, features, points)
+        points *= stretch
+        n_landmarks = min(self.n_landmarks, (len(points) + 1) // 2)
+        rng = np.random.default_rng(task.seed)
+        landmarks = points[rng.choice(len(points), n_landmarks, replace=False, p=weights / weights.sum())]
+        among_landmarks = _matern(landmarks, landmarks)
+        sqrt_weights = np.sqrt(weights)
+
+        def normal_equations(rows: np.ndarray) -> _KernelFold:
+            kernel = np.vstack([_matern(points[rows[batch]], landmarks) for batch in slices(len(rows), _BATCH_ROWS)])
+            kernel *= sqrt_weights[rows, None]
+            return _KernelFold(rows, kernel, kernel.T @ kernel, (residuals * sqrt_weights)[rows] @ kernel)
+
+        parts = parallel_map(normal_equations, [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)])
+        gram = np.sum([part.gram for part in parts], axis=0)
+        products = np.sum([part.products for part in parts], axis=0)
+
+        penalty, held_out = self.penalty, np.zeros(len(points))
+        if penalty is None:
+            fitted = np.zeros((len(PENALTIES), len(points)))
+            for index, candidate in enumerate(PENALTIES):
+                for part in parts:
+                    coef = _solve(gram - part.gram + candidate * among_landmarks, products - part.products)
+                    fitted[index, part.rows] = part.weighted_kernel @ coef / sqrt_weights[part.rows]
+            best = int(np.argmin((fitted - residuals) ** 2 @ weights))
+            penalty = PENALTIES[best]
+            if len(parts) > 1:
+                held_out = Ridge().out_of_fold(replace(task, joint=None), weights[None], folds)[0] + fitted[best]
+        coef = _solve(gram + penalty * among_landmarks, products)
+        return KernelFit(KernelModel(linear, features, stretch, landmarks, coef), penalty, held_out)
+
+    def _stretch(self, task: Task, features: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return a factor for each feature, in proportion to its relevance, that makes the length scale 1."""
+        stretch = np.ones(len(features))
         if self.relevance is not None:
             stretch = np.repeat(self.relevance, task.table.layout.widths)[features]
-        stretch /= _LENGTH * np.sqrt(2 * points.var(axis=0) @ stretch**2) + 1e-12
-        points *= stretch
-        count = min(self.n_landmarks, (len(points) + 1) // 2)
-        landmarks = points[np.random.default_rng(task.seed).choice(len(points), count, False, weights / weights.sum())]
-
-        def products(held: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-            scaled = np.vstack([_matern(points[held[piece]], landmarks) for piece in slices(len(held), 100)])
-            scaled *= root[held, None]
-            return held, scaled, scaled.T @ scaled, (residuals * root)[held] @ scaled
-
-        parts = parallel_map(products, [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)])
-        gram, moment = np.sum([part[2] for part in parts], axis=0), np.sum([part[3] for part in parts], axis=0)
-        inner, held_out = _matern(landmarks, landmarks), np.zeros(len(points))
-        if self.penalty is None:
-            fits = np.zeros((len(_PENALTIES), len(points)))
-            for (index, penalty), (held, scaled, own_gram, own_moment) in product(enumerate(_PENALTIES), parts):
-                fits[index, held] = scaled @ _solve(gram - own_gram + penalty * inner, moment - own_moment) / root[held]
-            best = int(np.argmin((fits - residuals) ** 2 @ weights))
-            self.penalty = _PENALTIES[best]
-            if len(parts) > 1:
-                held_out = Ridge().out_of_fold(replace(task, joint=None), weights[None], folds)[0] + fits[best]
-        return KernelModel(linear, features, stretch, landmarks, _solve(gram + self.penalty * inner, moment)), held_out
+        typical_distance = np.sqrt(2 * points.var(axis=0) @ stretch**2)
+        return stretch / (_LENGTH_SCALE * typical_distance + 1e-12)
 
 
 def _matern(points: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    """Matern 3/2: `(1 + d) exp(-d)`, where d is the distance times the root of 3."""
+    """Return the Matern kernel of order 3/2, (1 + d) exp(-d) with d = sqrt(3) |x - z|, as points x landmarks."""
     squares = points @ (-6 * landmarks.T)
     squares += 3 * (points**2).sum(axis=1)[:, None]
     squares += 3 * (landmarks**2).sum(axis=1)
@@ -99,6 +142,7 @@ def _matern(points: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     return distances
 
 
-def _solve(system: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    system.flat[:: len(system) + 1] += 1e-10 * system.diagonal().max() + 1e-8  # equal rows can both be landmarks
-    return cho_solve(cho_factor(system, overwrite_a=True, check_finite=False), moment, check_finite=False)
+def _solve(system: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Solve the normal equations. They are singular without a ridge, since equal rows can both be landmarks."""
+    ridge = 1e-10 * system.diagonal().max() + 1e-8
+    return solve_cholesky(penalised_cholesky(system, ridge, jitter=0), products)

@@ -13,20 +13,27 @@ from ..weights.odds import Weights
 from .base import HeldOut, Learner, Predictor, Task, Tuning, softened
 from .networks import DEVICE, NetworkShape, TrainingSchedule, forward, train
 
-_MOST_CELLS = 30_000_000
+# Heuristics.
 _VALIDATION_SHARE = 0.15
-_FEWEST_TO_HOLD_OUT = 30
-_FEWEST_RESIDUALS = 200
-_TRIAL_STEPS = 400
-_TUNING_STEPS = 50
+_FEWEST_TO_SPLIT = 30  # rows
+_FEWEST_RESIDUALS = 200  # validation rows that are enough to learn the fills' errors from
+_PATIENCE = 3  # checks of the validation loss without a gain
+
+# Sizes that bound the time and the memory.
+_MOST_CELLS = 30_000_000
+_MOST_VALIDATION_ROWS = 5000
+_FOLD_STEPS = 400  # for a fold's first network
+_REWEIGHTED_STEPS = 50  # from there on, under each gamma
 
 
 @saved("network")
 @dataclass
 class Network(Predictor):
+    """A fitted network."""
+
     features: np.ndarray
-    sizes: tuple[int, ...]
-    vector: np.ndarray
+    sizes: tuple[int, ...]  # of the inputs, the hidden layers and the outputs
+    vector: np.ndarray  # all its parameters, as `NetworkShape` lays them out
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         return _outputs(NetworkShape(self.sizes), self.vector[None], softened(table.design(rows, self.features)))[0]
@@ -34,7 +41,7 @@ class Network(Predictor):
 
 @dataclass
 class MLP(Learner):
-    """ReLU layers beside a linear path, stopped early on the weighted loss of held-out rows."""
+    """A network of ReLU layers beside a linear path, stopped early on the weighted loss of validation rows."""
 
     n_layers_hidden: int = argument(2, at_least(1), [1, 2, 3])
     n_units_hidden: int = argument(64, at_least(1), [32, 64, 128])
@@ -42,6 +49,7 @@ class MLP(Learner):
     weight_decay: float = argument(0.3, NOT_NEGATIVE, [0.03, 0.3, 1.0])
     n_iter: int = argument(4000, at_least(1), budget=True)
     device: str = argument("cpu", DEVICE)
+    # Warm starts for the next sweep: the last fit, and each fold's.
     _last: Network | None = field(default=None, init=False, repr=False)
     _folds: dict[int, Network] = field(default_factory=dict, init=False, repr=False)
 
@@ -49,61 +57,77 @@ class MLP(Learner):
 
     def fit(self, task: Task, weights: Weights) -> Network:
         if task.joint and task.purpose == "fill" and weights.gamma and self._last is None:
-            self.fit(task, Weights(weights.at(0.0)))  # from a random start, few effective rows would stop it too early
+            # Start from an unweighted fit. From a random start, few effective rows would stop the training too early.
+            self.fit(task, Weights(weights.at(0.0)))
         rng = np.random.default_rng(task.seed)
-        # Drawn for the table's rows, so that a warm start is never validated on rows that it trained on.
-        held = rng.random(len(task.table)) < min(_VALIDATION_SHARE, 5000 / len(task.table))
-        rows, shares = thin(weights.values, _MOST_CELLS // (len(task.features) + 20), rng)
-        features, design = task.varying(rows, shares)
+        # Drawn for all the table's rows, so that a warm start is never validated on rows that it trained on.
+        validates = rng.random(len(task.table)) < min(_VALIDATION_SHARE, _MOST_VALIDATION_ROWS / len(task.table))
+        rows, row_weights = thin(weights.values, _MOST_CELLS // (len(task.features) + 20), rng)
+        validates = validates[rows]
+        features, design = task.varying(rows, row_weights)
+
         shape, last = self._shape(task, features), self._last
-        warm = last is not None and np.array_equal(last.features, features)
-        start = last.vector if last and warm else shape.initial(rng)
-        batch, steps = int(np.clip(len(rows) // 20, 128, 1024)), min(self.n_iter, 100 + 3 * len(rows))
-        schedule = self._schedule(batch, steps, int(np.clip(2 * len(rows) // batch, 25, 200)), warm)
-        parts = _held_out(shares[None], held[rows])
-        vector = train(shape, start[None], softened(design), task.target[rows], parts, schedule, rng)[0]
+        is_warm = last is not None and np.array_equal(last.features, features)
+        start = last.vector if last and is_warm else shape.initial(rng)
+        batch_size = int(np.clip(len(rows) // 20, 128, 1024))
+        most_steps = min(self.n_iter, 100 + 3 * len(rows))
+        two_epochs = int(np.clip(2 * len(rows) // batch_size, 25, 200))
+        schedule = self._schedule(batch_size, most_steps, check_every=two_epochs, warm=is_warm)
+        split_weights = _training_and_validation(row_weights[None], validates)
+        vector = train(shape, start[None], softened(design), task.target[rows], split_weights, schedule, rng)[0]
+
         self._last = Network(features, shape.sizes, vector)
-        if held[rows].sum() >= _FEWEST_RESIDUALS:
-            self._last.held_out = HeldOut(rows[held[rows]])
+        if validates.sum() >= _FEWEST_RESIDUALS:
+            self._last.held_out = HeldOut(rows[validates])
         return self._last
 
     def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """As in the chain, each fold's networks start from one that was trained under the first weighting.
+        """As in `fit`, each fold's networks start from one that was trained under the first weighting.
 
         They also see the same batches, so they differ by their weights alone.
         """
         features, design = task.varying(np.arange(len(folds)), weightings[0])
-        shape, design = self._shape(task, features), softened(design)
+        design = softened(design)
+        shape = self._shape(task, features)
         predictions = task.empty_predictions(weightings.shape)
         for fold in range(folds.max() + 1):
-            inside, rng = folds != fold, np.random.default_rng([task.seed, fold])
-            fitting, checking = _held_out(weightings[:, inside], rng.random(inside.sum()) < _VALIDATION_SHARE)
-            rows, last = (design[inside], task.target[inside]), self._folds.get(fold)
-            if last is None or not np.array_equal(last.features, features):
-                schedule = self._schedule(128, min(self.n_iter, _TRIAL_STEPS, 100 + len(folds)), 25)
-                trained = train(shape, shape.initial(rng)[None], *rows, (fitting[:1], checking[:1]), schedule, rng)
-                last = self._folds[fold] = Network(features, shape.sizes, trained[0])
-            vectors = np.tile(last.vector, (len(weightings), 1))
+            rng = np.random.default_rng([task.seed, fold])
+            trains = folds != fold
+            inputs, target = design[trains], task.target[trains]
+            validates = rng.random(trains.sum()) < _VALIDATION_SHARE
+            training, validation = _training_and_validation(weightings[:, trains], validates)
+
+            start = self._folds.get(fold)
+            if start is None or not np.array_equal(start.features, features):
+                schedule = self._schedule(128, min(self.n_iter, _FOLD_STEPS, 100 + len(folds)), check_every=25)
+                first_weighting = training[:1], validation[:1]
+                vector = train(shape, shape.initial(rng)[None], inputs, target, first_weighting, schedule, rng)[0]
+                start = self._folds[fold] = Network(features, shape.sizes, vector)
+            vectors = np.tile(start.vector, (len(weightings), 1))
             if len(weightings) > 1:
-                schedule = self._schedule(128, _TUNING_STEPS, _TUNING_STEPS, warm=True)
-                vectors = train(shape, vectors, *rows, (fitting, checking), schedule, rng)
-            predictions[:, ~inside] = _outputs(shape, vectors, design[~inside])
+                schedule = self._schedule(128, _REWEIGHTED_STEPS, check_every=_REWEIGHTED_STEPS, warm=True)
+                vectors = train(shape, vectors, inputs, target, (training, validation), schedule, rng)
+            predictions[:, ~trains] = _outputs(shape, vectors, design[~trains])
         return predictions
 
     def _shape(self, task: Task, features: np.ndarray) -> NetworkShape:
-        return NetworkShape((len(features), *[self.n_units_hidden] * self.n_layers_hidden, task.n_classes or 1))
+        hidden_layers = [self.n_units_hidden] * self.n_layers_hidden
+        return NetworkShape((len(features), *hidden_layers, task.n_classes or 1))
 
-    def _schedule(self, batch: int, steps: int, check_every: int, warm: bool = False) -> TrainingSchedule:
-        return TrainingSchedule(self.lr, self.weight_decay, batch, steps, check_every, 3, self.device, warm)
+    def _schedule(self, batch_size: int, most_steps: int, check_every: int, warm: bool = False) -> TrainingSchedule:
+        return TrainingSchedule(
+            self.lr, self.weight_decay, batch_size, most_steps, check_every, _PATIENCE, self.device, warm
+        )
 
 
-def _held_out(weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Training and validation weights. A tiny table cannot spare rows, and validates on those it trains on."""
-    if len(held) < _FEWEST_TO_HOLD_OUT or not 0 < held.sum() < len(held):
+def _training_and_validation(weights: np.ndarray, validates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the training weights and the validation weights. A tiny table cannot spare rows, and uses all for both."""
+    if len(validates) < _FEWEST_TO_SPLIT or not 0 < validates.sum() < len(validates):
         return weights, weights
-    return weights * ~held, weights * held
+    return weights * ~validates, weights * validates
 
 
 def _outputs(shape: NetworkShape, vectors: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Return each network's predictions: networks x rows of numbers, or networks x rows x classes of probabilities."""
     scores = forward(shape.split(vectors.astype(float)), design)
     return scores[..., 0] if shape.sizes[-1] == 1 else softmax(scores)

@@ -15,9 +15,13 @@ import numpy as np
 from ..numerics.subsampling import resample
 from ..rules import Rule
 
-_CHECK_ROWS = 5000
-_WARM_PACE = 0.01
-_DOUBTED_STEP = 0.25
+# Heuristics.
+_LEAST_AVERAGING = 0.02  # the share of the way that the running average moves toward each iterate
+_WARM_AVERAGING = 0.01  # the same, from a start that is already trained
+_GAIN = 0.998  # a validation loss under this share of the least so far counts as a gain
+_STEP_FROM_A_BETTER_START = 0.25
+
+_MOST_VALIDATION_ROWS = 5000  # it bounds the time
 _SETTING_THREADS = threading.Lock()
 
 
@@ -41,17 +45,18 @@ class NetworkShape:
 
     @property
     def blocks(self) -> list[tuple[int, int]]:
-        """The layers, then a linear path from the inputs to the outputs."""
+        """The shape of each layer's matrix, and then that of a linear path from the inputs to the outputs."""
         return [(inputs + 1, outputs) for inputs, outputs in [*pairwise(self.sizes), (self.sizes[0], self.sizes[-1])]]
 
     def initial(self, rng: np.random.Generator) -> np.ndarray:
+        """Return random parameters under which the output starts small, and the linear path at 0."""
         blocks = [rng.normal(size=block) / np.sqrt(block[0]) for block in self.blocks]
         blocks[-2] *= 0.1
         blocks[-1] *= 0
         return np.concatenate([block.ravel() for block in blocks]).astype(np.float32)
 
     def split(self, vectors: Any) -> list[Any]:
-        """Views of networks x parameters, in numpy or torch: a matrix and a row of biases for each block."""
+        """Cut networks x parameters, in numpy or torch, into views: a matrix and a row of biases for each block."""
         parts, start = [], 0
         for rows, columns in self.blocks:
             block = vectors[:, start : start + rows * columns].reshape(-1, rows, columns)
@@ -61,21 +66,24 @@ class NetworkShape:
 
 
 def forward(parts: list[Any], inputs: Any) -> Any:
-    """Networks x rows x outputs, in numpy or torch."""
+    """Return the networks' outputs, as networks x rows x outputs, from `NetworkShape.split` in numpy or torch."""
+    *hidden_layers, output_matrix, output_bias, linear_path, _ = parts
     hidden = inputs
-    for matrix, bias in zip(parts[:-4:2], parts[1:-4:2], strict=True):
+    for matrix, bias in zip(hidden_layers[::2], hidden_layers[1::2], strict=True):
         hidden = hidden @ matrix + bias
         hidden = np.maximum(hidden, 0) if isinstance(hidden, np.ndarray) else hidden.relu()
-    return hidden @ parts[-4] + parts[-3] + inputs @ parts[-2]
+    return hidden @ output_matrix + output_bias + inputs @ linear_path
 
 
 @dataclass(frozen=True)
 class TrainingSchedule:
+    """How long, and in what steps, a network is trained."""
+
     learning_rate: float
     weight_decay: float
     batch_size: int
     most_steps: int
-    check_every: int
+    check_every: int  # steps between two checks of the validation loss
     patience: int  # checks without a gain
     device: str
     warm: bool = False  # the start is already trained, so the running average leaves it slowly
@@ -90,9 +98,11 @@ def train(
     schedule: TrainingSchedule,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """AdamW on the weighted loss. Returns each network's running average at its least weighted validation loss.
+    """Minimise the weighted loss by AdamW (Loshchilov and Hutter, 2019), and stop early on the validation loss.
 
-    `weights` holds the training and the validation weights, each networks x rows.
+    `start` is networks x parameters. `weights` holds the training and the validation weights, each networks x rows.
+    What is validated and returned is not the iterate but its running average (Polyak and Juditsky, 1992): each
+    network's, at its least weighted validation loss.
     """
     import torch
     from torch.optim.adamw import adamw  # the class would import torch's compiler, and take 2.5 times as long a step
@@ -100,46 +110,56 @@ def train(
     def tensor(array: np.ndarray) -> Any:
         return torch.as_tensor(np.ascontiguousarray(array, dtype=np.float32), device=schedule.device)
 
-    fitting, checking = weights
-    used, checked = np.flatnonzero(fitting.any(axis=0)), np.flatnonzero(checking.any(axis=0))[:_CHECK_ROWS]
-    # Heavy rows come up more often and count for less each time: the same weighted loss, with steadier gradients.
-    fitting = fitting / fitting[:, used].mean(axis=1)[:, None]
-    frequency = fitting.mean(axis=0)
+    training_weights, validation_weights = weights
+    training_rows = np.flatnonzero(training_weights.any(axis=0))
+    validation_rows = np.flatnonzero(validation_weights.any(axis=0))[:_MOST_VALIDATION_ROWS]
+    # Heavy rows come up more often and count for less each time: the same weighted loss, with less noisy gradients.
+    training_weights = training_weights / training_weights[:, training_rows].mean(axis=1)[:, None]
+    frequency = training_weights.mean(axis=0)
     adam = {"lr": schedule.learning_rate, "weight_decay": schedule.weight_decay, "beta1": 0.9, "beta2": 0.99}
     adam |= {"eps": 1e-8, "amsgrad": False, "maximize": False, "fused": torch.device(schedule.device).type == "cpu"}
 
     with _one_thread(), torch.inference_mode(False), torch.no_grad():  # whatever mode the caller is in
-        inputs, outputs, shares = tensor(design), tensor(target), tensor(fitting / np.maximum(frequency, 1e-300))
-        validation = inputs[checked], outputs[checked], tensor(checking[:, checked])
-        vectors, count = tensor(start).clone(), torch.zeros((), dtype=torch.float32, device="cpu")
-        average, best = vectors.clone(), vectors.clone()
-        slope, momentum, power = (torch.zeros_like(vectors) for _ in range(3))
-        parts = [part.detach().requires_grad_() for part in shape.split(vectors)]
-        slopes, averaged = shape.split(slope), shape.split(average)
-        first, at_first = vectors.clone(), _losses(averaged, *validation)
-        least, waited = torch.full((len(vectors),), torch.finfo().max, device=schedule.device), 0
+        inputs, outputs = tensor(design), tensor(target)
+        batch_weights = tensor(training_weights / np.maximum(frequency, 1e-300))
+        validation = inputs[validation_rows], outputs[validation_rows], tensor(validation_weights[:, validation_rows])
+
+        vectors = tensor(start).clone()
+        first, average, best = vectors.clone(), vectors.clone(), vectors.clone()
+        gradient, first_moment, second_moment = (torch.zeros_like(vectors) for _ in range(3))
+        n_steps = torch.zeros((), dtype=torch.float32, device="cpu")
+        # These are views, layer by layer, of the vectors above.
+        layers = [part.detach().requires_grad_() for part in shape.split(vectors)]
+        layer_gradients, averaged_layers = shape.split(gradient), shape.split(average)
+
+        first_losses = _losses(averaged_layers, *validation)
+        least_losses = torch.full((len(vectors),), torch.finfo().max, device=schedule.device)
+        checks_without_gain = 0
         for step, rows in zip(range(1, schedule.most_steps + 1), _batches(frequency, schedule, rng), strict=False):
             with torch.enable_grad():
-                loss = _losses(parts, inputs[rows], outputs[rows], shares[:, rows]).sum()
-                for view, gradient in zip(slopes, torch.autograd.grad(loss, parts[:-1]), strict=False):
-                    view.copy_(gradient)
-            adamw([vectors], [slope], [momentum], [power], [], [count], **adam)
-            average.lerp_(vectors, _WARM_PACE if schedule.warm else max(0.02, 4 / (step + 3)))
+                loss = _losses(layers, inputs[rows], outputs[rows], batch_weights[:, rows]).sum()
+                # The last part, the linear path's bias, is not used.
+                for view, computed in zip(layer_gradients, torch.autograd.grad(loss, layers[:-1]), strict=False):
+                    view.copy_(computed)
+            adamw([vectors], [gradient], [first_moment], [second_moment], [], [n_steps], **adam)
+            average.lerp_(vectors, _WARM_AVERAGING if schedule.warm else max(_LEAST_AVERAGING, 4 / (step + 3)))
+
             if step % schedule.check_every == 0 or step == schedule.most_steps:
-                losses = _losses(averaged, *validation)
-                waited = 0 if (losses / least).nanmean() < 0.998 else waited + 1
-                best[losses < least] = average[losses < least]
-                least = torch.fmin(least, losses)
-                if waited >= schedule.patience:
+                losses = _losses(averaged_layers, *validation)
+                gained = (losses / least_losses).nanmean() < _GAIN
+                checks_without_gain = 0 if gained else checks_without_gain + 1
+                best[losses < least_losses] = average[losses < least_losses]
+                least_losses = torch.fmin(least_losses, losses)
+                if checks_without_gain >= schedule.patience:
                     break
-        if schedule.warm and len(best) == 1 and least[0] > at_first[0]:
+        if schedule.warm and len(best) == 1 and least_losses[0] > first_losses[0]:
             # The start was chosen on the same validation rows, which flatters it, so it does not win outright.
-            best = first.lerp(best, _DOUBTED_STEP)
+            best = first.lerp(best, _STEP_FROM_A_BETTER_START)
         return best.cpu().numpy()
 
 
 def _losses(parts: list[Any], inputs: Any, outputs: Any, weights: Any) -> Any:
-    """Each network's weighted squared error, or log loss if it has several outputs."""
+    """Return each network's weighted squared error, or its log loss if it has several outputs."""
     scores = forward(parts, inputs)
     if scores.shape[2] == 1:
         return ((scores[..., 0] - outputs).square() * weights).mean(dim=1)
@@ -148,6 +168,7 @@ def _losses(parts: list[Any], inputs: Any, outputs: Any, weights: Any) -> Any:
 
 
 def _batches(frequency: np.ndarray, schedule: TrainingSchedule, rng: np.random.Generator) -> Iterator[Any]:
+    """Yield batches of rows without end. In each epoch a row comes up in proportion to its `frequency`."""
     import torch
 
     while True:
@@ -157,7 +178,7 @@ def _batches(frequency: np.ndarray, schedule: TrainingSchedule, rng: np.random.G
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Products this small gain nothing from more, and the order of sums then never depends on `n_jobs`."""
+    """Run torch on one thread. Small products gain nothing from more, and no sum's order then depends on `n_jobs`."""
     import torch
 
     with _SETTING_THREADS:

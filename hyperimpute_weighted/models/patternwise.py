@@ -1,4 +1,14 @@
-"""Ridge regression on just the cells that a row has, for every pattern at once, from one weighted covariance."""
+"""Ridge regression on just the cells that a row has: a submodel for each pattern of holes, from one covariance.
+
+Take the weighted mean m and scatter S of the rows in which the column is observed, and P = inv(S + penalty I). For a
+row with the holes h, of which the column is one, the ridge regression on its other cells predicts
+
+    x[h] - inv(P[h, h]) (P (x - m))[h],
+
+whatever numbers stand in x[h]. The training rows have holes too, so S is its expectation under the joint Gaussian, as
+in an E step (Little and Rubin, 2002). It is summed over all that a row really has. The penalty is
+cross-validated on what pattern matching has left of the row, since the rows to impute will have no more.
+"""
 
 from dataclasses import dataclass
 
@@ -12,158 +22,216 @@ from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from ..state import saved
 from ..weights.odds import Weights
-from .base import HeldOut, Predictor, Task, own_trial
+from .base import HeldOut, Predictor, Task, rows_and_folds
+from .joint.model import JointModel
 from .joint_mean import JointMean
 
-_PARTNERS = 40  # features. Holes in any others keep the joint model's fills, so that a wide table's model stays small
-_TRIAL_ROWS = 10_000
-_GRAM_CELLS = 1 << 22
-_NEGLIGIBLE = 0.01  # a penalty, as a share of the rows
-_WORTH_A_PENALTY = 5e-4  # share of the risk, so that noise does not choose among penalties that hardly differ
-_ROWS_A_FEATURE = 100
+# Heuristics for the choice of the penalty.
+_NEGLIGIBLE_PENALTY = 0.01  # as a share of the rows
+_LEAST_GAIN = 5e-4  # the share of the risk by which a penalty must beat the weakest, so that noise does not choose
+
+# Heuristics for where the joint Gaussian's regressions are as good, and so are taken to save time.
 _WIDE = 100  # features
-_EXPLAINED = 0.8  # of the variance, at most, is left
-_HOLES_A_ROW = 2.0  # below which the systems are small, and cheap to solve for each column
+_ROWS_A_FEATURE = 100
+_MOST_UNEXPLAINED = 0.8  # as a share of the column's variance
+_CHEAP_HOLES_A_ROW = 2.0  # up to which the systems are small, and cheap to solve for each column
+
+# Sizes that bound the time and the memory.
+_MOST_EXACT = 40  # features. A wider table is exact for half as many, and its other holes keep the joint model's fills
+_TUNING_ROWS = 10_000
+_GRAM_CELLS = 1 << 22
 
 
-@saved("patternwise")
+@saved("patternwise", exact="places", projected_mean="pulls")
 @dataclass
 class PatternwiseModel(Predictor):
-    """The rows of a precision matrix that belong to the column, which comes first, and to its partners."""
+    """The part of the precision matrix P that predicts one column under any holes among the `exact` features."""
 
-    features: np.ndarray
-    places: np.ndarray  # among the features
+    features: np.ndarray  # of the design
+    exact: np.ndarray  # indices among `features`: first the column's, and then those whose holes are conditioned away
     penalty: float
-    precision: np.ndarray  # features x places
-    pulls: np.ndarray  # mean @ precision
+    precision: np.ndarray  # P[:, exact]
+    projected_mean: np.ndarray  # m' P[:, exact]
+
+    suits_any_pattern = True
+    gram_rows = "observed"
+
+    @classmethod
+    def of(cls, gram: np.ndarray, features: np.ndarray, exact: np.ndarray, penalty: float) -> "PatternwiseModel":
+        """Fit from the expected Gram matrix of the features, under weights of mean 1."""
+        mean, scatter = mean_and_scatter(gram)
+        unit_vectors = np.zeros((len(mean), len(exact)))
+        unit_vectors[exact, np.arange(len(exact))] = 1
+        precision = solve_cholesky(penalised_cholesky(scatter, penalty, SCATTER_JITTER), unit_vectors)
+        return cls(features, exact, penalty, precision, mean @ precision)
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
-        return _predictions([self], table, rows)[0]
+        return _predict_with_each([self], table, rows)[0]
 
-    def refitted(self, gram: np.ndarray, penalty: float | None = None) -> "PatternwiseModel":
-        """From the expected Gram matrix of the features, under weights of mean 1."""
-        penalty, (mean, scatter) = penalty or self.penalty, mean_and_scatter(gram)
-        own = np.zeros((len(mean), len(self.places)))
-        own[self.places, np.arange(len(self.places))] = 1
-        precision = solve_cholesky(penalised_cholesky(scatter, penalty, SCATTER_JITTER), own)
-        return PatternwiseModel(self.features, self.places, penalty, precision, mean @ precision)
+    def refit_from_gram(self, gram: np.ndarray, joint: JointModel) -> tuple[Predictor, JointModel]:
+        return self.of(gram, self.features, self.exact, self.penalty), joint
 
 
-def _predictions(models: list[PatternwiseModel], table: Matrix, rows: np.ndarray) -> np.ndarray:
-    """Models x rows, for models of one column."""
-    first = models[0]
-    holes = table.holes.T[table.layout.column_of_feature[first.features[first.places]]].take(rows, axis=1).T
-    holes[:, 0] = True
-    open_ = np.flatnonzero(holes.any(axis=0))
-    design = table.design(rows, None if len(first.features) == table.layout.width else first.features)
-    precisions = np.stack([model.precision[:, open_] for model in models], axis=-1)
-    slopes = (design @ precisions.reshape(len(precisions), -1)).reshape(len(rows), len(open_), -1)
-    slopes -= np.stack([model.pulls[open_] for model in models], axis=-1)
-    predictions = np.repeat(design[:, first.places[0], None], len(models), axis=1)
-    for found in conditionals(grouped(holes[:, open_], len(models)), precisions[first.places[open_]], slopes):
-        predictions[found.rows] -= found.moves[0]
+def _predict_with_each(models: list[PatternwiseModel], table: Matrix, rows: np.ndarray) -> np.ndarray:
+    """Return the predictions, as models x rows, of models that share their column and their features."""
+    features, exact = models[0].features, models[0].exact
+    exact_columns = table.layout.column_of_feature[features[exact]]
+    holes = table.holes.T[exact_columns].take(rows, axis=1).T
+    holes[:, 0] = True  # the column itself
+    incomplete = np.flatnonzero(holes.any(axis=0))
+
+    design = table.design(rows, None if len(features) == table.layout.width else features)
+    precisions = np.stack([model.precision[:, incomplete] for model in models], axis=-1)
+    gradients = (design @ precisions.reshape(len(precisions), -1)).reshape(len(rows), len(incomplete), -1)
+    gradients -= np.stack([model.projected_mean[incomplete] for model in models], axis=-1)  # now P (x - m)
+
+    predictions = np.repeat(design[:, exact[0], None], len(models), axis=1)
+    patterns = grouped(holes[:, incomplete], len(models))
+    for conditional in conditionals(patterns, precisions[exact[incomplete]], gradients):
+        predictions[conditional.rows] -= conditional.moves[0]
     return predictions.T
 
 
-class Patternwise:
-    """Fits on all that a row really has, and cross-validates on what the rehearsal left of it."""
-
-    def fit(self, task: Task, weights: Weights) -> Predictor:
-        if weights.weighting is None and task.purpose == "fill" and _joint_will_do(task):
-            joint_mean = JointMean(0)
-            joint_mean.held_out = HeldOut(np.arange(len(task.table)))
-            return joint_mean
-        rows, folds = own_trial(task, weights, _TRIAL_ROWS, 5 if len(task.features) < _WIDE else 3)
-        part = task if len(rows) == len(task.table) else task.take(rows)
-        model, predictions = self.cross_fit(part, weights.values[rows], folds, weights.at(1.0)[rows])
-        if len(rows) < np.count_nonzero(weights.values):
-            model = model.refitted(_grams(task, np.arange(len(task.table)), weights.values[None])[0])
-        model.held_out = HeldOut(rows, predictions)
-        return model
-
-    def cross_fit(
-        self, task: Task, weights: np.ndarray, folds: np.ndarray, importance: np.ndarray | None = None
-    ) -> tuple[PatternwiseModel, np.ndarray]:
-        """The model with the penalty of least held-out risk, and its held-out predictions.
-
-        Powers of ten are tried first, and then the half steps beside the best of them.
-        """
-        trial = _Folds(task, weights[None], folds)
-        tried: dict[float, np.ndarray] = {}
-        scoring = (weights if importance is None else importance) * (folds >= 0)
-
-        def best_after(powers: np.ndarray) -> float:
-            tried.update(zip(powers.tolist(), trial.predictions(10.0**powers), strict=True))
-            risks = task.losses(np.array(list(tried.values()))) @ scoring
-            risks[0] *= 1 - _WORTH_A_PENALTY
-            return list(tried)[(risks / max(risks.max(), 1e-300)).round(9).argmin()]
-
-        best = best_after(np.arange(-2.0, np.log10(len(folds)) + 2))
-        if 10**best > _NEGLIGIBLE * len(folds):
-            best = best_after(best + np.array([-0.5, 0.5]))
-        return trial.blank.refitted(trial.grams[:, 0].sum(axis=0), 10.0**best), tried[best]
-
-    def out_of_fold(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """Under the joint model's penalty."""
-        assert task.joint is not None
-        penalties = np.array([task.joint.penalty])
-        pieces = slices(len(weightings), max(1, _GRAM_CELLS // len(task.joint.features) ** 2))
-        return np.vstack([_Folds(task, weightings[piece], folds).predictions(penalties) for piece in pieces])
+def fit_patternwise(task: Task, weights: Weights) -> Predictor:
+    """Choose the penalty on a sample of the rows, and fit on all of them."""
+    if weights.weighting is None and task.purpose == "fill" and _joint_mean_is_as_good(task):
+        joint_mean = JointMean(n_classes=0)
+        joint_mean.held_out = HeldOut(np.arange(len(task.table)))
+        return joint_mean
+    n_folds = 5 if len(task.features) < _WIDE else 3
+    rows, folds = rows_and_folds(task, weights, _TUNING_ROWS, n_folds)
+    sample = task if len(rows) == len(task.table) else task.take(rows)
+    model, predictions = cross_fit_patternwise(sample, weights.values[rows], folds, weights.at(1.0)[rows])
+    if len(rows) < np.count_nonzero(weights.values):
+        gram = _expected_grams(task, np.arange(len(task.table)), weights.values[None])[0]
+        model = PatternwiseModel.of(gram, model.features, model.exact, model.penalty)
+    model.held_out = HeldOut(rows, predictions)
+    return model
 
 
-def _joint_will_do(task: Task) -> bool:
-    """Without weights, a large table's own regressions would be nearly the joint Gaussian's, at far more cost."""
-    joint, table = task.joint, task.table
-    assert joint is not None and isinstance(table, Completed) and table.unmasked is not None
-    if (
-        task.column in table.unmasked.structurally_missing
-    ):  # the Gaussian has also learned from the rows where it does not apply
-        return False
-    if joint.mixtures or table.unmasked.holes.sum() <= len(table) * _HOLES_A_ROW:
-        return False
-    if len(joint.features) > _WIDE:  # unless the column needs a stronger penalty than the rest, and so gains little
-        return bool(task.losses(table.joint_mean[:, 0]).mean() < _EXPLAINED * task.target.var())
-    return len(table) >= _ROWS_A_FEATURE * len(joint.features) and joint.penalty < _NEGLIGIBLE * len(table)
+def cross_fit_patternwise(
+    task: Task, weights: np.ndarray, folds: np.ndarray, scoring_weights: np.ndarray | None = None
+) -> tuple[PatternwiseModel, np.ndarray]:
+    """Return the model whose penalty has the least held-out risk, and its held-out predictions.
+
+    Powers of ten are tried first, and then the half powers beside the best of them.
+    """
+    grams = _FoldGrams(task, weights[None], folds)
+    held_weights = (weights if scoring_weights is None else scoring_weights) * (folds >= 0)
+    predictions: dict[float, np.ndarray] = {}  # by the penalty's power of ten
+
+    def best_after_trying(powers: np.ndarray) -> float:
+        predictions.update(zip(powers.tolist(), grams.held_out_predictions(10.0**powers), strict=True))
+        risks = task.losses(np.array(list(predictions.values()))) @ held_weights
+        risks[0] *= 1 - _LEAST_GAIN
+        relative_risks = (risks / max(risks.max(), 1e-300)).round(9)  # so that rounding errors break no tie
+        return list(predictions)[relative_risks.argmin()]
+
+    best_power = best_after_trying(np.arange(-2.0, np.log10(len(folds)) + 2))
+    if 10**best_power > _NEGLIGIBLE_PENALTY * len(folds):
+        best_power = best_after_trying(best_power + np.array([-0.5, 0.5]))
+    return grams.fit_to_all_folds(10.0**best_power), predictions[best_power]
 
 
-def _grams(task: Task, rows: np.ndarray, weightings: np.ndarray) -> np.ndarray:
-    assert task.joint is not None and isinstance(task.table, Completed) and task.table.unmasked is not None
-    holed, gaussian = task.joint.incomplete_design(task.table.unmasked.take(rows)), task.joint.gaussian
-    return (gaussian.grams_by_band if len(weightings) > 2 else gaussian.grams)(holed, weightings[:, rows])
+def out_of_fold_patternwise(task: Task, weightings: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Return the held-out predictions, as weightings x rows, under the joint model's penalty."""
+    joint = _joint_of(task)
+    penalties = np.array([joint.penalty])
+    batches = slices(len(weightings), max(1, _GRAM_CELLS // len(joint.features) ** 2))
+    return np.vstack([_FoldGrams(task, weightings[batch], folds).held_out_predictions(penalties) for batch in batches])
 
 
-class _Folds:
-    """Each fold's Gram matrix under each weighting. Rows of fold -1 are never held out."""
+class _FoldGrams:
+    """Each fold's expected Gram matrix under each weighting. The rows of fold -1 are never held out."""
 
     def __init__(self, task: Task, weightings: np.ndarray, folds: np.ndarray) -> None:
-        self._table, self._labels, self.blank = task.table, np.unique(folds), _blank(task)
-        self._held = [np.flatnonzero(folds == label) for label in self._labels]
-        self._large = task.table.values.size > 30_000
-        found = parallel_map(lambda rows: _grams(task, rows, weightings), self._held, worthwhile=self._large)
-        self.grams = np.array(found)
+        self._table = task.table
+        self._features, self._exact = _joint_of(task).features, _exact_features(task)
+        self._labels = np.unique(folds)
+        self._rows = [np.flatnonzero(folds == label) for label in self._labels]
+        self._threaded = task.table.values.size > 30_000
+        grams = parallel_map(
+            lambda rows: _expected_grams(task, rows, weightings), self._rows, worthwhile=self._threaded
+        )
+        self._grams = np.array(grams)  # folds x weightings x (features + 1) x (features + 1)
 
-    def predictions(self, penalties: np.ndarray) -> np.ndarray:
-        """Under each weighting with each penalty."""
-        predictions = np.zeros((self.grams.shape[1] * len(penalties), len(self._table)))
+    def fit_to_all_folds(self, penalty: float) -> PatternwiseModel:
+        """Return the model of all rows under the first weighting."""
+        return PatternwiseModel.of(self._grams[:, 0].sum(axis=0), self._features, self._exact, penalty)
 
-        def predict(index: int) -> None:
-            held, trained = self._held[index], np.delete(self.grams, index, axis=0).sum(axis=0)
-            trained = trained * ((len(self._table) - len(held)) / trained[:, -1:, -1:])
-            models = [self.blank.refitted(gram, penalty) for gram in trained for penalty in penalties]
-            predictions[:, held] = _predictions(models, self._table, held)
+    def held_out_predictions(self, penalties: np.ndarray) -> np.ndarray:
+        """Return a row of predictions for each weighting with each penalty."""
+        n_rows = len(self._table)
+        predictions = np.zeros((self._grams.shape[1] * len(penalties), n_rows))
 
-        parallel_map(predict, np.flatnonzero(self._labels >= 0).tolist(), worthwhile=self._large)
+        def predict(fold: int) -> None:
+            held = self._rows[fold]
+            training_grams = np.delete(self._grams, fold, axis=0).sum(axis=0)
+            to_mean_one = (n_rows - len(held)) / training_grams[:, -1:, -1:]
+            models = [
+                PatternwiseModel.of(gram, self._features, self._exact, penalty)
+                for gram in training_grams * to_mean_one
+                for penalty in penalties
+            ]
+            predictions[:, held] = _predict_with_each(models, self._table, held)
+
+        parallel_map(predict, np.flatnonzero(self._labels >= 0).tolist(), worthwhile=self._threaded)
         return predictions
 
 
-def _blank(task: Task) -> PatternwiseModel:
-    """With its partners chosen: in a wide table, the features whose holes here cost the column most."""
-    joint, layout = task.joint, task.table.layout
-    assert joint is not None
-    target, precision = int(np.searchsorted(joint.features, layout.starts[task.column])), joint.gaussian.precision
+def _expected_grams(task: Task, rows: np.ndarray, weightings: np.ndarray) -> np.ndarray:
+    """Return the expected Gram matrix of some rows under each weighting, given all the cells that they really have."""
+    joint = _joint_of(task)
+    design = joint.incomplete_design(_unmasked(task).take(rows))
+    if len(weightings) > 2:
+        return joint.gaussian.grams_by_band(design, weightings[:, rows])
+    return joint.gaussian.grams(design, weightings[:, rows])
+
+
+def _exact_features(task: Task) -> np.ndarray:
+    """Return `PatternwiseModel.exact`. In a wide table it has the features whose holes cost the column most.
+
+    The cost of feature j to the column y is its share of holes times P[y, j]^2 / P[j, j], the precision that y loses
+    without it.
+    """
+    joint, layout = _joint_of(task), task.table.layout
+    target = int(np.searchsorted(joint.features, layout.starts[task.column]))
     others = np.delete(np.arange(len(joint.features)), target)
-    if len(others) >= _PARTNERS:
-        costs = task.table.holes.mean(axis=0)[layout.column_of_feature[joint.features]] * precision[target] ** 2
-        costs = (costs / precision.diagonal())[others]
-        others = others[np.argsort(-costs, kind="stable")[: min(_PARTNERS // 2, np.count_nonzero(costs))]]
-    return PatternwiseModel(joint.features, np.append(target, others), joint.penalty, np.empty(0), np.empty(0))
+    if len(others) >= _MOST_EXACT:
+        precision = joint.gaussian.precision
+        missing_shares = task.table.holes.mean(axis=0)[layout.column_of_feature[joint.features]]
+        costs = (missing_shares * precision[target] ** 2 / precision.diagonal())[others]
+        n_kept = min(_MOST_EXACT // 2, np.count_nonzero(costs))
+        others = others[np.argsort(-costs, kind="stable")[:n_kept]]
+    return np.append(target, others)
+
+
+def _joint_mean_is_as_good(task: Task) -> bool:
+    """Return whether an unweighted fit would be nearly the joint Gaussian's regression, at far more cost."""
+    joint, unmasked = _joint_of(task), _unmasked(task)
+    n_rows, n_features = len(task.table), len(joint.features)
+    if task.column in unmasked.structurally_missing:  # the Gaussian has also learned from rows where it does not apply
+        return False
+    if joint.mixtures or unmasked.holes.sum() <= n_rows * _CHEAP_HOLES_A_ROW:
+        return False
+    if n_features > _WIDE:  # a column that is poorly explained needs a stronger penalty than the rest
+        joint_risk = task.losses(_completed(task).joint_mean[:, 0]).mean()
+        return bool(joint_risk < _MOST_UNEXPLAINED * task.target.var())
+    return n_rows >= _ROWS_A_FEATURE * n_features and joint.penalty < _NEGLIGIBLE_PENALTY * n_rows
+
+
+def _joint_of(task: Task) -> JointModel:
+    assert task.joint is not None
+    return task.joint
+
+
+def _completed(task: Task) -> Completed:
+    assert isinstance(task.table, Completed)
+    return task.table
+
+
+def _unmasked(task: Task) -> Matrix:
+    """Return the task's rows as they were before pattern matching hid any cell."""
+    unmasked = _completed(task).unmasked
+    assert unmasked is not None
+    return unmasked

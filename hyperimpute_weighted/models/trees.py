@@ -9,7 +9,9 @@ from scipy.sparse import csr_array
 from ..numerics.subsampling import slices
 from ..state import saved
 
-_ROUNDING = 2e-7
+_ROUNDING = 2e-7  # a little over single precision's relative error
+
+# Sizes that affect only the speed.
 _WALKERS = 20_000  # pairs of a row and a tree: enough to repay numpy's calls, and few enough to stay in the cache
 _STRIDE = 4  # steps between two looks at who has arrived
 
@@ -17,6 +19,8 @@ _STRIDE = 4  # steps between two looks at who has arrived
 @saved("tree")
 @dataclass
 class PackedTree:
+    """A decision tree. A row goes to the right child if its `feature` is above the `threshold`."""
+
     children: np.ndarray  # nodes x (left, right); -1 at a leaf
     feature: np.ndarray
     threshold: np.ndarray
@@ -25,7 +29,10 @@ class PackedTree:
 
     @classmethod
     def of(cls, fitted: Any, lean: int = 0) -> "PackedTree":
-        """A `lean` of 1 or -1 sends a value that is halfway between two training values to the left or right."""
+        """Pack a fitted tree of scikit-learn's.
+
+        A `lean` of 1 or -1 sends a value that is halfway between two training values to the left or to the right.
+        """
         tree = fitted.tree_
         index = np.int16 if max(tree.node_count, tree.n_features) < 2**15 else np.int32
         exact = tree.threshold + lean * _ROUNDING * (np.abs(tree.threshold) + 0.5)
@@ -40,13 +47,14 @@ class PackedTree:
         return cls(children, tree.feature.astype(index), threshold, values)
 
     def at(self, leaves: np.ndarray, n_classes: int) -> np.ndarray:
+        """Return the values of some leaves: a number for each, or probabilities as leaves x classes."""
         if not n_classes:
             return self.values[0][leaves]
         return csr_array(tuple(self.values), shape=(len(self.feature), n_classes))[leaves].toarray()
 
 
 def mean_prediction(trees: list[PackedTree], design: np.ndarray, n_classes: int) -> np.ndarray:
-    """For a float32 design."""
+    """Return the mean of the trees' predictions for a design in single precision."""
     total = np.zeros((len(design), n_classes) if n_classes else len(design))
     for group in slices(len(trees), max(1, _WALKERS // max(1, len(design)))):
         for tree, leaves in zip(trees[group], _leaves(trees[group], design), strict=True):
@@ -55,22 +63,31 @@ def mean_prediction(trees: list[PackedTree], design: np.ndarray, n_classes: int)
 
 
 def _leaves(trees: list[PackedTree], design: np.ndarray) -> np.ndarray:
-    """Trees x rows. Every row walks down every tree at once, since scikit-learn's own walk is private."""
+    """Return the leaf that each row ends in, as trees x rows.
+
+    Every row walks down every tree at once, since scikit-learn's walk is private.
+    """
     sizes = np.array([len(tree.feature) for tree in trees])
     roots = np.cumsum(sizes) - sizes
     feature = np.concatenate([tree.feature for tree in trees]).astype(np.intp)
     threshold = np.concatenate([tree.threshold for tree in trees])
     children = np.concatenate([tree.children + root[None] for tree, root in zip(trees, roots, strict=True)])
-    ends = np.flatnonzero(is_leaf := feature < 0)
-    children[ends], feature[ends] = ends[:, None], 0  # a leaf leads to itself
+    is_leaf = feature < 0
+    leaves = np.flatnonzero(is_leaf)
+    children[leaves] = leaves[:, None]  # a leaf leads to itself
+    feature[leaves] = 0
 
-    cells, nodes = design.ravel(), np.repeat(roots, len(design))
+    # A walker is one row in one tree. It has a node, and the index in `cells` at which its row starts.
+    cells = design.ravel()
+    nodes = np.repeat(roots, len(design))
     starts = np.tile(np.arange(len(design)) * design.shape[1], len(trees))
-    found, walking = np.empty_like(nodes), np.arange(len(nodes))
+    walking = np.arange(len(nodes))
+    last_nodes = np.empty_like(nodes)
     while len(walking):
         for _ in range(_STRIDE):
-            nodes = children.take(2 * nodes + (cells.take(starts + feature.take(nodes)) > threshold.take(nodes)))
-        found[walking] = nodes
-        left = np.flatnonzero(~is_leaf.take(nodes))
-        walking, starts, nodes = walking.take(left), starts.take(left), nodes.take(left)
-    return found.reshape(len(trees), -1) - roots[:, None]
+            goes_right = cells.take(starts + feature.take(nodes)) > threshold.take(nodes)
+            nodes = children.take(2 * nodes + goes_right)
+        last_nodes[walking] = nodes
+        going_on = np.flatnonzero(~is_leaf.take(nodes))
+        walking, starts, nodes = walking.take(going_on), starts.take(going_on), nodes.take(going_on)
+    return last_nodes.reshape(len(trees), -1) - roots[:, None]

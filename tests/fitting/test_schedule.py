@@ -34,7 +34,7 @@ def test_the_first_sweep_is_unweighted_and_the_next_two_tune(name, grid, monkeyp
     assert spreads[0] == 0 < spreads[1] < spreads[2] == spreads[3] == spreads[4]
 
 
-def test_a_wary_choice_takes_the_least_gamma_that_the_evidence_allows():
+def test_the_one_standard_error_rule_takes_the_least_gamma_that_the_evidence_allows():
     noise = np.tile([1.0, -1.0], 50)
     losses = np.array([np.full(100, 5.0), np.full(100, 4.0), 3.95 + noise])
     assert (best_of(losses, one_standard_error_rule=False), best_of(losses, one_standard_error_rule=True)) == (2, 1)

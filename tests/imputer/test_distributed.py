@@ -122,7 +122,7 @@ def test_workers_import_neither_the_host_nor_torch():
         lazy = dd.from_pandas(HOLED, npartitions=2)
         assert WeightedICE().fit_transform(lazy).compute().notna().all(axis=None)
         (loaded,) = fresh.run(eval, "list(__import__('sys').modules)").values()
-    assert "hyperimpute_weighted.fitting.published_imputation" in loaded and not {"hyperimpute", "torch"} & set(loaded)
+    assert "hyperimpute_weighted.fitting.joint_imputation" in loaded and not {"hyperimpute", "torch"} & set(loaded)
 
 
 @pytest.mark.current

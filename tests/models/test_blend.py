@@ -3,7 +3,9 @@ import pytest
 from scipy.optimize import minimize
 from sklearn.gaussian_process.kernels import Matern
 
-from hyperimpute_weighted.models import blend, kernel
+from hyperimpute_weighted.models import kernel
+from hyperimpute_weighted.models.blend.learner import Blend, ClassBlend
+from hyperimpute_weighted.models.blend.stack import stacking_shares
 from hyperimpute_weighted.models.boosted import Boosted
 from hyperimpute_weighted.models.linear import Ridge
 from hyperimpute_weighted.weights.odds import Weights
@@ -27,7 +29,7 @@ def test_the_shares_minimise_the_weighted_risk_on_the_simplex():
         bounds=3 * [(0, 1)],
         constraints={"type": "eq", "fun": lambda shares: shares.sum() - 1},
     ).x
-    np.testing.assert_allclose(blend._shares(task_of(y[:, None], y), predictions, weights, 0), expected, atol=0.005)
+    np.testing.assert_allclose(stacking_shares(task_of(y[:, None], y), predictions, weights, 0), expected, atol=0.005)
 
 
 @pytest.mark.parametrize("n", [1500, 15_000], ids=["folds", "one held-out part"])
@@ -35,7 +37,7 @@ def test_the_blend_beats_ridge_and_boosting_alone(n):
     X = rng.normal(size=(n + 1000, 5))
     mean = X.sum(axis=1) + np.sin(X[:, 0] + X[:, 1]) + (X[:, 2] > 0.5)
     task, weights = task_of(X, mean + 0.3 * rng.normal(size=len(X))), Weights((np.arange(len(X)) < n) * 1.0)
-    learners, new = (blend.Blend(), Ridge(), Boosted()), np.arange(n, len(X))
+    learners, new = (Blend(), Ridge(), Boosted()), np.arange(n, len(X))
     errors = [np.std(learner.fit(task, weights).predict(task.table, new) - mean[new]) for learner in learners]
     assert errors[0] < 0.9 * min(errors[1:])
 
@@ -43,8 +45,8 @@ def test_the_blend_beats_ridge_and_boosting_alone(n):
 def test_a_blend_of_classes_gives_probabilities():
     X = rng.normal(size=(900, 2))
     task = task_of(X, codes := (X[:, 0] > 0).astype(int) + (X[:, 0] * X[:, 1] > 0), 3)
-    chances = (
-        blend.ClassBlend().fit(task, Weights((np.arange(900) < 600) * 1.0)).predict(task.table, np.arange(600, 900))
+    probabilities = (
+        ClassBlend().fit(task, Weights((np.arange(900) < 600) * 1.0)).predict(task.table, np.arange(600, 900))
     )
-    np.testing.assert_allclose(chances.sum(axis=1), 1, atol=1e-5)
-    assert (chances.argmax(axis=1) == codes[600:]).mean() > 0.95
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
+    assert (probabilities.argmax(axis=1) == codes[600:]).mean() > 0.95
