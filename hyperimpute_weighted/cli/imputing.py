@@ -1,4 +1,8 @@
-"""What `impute` does, once its options are parsed."""
+"""What the command `impute` does, once its options are parsed.
+
+It checks that the options go together, reads the table, fits an imputer or applies a saved one, and writes the
+outputs. Every output is first written as a draft, and takes its real name only when all have succeeded.
+"""
 
 import logging
 import pickle
@@ -6,47 +10,56 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..catalogue import IMPUTERS
-from ..diagnostics.findings import decided
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, staged
 from ..pooling.long_format import check_labels
-from ..table.columns import NominalColumn, NumericColumn, UnusedColumn
-from ..table.frames import listing
+from ..table.schema import Schema
 from . import hostless
+from .imputing_summary import outcome_lines, quality_lines
 
-_DEFAULT = "weighted_ice"
-_MOST_LINES = 15
+_DEFAULT_METHOD = "weighted_ice"
+
+
+class _ImputedSource(NamedTuple):
+    """What is left to report once a file or a folder has been imputed."""
+
+    imputer: Any  # fitted
+    description: str  # a sentence on what was read
+    remarks: list[str]  # from reading and writing
+    counts: pd.DataFrame  # by label, the holes that a column "had", and those that are "left"
 
 
 @dataclass
 class Job:
-    source: Path
+    """One run of `impute`. A path that is `STANDARD` stands for standard input or output."""
+
+    source: Path  # a file, or a folder of Parquet files
     output: Path
     reading: Reading
-    method: str | None
-    arguments: dict[str, Any]  # those that the user gave
-    draws: int | None = None
-    model: Path | None = None
-    scheduler: str | None = None
-    long: bool = False
+    method: str | None  # the imputer's name, or None for the default
+    arguments: dict[str, Any]  # those of the imputer that the user gave
+    draws: int | None = None  # the number of multiple imputations, or None for point fills
+    model: Path | None = None  # a saved imputer, to apply in place of a new one
+    scheduler: str | None = None  # the address of a Dask cluster
+    long: bool = False  # whether the multiple imputations are stacked in one file
     analysis: dict[str, str] = field(default_factory=dict)  # the formula and the family
     report: Path | None = None
     save_model: Path | None = None
-    mask: Path | None = None
+    mask: Path | None = None  # where to write which cells were filled
 
     @property
     def streams(self) -> bool:
-        """Whether standard output takes a file, and so not the summary."""
-        return STANDARD in (self.output, *self._extras)
+        """Whether standard output takes a file, and so cannot take the summary."""
+        return STANDARD in (self.output, *self._extra_outputs)
 
     @property
-    def _extras(self) -> list[Path]:
+    def _extra_outputs(self) -> list[Path]:
         return [path for path in (self.mask, self.report, self.save_model) if path]
 
     @property
@@ -54,28 +67,23 @@ class Job:
         return self.source != STANDARD and self.source.is_dir()
 
     def run(self) -> list[str]:
-        """Returns the summary's lines."""
+        """Write all outputs, and return the lines of the summary."""
         self._check()
-        outputs = [self.output]
-        if self.draws and not self.long:
-            stem, dot, extensions = self.output.name.partition(".")
-            outputs = [self.output.with_name(f"{stem}_{draw + 1}{dot}{extensions}") for draw in range(self.draws)]
-        with staged([*outputs, *self._extras]) as drafts:
+        outputs = self._table_outputs()
+        with staged([*outputs, *self._extra_outputs]) as drafts:
             saved = _load(self.model).set_params(**self.arguments) if self.model else None
             if self._is_folder:
-                imputer, lines, counts = self._folder(saved, drafts[self.output])
+                imputed = self._impute_folder(saved, drafts[self.output])
             else:
-                imputer, lines, counts = self._file(saved, outputs, drafts)
+                imputed = self._impute_file(saved, outputs, drafts)
             if self.report:
-                imputer.report(drafts[self.report])
+                imputed.imputer.report(drafts[self.report])
             if self.save_model:
-                drafts[self.save_model].write_bytes(hostless.dumps(imputer))
-        written = ["to standard output" if path == STANDARD else str(path) for path in (outputs[0], *self._extras)]
-        written[1:1] = [f"up to {last}" for last in outputs[1:][-1:]]
-        quality = [] if self.draws else _quality(imputer, counts, saved is not None)
-        return [*quality, *lines, *_outcome(imputer, counts), f"Wrote {', '.join(written)}."]
+                drafts[self.save_model].write_bytes(hostless.dumps(imputed.imputer))
+        return self._summary(imputed, outputs)
 
     def _check(self) -> None:
+        """Refuse options that do not go together."""
         if self.method not in (None, *IMPUTERS):
             raise ValueError(f"--method {self.method} is unknown. Choose from {', '.join(IMPUTERS)}.")
         if self.model and (self.method or self.arguments.keys() - {"n_jobs"}):
@@ -84,74 +92,130 @@ class Job:
             raise ValueError("--draws, --mask and -o - need a table that fits in memory. Pass one file.")
         if self.output == STANDARD and self.draws and not self.long:
             raise ValueError("Standard output takes one file. Add --long, or name the output.")
-        if not self.draws and (options := [*self.analysis, *["long"] * self.long]):
-            raise ValueError(f"--{options[0]} is for multiple imputation. Say how many tables, as in --draws 20.")
+        if not self.draws and (self.analysis or self.long):
+            option = next(iter(self.analysis), "long")
+            raise ValueError(f"--{option} is for multiple imputation. Say how many tables, as in --draws 20.")
         if self.long and self._is_input(self.output):
             raise ValueError("--long writes a new table, and must not overwrite the input. Name another file.")
         if self.scheduler and not self._is_folder:
             raise ValueError("--scheduler is for a folder of Parquet files.")
-        if any(map(self._is_input, self._extras)):
+        if any(map(self._is_input, self._extra_outputs)):
             raise ValueError("--mask, --report and --save-model must not overwrite the input. Name another file.")
 
     def _is_input(self, path: Path) -> bool:
         return STANDARD not in (path, self.source) and path.exists() and path.samefile(self.source)
 
-    def _new_imputer(self, **more: Any) -> Any:
-        return hostless.imputer_class(self.method or _DEFAULT)(**self.arguments, **more)
+    def _table_outputs(self) -> list[Path]:
+        """Return the output's path, or for separate multiple imputations out_1.csv, out_2.csv and so on."""
+        if not self.draws or self.long:
+            return [self.output]
+        stem, dot, extensions = self.output.name.partition(".")
+        return [self.output.with_name(f"{stem}_{draw + 1}{dot}{extensions}") for draw in range(self.draws)]
 
-    def _file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> tuple[Any, list[str], pd.DataFrame]:
-        named = [label for name in ("exclude", "groups") for label in self.arguments.get(name, ())]
-        reading = replace(self.reading, textual=tuple(named), time=self.arguments.get("time"))
-        source = formats.open_source(self.source, _as_fitted(reading, saved) if saved else reading)
+    def _new_imputer(self, **more_arguments: Any) -> Any:
+        return hostless.imputer_class(self.method or _DEFAULT_METHOD)(**self.arguments, **more_arguments)
+
+    def _impute_file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> _ImputedSource:
+        """Impute a table in memory, and write it and any mask. `saved` is a fitted imputer, or None."""
+        source = formats.open_source(self.source, self._reading_for(saved))
+        # What cannot be written should fail now, before the fit.
         targets = [
-            replace(formats.target_for(name, source, self.source, not self.long), long=self.long) for name in outputs
+            replace(formats.target_for(path, source, self.source, not self.long), long=self.long) for path in outputs
         ]
-        mask = self.mask and formats.target_for(self.mask, source, self.source, copy=False)
-        remarks = [*source.remarks, *(remark for target in targets for remark in source.check(target))]
+        mask_target = formats.target_for(self.mask, source, self.source, copy=False) if self.mask else None
+        remarks = list(source.remarks)
+        for target in targets:
+            remarks += source.check(target)
         if self.long:
             check_labels(list(source.frame.columns))
-        # Text rounds a fill to its column's places, and a formula must start from the parts as they will be written.
-        precision = "observed" if "derived" in self.arguments and source.rounds else None
-        imputer, frame = saved or self._new_imputer(precision=precision), source.frame
-        if self.draws:
-            tables = (saved or imputer.fit(frame)).impute_multiple(frame, self.draws, **self.analysis)
-        else:
-            tables = [saved.transform(frame) if saved else imputer.fit_transform(frame)]
+
+        imputer, tables = self._imputed_tables(saved, source.frame, source.rounds)
+
         if self.long:
             from ..files.long import write_long
 
             remarks += write_long(source, tables, targets[0], drafts[self.output])
         else:
-            for name, target, table in zip(outputs, targets, tables, strict=True):
-                remarks += formats.write(source, table, target, drafts[name])
+            for path, target, table in zip(outputs, targets, tables, strict=True):
+                remarks += formats.write(source, table, target, drafts[path])
         holes = source.holes()
-        if self.mask and mask:
+        if self.mask and mask_target:
             from ..files.mask import write_mask
 
-            remarks += write_mask(source, holes & tables[0].notna(), targets[0], mask, drafts[self.mask])
-        lines = [f"Read {len(frame):,} rows x {frame.shape[1]} columns: {source.description}."]
-        lines += [f"Note: {remark}." for remark in dict.fromkeys(remarks)]
-        return imputer, lines, pd.DataFrame({"had": holes.sum(), "left": (holes & tables[0].isna()).sum()})
+            remarks += write_mask(source, holes & tables[0].notna(), targets[0], mask_target, drafts[self.mask])
 
-    def _folder(self, saved: Any, draft: Path) -> tuple[Any, list[str], pd.DataFrame]:
+        n_rows, n_columns = source.frame.shape
+        description = f"Read {n_rows:,} rows x {n_columns} columns: {source.description}."
+        counts = pd.DataFrame({"had": holes.sum(), "left": (holes & tables[0].isna()).sum()})
+        return _ImputedSource(imputer, description, list(dict.fromkeys(remarks)), counts)
+
+    def _reading_for(self, saved: Any) -> Reading:
+        """Return how to read the file, given what the arguments or a saved imputer say of its columns."""
+        textual = (*self.arguments.get("exclude", ()), *self.arguments.get("groups", ()))
+        reading = replace(self.reading, textual=textual, time=self.arguments.get("time"))
+        return _reading_as_at_fit(reading, saved._fit_state.schema) if saved else reading
+
+    def _imputed_tables(self, saved: Any, frame: pd.DataFrame, file_rounds: bool) -> tuple[Any, list[pd.DataFrame]]:
+        """Return the fitted imputer, and its one filled table or its multiple imputations."""
+        # Text rounds a fill to its column's decimals, and a formula must start from the parts as they will be written.
+        precision = "observed" if "derived" in self.arguments and file_rounds else None
+        imputer = saved or self._new_imputer(precision=precision)
+        if not self.draws:
+            return imputer, [imputer.transform(frame) if saved else imputer.fit_transform(frame)]
+        if not saved:
+            imputer.fit(frame)
+        return imputer, imputer.impute_multiple(frame, self.draws, **self.analysis)
+
+    def _impute_folder(self, saved: Any, draft: Path) -> _ImputedSource:
+        """Impute a folder of Parquet files part by part, with Dask. `saved` is a fitted imputer, or None."""
         from ..files import folders
 
         folder = folders.Folder(self.source, self.reading.na)
         with _cluster(self.scheduler, self.arguments.get("n_jobs")):
             imputer = saved or self._new_imputer().fit(folder.lazy_frame())
             counts = folder.fill(imputer._filler(), draft)
-        lines = [f"Read {len(folder.files):,} Parquet file(s) of {len(counts)} columns, with Dask."]
-        return imputer, [*lines, *(f"Note: {remark}." for remark in folder.remarks)], counts
+        description = f"Read {len(folder.files):,} Parquet file(s) of {len(counts)} columns, with Dask."
+        return _ImputedSource(imputer, description, list(folder.remarks), counts)
+
+    def _summary(self, imputed: _ImputedSource, outputs: list[Path]) -> list[str]:
+        findings = imputed.imputer._fit_state.findings()
+        lines = []
+        if not self.draws:
+            lines += quality_lines(findings, imputed.counts, from_saved_model=self.model is not None)
+        lines.append(imputed.description)
+        lines += [f"Note: {remark}." for remark in imputed.remarks]
+        lines += outcome_lines(findings, imputed.counts, imputed.imputer.name())
+
+        written = [_output_name(outputs[0])]
+        if len(outputs) > 1:
+            written.append(f"up to {outputs[-1]}")
+        written += map(_output_name, self._extra_outputs)
+        lines.append(f"Wrote {', '.join(written)}.")
+        return lines
+
+
+def _output_name(path: Path) -> str:
+    return "to standard output" if path == STANDARD else str(path)
 
 
 @contextmanager
 def _cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
+    """Run Dask's tasks on the user's scheduler, or else on a cluster of single-threaded workers on this machine."""
     try:
         from dask.distributed import Client, KilledWorker
     except ImportError as error:
         raise ValueError("A folder needs Dask. Install this package with its extra: pip install '.[dask]'") from error
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": logging.ERROR}
-    with Client(scheduler) if scheduler else Client(n_workers=n_jobs if n_jobs and n_jobs > 0 else None, **local):
+    if scheduler:
+        client = Client(scheduler)
+    else:
+        client = Client(
+            n_workers=n_jobs if n_jobs and n_jobs > 0 else None,
+            host="127.0.0.1",
+            dashboard_address=None,
+            threads_per_worker=1,
+            silence_logs=logging.ERROR,
+        )
+    with client:
         try:
             yield
         except KilledWorker as error:
@@ -159,13 +223,15 @@ def _cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
 
 
 def _load(path: Path) -> Any:
+    """Return the fitted imputer that `--model` names, if the command can apply it."""
     try:
         imputer = hostless.loads(path.read_bytes())
     except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, IndexError, KeyError) as error:
         raise ValueError(f"--model {path} is not a saved imputer ({error}). Make one with --save-model.") from error
     if not hasattr(imputer, "_fit_state"):
         raise ValueError(f"--model {path} is not a fitted imputer. Make one with --save-model.")
-    if imputer._fit_state.schema.markers or imputer._fit_state.schema.indicated:
+    schema = imputer._fit_state.schema
+    if schema.markers or schema.indicated:
         raise ValueError(
             f"--model {path} was fitted with missing_values or add_indicator, which the command does not apply. "
             "Fit it without them, and name other spellings of a hole with --na."
@@ -173,59 +239,13 @@ def _load(path: Path) -> Any:
     return imputer
 
 
-def _as_fitted(reading: Reading, imputer: Any) -> Reading:
-    """A column that held words at `fit` must be read so, even if this file's happen to be all digits."""
-    schema = imputer._fit_state.schema
-    groups = zip(schema.structure.groups, schema.structure.names, strict=True) if schema.structure else ()
-    words = [
-        schema.labels[place] for place, own in groups if isinstance(place, int) and own and isinstance(own[0], str)
-    ]
-    fitted = dict(zip(schema.labels, schema.columns, strict=True))
-    return replace(reading, textual=(*reading.textual, *words), fitted=fitted)
-
-
-def _quality(imputer: Any, counts: pd.DataFrame, saved: bool) -> list[str]:
-    """A line for each column that was filled. Of many, the worst."""
-    filled = set(counts.index[counts["had"] > 0])
-    found = [quality for quality in imputer._fit_state.findings().qualities() if quality.label in filled]
-    if not found:
-        return []
-    found.sort(key=lambda quality: -quality.summary.error / (quality.summary.baseline_error or 1))
-    count = max(_MOST_LINES, sum(quality.no_better for quality in found))
-    lines = [f"Expected error of the fills{', as on the table that the model was fitted to' * saved}, worst first:"]
-    lines += [f"  {own.label}: {own.shown(own.summary.error)}, {own.verdict}" for own in found[:count]]
-    return lines + [f"  and {len(found) - count} better; see --report"] * (len(found) > count)
-
-
-def _has_one_value(kind: Any) -> bool:
-    return (
-        len(kind.levels) == 1
-        if isinstance(kind, NominalColumn)
-        else isinstance(kind, NumericColumn) and kind.low == kind.high
-    )
-
-
-def _outcome(imputer: Any, counts: pd.DataFrame) -> list[str]:
-    filled, schema = counts["had"] - counts["left"], imputer._fit_state.schema
-    names = list(filled.index[filled > 0])
-    lines = [
-        f"Filled {filled.sum():,} holes with {imputer.name()}, in {listing(names)}." if names else "Filled nothing."
-    ]
-    reasons = {"empty": "it has no value", "text": "it is free text; see --categorical", "excluded": "it is excluded"}
-    reasons |= {"compound": "it holds lists, records or the like", "in groups": "a row's group is not guessed"}
-    why = {
-        label: reasons[kind.reason]
-        for label, kind in zip(schema.labels, schema.columns, strict=True)
-        if isinstance(kind, UnusedColumn)
-    }
-    why |= {schema.labels[place]: "its formula has no value there" for place in schema.rules.derived}
-    why = {schema.labels[place]: "it does not apply there" for place in schema.rules.where} | why
-    for label, left in counts["left"][counts["left"] > 0].items():
-        lines.append(f"Left {left:,} holes in {label!r}: {why[label]}.")
-    pairs = zip(schema.labels, schema.columns, strict=True)
-    if lone := [label for label, kind in pairs if label in names and _has_one_value(kind)]:
-        lines.append(f"Note on {listing(lone)}: one value fills every hole. If an empty cell means no, use --exclude.")
-    for label, (gate, levels) in imputer._fit_state.findings().deciders().items():
-        if label in names:
-            lines.append(f"Note on {label!r}: {decided(gate, levels, '--where')}.")
-    return lines
+def _reading_as_at_fit(reading: Reading, schema: Schema) -> Reading:
+    """Return a reading that takes a column for words if it held words at `fit`, even if this file's are all digits."""
+    textual = list(reading.textual)
+    if schema.structure:
+        for source, group_names in zip(schema.structure.groups, schema.structure.names, strict=True):
+            is_column = isinstance(source, int)  # and not an index level
+            if is_column and group_names and isinstance(group_names[0], str):
+                textual.append(schema.labels[source])
+    kinds = dict(zip(schema.labels, schema.columns, strict=True))
+    return replace(reading, textual=tuple(textual), fitted=kinds)

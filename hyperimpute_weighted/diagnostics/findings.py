@@ -1,106 +1,144 @@
-"""A fit's summaries, joined to the labels and units of the user's table."""
+"""The summaries of a fit, joined to the labels, levels and units of the user's table.
+
+`diagnostics()`, `plot()`, `report()` and the command's summary all read from here.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..numerics.matrix import DesignLayout, Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..table import clues
-from ..table.columns import NominalColumn, UnusedColumn
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .quality import Quality
 from .summary import ColumnSummary, DrawSummary, Patterns
 
 
+class SkipPattern(NamedTuple):
+    """A nominal column, and its levels at which another column was always missing."""
+
+    decider: Any  # its label
+    levels: list[Any]
+
+    def note(self, remedy: str) -> str:
+        """Return the note on the other column. `remedy` is the argument `where`, as the user would write it."""
+        levels = " or ".join(map(repr, self.levels))
+        return (
+            f"always missing where {self.decider!r} is {levels}, which decides these holes. "
+            f"If it does not apply there, use {remedy}"
+        )
+
+
 @dataclass
 class Findings:
-    """Columns are numbered as in the matrix, except in `left_open`."""
+    """All that the diagnostics show. Columns are numbered as in the working matrix, except in `left_open`."""
 
     schema: Schema
-    summaries: dict[int, ColumnSummary]
-    models: dict[int, str]
-    left_open: dict[int, float]
+    summaries: dict[int, ColumnSummary]  # of the columns that were incomplete at `fit`
+    models: dict[int, str]  # the name of each column's model
+    left_open: dict[int, float]  # by place in the frame, the share of holes in the columns that no model fills
     patterns: Patterns
-    featuriser: PanelFeaturiser | None = None
-    draws: dict[int, DrawSummary] = field(default_factory=dict)
+    featuriser: PanelFeaturiser | None = None  # where the models also saw other rows
+    draws: dict[int, DrawSummary] = field(default_factory=dict)  # of the latest `impute_multiple`
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
-        """The label, model and summary of every incomplete column, in the table's order."""
-        places = list(self.schema.modelled)
-        rows = {places[column]: (self.models.get(column), summary) for column, summary in self.summaries.items()}
+        """Return the label, the model's name and the summary of every incomplete column, in the table's order."""
+        schema = self.schema
+        summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
+        models = {schema.place_of[column]: self.models.get(column) for column in self.summaries}
         for place, share in self.left_open.items():
-            column = self.schema.columns[place]
-            assert isinstance(column, UnusedColumn)
-            finding = "empty value" if self.schema.fills_in(column) else column.reason
-            rows[place] = (None, ColumnSummary(share, gamma=np.nan, findings=[finding]))
-        for place, share in self.schema.rules.shares.items():
-            exact = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=0.0 if place in places else np.nan)
-            rows[place] = ("formula", rows[place][1] if place in rows else exact)
-        return [(self.schema.labels[place], *rows[place]) for place in sorted(rows)]
+            finding = "empty value" if schema.gets_empty_value(place) else str(schema.columns[place].unused_reason)
+            summaries[place] = ColumnSummary(share, gamma=np.nan, findings=[finding])
+        for place, share in schema.rules.missing_shares.items():
+            models[place] = "formula"
+            if place not in summaries:  # no model had to fill it, so a modelled column's values are exact
+                error = 0.0 if place in schema.modelled else np.nan
+                summaries[place] = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=error)
+        return [(schema.labels[place], models.get(place), summaries[place]) for place in sorted(summaries)]
 
     def qualities(self) -> list[Quality]:
-        """Of the columns whose error is known, in the table's order."""
-        kinds, names = list(self.schema.modelled.values()), self.schema.names
-        return [Quality(names[c], kinds[c], own) for c, own in sorted(self.summaries.items()) if own.error >= 0]
+        """Return the quality of each column whose expected error is known, in the table's order."""
+        return [
+            Quality(self.schema.names[column], self.schema.kind_of(column), summary)
+            for column, summary in sorted(self.summaries.items())
+            if summary.error >= 0  # an unknown error is NaN
+        ]
 
-    def deciders(self) -> dict[Any, tuple[Any, list[Any]]]:
-        """By label: another column, and its levels at which this one was always missing."""
-        return {self.schema.names[column]: found for column, found in _named(self.schema).items()}
+    def skip_patterns(self) -> dict[Any, SkipPattern]:
+        """Return, by label, the columns whose holes another column seems to decide."""
+        return {self.schema.names[column]: pattern for column, pattern in _skip_patterns(self.schema).items()}
 
     def locate(self, label: Any) -> int:
-        """The matrix's column for a label that the user gave."""
-        place, places = Labels(self.schema.labels).one(label, "column"), list(self.schema.modelled)
-        if place not in places or places.index(place) not in self.summaries:
+        """Return the matrix's column for a label that the user gave, which must be one that a model filled."""
+        place = Labels(self.schema.labels).one(label, "column")
+        column = self.schema.column_of.get(place)
+        if column is None or column not in self.summaries:
             raise ValueError(f"Column {label!r} had no holes that a model filled at fit. Pick one from gamma_.")
-        return places.index(place)
+        return column
 
     def feature_name(self, target: int, feature: int) -> str:
-        """For a place in the design that the target's model sees."""
-        levels, column_featuriser = self.schema.levels(), self.featuriser and self.featuriser.featurisers.get(target)
-        if self.featuriser and not column_featuriser:
-            levels[self.featuriser.identifiers] = 0
-        starts = (column_featuriser.layout(levels) if column_featuriser else DesignLayout(levels)).starts
-        column = int(np.searchsorted(starts, feature, "right")) - 1
-        role, level = (
-            "change" if column_featuriser and column in column_featuriser.changed() else "",
-            feature - starts[column],
-        )
-        if column_featuriser and column >= len(levels):
-            role, column, level = column_featuriser.features()[column - len(levels)]
-        kind, name = list(self.schema.modelled.values())[column], self.schema.names[column]
-        name = f"{name} = {kind.levels[level]}" if isinstance(kind, NominalColumn) and level >= 0 else str(name)
+        """Return a name, such as "city = Oslo" or "load (nearby)", for a feature that the target's model sees."""
+        column, code, role = self._feature_source(target, feature)
+        name = str(self.schema.names[column])
+        kind = self.schema.kind_of(column)
+        if kind.is_nominal and code >= 0:
+            name = f"{self.schema.names[column]} = {kind.nominal_levels[code]}"
         return f"{name} ({role})" if role else name
+
+    def _feature_source(self, target: int, feature: int) -> tuple[int, int, str]:
+        """Return the column that a feature comes from, its level code, and its role in a panel ("" if it has none)."""
+        levels = self.schema.levels()
+        column_featuriser = self.featuriser.featurisers.get(target) if self.featuriser else None
+        if not column_featuriser:
+            if self.featuriser:
+                levels[self.featuriser.identifiers] = 0
+            column, code = _column_and_code(DesignLayout(levels), feature)
+            return column, code, ""
+        column, code = _column_and_code(column_featuriser.layout(levels), feature)
+        if column < len(levels):
+            return column, code, "change" if column in column_featuriser.changed() else ""
+        # The featuriser's further columns come after the table's.
+        role, source_column, source_code = column_featuriser.features()[column - len(levels)]
+        return source_column, source_code, role
 
 
 def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary]) -> None:
-    """Add to the summaries what `where` and `derived` change, and where a `where` seems to be wanting."""
-    places, rules = list(schema.modelled), schema.rules
+    """Add to the summaries, in place, what `where` and `derived` change, and where a `where` seems to be lacking.
+
+    The latter is also recorded in `schema.deciders`.
+    """
+    rules = schema.rules
     for column, summary in summaries.items():
-        if not table.holes[:, column].any():
-            summary.missing, summary.error, summary.baseline_error = 0.0, np.nan, np.nan
+        if not table.holes[:, column].any():  # all its holes are structurally missing
+            summary.missing = 0.0
+            summary.error = np.nan
+            summary.baseline_error = np.nan
             summary.findings = ["void"]
-        if share := rules.shares.get(places[column]):  # the holes whose parts are all known have no error
+        share = rules.missing_shares.get(schema.place_of[column])
+        if share:
+            # The holes whose parts are all known have no error, so RMSE = model's RMSE * sqrt(its share of the holes).
             summary.error *= float(np.sqrt(summary.missing / share))
-            summary.missing, summary.findings = share, ["derived"]
-    unruled = [column for column in summaries if places[column] not in rules.labels]
+            summary.missing = share
+            summary.findings = ["derived"]
+    unruled = [column for column in summaries if schema.place_of[column] not in rules.labels]
     schema.deciders = clues.deciders(table, unruled)
-    for column, (gate, levels) in _named(schema).items():
-        summaries[column].findings.append(decided(gate, levels, "`where`"))
+    for column, pattern in _skip_patterns(schema).items():
+        summaries[column].findings.append(pattern.note("`where`"))
 
 
-def decided(gate: Any, levels: list[Any], remedy: str) -> str:
-    found = " or ".join(map(repr, levels))
-    return (
-        f"always missing where {gate!r} is {found}, which decides these holes. If it does not apply there, use {remedy}"
-    )
+def _column_and_code(layout: DesignLayout, feature: int) -> tuple[int, int]:
+    """Return the column to which a feature of the one-hot design belongs, and its index among that column's."""
+    column = int(np.searchsorted(layout.starts, feature, "right")) - 1
+    return column, feature - layout.starts[column]
 
 
-def _named(schema: Schema) -> dict[int, tuple[Any, list[Any]]]:
-    kinds = {index: kind for index, kind in enumerate(schema.modelled.values()) if isinstance(kind, NominalColumn)}
-    return {
-        c: (schema.names[gate], [kinds[gate].levels[code] for code in codes])
-        for c, (gate, codes) in schema.deciders.items()
-    }
+def _skip_patterns(schema: Schema) -> dict[int, SkipPattern]:
+    """Return `schema.deciders` with labels and levels in place of the deciders' numbers and codes."""
+    patterns = {}
+    for column, (decider, codes) in schema.deciders.items():
+        levels = schema.kind_of(decider).nominal_levels
+        patterns[column] = SkipPattern(schema.names[decider], [levels[code] for code in codes])
+    return patterns

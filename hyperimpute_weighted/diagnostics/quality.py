@@ -1,41 +1,41 @@
-"""How good a column's fills are expected to be, in words."""
+"""A column's expected imputation error in words, beside that of imputing its mean or its mode."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from ..table.columns import NominalColumn, NumericColumn, OrdinalColumn
+from ..table.columns import ModelledColumn
 from .summary import ColumnSummary
 
-_BARELY = 0.97  # of the baseline's error
-_SPANS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+_NO_BETTER_RATIO = 0.97  # a heuristic: fills with this share of the baseline's error, or more, are no better
+_MAX_SHOWN_REDUCTION = 0.99  # so that rounding never claims "100% less"
 
 
 @dataclass
 class Quality:
+    """How good one column's fills are expected to be. The report, the plots and the command show this."""
+
     label: Any
-    kind: NumericColumn | NominalColumn
+    kind: ModelledColumn
     summary: ColumnSummary
 
     @property
     def baseline(self) -> str:
-        return "the mode" if isinstance(self.kind, NominalColumn) else "the mean"
+        """The name of the constant fill that the column's fills are compared with."""
+        return "the mode" if self.kind.is_nominal else "the mean"
 
     @property
     def no_better(self) -> bool:
-        return self.summary.error >= _BARELY * self.summary.baseline_error
+        """Whether the fills barely beat the baseline, or lose to it."""
+        return self.summary.error >= _NO_BETTER_RATIO * self.summary.baseline_error
 
     @property
     def verdict(self) -> str:
+        """The comparison with the baseline, such as "40% less than the mean's"."""
         if self.no_better:
             return f"no better than {self.baseline}"
-        return f"{min(1 - self.summary.error / self.summary.baseline_error, 0.99):.0%} less than {self.baseline}'s"
+        reduction = 1 - self.summary.error / self.summary.baseline_error
+        return f"{min(reduction, _MAX_SHOWN_REDUCTION):.0%} less than {self.baseline}'s"
 
     def shown(self, error: float) -> str:
-        if isinstance(self.kind, NominalColumn):
-            return f"{error:.1%} wrong"
-        if isinstance(self.kind, OrdinalColumn):
-            return f"{error:.2g} grades"
-        if self.kind.family == "numbers":
-            return f"{error:,.0f}" if 1000 <= error < 1e12 else f"{error:.3g}"
-        unit, seconds = next((span for span in _SPANS if error >= 2 * span[1]), _SPANS[-1])
-        return f"{error / seconds:.3g} {unit}"
+        """Return an error of this column with its unit."""
+        return self.kind.describe_error(error)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..isolation import quietly
-from ..table.columns import NumericColumn
 from ..table.schema import Schema
 from .scores import score
 
@@ -27,12 +26,13 @@ def standardise(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     values = schema.encode(frame, list(range(frame.shape[1])))
     plain = frame.columns.is_unique and all(isinstance(label, str) for label in schema.labels)
     columns, scales = {}, {}
-    for cells, (place, column) in zip(values.T, schema.modelled.items(), strict=True):
+    for cells, (place, kind) in zip(values.T, schema.modelled.items(), strict=True):
         label = schema.labels[place] if plain else f"c{place}"
-        if isinstance(column, NumericColumn):
-            columns[label], scales[label] = pd.Series(cells), column.scale
-        else:
+        if kind.is_nominal:
             columns[label] = pd.Series(cells).map("level{:.0f}".format, na_action="ignore").astype(object)
+        else:
+            columns[label] = pd.Series(cells)
+            scales[label] = kind.scale
     return pd.DataFrame(columns), pd.Series(scales, dtype=float)
 
 

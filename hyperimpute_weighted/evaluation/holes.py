@@ -10,9 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ..table.columns import NumericColumn
 from ..table.frames import Labels, as_frame
-from ..table.quantities import FAMILIES, needs_origin
+from ..table.quantities import needs_origin
 from ..table.schema import Schema
 
 MECHANISMS = ("MAR", "MCAR", "MNAR")
@@ -79,11 +78,7 @@ class Design:
             place: (cells - np.nanmean(cells)) / (np.nanstd(cells) or 1.0)
             for place, cells in zip(schema.modelled, values, strict=True)
         }
-        numeric = [
-            place
-            for place, column in schema.modelled.items()
-            if isinstance(column, NumericColumn) and FAMILIES[column.form] == "numbers" and column.low < column.high
-        ]
+        numeric = [place for place, kind in schema.numeric.items() if kind.family == "numbers" and not kind.is_constant]
         named = None if columns is None else Labels(schema.labels).many(columns, "columns")
         return cls(frame, scores, numeric, named, mechanism, rate, strength, rng)
 
@@ -190,7 +185,7 @@ def correlated(design: Design) -> list[list[int]]:
     return blocks
 
 
-def _own(design: Design) -> Masks:
+def _copied_patterns(design: Design) -> Masks:
     """Each row is offered the holes of an incomplete one, and takes all of them or none."""
     targets = sorted(design.scores if design.named is None else design.named)
     holes = design.frame.iloc[:, targets].isna().to_numpy()
@@ -210,7 +205,7 @@ PATTERNS: dict[str, Callable[[Design], Masks]] = {
     "few": _few,
     "everywhere": _everywhere,
     "blocks": _blocks,
-    "own": _own,
+    "own": _copied_patterns,
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..table.columns import NumericColumn, learn_column
+from ..table.columns import learn_numeric
 from ..table.dtypes import dense
 from ..table.frames import Labels, as_frame
 
@@ -34,8 +34,8 @@ def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Ser
             continue
         if guess.isna().to_numpy()[known].any():
             raise ValueError(f"filled still has holes in column {label!r}. Fill them, or drop that column.")
-        column = learn_column(true, label, nominal=False, class_threshold=0)
-        if not isinstance(column, NumericColumn):
+        column = learn_numeric(true, label)
+        if column is None:
             misses.append(true.to_numpy(dtype=object)[holes] != guess.to_numpy(dtype=object)[holes])
             continue
         true_values, guessed = np.empty((2, len(truth)))

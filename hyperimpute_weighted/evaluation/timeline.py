@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..table.columns import NumericColumn, learn_column
+from ..table.columns import learn_numeric
 from ..table.dtypes import dense
 from ..table.frames import Labels
 
@@ -47,24 +47,25 @@ class Timeline:
 
 def key_columns(frame: pd.DataFrame, time: Any, groups: Any) -> tuple[pd.Series | None, list[pd.Series], list[int]]:
     """The values of `time` and of each of `groups`, and the positions of those that are columns."""
-    own, width = Labels(frame.columns), frame.shape[1]
-    levels = [level for level, name in enumerate(frame.index.names) if name is not None and name not in own]
+    column_labels = Labels(frame.columns)
+    width = frame.shape[1]
+    levels = [level for level, name in enumerate(frame.index.names) if name is not None and name not in column_labels]
     labels = Labels([*frame.columns, *(frame.index.names[level] for level in levels)])
     timed, grouped = [] if time is None else [labels.one(time, "time")], labels.many(groups, "groups")
     if set(timed) & set(grouped):
         raise ValueError(f"time and groups both name {time!r}. Leave it out of one of them.")
 
     def values(place: int) -> pd.Series:
-        found = frame.iloc[:, place] if place < width else frame.index.get_level_values(levels[place - width])
-        return dense(pd.Series(found).reset_index(drop=True))
+        cells = frame.iloc[:, place] if place < width else frame.index.get_level_values(levels[place - width])
+        return dense(pd.Series(cells).reset_index(drop=True))
 
     keys = [place for place in (*timed, *grouped) if place < width]
     return values(timed[0]) if timed else None, [values(place) for place in grouped], keys
 
 
 def _moments(times: pd.Series, label: Any) -> np.ndarray:
-    column = learn_column(times, label, nominal=False, class_threshold=0)
-    if not isinstance(column, NumericColumn):
+    column = learn_numeric(times, label)
+    if column is None:
         raise ValueError(
             f"time names {label!r}, which holds no numbers or dates. Convert it with pd.to_datetime or pd.to_numeric."
         )

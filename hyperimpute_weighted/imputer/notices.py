@@ -1,4 +1,4 @@
-"""What the user is warned of."""
+"""The warnings that an imputer gives: about the table, about the fit, and about multiple imputations."""
 
 import inspect
 import warnings
@@ -9,29 +9,33 @@ from sklearn.exceptions import ConvergenceWarning
 from ..numerics.matrix import Matrix
 from ..table import clues
 from ..table.codec import TableCodec
-from ..table.columns import UnusedColumn
 from ..table.frames import Labels, listing
 from ..table.schema import Schema
 from .fit import Fit
 
-_WHY_OPEN = {
+# Why a column keeps its holes, by its `unused_reason`.
+_WHY_UNFILLED = {
     "empty": "no observed value; set empty_value to fill",
     "text": "free text; list in categorical to fill",
     "compound": "lists, records or the like; convert to strings to fill",
     "in groups": "a row's group is not guessed",
 }
+# scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
+_INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """At the user's own call: past our frames, and the wrapper that scikit-learn puts around `transform`."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("hyperimpute_weighted.", "sklearn.utils.")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Issue a warning that points at the user's call, however deep in the package it arises."""
+    stack_frame = inspect.currentframe()
+    stacklevel = 1
+    while stack_frame and stack_frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+        stack_frame = stack_frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
 
 
 def warn_of_table(codec: TableCodec, categorical: Any) -> None:
-    """Of the table at `fit`."""
+    """Warn of numbers that were read as text, and of formulas that do not suit the table at `fit`."""
     schema = codec.schema
     declared = Labels(schema.labels).many(categorical, "categorical")
     for label, words in clues.numbers_as_text(schema, codec.frame, declared).items():
@@ -42,7 +46,7 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
             )
         else:
             warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
-    _warn_of_undefined(codec)
+    _warn_of_undefined_formulas(codec)
     for place in schema.rules.misfits:
         warn(
             f"{schema.rules.formulas[place].what} does not give that column's observed values. "
@@ -51,43 +55,35 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
 
 
 def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
-    """Of a table that a fitted imputer is given."""
-    warn_of_open_holes(codec.schema, codec.left_open())
-    _warn_of_undefined(codec)
-    if labels := clues.unmatched(codec.schema, codec.frame, codec.places, table):
+    """Warn of holes that will stay, and of unrecognised categories, in a table that a fitted imputer is given."""
+    _warn_of_unfilled_columns(codec.schema, list(codec.left_open()))
+    _warn_of_undefined_formulas(codec)
+    labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
+    if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
 
 
-def _warn_of_undefined(codec: TableCodec) -> None:
-    if labels := [codec.schema.labels[place] for place in codec.undefined]:
-        warn(f"The formula has no value in some rows of {listing(labels)}, as after a division by 0. Those holes stay.")
-
-
 def warn_of_fit(fit: Fit, unsettled: bool) -> None:
-    warn_of_open_holes(fit.schema, fit.left_open)
-    if apart := [fit.schema.names[c] for c, summary in fit.summaries.items() if "no overlap" in summary.findings]:
+    """Warn of holes that stayed, a lack of overlap, failed candidate models and, if `unsettled`, no convergence."""
+    _warn_of_unfilled_columns(fit.schema, list(fit.left_open))
+    without_overlap = [
+        fit.schema.names[column] for column, summary in fit.summaries.items() if "no overlap" in summary.findings
+    ]
+    if without_overlap:
         warn(
-            f"Poor overlap in {listing(apart)}: almost no observed row resembles the missing ones, "
+            f"Poor overlap in {listing(without_overlap)}: almost no observed row resembles the missing ones, "
             "so the fills are extrapolated. See diagnostics()."
         )
-    if failures := sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts}):
+    failures = sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts})
+    if failures:
         warn(f"The search went on without candidates that failed: {listing(failures, 3)}.")
     if unsettled:
         moved = f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {len(fit.changes)}."
         warn(f"{moved} Raise max_iter or tol.", ConvergenceWarning)
 
 
-def warn_of_open_holes(schema: Schema, shares: dict[int, float]) -> None:
-    groups: dict[str, list[Any]] = {}
-    for place in shares:
-        if isinstance(column := schema.columns[place], UnusedColumn) and not schema.fills_in(column):
-            groups.setdefault(_WHY_OPEN[column.reason], []).append(schema.labels[place])
-    if groups:
-        found = "; ".join(f"{listing(labels, 100)} ({reason})" for reason, labels in groups.items())
-        warn(f"Holes were left in {found}.")
-
-
 def warn_of_tempered_draws(labels: list[Any]) -> None:
+    """Warn of the columns whose importance weights had to be tempered for the draws, if there are any."""
     if labels:
         warn(
             f"Full weights would leave too few effective rows in {listing(labels)}, so they were tempered. "
@@ -95,17 +91,38 @@ def warn_of_tempered_draws(labels: list[Any]) -> None:
         )
 
 
-def warn_of_draws(unmixed: list[Any], apart: list[Any], held: list[Any]) -> None:
+def warn_of_draws(unmixed: list[Any], poor_overlap: list[Any], held_back: list[Any]) -> None:
+    """Warn of the columns, by label, whose chains did not mix, that overlap poorly, or whose `delta` met a limit."""
     if unmixed:
         warn(
             f"The chains have not mixed in {listing(unmixed)}: the draws still depend on where they started, so "
             "intervals may be too narrow. See plot(column). It often helps to exclude a near copy of another column.",
             ConvergenceWarning,
         )
-    if apart:
+    if poor_overlap:
         warn(
-            f"Few observed rows resemble the missing ones in {listing(apart)}, so the draws are extrapolated. "
+            f"Few observed rows resemble the missing ones in {listing(poor_overlap)}, so the draws are extrapolated. "
             "Intervals that involve these columns rest on the model being right."
         )
-    if held:
-        warn(f"delta took some draws of {listing(held)} past a limit, where they stop. Pass bounds=None to lift it.")
+    if held_back:
+        warn(
+            f"delta took some draws of {listing(held_back)} past a limit, where they stop. Pass bounds=None to lift it."
+        )
+
+
+def _warn_of_undefined_formulas(codec: TableCodec) -> None:
+    labels = [codec.schema.labels[place] for place in codec.undefined]
+    if labels:
+        warn(f"The formula has no value in some rows of {listing(labels)}, as after a division by 0. Those holes stay.")
+
+
+def _warn_of_unfilled_columns(schema: Schema, places: list[int]) -> None:
+    """Give one warning for all of these incomplete, unused columns, except those that get `empty_value`."""
+    labels_by_reason: dict[str, list[Any]] = {}
+    for place in places:
+        reason = schema.columns[place].unused_reason
+        if reason and not schema.gets_empty_value(place):
+            labels_by_reason.setdefault(reason, []).append(schema.labels[place])
+    if labels_by_reason:
+        parts = [f"{listing(labels, 100)} ({_WHY_UNFILLED[reason]})" for reason, labels in labels_by_reason.items()]
+        warn(f"Holes were left in {'; '.join(parts)}.")

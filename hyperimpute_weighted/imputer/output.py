@@ -7,33 +7,43 @@ from sklearn.base import TransformerMixin
 
 from ..numerics.matrix import Matrix
 from ..table import polars_frames
-from ..table.codec import INDICATOR, TableCodec
+from ..table.codec import TableCodec
+from ..table.missing_indicators import INDICATOR
 from ..table.schema import Schema
 
 
-def feature_names(schema: Schema, known: np.ndarray | None, input_features: Any) -> np.ndarray:
-    """`known` is `feature_names_in_`."""
-    count = len(schema.labels)
+def feature_names(schema: Schema, names_at_fit: np.ndarray | None, input_features: Any) -> np.ndarray:
+    """Return the result of `get_feature_names_out`: the input's names, and then those of any indicators.
+
+    `names_at_fit` is the imputer's `feature_names_in_`, if it has any.
+    """
+    n_columns = len(schema.labels)
     if input_features is None:
-        input_features = [f"x{place}" for place in range(count)] if known is None else known
-    elif known is not None and not np.array_equal(known, input_features):
+        input_features = [f"x{place}" for place in range(n_columns)] if names_at_fit is None else names_at_fit
+    elif names_at_fit is not None and not np.array_equal(names_at_fit, input_features):
         raise ValueError("input_features is not equal to feature_names_in_. Pass the names from fit, or None.")
-    elif len(input_features) != count:
-        raise ValueError(f"input_features should have length equal to number of features ({count}).")
+    elif len(input_features) != n_columns:
+        raise ValueError(f"input_features should have length equal to number of features ({n_columns}).")
     names = list(input_features)
-    return np.array(names + [INDICATOR.format(names[place]) for place in schema.indicated], dtype=object)
+    indicator_names = [INDICATOR.format(names[place]) for place in schema.indicated]
+    return np.array(names + indicator_names, dtype=object)
 
 
 def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
-    """The result of `transform`. `set_output` writes the names from `fit` over it, so it then takes their order."""
-    container = _Probe(imputer).container()
-    reordered = container != "numpy" and codec.places != sorted(codec.places)
-    result = codec.result(codec.filled(table), codec.places if reordered else None, indicators=True)
-    return polars_frames.to_pandas(result) if container == "pandas" and polars_frames.is_polars(result) else result
+    """Return the result of `transform`, from the filled matrix.
+
+    After `set_output`, scikit-learn writes the names from `fit` over the result. So the columns then take that order.
+    """
+    container = _OutputProbe(imputer).container()
+    needs_reordering = container != "numpy" and codec.places != sorted(codec.places)
+    result = codec.result(codec.filled(table), codec.places if needs_reordering else None, indicators=True)
+    if container == "pandas" and polars_frames.is_polars(result):
+        return polars_frames.to_pandas(result)
+    return result
 
 
-class _Probe(TransformerMixin):
-    """scikit-learn has no public way to ask what `set_output` chose, so this takes on the choice and shows it."""
+class _OutputProbe(TransformerMixin):
+    """A transformer that takes on an imputer's `set_output` choice, for which scikit-learn has no public getter."""
 
     def __init__(self, imputer: Any) -> None:
         self.__dict__.update(vars(imputer))
@@ -45,4 +55,6 @@ class _Probe(TransformerMixin):
         return ["x"]
 
     def container(self) -> str:
-        return type(self.transform(np.zeros((1, 1)))).__module__.partition(".")[0]
+        """Return the library in whose type scikit-learn wraps an array: "pandas", "polars", or "numpy" for none."""
+        wrapped = self.transform(np.zeros((1, 1)))
+        return type(wrapped).__module__.partition(".")[0]

@@ -1,8 +1,12 @@
-"""Draws in the user's own terms: what a number column allows, how its draws are written, and `delta`."""
+"""Between the sampler's z-scores and the user's units.
+
+Before sampling, `measures` tells the sampler what each numeric or ordinal column allows. After it, `Delta` shifts the
+draws for a sensitivity analysis, and `drawn_schema` says how they are written into the user's frame.
+"""
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,119 +14,163 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from ..rules import is_number
-from ..table import dtypes, quantities
+from ..table import quantities
 from ..table.codec import TableCodec
-from ..table.columns import NominalColumn, NumericColumn, OrdinalColumn, UnusedColumn
+from ..table.columns import ModelledColumn, NumericColumn
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .conditional.discrete import nearest
 from .conditional.support import NumericScale, ObservedValues
 
+# Numerical guards, not tuned.
+_SAME_VALUE_TOLERANCE = 1e-12  # relative: a draw this close to an observed value is that value
+_CLIPPED_TOLERANCE = 1e-9  # in SDs: a shifted draw that is clipped by more was held back by a limit
+_MAX_LOG_ODDS_SHIFT = 50
+
 
 def measures(schema: Schema, bounds: Any, columns: list[int]) -> dict[int, NumericScale]:
-    """For the numbers among these columns of the matrix."""
-    named = Labels(schema.labels).many(list(bounds), "bounds") if isinstance(bounds, Mapping) else []
-    found = {}
-    for index, (place, kind) in enumerate(schema.modelled.items()):
-        if index in columns and isinstance(kind, NumericColumn):
-            graded = isinstance(kind, OrdinalColumn)
-            zero = np.nan if kind.origin or kind.family == "times" else -(kind.centre / kind.scale)
-            open_ = not graded and place not in named and (bounds == "auto" or isinstance(bounds, Mapping))
-            found[index] = NumericScale(zero, 1 / kind.scale, schema.step(index), kind.limits(), open_, graded)
-    return found
+    """Return the scale of each numeric or ordinal one among these columns of the matrix.
+
+    A numeric column's draws may pass the limits of its point fills, unless the argument `bounds` set those limits.
+    """
+    bounded = set(schema.strictly_bounded(bounds))
+    scales = {}
+    for column, (place, kind) in enumerate(schema.modelled.items()):
+        if column not in columns or kind.is_nominal:
+            continue
+        may_pass_limits = bounds is not None and place not in bounded and not kind.is_ordinal
+        unit = 1 / kind.scale
+        scales[column] = NumericScale(
+            kind.zero(), unit, kind.fill_step(), kind.limits(), may_pass_limits, kind.is_ordinal
+        )
+    return scales
 
 
 @dataclass
-class _Drawn(NumericColumn):
-    """A draw of a value that was observed is that very value, which a trip through the matrix might round."""
+class _DrawnColumn(NumericColumn):
+    """Decodes a draw of an observed value as exactly that value, which a trip through the matrix might round."""
 
-    seen: np.ndarray = field(default_factory=lambda: np.empty(0))
+    observed: np.ndarray = field(default_factory=lambda: np.empty(0))  # the distinct values less the origin, sorted
 
     def decode(self, values: np.ndarray, like: pd.Series) -> Any:
-        offsets = (values + self.centre / self.scale) * self.scale
-        near = self.seen[nearest(self.seen, offsets)]
-        return self.write(np.where(np.abs(offsets - near) < 1e-12 * (self.scale + np.abs(near)), near, offsets), like)
+        offsets = self._to_offsets(values)
+        closest = self.observed[nearest(self.observed, offsets)]
+        is_observed = np.abs(offsets - closest) < _SAME_VALUE_TOLERANCE * (self.scale + np.abs(closest))
+        return self._to_fills(np.where(is_observed, closest, offsets), like)
 
 
 def drawn_schema(codec: TableCodec, values: dict[int, ObservedValues]) -> Schema:
-    """One that writes draws as they are, beyond the observed range too."""
-    schema, columns = codec.schema, list(codec.schema.columns)
-    for index, (place, kind) in enumerate(schema.modelled.items()):
-        if index not in values or isinstance(kind, OrdinalColumn | NominalColumn):
-            continue
-        series, own = dtypes.dense(codec.frame.iloc[:, codec.places[place]]).dropna(), values[index]
-        form = quantities.form_of(series)
-        seen = np.unique(quantities.to_floats(series, form, kind.origin)) if form else np.zeros(1)
-        kind = _Drawn(**{part.name: getattr(kind, part.name) for part in fields(NumericColumn)}, seen=seen)
-        if own.measure.open:
-            kind.low, kind.high = -np.inf, np.inf
-            if kind.family == "numbers" and not kind.origin:  # for `derived`, which may move a draw
-                kind.low, kind.high = (0 if seen[0] >= 0 else -np.inf), (0 if seen[-1] <= 0 else np.inf)
-        if own.whole and kind.places is None and kind.family == "numbers" and _holds_a_whole(kind):
-            kind.places = 0
-        columns[place] = kind
-    return replace(schema, columns=columns)
+    """Return a schema that writes draws as they are, beyond the observed range too. `values` is by matrix column."""
+    schema = codec.schema
+    kinds = list(schema.columns)
+    for place, kind in schema.numeric.items():
+        column = schema.column_of[place]
+        if column in values:
+            kinds[place] = _kind_for_draws(kind, codec.series(place).dropna(), values[column])
+    return replace(schema, columns=kinds)
 
 
-def _holds_a_whole(kind: NumericColumn) -> bool:
+def _kind_for_draws(kind: NumericColumn, observed_cells: pd.Series, support: ObservedValues) -> _DrawnColumn:
+    """Return the kind with the bounds and the rounding that the sampler kept to."""
+    form = quantities.form_of(observed_cells)
+    observed = np.unique(quantities.to_floats(observed_cells, form, kind.origin)) if form else np.zeros(1)
+    drawn = _DrawnColumn(**asdict(kind), observed=observed)
+    if support.measure.open:
+        drawn = drawn.without_bounds()
+        if kind.family == "numbers" and not kind.origin:
+            # The sampler keeps to the observed sign. So must `derived`, which may move a draw afterwards.
+            drawn.low = 0 if observed[0] >= 0 else -np.inf
+            drawn.high = 0 if observed[-1] <= 0 else np.inf
+    if support.whole and kind.decimals is None and kind.family == "numbers" and _allows_a_whole_number(drawn):
+        drawn.decimals = 0
+    return drawn
+
+
+def _allows_a_whole_number(kind: NumericColumn) -> bool:
     return bool(np.ceil(kind.low) <= np.floor(kind.high))
 
 
 @dataclass
 class Delta:
-    """How the missing values differ from observed ones in like rows. Columns are the matrix's."""
+    """The delta adjustment (van Buuren, Boshuizen and Knook, 1999), for values that are missing not at random.
 
-    shifts: dict[int, float] = field(default_factory=dict)
-    tilts: dict[int, np.ndarray] = field(default_factory=dict)  # for two levels, a factor on the chance of each
+    It says how the missing values differ from the observed ones in like rows: a number by delta, and a column of two
+    levels by delta in the log odds of the later level. Both mappings are by column of the matrix.
+    """
+
+    shifts: dict[int, float] = field(default_factory=dict)  # in SDs of the column
+    tilts: dict[int, np.ndarray] = field(default_factory=dict)  # a factor on the probability of each of two levels
 
     @classmethod
     def read(cls, delta: Mapping[Any, Any] | None, codec: TableCodec) -> "Delta":
-        schema, found = codec.schema, cls()
-        for label, shift in (delta or {}).items():
+        """Check the argument `delta`, and convert it from the user's labels and units."""
+        schema = codec.schema
+        adjustment = cls()
+        for label, given in (delta or {}).items():
             place = Labels(schema.labels).one(label, "delta")
-            if isinstance(kind := schema.columns[place], UnusedColumn) or place in schema.rules.derived:
-                reason = (
-                    "derived" if place in schema.rules.derived or not isinstance(kind, UnusedColumn) else kind.reason
-                )
+            reason = "derived" if place in schema.rules.derived else schema.columns[place].unused_reason
+            if reason:
                 raise ValueError(f"delta names {label!r}, which is {reason} and gets no draws. Take it out of delta.")
-            index, timed = (
-                list(schema.modelled).index(place),
-                isinstance(kind, NumericColumn) and kind.family != "numbers",
-            )
-            if timed and isinstance(shift, datetime.timedelta | np.timedelta64):
-                shift = quantities.to_quantity(shift, "duration")
-            elif timed or not is_number(shift) or not np.isfinite(shift):
-                raise ValueError(f"delta for {label!r} is {shift!r}. Give {'a Timedelta' if timed else 'a number'}.")
-            if isinstance(kind, NumericColumn):
-                found.shifts[index] = shift / kind.scale
-            elif len(kind.levels) == 2:
-                second = _second(kind.levels, codec.frame.iloc[:, codec.places[place]])
-                found.tilts[index] = np.exp(np.clip(shift, -50, 50) * (np.arange(2) == second))
+            kind = schema.modelled[place]
+            column = schema.column_of[place]
+            shift = _read_shift(given, label, kind)
+            if kind.is_nominal:
+                series = codec.frame.iloc[:, codec.places[place]]
+                adjustment.tilts[column] = _tilts(shift, label, kind.nominal_levels, series)
             else:
-                raise ValueError(
-                    f"delta names {label!r}, a category of {len(kind.levels)} level(s). It shifts a number, or the log "
-                    "odds of two levels. To have few codes read as a number, lower class_threshold."
-                )
-        return found
+                adjustment.shifts[column] = shift / kind.scale
+        return adjustment
 
     def shift(self, table: Matrix, values: dict[int, ObservedValues], rng: np.random.Generator) -> set[int]:
-        """Move the numbers' draws in place. Returns the columns in which a limit held some back."""
-        held = set()
+        """Add the shifts to the draws, in place. Return the columns in which a limit held some back.
+
+        A column with a step moves by step * floor(shift / step + U), with U uniform on [0, 1). That keeps its draws on
+        the step, and has the shift as its mean.
+        """
+        held_back = set()
         for column in sorted(self.shifts.keys() & values.keys()):
-            rows, own, shift = np.flatnonzero(table.holes[:, column]), values[column], self.shifts[column]
-            moves = own.step * np.floor(shift / own.step + rng.random(len(rows))) if own.step else shift  # on average
-            moved = table.values[rows, column] + moves
-            table.values[rows, column] = np.clip(moved, *own.limits())
-            if (np.abs(table.values[rows, column] - moved) > 1e-9).any():
-                held.add(column)
-        return held
+            rows = np.flatnonzero(table.holes[:, column])
+            support = values[column]
+            shift = self.shifts[column]
+            moves = support.step * np.floor(shift / support.step + rng.random(len(rows))) if support.step else shift
+            shifted = table.values[rows, column] + moves
+            low, high = support.limits()
+            table.values[rows, column] = np.clip(shifted, low, high)
+            if (np.abs(table.values[rows, column] - shifted) > _CLIPPED_TOLERANCE).any():
+                held_back.add(column)
+        return held_back
 
 
-def _second(levels: list[Any], series: pd.Series) -> int:
-    """The code of the later level: in a categorical's own order, or else sorted, as 1, True and "yes" are."""
-    if isinstance(series.dtype, pd.CategoricalDtype) and set(levels) <= set(order := series.cat.categories.tolist()):
-        return int(order.index(levels[1]) > order.index(levels[0]))
+def _read_shift(given: Any, label: Any, kind: ModelledColumn) -> float:
+    """Return one column's delta as a number: in nanoseconds for times and durations."""
+    if kind.family in ("times", "durations"):
+        if not isinstance(given, datetime.timedelta | np.timedelta64):
+            raise ValueError(f"delta for {label!r} is {given!r}. Give a Timedelta.")
+        return quantities.to_quantity(given, "duration")
+    if not is_number(given) or not np.isfinite(given):
+        raise ValueError(f"delta for {label!r} is {given!r}. Give a number.")
+    return given
+
+
+def _tilts(shift: float, label: Any, levels: list[Any], series: pd.Series) -> np.ndarray:
+    """Return the factors on the probabilities of two levels: exp(shift) for the later one, and 1 for the other."""
+    if len(levels) != 2:
+        raise ValueError(
+            f"delta names {label!r}, a category of {len(levels)} level(s). It shifts a number, or the log "
+            "odds of two levels. To have few codes read as a number, lower class_threshold."
+        )
+    is_later = np.arange(2) == _later_code(levels, series)
+    return np.exp(np.clip(shift, -_MAX_LOG_ODDS_SHIFT, _MAX_LOG_ODDS_SHIFT) * is_later)
+
+
+def _later_code(levels: list[Any], series: pd.Series) -> int:
+    """Return the code of the later of two levels: in a categorical's order, or else sorted, as 1, True or "yes" is."""
+    first, second = levels
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        order = series.cat.categories.tolist()
+        if set(levels) <= set(order):
+            return int(order.index(second) > order.index(first))
     try:
-        return int(levels[1] > levels[0])
+        return int(second > first)
     except TypeError:
-        return int(str(levels[1]) > str(levels[0]))
+        return int(str(second) > str(first))

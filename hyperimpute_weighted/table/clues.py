@@ -1,4 +1,8 @@
-"""Signs that a table means something other than what it says, for warnings and notes."""
+"""Signs that a table means something other than what it says. They lead to warnings and notes, and change no fill.
+
+There are three: numbers that were read as text, categories that match no level at `fit`, and holes that look like a
+questionnaire's skip pattern. All thresholds are heuristics.
+"""
 
 from typing import Any
 
@@ -7,72 +11,109 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from . import dtypes, markers
-from .columns import NominalColumn, OrdinalColumn, UnusedColumn
 from .schema import Schema
 
-_GLANCE = 200
-_MOSTLY = 0.5
-_MOST_WORDS = 5
-_FEWEST_NUMBERS = 5
-_FEWEST_CELLS = 3
+# Numbers that were read as text.
+_MIN_NUMERAL_SHARE = 0.5  # of the cells
+_MIN_DISTINCT_NUMERALS = 5
+_MAX_STRAY_WORDS = 5
+
+# The fewest observed cells from which anything is concluded about a column or a level.
+_MIN_CELLS = 3
+
+# Skip patterns.
+_MAX_DECIDER_LEVELS = 40
+_ALWAYS_MISSING_SHARE = 0.98  # of a level's rows
+_MIN_EXPLAINED_SHARE = 0.5  # of a column's holes
+_MAX_COINCIDENCE_PROBABILITY = 1e-5
+
+# Sample sizes, which bound the time and the memory.
+_PREVIEW_CELLS = 200
 _SAMPLE_CELLS = 2_000_000
 _SAMPLE_ROWS = 5000
-_MOST_LEVELS = 40
-_ALWAYS = 0.98
-_CHANCE = 1e-5
 
 
 def numbers_as_text(schema: Schema, frame: pd.DataFrame, declared: list[int]) -> dict[Any, list[str]]:
-    """The columns of numbers that were taken for text or levels, each with the words that stand among its numbers."""
-    found = {}
-    for place, column in enumerate(schema.columns):
-        unused = isinstance(column, UnusedColumn) and column.reason == "text"
-        worded = isinstance(column, NominalColumn) and any(isinstance(level, str) for level in column.levels)
-        if place in declared or not (unused or worded):
+    """Return, by label, the columns of numbers that were taken for text or levels, each with its stray words.
+
+    `frame` is the table at `fit`, and `declared` are the places that the user listed in `categorical`.
+    """
+    suspects = {}
+    for place, kind in enumerate(schema.columns):
+        is_free_text = kind.unused_reason == "text"
+        has_text_levels = any(isinstance(level, str) for level in kind.nominal_levels)
+        if place in declared or not (is_free_text or has_text_levels):
             continue
-        seen = dtypes.dense(frame.iloc[:, place]).dropna()
-        glance = seen.iloc[:: 1 + len(seen) // _GLANCE].astype(str)
-        if isinstance(seen.dtype, pd.CategoricalDtype) or markers.numerals(glance).mean() < _MOSTLY:
-            continue
-        texts = pd.Series(seen.astype(str).unique())
-        numeral = markers.numerals(texts)
-        words = [text for text in texts[~numeral] if not any(map(str.isdigit, text))]
-        only_strays = 0 < len(words) <= _MOST_WORDS and len(words) == (~numeral).sum()
-        measured = unused and numeral.all() and glance.str.contains(".", regex=False).any()  # whole ones may be ids
-        if (only_strays or measured) and numeral.sum() >= _FEWEST_NUMBERS:
-            found[schema.labels[place]] = words
-    return found
+        words = _words_among_numbers(dtypes.dense(frame.iloc[:, place]).dropna(), is_free_text)
+        if words is not None:
+            suspects[schema.labels[place]] = words
+    return suspects
+
+
+def _words_among_numbers(observed: pd.Series, is_free_text: bool) -> list[str] | None:
+    """Return the few words, perhaps none, in a column that otherwise spells numbers. Return None for any other."""
+    if isinstance(observed.dtype, pd.CategoricalDtype):
+        return None
+    preview = observed.iloc[:: 1 + len(observed) // _PREVIEW_CELLS].astype(str)
+    if markers.numerals(preview).mean() < _MIN_NUMERAL_SHARE:
+        return None
+    texts = pd.Series(observed.astype(str).unique())
+    is_numeral = markers.numerals(texts)
+    if is_numeral.sum() < _MIN_DISTINCT_NUMERALS:
+        return None
+    words = list(texts[~is_numeral])
+    if not words:
+        has_fractions = preview.str.contains(".", regex=False).any()  # whole numbers may be identifiers
+        return [] if is_free_text and has_fractions else None
+    has_digits = any(character.isdigit() for word in words for character in word)
+    return None if has_digits or len(words) > _MAX_STRAY_WORDS else words
 
 
 def unmatched(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> list[Any]:
-    """The categories in which no value is one of the levels at `fit`."""
-    found = []
-    for index, (place, column) in enumerate(schema.modelled.items()):
-        if isinstance(column, NominalColumn | OrdinalColumn) and (seen := table.observed(index)).sum() >= _FEWEST_CELLS:
-            codes = table.values[:, index]
-            if isinstance(column, OrdinalColumn):
-                codes = column.codes(dtypes.dense(frame.iloc[:, places[place]]), schema.labels[place])
-            if (codes[seen] < 0).all():
-                found.append(schema.labels[place])
-    return found
+    """Return the labels of the categories in which no observed value is one of the levels at `fit`."""
+    labels = []
+    for column, (place, kind) in enumerate(schema.modelled.items()):
+        if place in schema.numeric:
+            continue
+        observed = table.observed(column)
+        if observed.sum() < _MIN_CELLS:
+            continue
+        series = dtypes.dense(frame.iloc[:, places[place]])
+        if kind.unknown_levels(series, schema.labels[place], table.values[:, column])[observed].all():
+            labels.append(schema.labels[place])
+    return labels
 
 
 def deciders(table: Matrix, columns: list[int]) -> dict[int, tuple[int, list[int]]]:
-    """For each column whose holes lie mostly where a category has certain levels, and fill those rows: both of them."""
-    layout, found = table.layout, dict[int, tuple[int, list[int]]]()
-    gates = [gate for gate in layout.categories.tolist() if layout.levels[gate] <= _MOST_LEVELS]
-    if not gates or not columns:
-        return found
-    rows = slice(None, None, 1 + len(table) // min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(columns)))
-    holes, best = table.holes[rows][:, columns].astype(np.float32), np.full(len(columns), _MOSTLY)
-    for gate in gates:
-        known = table.observed(gate, rows)
-        members = known & (table.values[rows, gate] == np.arange(layout.levels[gate])[:, None])
-        sizes, counts = members.sum(axis=1)[:, None], members.astype(np.float32) @ holes
-        shares = counts.sum(axis=0) / max(sizes.sum(), 1)
-        always = (counts >= _ALWAYS * sizes) & (sizes >= _FEWEST_CELLS)
-        decided = (counts * always).sum(axis=0)
-        explained = decided / np.maximum(counts.sum(axis=0), 1)
-        for own in np.flatnonzero((explained > best) & (shares.astype(float) ** decided < _CHANCE)):
-            best[own], found[columns[own]] = explained[own], (gate, np.flatnonzero(always[:, own]).tolist())
-    return found
+    """Return, for those of the columns that seem to follow a skip pattern, the decider and its deciding level codes.
+
+    A decider is a nominal column with levels at which another column is nearly always missing. Those rows must hold
+    most of that column's holes, and too many for a coincidence: p^k must be tiny, where p is the column's share of
+    holes and k their number at those levels. Of several deciders, the one that explains the most holes wins.
+    """
+    layout = table.layout
+    candidates = [column for column in layout.categories.tolist() if layout.levels[column] <= _MAX_DECIDER_LEVELS]
+    if not candidates or not columns:
+        return {}
+    n_sampled = min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(columns))
+    rows = slice(None, None, 1 + len(table) // n_sampled)
+    holes = table.holes[rows][:, columns].astype(np.float32)  # rows x columns
+
+    best_explained = np.full(len(columns), _MIN_EXPLAINED_SHARE)
+    best = {}
+    for decider in candidates:
+        codes = np.arange(layout.levels[decider])[:, None]
+        at_level = table.observed(decider, rows) & (table.values[rows, decider] == codes)  # levels x rows
+        level_sizes = at_level.sum(axis=1)[:, None]
+        hole_counts = at_level.astype(np.float32) @ holes  # levels x columns
+        always_missing = (hole_counts >= _ALWAYS_MISSING_SHARE * level_sizes) & (level_sizes >= _MIN_CELLS)
+
+        n_holes = hole_counts.sum(axis=0)
+        n_decided = (hole_counts * always_missing).sum(axis=0)
+        explained = n_decided / np.maximum(n_holes, 1)
+        missing_shares = n_holes / max(level_sizes.sum(), 1)
+        no_coincidence = missing_shares.astype(float) ** n_decided < _MAX_COINCIDENCE_PROBABILITY
+        for index in np.flatnonzero((explained > best_explained) & no_coincidence):
+            best_explained[index] = explained[index]
+            best[columns[index]] = (decider, np.flatnonzero(always_missing[:, index]).tolist())
+    return best

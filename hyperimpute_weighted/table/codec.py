@@ -1,7 +1,17 @@
-"""The one way from a user's table to the working matrix, and the one way back.
+"""The table codec: the one way from a user's table to the working matrix, and the one way back.
 
-In: any container to a frame, markers to holes, formulas whose parts are known, the matrix, cells that do not apply.
-Out: fills, formulas and conditions on the filled parts, the types given, indicators, the container given.
+The way in (`learn` or `of`, then `matrix`):
+
+1. Any container becomes a pandas frame.
+2. The markers of `missing_values` become holes.
+3. Derived cells whose parts are known are computed, and structurally missing cells are set aside.
+4. The modelled columns become z-scores and level codes.
+
+The way out (`filled`, then `result`):
+
+5. The matrix's values are written into the holes.
+6. The rules `where` and `derived` are applied to the fills.
+7. The frame gets back its dtypes, any indicators of its holes, and its container.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -12,105 +22,100 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.matrix import Matrix
-from . import conditions, dtypes, formulas, markers, polars_frames
-from .column_rules import ColumnRules, RuleFrame
-from .columns import Column, NumericColumn, OrdinalColumn, UnusedColumn, learn_column
+from . import conditions, dtypes, formulas, markers, polars_frames, rule_application
+from .column_rules import ColumnRules
+from .decoding import decode_frame
 from .frames import Labels, as_frame, is_labelled
+from .marker_holes import holed_as_at_fit, holed_at_fit
+from .missing_indicators import indicator_labels, with_indicators
+from .rule_frame import RuleFrame
 from .schema import Schema
 from .structure import PanelStructure
 
-INDICATOR = "missingindicator_{}"
-
 
 class TableCodec:
-    """One table's trip. `places` says where each column at `fit` is in its frames."""
+    """Takes one table to the working matrix and back. `places[place]` is where a column at `fit` is in its frames."""
 
     def __init__(self, schema: Schema, X: Any, given: pd.DataFrame, holed: pd.DataFrame, places: list[int]) -> None:
-        self.schema, self.places = schema, places
-        self.given = given
-        self.holed = holed  # with holes for its markers
-        self.frame = holed  # and with the derived cells that need no fill
-        self.structurally_missing: dict[
-            int, np.ndarray
-        ] = {}  # by place at `fit`, the rows in which a column is to get no fill
-        self.undefined: list[int] = []  # the derived columns whose formula has no value in some whole row
+        self.schema = schema
+        self.places = places
+        self.given = given  # X as a pandas frame
+        self.holed = holed  # the same, with holes for its markers
+        self.frame = holed  # the same, with the derived cells that need no fill
+        # By place at `fit`, the rows in which a column is to get no fill.
+        self.structurally_missing: dict[int, np.ndarray] = {}
+        # The derived columns whose formula has no value in some row that has all its parts.
+        self.undefined: list[int] = []
         self._polars = X if polars_frames.is_polars(X) else None
         if schema.rules:
-            self._settle()
+            settled = rule_application.apply_before_filling(schema, self._rule_frame(holed))
+            self.frame = settled.frame
+            self.structurally_missing = settled.structurally_missing
+            self.undefined = settled.undefined
+
+    # The way in.
 
     @classmethod
     def learn(cls, X: Any, arguments: Mapping[str, Any]) -> "TableCodec":
-        """For the table that an imputer with these arguments is fitted on."""
-        given = _as_frame(X)
-        labels, places = Labels(given.columns.tolist()), list(range(given.shape[1]))
-        excluded, nominal = (labels.many(arguments[name], name) for name in ("exclude", "categorical"))
+        """Return the codec, with a new schema, for the table that an imputer with these arguments is fitted on."""
+        given = _as_pandas(X)
+        labels = Labels(given.columns.tolist())
+        places = list(range(given.shape[1]))
+        excluded = labels.many(arguments["exclude"], "exclude")
+        nominal = labels.many(arguments["categorical"], "categorical")
         rules = ColumnRules.read(given, arguments["where"], arguments["derived"])
         if both := [labels.labels[place] for place in excluded if place in rules.derived]:
             raise ValueError(f"{both[0]!r} is both excluded and derived. Take it out of exclude to have it computed.")
-        known = markers.by_column(arguments["missing_values"], given)
-        known = {place: own for place, own in known.items() if place not in excluded}
-        holed = given.copy(deep=False) if known else given
-        for place, own in known.items():
-            if (series := markers.marked(before := given.iloc[:, place], own)) is not before:
-                numbers = markers.as_numbers(series) if place not in nominal and markers.is_text(series) else None
-                measured = numbers is not None and _is_quantity(numbers, arguments["class_threshold"])
-                dtypes.put(holed, place, numbers if measured else series)
-        shared = ("categorical", "class_threshold", "exclude", "bounds", "empty_value", "precision")
-        schema = Schema.learn(
-            _with_empty_columns_derived(holed, rules),
-            is_labelled(X),
-            **{name: arguments[name] for name in shared},
-            to_fill=True,
-            structure=PanelStructure.learn(holed, *(arguments[name] for name in ("time", "groups", "lookahead"))),
-        )
-        schema.markers, schema.rules = known, rules
+
+        all_markers = markers.by_column(arguments["missing_values"], given)
+        used_markers = {place: values for place, values in all_markers.items() if place not in excluded}
+        holed = holed_at_fit(given, used_markers, nominal, arguments["class_threshold"])
+
+        schema = _learn_schema(holed, is_labelled(X), rules, arguments)
+        schema.markers = used_markers
         if rules.derived:
             rules.misfits = formulas.misfits(RuleFrame(holed, places, rules, schema.columns))
         if arguments["add_indicator"]:
             schema.indicated = [place for place in places if dtypes.holes(holed.iloc[:, place]).any()]
+
         codec = cls(schema, X, given, holed, places)
         if rules:
-            codec._learn_rules(arguments["bounds"])
-        codec._indicator_labels()
+            rules.bounded = schema.strictly_bounded(arguments["bounds"])
+            rule_application.learn_rule_statistics(
+                schema, codec._rule_frame(holed), codec._rule_frame(codec.frame), codec.structurally_missing
+            )
+        indicator_labels(given, schema.indicated)  # a label that is taken should fail now, not after the fit
         return codec
 
     @classmethod
     def of(cls, schema: Schema, X: Any, owner: str = "the imputer") -> "TableCodec":
-        """For a table that a fitted imputer is given."""
-        given, places = schema.align(_as_frame(X) if polars_frames.is_polars(X) else X, owner)
-        holed = given.copy(deep=False) if schema.markers else given
-        for place, own in schema.markers.items():
-            series, column = markers.marked(before := given.iloc[:, places[place]], own), schema.columns[place]
-            if (
-                isinstance(column, NumericColumn)
-                and not isinstance(column, OrdinalColumn)
-                and column.family == "numbers"
-            ):
-                numbers = markers.as_numbers(dtypes.dense(series)) if markers.is_text(dtypes.dense(before)) else None
-                if numbers is not None:  # a batch that happens to spell only whole numbers must not round its fills
-                    series = numbers if column.form == "integer" else numbers.astype("Float64")
-            if series is not before:
-                dtypes.put(holed, places[place], series)
-        return cls(schema, X, given, holed, places)
+        """Return the codec for a table that a fitted imputer is given. `owner` names the imputer in an error."""
+        given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner)
+        return cls(schema, X, given, holed_as_at_fit(schema, given, places), places)
 
     def matrix(self) -> Matrix:
-        """A new one, with NaN in the holes that are to be filled."""
-        schema, table = self.schema, self.schema.matrix(self.frame, self.places)
-        if schema.rules:
-            for index, rows in schema.by_index(
-                {p: rows for p, rows in self.structurally_missing.items() if rows.any()}
-            ).items():
-                table.values[rows, index] = table.placeholder(index)
-                table.holes[rows, index], table.structurally_missing[index] = False, rows
-            table.level_likelihoods = schema.by_index(conditions.level_likelihoods(self._sheet(self.frame)))
+        """Return a new working matrix, with NaN in the holes that are to be filled."""
+        schema = self.schema
+        table = schema.matrix(self.frame, self.places)
+        if not schema.rules:
+            return table
+        for column, rows in schema.by_column(self.structurally_missing).items():
+            if rows.any():
+                table.values[rows, column] = table.placeholder(column)
+                table.holes[rows, column] = False
+                table.structurally_missing[column] = rows
+        table.level_likelihoods = schema.by_column(conditions.level_likelihoods(self._rule_frame(self.frame)))
         return table
 
+    def series(self, place: int) -> pd.Series:
+        """Return the unfilled cells of the column that had this place at `fit`."""
+        return dtypes.dense(self.frame.iloc[:, self.places[place]])
+
     def structural_missingness(self) -> Callable[[Matrix], dict[int, np.ndarray]] | None:
-        return (
-            conditions.structural_missingness(self._sheet(self.frame), self.structurally_missing)
-            if self.schema.rules.where
-            else None
-        )
+        """Return a function that says where columns do not apply under a draw, or None if draws cannot change that."""
+        if not self.schema.rules.where:
+            return None
+        return conditions.structural_missingness(self._rule_frame(self.frame), self.structurally_missing)
 
     @contextmanager
     def learning(self, table: Matrix) -> Iterator[None]:
@@ -127,185 +132,129 @@ class TableCodec:
             table.values[row, column], table.holes[row, column] = kept[column], False
 
     def predictors(self, given: Mapping[Any, Any] | None, chained: bool) -> dict[int, np.ndarray]:
-        """The `predictors` argument in columns of the matrix, less the columns that would only echo their source.
+        """Return the argument `predictors` in columns of the matrix, less those that would feed back into a target.
 
-        A follow-up's fill looks like an answer. Where fills are `chained`, a derived column's holds its parts back.
+        An incomplete nominal column in a condition is not predicted from the columns that depend on it, since a
+        follow-up's fill looks like an answer. Where models see each other's fills (`chained`), neither is an incomplete
+        part of a formula, since the derived column's fill would hold it back.
         """
-        schema, rules = self.schema, self.schema.rules
-        sets, levels = schema.predictor_sets(given), schema.levels()
-        gates, parts = rules.named(rules.conditions), rules.named(rules.formulas if chained else {})
-        for index, place in schema.by_index({place: place for place in gates | parts}).items():
-            if (place in parts or levels[index]) and dtypes.holes(self.frame.iloc[:, self.places[place]]).any():
-                echoes = [index, *schema.by_index(dict.fromkeys(rules.followers(place)))]
-                sets[index] = np.setdiff1d(sets.get(index, np.arange(len(levels))), echoes)
+        schema = self.schema
+        rules = schema.rules
+        sets = schema.predictor_sets(given)
+        in_conditions = rules.named(rules.conditions)
+        in_formulas = rules.named(rules.formulas) if chained else set()
+        for column, (place, kind) in enumerate(schema.modelled.items()):
+            risks_feedback = place in in_formulas or (place in in_conditions and kind.is_nominal)
+            if risks_feedback and dtypes.holes(self.series(place)).any():
+                descendants = [schema.column_of[ruled] for ruled in rules.descendants(place) & schema.modelled.keys()]
+                allowed = sets.get(column, np.arange(len(schema.modelled)))
+                sets[column] = np.setdiff1d(allowed, [column, *descendants])
         return sets
 
     def left_open(self) -> dict[int, float]:
-        """The share missing in each column that takes no part and was not excluded, where it applies."""
-        shares = {
-            place: float(
-                (
-                    dtypes.holes(self.frame.iloc[:, self.places[place]])
-                    & ~self.structurally_missing.get(place, np.False_)
-                ).mean()
-            )
-            for place, column in enumerate(self.schema.columns)
-            if isinstance(column, UnusedColumn) and column.reason != "excluded" and len(self.frame)
-        }
-        return {place: share for place, share in shares.items() if share > 0 and place not in self.schema.rules.derived}
+        """Return, by place, the share of holes in each incomplete column that no model or formula fills.
+
+        Excluded columns and structurally missing cells do not count.
+        """
+        shares = {}
+        for place, kind in enumerate(self.schema.columns):
+            if kind.unused_reason in (None, "excluded") or place in self.schema.rules.derived:
+                continue
+            holes = dtypes.holes(self.series(place)) & ~self.structurally_missing.get(place, np.False_)
+            if holes.any():
+                shares[place] = float(holes.mean())
+        return shares
+
+    # The way out.
 
     def filled(self, table: Matrix) -> pd.DataFrame:
-        """A frame with the matrix's values in its holes, as the rules have them. `result` takes it on from there."""
-        rules, frame = self.schema.rules, self.schema.decode(self.frame, self.places, table)
-        if not rules:
+        """Return a frame with the matrix's values in its holes, as the rules have them. Pass it on to `result`."""
+        frame = decode_frame(self.schema, self.frame, self.places, table)
+        if not self.schema.rules:
             return frame
-        before, sheet = self._sheet(self.frame), self._sheet(frame)
-        named = {*rules.labels, *rules.named(rules.formulas)}
-        time_invariant = (
-            [list(self.schema.modelled)[i] for i in self.schema.structure.time_invariant]
-            if self.schema.structure
-            else []
-        )
-        formulas.reconcile(sheet, {p: before.holes(p) & ~sheet.holes(p) & (p not in time_invariant) for p in named})
-        for place in rules.labels:
-            holes = before.holes(place)
-            applies = rules.conditions[place].truth(sheet.cells)[0] if place in rules.where else np.True_
-            if (undone := holes & ~sheet.holes(place) & (~applies | (place in rules.derived))).any():
-                sheet[place] = dtypes.blanked(sheet[place], undone)
-            if place in rules.derived:
-                formulas.compute(sheet, place, holes & applies, self._dtype(place))
-        return sheet.frame
-
-    def ends(self, low: Matrix, high: Matrix, fills: Matrix | None) -> tuple[Any, Any]:
-        """The intervals of the numbers and times. Rules need the `fills` too, which each interval must hold."""
-        schema, ends = self.schema, []
-        shown = [
-            place
-            for place, own in schema.modelled.items()
-            if isinstance(own, NumericColumn) and not isinstance(own, OrdinalColumn)
-        ]
-        final = None if fills is None else self._sheet(self.filled(fills))
-        for table, passes in ((low, np.less), (high, np.greater)):
-            frame = schema.decode(self.frame, self.places, table)
-            if final is not None:
-                sheet = self._sheet(frame)
-                for place in shown:
-                    sheet[place] = _outermost(sheet[place], final[place], passes)
-                frame = sheet.frame
-            ends.append(self.result(frame, sorted(self.places[place] for place in shown)))
-        return ends[0], ends[1]
-
-    def by_cell(self, values: dict[int, np.ndarray], table: Matrix) -> Any:
-        """A figure for each observed cell in some columns of the matrix, under the table's labels."""
-        at_fit = list(self.schema.modelled)
-        values = {
-            index: np.where(table.structurally_missing.get(index, False), np.nan, own) for index, own in values.items()
-        }
-        labels = self.frame.columns[[self.places[at_fit[index]] for index in values]]
-        frame = pd.DataFrame(values, index=self.frame.index).set_axis(labels, axis=1)
-        return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
+        filled = self._rule_frame(frame)
+        rule_application.apply_after_filling(self.schema, self._rule_frame(self.frame), filled)
+        return filled.frame
 
     def result(self, filled: pd.DataFrame, shown: list[int] | None = None, indicators: bool = False) -> Any:
-        """A filled frame in the types and the container that were given. `shown` picks or orders its columns."""
+        """Return a filled frame in the dtypes and the container that were given.
+
+        `shown` picks or orders its columns, by their positions. `indicators` appends those of `add_indicator`.
+        """
         for place in self.schema.markers:
-            given, holed, series = (frame.iloc[:, self.places[place]] for frame in (self.given, self.holed, filled))
+            place_now = self.places[place]
+            given = self.given.iloc[:, place_now]
+            holed = self.holed.iloc[:, place_now]
             if holed.dtype != given.dtype:
-                dtypes.put(filled, self.places[place], markers.restored(given, holed, series))
+                dtypes.put(filled, place_now, markers.restored(given, holed, filled.iloc[:, place_now]))
         if shown is not None:
             filled = filled.iloc[:, shown]
-        if indicators and (places := self.schema.indicated):
-            flags = np.array([dtypes.holes(self.holed.iloc[:, self.places[place]]) for place in places], dtype=float).T
-            flags = pd.DataFrame(flags, index=filled.index, columns=self._indicator_labels())
-            attrs, filled = filled.attrs, pd.concat([filled, flags], axis=1)
-            filled.attrs = attrs
+        if indicators and self.schema.indicated:
+            filled = with_indicators(filled, self.holed, [self.places[place] for place in self.schema.indicated])
         return filled if self._polars is None else polars_frames.with_fills(self._polars, filled, self.holed)
 
-    def _indicator_labels(self) -> list[Any]:
-        """scikit-learn's. Numbered columns are numbered on, since it refuses labels that mix numbers and strings."""
-        labels, indicated = self.given.columns.tolist(), self.schema.indicated
-        if indicated and all(isinstance(label, int) for label in labels):
-            return [max(labels) + 1 + count for count in range(len(indicated))]
-        names = [INDICATOR.format(labels[self.places[place]]) for place in indicated]
-        if taken := [name for name in names if name in labels]:
-            raise ValueError(f"add_indicator would add {taken[0]!r}, which is a column already. Rename that column.")
-        return names
+    def ends(self, low: Matrix, high: Matrix, fills: Matrix | None) -> tuple[Any, Any]:
+        """Return the numeric columns' intervals as two tables, from matrices with their ends in the holes.
 
-    def _sheet(self, frame: pd.DataFrame) -> RuleFrame:
+        Rules may move a fill or take it out. So with rules, pass the `fills` too, and each interval will hold its fill.
+        """
+        final = None if fills is None else self._rule_frame(self.filled(fills))
+        return self._interval_end(low, final, np.less), self._interval_end(high, final, np.greater)
+
+    def by_cell(self, values: dict[int, np.ndarray], table: Matrix) -> Any:
+        """Return a figure for each row in some columns of the matrix, as a table with the user's labels.
+
+        A structurally missing cell gets NaN.
+        """
+        figures = {
+            column: np.where(table.structurally_missing.get(column, False), np.nan, cells)
+            for column, cells in values.items()
+        }
+        labels = self.frame.columns[[self.places[self.schema.place_of[column]] for column in figures]]
+        frame = pd.DataFrame(figures, index=self.frame.index).set_axis(labels, axis=1)
+        return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
+
+    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc) -> Any:
+        frame = decode_frame(self.schema, self.frame, self.places, table)
+        if fills is not None:
+            ends = self._rule_frame(frame)
+            for place in self.schema.numeric:
+                ends[place] = _extended_to_fills(ends[place], fills[place], is_beyond)
+            frame = ends.frame
+        return self.result(frame, sorted(self.places[place] for place in self.schema.numeric))
+
+    def _rule_frame(self, frame: pd.DataFrame) -> RuleFrame:
         return RuleFrame(frame, self.places, self.schema.rules, self.schema.columns)
 
-    def _dtype(self, place: int) -> dict[str, Any] | None:
-        column = self.schema.columns[place]
-        return None if isinstance(column, UnusedColumn) and column.reason == "empty" else self.schema.dtypes[place]
 
-    def _settle(self) -> None:
-        """Apply the rules as far as the known cells allow."""
-        schema, rules, sheet = self.schema, self.schema.rules, self._sheet(self.holed)
-
-        def coming(place: int) -> np.ndarray:
-            column = schema.columns[place]
-            fillable = not isinstance(column, UnusedColumn) or schema.fills_in(column) or place in rules.derived
-            return sheet.holes(place) & fillable & ~self.structurally_missing.get(place, np.False_)
-
-        for place in rules.labels:
-            applies, structurally_missing = conditions.applying(
-                sheet, place, {part: coming(part) for part in rules.parents(place)}
-            )
-            if place in rules.derived and place not in rules.misfits:  # whose values would mislead the models
-                formulas.compute(sheet, place, sheet.holes(place) & applies, self._dtype(place))
-                parts, left = rules.places(rules.formulas[place]).values(), sheet.holes(place)
-                undefined = left & applies & ~np.any([np.zeros_like(left), *map(sheet.holes, parts)], axis=0)
-                structurally_missing |= undefined | (
-                    left & np.any([sheet.holes(part) & ~coming(part) for part in parts], axis=0)
-                )
-                self.undefined += [place] * bool(undefined.any())
-            if place in rules.where or structurally_missing.any():
-                self.structurally_missing[place] = structurally_missing
-        self.frame = sheet.frame
-
-    def _learn_rules(self, bounds: Any) -> None:
-        schema, rules, sheet = self.schema, self.schema.rules, self._sheet(self.holed)
-        for place, condition in rules.conditions.items():
-            if (
-                place in schema.modelled
-                and not (~dtypes.holes(self.frame.iloc[:, place]) & ~self.structurally_missing[place]).any()
-            ):
-                raise ValueError(
-                    f"{condition.what} holds in no row where that column is observed, so nothing can be learned. "
-                    "Check its spelling, or exclude the column."
-                )
-        rules.answered = conditions.answer_rates(self._sheet(self.frame), self.structurally_missing)
-        named = Labels(schema.labels).many(list(bounds), "bounds") if isinstance(bounds, Mapping) else []
-        rules.bounded = list(schema.modelled) if bounds == "observed" else named
-        shares = {
-            p: float((sheet.holes(p) & ~self.structurally_missing.get(p, np.False_)).mean()) for p in rules.derived
-        }
-        rules.shares = {place: share for place, share in shares.items() if share}
-
-
-def _as_frame(X: Any) -> pd.DataFrame:
+def _as_pandas(X: Any) -> pd.DataFrame:
     return as_frame(polars_frames.to_pandas(X) if polars_frames.is_polars(X) else X)
 
 
-def _is_quantity(series: pd.Series, class_threshold: int) -> bool:
-    return isinstance(learn_column(series, None, nominal=False, class_threshold=class_threshold), NumericColumn)
+def _learn_schema(holed: pd.DataFrame, labelled: bool, rules: ColumnRules, arguments: Mapping[str, Any]) -> Schema:
+    schema = Schema.learn(
+        rule_application.with_empty_columns_derived(holed, rules),
+        labelled,
+        categorical=arguments["categorical"],
+        class_threshold=arguments["class_threshold"],
+        exclude=arguments["exclude"],
+        bounds=arguments["bounds"],
+        empty_value=arguments["empty_value"],
+        precision=arguments["precision"],
+        to_fill=True,
+        structure=PanelStructure.learn(holed, arguments["time"], arguments["groups"], arguments["lookahead"]),
+    )
+    schema.rules = rules
+    return schema
 
 
-def _with_empty_columns_derived(frame: pd.DataFrame, rules: ColumnRules) -> pd.DataFrame:
-    """A derived column with no value of its own takes its kind from its formula's."""
-    if not (empty := [p for p in rules.labels if p in rules.derived and frame.iloc[:, p].isna().all()]):
-        return frame
-    kinds: list[Column] = [UnusedColumn("empty")] * frame.shape[1]
-    sheet = RuleFrame(frame, list(range(frame.shape[1])), rules, kinds)
-    for place in empty:
-        formulas.compute(sheet, place, sheet.holes(place), None)
-    return sheet.frame
-
-
-def _outermost(end: pd.Series, fills: pd.Series, passes: np.ufunc) -> pd.Series:
-    """One end of the intervals, moved out to the fills that pass it, and with a hole where there is no fill."""
-    both = end.notna().to_numpy() & fills.notna().to_numpy()
-    taken = ~both
-    taken[both] = passes(fills[both].to_numpy(), end[both].to_numpy())
-    if len(rows := np.flatnonzero(taken & fills.notna().to_numpy())):
+def _extended_to_fills(end: pd.Series, fills: pd.Series, is_beyond: np.ufunc) -> pd.Series:
+    """Return one end of the intervals, moved out to the fills that lie beyond it, and missing where the fill is."""
+    has_fill = fills.notna().to_numpy()
+    comparable = has_fill & end.notna().to_numpy()
+    takes_fill = has_fill & ~comparable
+    takes_fill[comparable] = is_beyond(fills[comparable].to_numpy(), end[comparable].to_numpy())
+    rows = np.flatnonzero(takes_fill)
+    if len(rows):
         end = dtypes.filled(end, rows, fills.iloc[rows].to_numpy(dtype=object))
-    return dtypes.blanked(end, fills.isna().to_numpy())
+    return dtypes.blanked(end, ~has_fill)

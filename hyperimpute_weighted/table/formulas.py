@@ -1,133 +1,113 @@
-"""`derived`: a hole is computed from its parts, and a filled part is made to agree with an observed result."""
+"""Derived columns: passive imputation (van Buuren, 2018), and its converse.
 
-from collections.abc import Callable
-from dataclasses import replace
+A hole in a derived column is computed from the parts that its formula names. Where the result is observed and a part
+was filled, that fill is moved until the formula gives the result.
+"""
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
-from . import dtypes, quantities
-from .column_rules import RuleFrame, operand
-from .columns import Column, NominalColumn, NumericColumn, OrdinalColumn
+from . import dtypes
+from .rule_frame import RuleFrame
 
-_MOSTLY = 0.9
-_ROUNDING = 0.2  # standard deviations by which an observed result may miss its formula
-_STEPS = 25
-_NUDGE = 1e-6
+# Heuristics for whether observed results follow their formula, though they may have been rounded.
+_MIN_AGREEING_SHARE = 0.9  # of the rows
+_TOLERANCE_IN_SDS = 0.2  # of the observed results
+_RELATIVE_TOLERANCE = 1e-6
 
 
-def compute(sheet: RuleFrame, place: int, wanted: np.ndarray, dtype: dict[str, Any] | None) -> None:
-    """Write the formula's value in the wanted rows where it has one. `dtype` describes the column at `fit`."""
-    if not len(rows := np.flatnonzero(wanted)):
+def compute(rule_frame: RuleFrame, place: int, to_compute: np.ndarray, dtype: dict[str, Any] | None) -> None:
+    """Write the formula's value into the rows of the mask `to_compute`, where it has one. Bounds do not hold it.
+
+    A column without any value takes the `dtype` that is described, or else that of the formula's values.
+    """
+    rows = np.flatnonzero(to_compute)
+    if not len(rows):
         return
-    formula, series, kind = sheet.rules.formulas[place], sheet[place], sheet.kinds[place]
-    values = formula(sheet.rows(formula, rows))
-    if not len(rows := rows[values.notna()]):
+    formula = rule_frame.rules.formulas[place]
+    values = formula(rule_frame.cells_in_rows(formula, rows))
+    rows = rows[values.notna()]
+    if not len(rows):
         return
     values = values.dropna()
+    series = rule_frame[place]
     if series.isna().all():
         series = dtypes.typed_as_at_fit(series, dtype or dtypes.describe(values.dtype))
-    if isinstance(kind, NumericColumn):
-        kind = replace(kind, low=-np.inf, high=np.inf)
-    sheet[place] = dtypes.filled(series, rows, _as_fills(values, series, kind))
+    fills = rule_frame.kinds[place].without_bounds().from_formula(values, series)
+    rule_frame[place] = dtypes.filled(series, rows, fills)
 
 
-def misfits(sheet: RuleFrame) -> list[int]:
-    """The derived columns whose observed values miss their formula by more than rounding."""
-    return [place for place in sheet.rules.derived if not _fits(sheet, place)]
+def misfits(rule_frame: RuleFrame) -> list[int]:
+    """Return the derived columns whose observed values differ from their formula by more than rounding."""
+    return [place for place in rule_frame.rules.derived if not _follows_formula(rule_frame, place)]
 
 
-def _fits(sheet: RuleFrame, place: int) -> bool:
-    values, seen = sheet.rules.formulas[place](sheet.cells), operand(sheet[place], sheet.kinds[place])
-    if not (both := values.notna() & seen.notna()).any():
+def _follows_formula(rule_frame: RuleFrame, place: int) -> bool:
+    computed = rule_frame.rules.formulas[place](rule_frame.cells)
+    observed = rule_frame.operand(place)
+    comparable = computed.notna() & observed.notna()
+    if not comparable.any():
         return True
-    values, seen = values[both], seen[both]
-    if values.dtype.kind == seen.dtype.kind == "f":
-        slack = _ROUNDING * seen.std(ddof=0) + 1e-6 * seen.abs()
-        return bool((((values - seen).abs() <= slack) | (values.round() == seen)).mean() >= _MOSTLY)
-    return bool((values.astype(object) == seen.astype(object)).mean() >= _MOSTLY)
-
-
-def reconcile(sheet: RuleFrame, filled: dict[int, np.ndarray]) -> None:
-    """Move filled numbers until they give the results that are observed. `filled` are each column's fills."""
-    rules, free = sheet.rules, dict(filled)
-    for place in reversed(rules.labels):
-        if place not in rules.derived or place in rules.misfits:
-            continue
-        goals, parts = operand(sheet[place], sheet.kinds[place]), rules.places(rules.formulas[place])
-        if goals.dtype.kind != "f":
-            continue
-        fixed = goals.notna().to_numpy() & ~free[place]
-        alone = np.sum([free[part] for part in parts.values()], axis=0) == 1
-        for name, part in parts.items():
-            kind = sheet.kinds[part]
-            if sheet.cells[name].dtype.kind == "f" and not isinstance(kind, OrdinalColumn):
-                # A sole fill is no estimate but follows from the formula, so the observed range does not hold it.
-                wider = _widened(kind) if isinstance(kind, NumericColumn) and part not in rules.bounded else kind
-                for chosen, limited in ((alone, wider), (~alone, kind)):
-                    if len(rows := np.flatnonzero(fixed & free[part] & chosen)):
-                        _move(sheet, place, name, rows, goals.to_numpy(dtype=float)[rows], limited)
-            free[part] = free[part] & ~fixed
-
-
-def _widened(kind: NumericColumn) -> NumericColumn:
-    """By its own width, but not across 0."""
-    width = kind.high - kind.low
-    low, high = kind.low - width, kind.high + width
-    return replace(kind, low=max(low, 0) if kind.low >= 0 else low, high=min(high, 0) if kind.high <= 0 else high)
-
-
-def _move(sheet: RuleFrame, place: int, name: str, rows: np.ndarray, goals: np.ndarray, kind: Column) -> None:
-    formula = sheet.rules.formulas[place]
-    cells, part = sheet.rows(formula, rows), sheet.rules.places(formula)[name]
-
-    def miss(values: np.ndarray) -> np.ndarray:
-        return formula(cells | {name: pd.Series(values)}).to_numpy(dtype=float, na_value=np.nan) - goals
-
-    start, series = cells[name].to_numpy(dtype=float), sheet[part]
-    if isinstance(kind, NumericColumn):
-        fills = _as_fills(pd.Series(_root(miss, start, kind.scale)), series, kind)
-    elif isinstance(kind, NominalColumn):
-        codes = np.flatnonzero([kind.low <= level <= kind.high for level in kind.levels])
-        misses = np.abs([miss(np.full(len(rows), float(kind.levels[code]))) for code in codes])
-        better = np.nan_to_num(misses, nan=np.inf).min(axis=0) < np.abs(miss(start))
-        rows, fills = rows[better], kind.decode(codes[np.nan_to_num(misses, nan=np.inf).argmin(axis=0)][better], series)
+    computed = computed[comparable]
+    observed = observed[comparable]
+    if computed.dtype.kind == observed.dtype.kind == "f":
+        tolerance = _TOLERANCE_IN_SDS * observed.std(ddof=0) + _RELATIVE_TOLERANCE * observed.abs()
+        agrees = ((computed - observed).abs() <= tolerance) | (computed.round() == observed)
     else:
+        agrees = computed.astype(object) == observed.astype(object)
+    return bool(agrees.mean() >= _MIN_AGREEING_SHARE)
+
+
+def reconcile(rule_frame: RuleFrame, filled: dict[int, np.ndarray]) -> None:
+    """Move filled parts until they give the results that are observed.
+
+    `filled` has, by place, a mask of the fills that may move. Formulas are taken from the last to the first. So a
+    derived part that has been moved counts as observed when its own formula's turn comes.
+    """
+    rules = rule_frame.rules
+    movable = dict(filled)
+    for place in reversed(rules.labels):
+        if place in rules.derived and place not in rules.misfits:
+            _reconcile_formula(rule_frame, place, movable)
+
+
+def _reconcile_formula(rule_frame: RuleFrame, place: int, movable: dict[int, np.ndarray]) -> None:
+    """Move the parts of one formula in turn, and take the fills that this settles out of `movable`."""
+    rules = rule_frame.rules
+    results = rule_frame.operand(place)
+    if results.dtype.kind != "f":
         return
-    if len(rows):
-        sheet[part] = dtypes.filled(series, rows, fills)
+    parts = rules.places(rules.formulas[place])
+    has_result = results.notna().to_numpy() & ~movable[place]
+    one_unknown = np.sum([movable[part] for part in parts.values()], axis=0) == 1
+    for name, part in parts.items():
+        if rule_frame.cells[name].dtype.kind == "f":
+            to_move = has_result & movable[part]
+            # A sole fill is no estimate but follows from the formula, so the observed range does not hold it.
+            _move_part(rule_frame, place, name, to_move & one_unknown, results, beyond_range=part not in rules.bounded)
+            _move_part(rule_frame, place, name, to_move & ~one_unknown, results, beyond_range=False)
+        movable[part] = movable[part] & ~has_result
 
 
-def _root(miss: Callable[[np.ndarray], np.ndarray], start: np.ndarray, scale: float) -> np.ndarray:
-    """Newton's method in every row at once, halving the steps that overshoot. A row with no root keeps its start."""
-    values, misses, reach = start, miss(start), np.ones(len(start))
-    first = np.abs(misses)
-    with np.errstate(all="ignore"):
-        for _ in range(_STEPS):
-            nudge = _NUDGE * np.maximum(scale, _NUDGE * np.abs(values))
-            tried = values - reach * misses * nudge / (miss(values + nudge) - misses)
-            found = miss(tried)
-            better = np.abs(found) < np.abs(misses)
-            values, misses = np.where(better, tried, values), np.where(better, found, misses)
-            reach = np.where(better, 1.0, reach / 2)
-            if not (np.abs(misses) > 1e-12 * first).any():
-                break
-    return np.where(np.abs(misses) <= 1e-3 * first, values, start)
+def _move_part(
+    rule_frame: RuleFrame, place: int, name: str, to_move: np.ndarray, results: pd.Series, beyond_range: bool
+) -> None:
+    """Solve the formula of `place` for its part `name`, in the rows of the mask `to_move`."""
+    rows = np.flatnonzero(to_move)
+    if not len(rows):
+        return
+    formula = rule_frame.rules.formulas[place]
+    cells = rule_frame.cells_in_rows(formula, rows)
+    targets = results.to_numpy(dtype=float)[rows]
 
+    def residuals_at(values: np.ndarray) -> np.ndarray:
+        computed = formula(cells | {name: pd.Series(values)})
+        return computed.to_numpy(dtype=float, na_value=np.nan) - targets
 
-def _as_fills(values: pd.Series, like: pd.Series, kind: Column) -> np.ndarray:
-    """In the column's own kind of value."""
-    numeric = types.is_numeric_dtype(like.dtype) and not types.is_bool_dtype(like.dtype)
-    numeric |= isinstance(kind, NumericColumn) and not isinstance(kind, OrdinalColumn) and kind.family == "numbers"
-    if values.dtype.kind == "b" and numeric:
-        values = values.astype(float)
-    if isinstance(kind, NumericColumn) and not isinstance(kind, OrdinalColumn) and values.dtype.kind in "fmM":
-        form = quantities.form_of(values)
-        if form and quantities.FAMILIES[form] == kind.family:
-            roomy = pd.Series([], dtype="Int64") if types.is_integer_dtype(like.dtype) else like  # so as not to clip
-            return kind.write(quantities.to_floats(values, form, kind.origin), roomy)
-    if values.dtype.kind == "f" and types.is_integer_dtype(like.dtype):
-        return values.round().to_numpy(dtype=np.int64)
-    return values.to_numpy(dtype=float if values.dtype.kind == "f" else object)
+    part = rule_frame.rules.places(formula)[name]
+    series = rule_frame[part]
+    adjusted = rule_frame.kinds[part].solve(residuals_at, cells[name].to_numpy(dtype=float), series, beyond_range)
+    if adjusted.changed.any():
+        rule_frame[part] = dtypes.filled(series, rows[adjusted.changed], adjusted.fills)

@@ -4,63 +4,48 @@ Dask declares a column's dtype without seeing its holes, so one partition's inte
 objects. It also turns objects of every kind into strings.
 """
 
-import datetime
-from collections.abc import Callable
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .columns import Column, NominalColumn, NumericColumn
 from .schema import Schema
-
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "float": float,
-    "integer": int,
-    "decimal": Decimal,
-    "date": datetime.date.fromisoformat,
-    "datetime": pd.Timestamp,
-    "duration": pd.Timedelta,
-}
 
 
 def unstringed(schema: Schema, frame: pd.DataFrame, places: list[int]) -> pd.DataFrame:
-    """With objects again in each column that held other objects than strings at `fit`."""
+    """Return the partition with its strings parsed, in each column that held other objects than strings at `fit`."""
     frame = frame.copy(deep=False)
-    for place, column in schema.modelled.items():
+    for place, kind in schema.modelled.items():
         series = frame.iloc[:, places[place]]
-        stringed = schema.dtypes[place]["name"] == "object" and isinstance(series.dtype, pd.StringDtype)
-        if stringed and (parse := _parser(column)):
-            try:
-                cells = [None if pd.isna(text) else parse(text) for text in series]
-            except (ValueError, ArithmeticError) as error:
-                label = schema.labels[place]
-                raise ValueError(f"Column {label!r} holds text unlike its values at fit. Convert it.") from error
-            frame.isetitem(places[place], pd.Series(cells, index=frame.index, dtype=object))
+        became_strings = schema.dtypes[place]["name"] == "object" and isinstance(series.dtype, pd.StringDtype)
+        parse = kind.text_parser() if became_strings else None
+        if parse is None:
+            continue
+        try:
+            cells = [None if pd.isna(text) else parse(text) for text in series]
+        except (ValueError, ArithmeticError) as error:
+            label = schema.labels[place]
+            raise ValueError(f"Column {label!r} holds text unlike its values at fit. Convert it.") from error
+        frame.isetitem(places[place], pd.Series(cells, index=frame.index, dtype=object))
     return frame
 
 
 def as_declared(schema: Schema, filled: pd.DataFrame, places: list[int], declared: list[Any]) -> pd.DataFrame:
     """Cast, in place, the columns that Dask declared as integers or booleans, to one dtype for all partitions."""
-    for place, column in schema.modelled.items():
-        if isinstance(dtype := declared[places[place]], np.dtype) and dtype.kind in "iub":
-            fractional = isinstance(column, NumericColumn) and column.places != 0
-            if (
-                fractional
-                or place in schema.rules.labels
-                or (dtype.kind != "b" and schema.dtypes[place]["name"].startswith("float"))
-            ):
-                dtype = np.dtype(object if dtype.kind == "b" and not fractional else float)  # a rule may leave holes
-            filled.isetitem(places[place], filled.iloc[:, places[place]].astype(dtype))
+    for place in schema.modelled:
+        dtype = declared[places[place]]
+        if isinstance(dtype, np.dtype) and dtype.kind in "iub":
+            series = filled.iloc[:, places[place]]
+            filled.isetitem(places[place], series.astype(_common_dtype(schema, place, dtype)))
     return filled
 
 
-def _parser(column: Column) -> Callable[[str], Any] | None:
-    if isinstance(column, NumericColumn):
-        return _PARSERS.get(column.form)
-    if not isinstance(column, NominalColumn) or all(isinstance(level, str) for level in column.levels):
-        return None
-    levels = {"True": True, "False": False} if isinstance(column.levels[0], bool) else {}
-    levels |= {str(level): level for level in column.levels}
-    return lambda text: levels.get(text, text)
+def _common_dtype(schema: Schema, place: int, declared: np.dtype) -> np.dtype:
+    """Return the declared integer or boolean dtype, or a wider one if some partition may need it."""
+    if place in schema.numeric and schema.numeric[place].decimals != 0:  # the fills may be fractions
+        return np.dtype(float)
+    may_keep_holes = place in schema.rules.labels
+    if declared.kind == "b":
+        return np.dtype(object) if may_keep_holes else declared
+    was_float_at_fit = schema.dtypes[place]["name"].startswith("float")
+    return np.dtype(float) if may_keep_holes or was_float_at_fit else declared

@@ -1,0 +1,82 @@
+"""Write the values of a filled working matrix into the holes of the user's frame.
+
+Observed cells never pass through the matrix, so they come back exactly as they were given.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.matrix import Matrix
+from . import dtypes
+from .columns import ModelledColumn
+from .schema import Schema
+
+_MAX_SEPARATE_BLOCKS = 100  # pandas warns of a frame that has more
+
+
+def decode_frame(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
+    """Return a copy of `frame` with the matrix's values in its holes. `places` is as `Schema.align` gives it."""
+    place_at_fit = {place_now: place for place, place_now in enumerate(places)}
+    pieces = [
+        _filled_column(schema, place_at_fit[place_now], given, table)
+        for place_now, (_, given) in enumerate(frame.items())
+    ]
+    return _assemble(pieces, frame)
+
+
+def _filled_column(schema: Schema, place: int, given: pd.Series, table: Matrix) -> pd.Series:
+    """Return a filled copy of one column, in the storage (sparse, say) in which it was given."""
+    series = dtypes.dense(given)
+    if place in schema.modelled:
+        rows = np.flatnonzero(table.holes[:, schema.column_of[place]])
+    elif schema.gets_empty_value(place):
+        rows = np.flatnonzero(series.isna())
+    else:
+        return given.copy()
+    if not len(rows):
+        return given.copy()
+
+    if place in schema.modelled:
+        filled = _with_model_fills(schema, place, series, rows, table)
+    else:
+        filled = dtypes.filled(series, rows, np.full(len(rows), schema.empty_value, dtype=object))
+    return filled if series is given else dtypes.undense(filled, given.dtype)
+
+
+def _with_model_fills(schema: Schema, place: int, series: pd.Series, rows: np.ndarray, table: Matrix) -> pd.Series:
+    """Return a copy of a modelled column with the matrix's values in `rows`, which are its holes."""
+    column = schema.column_of[place]
+    if len(rows) == len(series):
+        series = dtypes.typed_as_at_fit(series, schema.dtypes[place])
+    kind = _without_passed_bounds(schema.modelled[place], table, column, rows)
+    series = dtypes.filled(series, rows, kind.decode(table.values[:, column][rows], series))
+    if schema.structure and table.timeline and column in schema.structure.time_invariant:
+        # Copy the group's observed cell itself, which a trip through the matrix might round.
+        source_rows = np.arange(len(series))
+        source_rows[rows] = table.timeline.nearest_observed(table.observed(column))[rows]
+        series = series.iloc[source_rows]
+    return series
+
+
+def _without_passed_bounds(kind: ModelledColumn, table: Matrix, column: int, rows: np.ndarray) -> ModelledColumn:
+    """Return the kind without any bound from `fit` that a time series in this table has passed.
+
+    The imputation model has already kept the fills within the range of that series.
+    """
+    if table.timeline is None:
+        return kind
+    at_fit = np.array(kind.limits())
+    low, high = table.limits(column, rows, at_fit)
+    return kind.without_bounds(low=np.min(low) < at_fit[0], high=np.max(high) > at_fit[1])
+
+
+def _assemble(pieces: list[pd.Series], like: pd.DataFrame) -> pd.DataFrame:
+    """Return the series side by side, with the index, labels and attributes of `like`."""
+    row_numbers = pd.RangeIndex(len(like))
+    for piece in pieces:
+        piece.index = row_numbers  # so that repeated index labels need no aligning
+    frame = pd.DataFrame(dict(enumerate(pieces)), copy=len(pieces) > _MAX_SEPARATE_BLOCKS)
+    frame.index = like.index.copy()
+    frame.columns = like.columns.copy()
+    frame.attrs = dict(like.attrs)
+    return frame
