@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_info
 
 from hyperimpute_weighted.evaluation.attempt import attempt, standardise, timed_fill
-from hyperimpute_weighted.evaluation.holes import Design, ampute, paper_chances, punch
+from hyperimpute_weighted.evaluation.holes import Design, ampute, paper_probabilities, punch
 
 from . import methods, tables
 from .setting import Job, Setting
@@ -32,7 +32,7 @@ class Problem:
     def of(cls, frame: pd.DataFrame, seed: int, alpha: float, rate: float = 0.3, columns: Any = None) -> "Problem":
         truth, scales = standardise(frame)
         rng = np.random.default_rng(seed)
-        chances = paper_chances(Design.of(truth, "MAR", rate, alpha, columns, rng))
+        chances = paper_probabilities(Design.of(truth, "MAR", rate, alpha, columns, rng))
         holed = punch(truth, {place: rng.random(len(truth)) < chance for place, chance in chances.items()})
         tops = np.minimum([np.quantile(chance, 0.95) for chance in chances.values()], 1 - 1e-12)
         return cls(truth, holed, scales, float(np.mean(tops / (1 - tops))))

@@ -17,7 +17,7 @@ import pandas as pd
 from ..catalogue import IMPUTERS
 from ..files import formats
 from ..files.options import Reading
-from ..files.staging import STANDARD, staged
+from ..files.staging import STANDARD, atomic_outputs
 from ..pooling.long_format import check_labels
 from ..table.schema import Schema
 from . import hostless
@@ -70,7 +70,7 @@ class Job:
         """Write all outputs, and return the lines of the summary."""
         self._check()
         outputs = self._table_outputs()
-        with staged([*outputs, *self._extra_outputs]) as drafts:
+        with atomic_outputs([*outputs, *self._extra_outputs]) as drafts:
             saved = _load(self.model).set_params(**self.arguments) if self.model else None
             if self._is_folder:
                 imputed = self._impute_folder(saved, drafts[self.output])

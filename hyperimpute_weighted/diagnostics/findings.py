@@ -34,12 +34,12 @@ class SkipPattern(NamedTuple):
 
 @dataclass
 class Findings:
-    """All that the diagnostics show. Columns are numbered as in the working matrix, except in `left_open`."""
+    """All that the diagnostics show. Columns are numbered as in the working matrix, except in `unfilled_shares`."""
 
     schema: Schema
     summaries: dict[int, ColumnSummary]  # of the columns that were incomplete at `fit`
     models: dict[int, str]  # the name of each column's model
-    left_open: dict[int, float]  # by place in the frame, the share of holes in the columns that no model fills
+    unfilled_shares: dict[int, float]  # by place in the frame, the share of holes in the columns that no model fills
     patterns: Patterns
     featuriser: PanelFeaturiser | None = None  # where the models also saw other rows
     draws: dict[int, DrawSummary] = field(default_factory=dict)  # of the latest `impute_multiple`
@@ -49,7 +49,7 @@ class Findings:
         schema = self.schema
         summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
         models = {schema.place_of[column]: self.models.get(column) for column in self.summaries}
-        for place, share in self.left_open.items():
+        for place, share in self.unfilled_shares.items():
             finding = "empty value" if schema.gets_empty_value(place) else str(schema.columns[place].unused_reason)
             summaries[place] = ColumnSummary(share, gamma=np.nan, findings=[finding])
         for place, share in schema.rules.missing_shares.items():

@@ -8,7 +8,7 @@ from ..fitting.column_fit import ColumnFit
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import subsample
 from ..state import saved
-from ..weights.odds import SAMPLE_ROWS
+from ..weights.odds import PROPENSITY_ROWS
 from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting, tempered
 from .excerpt import Excerpt
@@ -144,8 +144,8 @@ class ColumnSummary:
         if odds.shifted and (tempering.gamma == 0 or tempering.gain < 0):
             summary.findings.append("no gain")
         if odds.shift and odds.shift.estimator:
-            sample = odds.split.propensity_sample(SAMPLE_ROWS)
-            weights = tempered(odds.clipped(odds.split.observed(SAMPLE_ROWS)), tempering.gamma)
+            sample = odds.split.propensity_sample(PROPENSITY_ROWS)
+            weights = tempered(odds.clipped(odds.split.observed(PROPENSITY_ROWS)), tempering.gamma)
             before, after = sample.imbalance(), sample.imbalance(weights)
             summary.auc = odds.shift.auc
             summary.smd_before, summary.smd_after = float(before.max()), float(after.max())
@@ -156,7 +156,7 @@ class ColumnSummary:
     def record_fills(self, split: MissingnessSplit, changes: list[float], candidate_failed: bool) -> None:
         """Add what is known once the table is filled."""
         cells, n_levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
-        observed, filled = cells[split.observed(SAMPLE_ROWS)], cells[split.missing(SAMPLE_ROWS)]
+        observed, filled = cells[split.observed(PROPENSITY_ROWS)], cells[split.missing(PROPENSITY_ROWS)]
         self.values = Histogram.of_levels(n_levels, observed, filled) if n_levels else Histogram.of(observed, filled)
         self.changes = changes
         if split.constant is not None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..weights.shift import MIN_GROUP
+from ..weights.shift import MIN_GROUP_ROWS
 from .summary import ColumnSummary
 
 NOTES = {
@@ -14,9 +14,11 @@ NOTES = {
     "poor overlap": "poor overlap: few observed rows resemble the missing ones",
     "no overlap": "poor overlap: almost no observed row resembles the missing ones, so the fills are extrapolated",
     "unweighted": "unweighted, as gamma=0 asks",
-    "few holes": f"fell back to equal weights: too few holes for a propensity model (under {MIN_GROUP})",
-    "few observed": f"fell back to equal weights: too few observed rows for a propensity model (under {MIN_GROUP})",
-    "few rows": f"weighted as asked, though one of the two groups has under {MIN_GROUP} rows",
+    "few holes": f"fell back to equal weights: too few holes for a propensity model (under {MIN_GROUP_ROWS})",
+    "few observed": (
+        f"fell back to equal weights: too few observed rows for a propensity model (under {MIN_GROUP_ROWS})"
+    ),
+    "few rows": f"weighted as asked, though one of the two groups has under {MIN_GROUP_ROWS} rows",
     "no predictors": "fell back to equal weights: there are no predictors",
     "candidate failed": "a candidate model failed: see trace()",
     "constant": "fell back to a constant: all observed values are equal",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..table.frames import Labels
 from .holes import check_rate, punch
-from .timeline import Timeline
+from .timeline import SeriesSteps
 
 SHORTEST, LONGEST = 5, 50  # steps in a gap
 
@@ -45,12 +45,12 @@ def dropout(
     return punch(frame, dict.fromkeys(places, dropout_rows(timeline, rate, rng)))
 
 
-def gap_rows(timeline: Timeline, rate: float, rng: np.random.Generator) -> np.ndarray:
+def gap_rows(timeline: SeriesSteps, rate: float, rng: np.random.Generator) -> np.ndarray:
     """Draw gaps in every series, and return a mask of the rows in them."""
     return timeline.rows(np.concatenate([_runs(steps, rate, rng) for steps in _series_lengths(timeline)]))
 
 
-def dropout_rows(timeline: Timeline, rate: float, rng: np.random.Generator) -> np.ndarray:
+def dropout_rows(timeline: SeriesSteps, rate: float, rng: np.random.Generator) -> np.ndarray:
     """Draw the series that drop out and when they do, and return a mask of the rows that they lose."""
     if rate > 0.5:
         raise ValueError(f"rate={rate!r} is more than dropout can take. Set rate to 0.5 or less.")
@@ -64,7 +64,7 @@ def dropout_rows(timeline: Timeline, rate: float, rng: np.random.Generator) -> n
     return timeline.rows(np.arange(lengths.sum()) >= np.repeat(first_lost_step, lengths))
 
 
-def measured(frame: pd.DataFrame, timeline: Timeline) -> list[int]:
+def measured(frame: pd.DataFrame, timeline: SeriesSteps) -> list[int]:
     """Return the places of the columns that vary within a series. The others are time-invariant, as sex is."""
     others = [place for place in range(frame.shape[1]) if place not in timeline.keys]
     return [place for place in others if frame.iloc[:, place].groupby(timeline.series).nunique().max() > 1]
@@ -72,10 +72,10 @@ def measured(frame: pd.DataFrame, timeline: Timeline) -> list[int]:
 
 def _prepared(
     frame: pd.DataFrame, time: Any, groups: Any, columns: Any, rate: float, seed: int
-) -> tuple[Timeline, list[int], np.random.Generator]:
+) -> tuple[SeriesSteps, list[int], np.random.Generator]:
     """Check the arguments, and return the timeline, the places of the columns to ampute, and the generator."""
     check_rate(rate)
-    timeline = Timeline.of(frame, time, groups)
+    timeline = SeriesSteps.of(frame, time, groups)
     places = measured(frame, timeline) if columns is None else Labels(frame.columns).many(columns, "columns")
     if set(places) & set(timeline.keys):
         raise ValueError("columns names the time or a group, and those get no holes. Leave it out.")
@@ -84,7 +84,7 @@ def _prepared(
     return timeline, places, np.random.default_rng(seed)
 
 
-def _series_lengths(timeline: Timeline) -> np.ndarray:
+def _series_lengths(timeline: SeriesSteps) -> np.ndarray:
     """Return the number of steps in each series, or raise if none is long enough for a gap."""
     lengths = timeline.lengths
     if lengths.max(initial=0) < 2:

@@ -96,11 +96,11 @@ class Design:
         """0 where there is none."""
         return np.nan_to_num(self.scores.get(place, np.zeros(len(self.frame))))
 
-    def chances(self, driver: np.ndarray, rate: float) -> np.ndarray:
+    def probabilities(self, driver: np.ndarray, rate: float) -> np.ndarray:
         return calibrated(-self.strength * driver * (self.mechanism != "MCAR"), rate)
 
-    def drawn(self, chances: np.ndarray | float) -> np.ndarray:
-        return self.rng.random(len(self.frame)) < chances
+    def drawn(self, probabilities: np.ndarray | float) -> np.ndarray:
+        return self.rng.random(len(self.frame)) < probabilities
 
 
 def check_rate(rate: Any) -> None:
@@ -108,8 +108,8 @@ def check_rate(rate: Any) -> None:
         raise ValueError(f"rate={rate!r} is not allowed. Set rate to a share between 0 and 1.")
 
 
-def paper_chances(design: Design) -> dict[int, np.ndarray]:
-    """Each row's chance of a hole in the paper's design. A seed fixes the columns and drivers for every strength."""
+def paper_probabilities(design: Design) -> dict[int, np.ndarray]:
+    """Return each row's probability of a hole in the paper's design. A seed fixes its columns and drivers."""
     frame, rng, targets = design.frame, design.rng, design.named
     if targets is None:
         eligible = [place for place in design.numeric if frame.iloc[:, place].nunique() >= _CONTINUOUS]
@@ -118,24 +118,26 @@ def paper_chances(design: Design) -> dict[int, np.ndarray]:
         targets = rng.permutation(eligible)[: min(MOST_COLUMNS, -(-frame.shape[1] // 2))].tolist()
         if len(targets) > 1 and (complete := design.complete) and set(complete) <= set(targets):
             targets.remove(complete[-1])  # something must be left to drive the holes
-    drivers, chances = design.drivers(targets), {}
+    drivers, probabilities = design.drivers(targets), {}
     for place in sorted(targets):
         sources = [place]
         if design.mechanism == "MAR":
             sources = rng.permutation(drivers)[: rng.integers(1, min(_MOST_DRIVERS, len(drivers)) + 1)].tolist()
-        chances[place] = design.chances(np.sum([design.score(source) for source in sources], axis=0), design.rate)
-    return chances
+        probabilities[place] = design.probabilities(
+            np.sum([design.score(source) for source in sources], axis=0), design.rate
+        )
+    return probabilities
 
 
 def _few(design: Design) -> Masks:
-    return {place: design.drawn(chances) for place, chances in paper_chances(design).items()}
+    return {place: design.drawn(probabilities) for place, probabilities in paper_probabilities(design).items()}
 
 
 def _everywhere(design: Design) -> Masks:
     """No column stays complete, so under MAR each row keeps one number of its own to drive its holes."""
     targets = sorted(design.scores if design.named is None else design.named)
     if design.mechanism != "MAR":
-        return {place: design.drawn(design.chances(design.score(place), design.rate)) for place in targets}
+        return {place: design.drawn(design.probabilities(design.score(place), design.rate)) for place in targets}
     if (1 - design.rate) * len(design.numeric) <= 1:
         raise ValueError(
             f"MAR holes keep one number in each row, and X has too few numeric columns for that at rate={design.rate}. "
@@ -146,7 +148,7 @@ def _everywhere(design: Design) -> Masks:
     masks = {}
     for place in targets:
         rate = design.rate / (1 - (place in design.numeric) / len(design.numeric))
-        masks[place] = design.drawn(design.chances(driver, rate)) & (keepers != place)
+        masks[place] = design.drawn(design.probabilities(driver, rate)) & (keepers != place)
     return masks
 
 
@@ -158,7 +160,7 @@ def _blocks(design: Design) -> Masks:
         driver = design.score(block[0])
         if design.mechanism == "MAR":
             driver = design.score(design.rng.choice(drivers)) * design.rng.choice([-1, 1])
-        whole = design.drawn(design.chances(driver, (design.rate - stray) / (1 - stray)))
+        whole = design.drawn(design.probabilities(driver, (design.rate - stray) / (1 - stray)))
         masks |= {place: whole | design.drawn(stray) for place in block}
     return masks
 
@@ -176,10 +178,10 @@ def correlated(design: Design) -> list[list[int]]:
         # The driver must be complete, so spare the one that would be missed least.
         free.remove(min(map(places.index, complete), key=lambda index: closeness[index].max()))
         spared -= 1
-    while (room := len(free) - spared) >= 2:
+    while (n_available := len(free) - spared) >= 2:
         block = [free[index] for index in divmod(int(closeness[np.ix_(free, free)].argmax()), len(free))]
         free = [index for index in free if index not in block]
-        if (room > 2 and len(places) >= _THREES_FROM) or (len(free) == 1 and not spared and design.named):
+        if (n_available > 2 and len(places) >= _THREES_FROM) or (len(free) == 1 and not spared and design.named):
             block.append(free.pop(int(closeness[np.ix_(block, free)].sum(axis=0).argmax())))
         blocks.append([places[index] for index in block])
     return blocks
@@ -197,7 +199,7 @@ def _copied_patterns(design: Design) -> Masks:
     for place in design.rng.permutation(design.numeric):  # the last number that stays, or under MNAR goes
         drives = ~np.isnan(design.scores[place]) & (offered.get(place, False) == (design.mechanism == "MNAR"))
         driver = np.where(drives, design.scores[place], driver)
-    taken = design.drawn(design.chances(driver, design.rate))
+    taken = design.drawn(design.probabilities(driver, design.rate))
     return {place: mask & taken for place, mask in offered.items() if mask.any()}
 
 
@@ -211,8 +213,8 @@ PATTERNS: dict[str, Callable[[Design], Masks]] = {
 
 def calibrated(log_odds: np.ndarray, rate: float) -> np.ndarray:
     """`sigmoid(log_odds + c)`, with the c that gives it a mean of `rate`."""
-    reach = np.abs(log_odds).max() + 50
-    return expit(log_odds + brentq(lambda shift: expit(log_odds + shift).mean() - rate, -reach, reach))
+    widest_shift = np.abs(log_odds).max() + 50
+    return expit(log_odds + brentq(lambda shift: expit(log_odds + shift).mean() - rate, -widest_shift, widest_shift))
 
 
 def punch(frame: pd.DataFrame, masks: Masks) -> pd.DataFrame:

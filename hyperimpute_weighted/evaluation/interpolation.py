@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .timeline import Timeline
+from .timeline import SeriesSteps
 
 
 def interpolate(frame: pd.DataFrame, *, time: Any = None, groups: Any = None) -> pd.DataFrame:
@@ -22,12 +22,12 @@ def interpolate(frame: pd.DataFrame, *, time: Any = None, groups: Any = None) ->
     >>> interpolate(pd.DataFrame({"day": [4, 0, 1, 9], "y": [8, 0, None, None]}), time="day")["y"].round(9).tolist()
     [8.0, 0.0, 2.0, 8.0]
     """
-    return _filled(frame, Timeline.of(frame, time, groups), ahead=True)
+    return _filled(frame, SeriesSteps.of(frame, time, groups), ahead=True)
 
 
 def carry_forward(frame: pd.DataFrame, *, time: Any, groups: Any = None) -> pd.DataFrame:
     """Fill with the last observed value of the row's series, or where there is none the column's mean or mode."""
-    return _filled(frame, Timeline.of(frame, time, groups), ahead=False)
+    return _filled(frame, SeriesSteps.of(frame, time, groups), ahead=False)
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Interpolation:
         return interpolate(holed, time=self.time, groups=self.groups)
 
 
-def _filled(frame: pd.DataFrame, timeline: Timeline, *, ahead: bool) -> pd.DataFrame:
+def _filled(frame: pd.DataFrame, timeline: SeriesSteps, *, ahead: bool) -> pd.DataFrame:
     """Return a copy of the frame with each column filled, but for the time, the groups and empty columns."""
     filled = frame.copy()
     for place in range(frame.shape[1]):
@@ -59,7 +59,7 @@ def _filled(frame: pd.DataFrame, timeline: Timeline, *, ahead: bool) -> pd.DataF
     return filled
 
 
-def _fills(values: np.ndarray, timeline: Timeline, *, nominal: bool, ahead: bool) -> np.ndarray:
+def _fills(values: np.ndarray, timeline: SeriesSteps, *, nominal: bool, ahead: bool) -> np.ndarray:
     """Return one column with its holes filled. With `ahead`, later values count too, and not only earlier ones."""
     at_steps = _values_at_steps(values, timeline, nominal=nominal, ahead=ahead)
     at_rows = np.append(at_steps, np.nan)[timeline.steps]  # a row with no time has the step -1
@@ -71,7 +71,7 @@ def _fills(values: np.ndarray, timeline: Timeline, *, nominal: bool, ahead: bool
     return fills.fillna(of_column).to_numpy()
 
 
-def _values_at_steps(values: np.ndarray, timeline: Timeline, *, nominal: bool, ahead: bool) -> pd.Series:
+def _values_at_steps(values: np.ndarray, timeline: SeriesSteps, *, nominal: bool, ahead: bool) -> pd.Series:
     """Return a value for each step of the timeline, or NaN where its series offers none.
 
     Between the observations (t0, y0) and (t1, y1), it is y0 + (t - t0) / (t1 - t0) * (y1 - y0), or y0 unless `ahead`.

@@ -25,31 +25,31 @@ def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Ser
     """
     truth = as_frame(truth)
     holed, filled = _like(truth, holed, "holed"), _like(truth, filled, "filled")
-    errors, distances, misses = [], [], []
+    errors, distances, wrong = [], [], []
     for place, label in enumerate(truth.columns):
-        true, guess = dense(truth.iloc[:, place]), dense(filled.iloc[:, place])
+        true, filled_cells = dense(truth.iloc[:, place]), dense(filled.iloc[:, place])
         known = true.notna().to_numpy()
         holes = holed.iloc[:, place].isna().to_numpy() & known
         if not holes.any():
             continue
-        if guess.isna().to_numpy()[known].any():
+        if filled_cells.isna().to_numpy()[known].any():
             raise ValueError(f"filled still has holes in column {label!r}. Fill them, or drop that column.")
         column = learn_numeric(true, label)
         if column is None:
-            misses.append(true.to_numpy(dtype=object)[holes] != guess.to_numpy(dtype=object)[holes])
+            wrong.append(true.to_numpy(dtype=object)[holes] != filled_cells.to_numpy(dtype=object)[holes])
             continue
-        true_values, guessed = np.empty((2, len(truth)))
+        true_values, filled_values = np.empty((2, len(truth)))
         column.encode(true, label, true_values)
-        column.encode(guess, label, guessed)
+        column.encode(filled_cells, label, filled_values)
         unit = 1.0 if scaled else column.scale
-        errors.append((guessed - true_values)[holes] * unit)
+        errors.append((filled_values - true_values)[holes] * unit)
         # Between two samples of one size, the distance is the mean gap between their order statistics.
-        distances.append(np.abs(np.sort(true_values[known]) - np.sort(guessed[known])).mean() * unit)
+        distances.append(np.abs(np.sort(true_values[known]) - np.sort(filled_values[known])).mean() * unit)
     return pd.Series(
         {
             "rmse": np.sqrt(np.mean(np.concatenate(errors) ** 2)) if errors else np.nan,
             "wasserstein": sum(distances) if distances else np.nan,
-            "error_rate": np.concatenate(misses).mean() if misses else np.nan,
+            "error_rate": np.concatenate(wrong).mean() if wrong else np.nan,
         }
     )
 

@@ -12,7 +12,7 @@ from .attempt import standardise
 from .gaps import LONGEST, dropout_rows, gap_rows, measured
 from .holes import MOST_COLUMNS, Design, correlated, punch
 from .interpolation import Interpolation
-from .timeline import Timeline, key_columns
+from .timeline import SeriesSteps, key_columns
 
 _PATTERNS = ("few", "everywhere", "blocks")
 _MANY_SERIES = 10  # from which a table counts as a panel: a heuristic
@@ -35,7 +35,7 @@ class Structure:
             return frame, None
         if len(places) == frame.shape[1]:
             raise ValueError("X has no column but its time and groups. Pass the measured columns too.")
-        Timeline.of(frame, time, groups)  # here its errors have the user's labels
+        SeriesSteps.of(frame, time, groups)  # here its errors have the user's labels
         # Longer than any of the frame's labels, so none is taken.
         mark = "_" * max(len(str(label)) for label in frame.columns)
         timed = {} if times is None else {f"time{mark}": times}
@@ -56,7 +56,7 @@ class Structure:
         solves (1 - gap_rate) (1 - dropout_rate) = 1 - rate.
         """
         _check(pattern, mechanism, strength)
-        timeline = replace(Timeline.of(self.keys, self.time, self.groups), keys=[])  # `truth` holds no key
+        timeline = replace(SeriesSteps.of(self.keys, self.time, self.groups), keys=[])  # `truth` holds no key
         places = measured(truth, timeline)
         rng = np.random.default_rng(random_state)
         if (truth.dtypes.iloc[places] == "object").all():
@@ -105,7 +105,7 @@ def _check(pattern: Any, mechanism: Any, strength: Any) -> None:
             )
 
 
-def _is_panel(timeline: Timeline) -> bool:
+def _is_panel(timeline: SeriesSteps) -> bool:
     """Return whether the series are many or short. One of a few long series does not drop out for good."""
     lengths = timeline.lengths[timeline.lengths > 1]
     return len(lengths) >= _MANY_SERIES or (len(lengths) > 1 and bool(np.median(lengths) <= LONGEST))

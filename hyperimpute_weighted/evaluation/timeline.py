@@ -12,7 +12,7 @@ from ..table.frames import Labels
 
 
 @dataclass(frozen=True)
-class Timeline:
+class SeriesSteps:
     """A step is one time of one series, so rows with tied times share it. Steps are numbered by series, then time."""
 
     series: np.ndarray  # of each row; a row with no group is a series of its own
@@ -22,7 +22,7 @@ class Timeline:
     keys: list[int]  # the positions of the columns that give the time and the groups
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, time: Any = None, groups: Any = None) -> "Timeline":
+    def of(cls, frame: pd.DataFrame, time: Any = None, groups: Any = None) -> "SeriesSteps":
         times, names, keys = key_columns(frame, time, groups)
         series = np.zeros(len(frame), dtype=int)
         if names:

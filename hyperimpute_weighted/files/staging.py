@@ -12,7 +12,7 @@ STANDARD = Path("-")  # input or output
 
 
 @contextmanager
-def staged(targets: Sequence[Path]) -> Iterator[dict[Path, Path]]:
+def atomic_outputs(targets: Sequence[Path]) -> Iterator[dict[Path, Path]]:
     """Yield a temporary name beside each target, and rename them all if nothing is raised."""
     if len({target.resolve() for target in targets}) < len(targets):
         raise ValueError("Two outputs have the same name. Give each its own.")

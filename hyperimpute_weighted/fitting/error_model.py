@@ -51,7 +51,7 @@ _MIN_FEATURE_SD = 0.3  # so that the indicator of a rare level does not rank hig
 _RANKING_DECIMALS = 9  # so that rounding errors do not choose between features
 
 
-@saved("error-model", term_ranges="ranges")
+@saved("error-model", max_conditional_sd="most_doubt", term_ranges="ranges")
 @dataclass
 class ErrorModel:
     """The distribution of a fill's error: the row's scale times a standardised residual.
@@ -60,7 +60,7 @@ class ErrorModel:
     """
 
     quantiles: np.ndarray  # of the standardised residuals, at `_LOG_ODDS_GRID`
-    most_doubt: float  # the largest conditional SD of a held-out row
+    max_conditional_sd: float  # the largest conditional SD of a held-out row
     features: np.ndarray | None = None  # the features of the design that the scale depends on
     knots: np.ndarray | None = None  # the predictions at which the log scale may bend
     term_ranges: np.ndarray | None = None  # 2 x terms: the held-out rows' minima and maxima, to which terms are clipped
@@ -68,19 +68,19 @@ class ErrorModel:
 
     def scales(self, table: Matrix, predictions: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the scale sd * exp(t'b) of each row of `table`, with sd and t kept within the held-out rows' range."""
-        conditional_sds = np.minimum(conditional_sds, self.most_doubt)
+        conditional_sds = np.minimum(conditional_sds, self.max_conditional_sd)
         if self.features is None or self.knots is None or self.term_ranges is None or self.coef is None:
             return conditional_sds
         terms = _scale_terms(table.design(features=self.features), predictions, conditional_sds, self.knots)
         lowest, highest = self.term_ranges
         return conditional_sds * np.exp(np.clip(terms, lowest, highest) @ self.coef)
 
-    def unseen(self, conditional_sds: np.ndarray) -> np.ndarray:
+    def unseen_variance(self, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the variance that each row adds by lacking more than any held-out row did.
 
         No residual shows it, so it comes from the joint model: the excess of sd^2 over the largest that was held out.
         """
-        return np.maximum(conditional_sds.astype(float) ** 2 - self.most_doubt**2, 0)
+        return np.maximum(conditional_sds.astype(float) ** 2 - self.max_conditional_sd**2, 0)
 
     def standardised_interval(self, level: float) -> np.ndarray:
         """Return the standardised residuals' quantiles at (1 - level) / 2 and (1 + level) / 2.
@@ -96,13 +96,13 @@ class ErrorModel:
     def ends(self, level: float, scales: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the lower and upper ends of each row's interval, less its prediction, as 2 x rows.
 
-        The conformal interval is the scale times `standardised_interval`. A row's `unseen` variance v widens it as
+        The conformal interval is the scale times `standardised_interval`. A row's `unseen_variance` v widens it as
         independent normal noise would: the half-width h becomes sqrt(h^2 + z^2 v), for the level's normal quantile z.
         """
         lower, upper = self.standardised_interval(level)[:, None] * scales
         middle = (lower + upper) / 2
         z = ndtri((1 + level) / 2)
-        half_width = np.sqrt((upper - lower) ** 2 / 4 + z**2 * self.unseen(conditional_sds))
+        half_width = np.sqrt((upper - lower) ** 2 / 4 + z**2 * self.unseen_variance(conditional_sds))
         return np.array([middle - half_width, middle + half_width])
 
 
@@ -139,8 +139,8 @@ def fit_error_model(
     scales = conditional_sds * np.exp(left_out_log_sizes)
 
     model = ErrorModel(
-        quantiles=standard_quantiles(residuals / scales, weights, design_effect=np.sqrt(rows_per_block)),
-        most_doubt=float(conditional_sds.max()),
+        quantiles=conformal_quantiles(residuals / scales, weights, design_effect=np.sqrt(rows_per_block)),
+        max_conditional_sd=float(conditional_sds.max()),
         features=features,
         knots=knots,
         term_ranges=np.array([terms.min(axis=0), terms.max(axis=0)]),
@@ -149,7 +149,7 @@ def fit_error_model(
     return model, scales
 
 
-def standard_quantiles(errors: np.ndarray, weights: np.ndarray, design_effect: float = 1.0) -> np.ndarray:
+def conformal_quantiles(errors: np.ndarray, weights: np.ndarray, design_effect: float = 1.0) -> np.ndarray:
     """Return the weighted quantiles of the standardised residuals `errors`, at `_LOG_ODDS_GRID`.
 
     Conformal prediction allows for a small sample by putting the i-th smallest of n residuals at the probability

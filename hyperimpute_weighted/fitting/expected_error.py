@@ -13,7 +13,7 @@ from ..models.joint.fit import JointModelFit
 from ..weights.odds import Odds
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs
-from .error_model import ErrorModel, fit_error_model, standard_quantiles
+from .error_model import ErrorModel, conformal_quantiles, fit_error_model
 from .filling import as_fills
 from .spread import SpreadMap
 
@@ -45,7 +45,7 @@ class HeldOutFills:
         stride = 1 + (len(held.rows) - 1) // _MOST_ROWS
         rows = held.rows[::stride]
         truth, fills = task.target[rows], as_fills(held.predictions[::stride], limits)
-        weights = odds.importance(rows)
+        weights = odds.evaluation_weights(rows)
         row_weights = np.ones(len(task.table)) if odds.split.row_weights is None else odds.split.row_weights
         if task.n_classes:
             mode = float(np.bincount(task.target.astype(np.intp), row_weights).argmax())
@@ -89,7 +89,7 @@ class HeldOutFills:
         sds = conditional_sds[np.searchsorted(holes, rows)]
         scales = self.error_model.scales(inputs(column, rows), fills, sds)
         growth = np.average(scales**2, weights=row_weights) / (weights @ self.scales**2)
-        further_variance = np.average(self.error_model.unseen(sds), weights=row_weights)
+        further_variance = np.average(self.error_model.unseen_variance(sds), weights=row_weights)
 
         final_fills = spread(self.fills) if spread else self.fills
         if step:  # the fills are rounded to the grid on which the truth lies
@@ -112,6 +112,6 @@ def joint_gaussian_errors(fit: JointModelFit, columns: np.ndarray) -> dict[int, 
     # Where a copy of the column gives its value away, the SD is only the penalty's, and so the row should not count.
     weights = row_weights[:, None] * sds**2
     return {
-        column: ErrorModel(standard_quantiles(residuals[:, index], weights[:, index]), float(sds[:, index].max()))
+        column: ErrorModel(conformal_quantiles(residuals[:, index], weights[:, index]), float(sds[:, index].max()))
         for index, column in enumerate(columns.tolist())
     }

@@ -122,7 +122,7 @@ class PanelImputationModel(ImputationModel):
             return model.predict(Matrix(table.values[batch], table.holes[batch], table.layout), rows.column)
 
         predictions, conditional_sds = zip(*parallel_map(predict, batches(table, len(table))), strict=True)
-        return rows.finished(np.concatenate(predictions), np.concatenate(conditional_sds), self.featuriser.joint)
+        return rows.to_table_units(np.concatenate(predictions), np.concatenate(conditional_sds), self.featuriser.joint)
 
 
 def copy_within_groups(table: Matrix, featuriser: ColumnFeaturiser, rows: np.ndarray) -> np.ndarray:

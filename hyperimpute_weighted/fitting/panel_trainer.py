@@ -14,7 +14,7 @@ from ..panel.column_featuriser import ColumnFeaturiser
 from ..panel.featurised import FeaturisedRows
 from ..panel.keys import nominal_keys
 from ..panel.panel_featuriser import PanelFeaturiser, group_identifiers
-from ..weights.odds import SAMPLE_ROWS
+from ..weights.odds import PROPENSITY_ROWS
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs, Trainer
 from .column_fit import ColumnFit, TrainingSet
@@ -97,7 +97,7 @@ class PanelTrainer(Trainer):
         fitted, featurised, rows = unfitted.fit_training_rows(self.table, self._cells, observed, missing, split.rng(7))
         featuriser.featurisers[column] = fitted
         row_weights = None if split.row_weights is None else split.row_weights[rows]
-        settings = view_settings(self._settings, fitted, featurised, len(self.splits))
+        settings = featurised_settings(self._settings, fitted, featurised, len(self.splits))
         return JointTrainer(featurised, row_weights, settings, [column] if column in self.splits else [])
 
     def _trainer_of(self, column: int) -> JointTrainer:
@@ -126,13 +126,15 @@ class PanelTrainer(Trainer):
 
     def in_table_units(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
         featuriser = self._model.featuriser.featurisers.get(task.column)
-        return featuriser.restored(task, held) if featuriser else (task, held)
+        return featuriser.in_table_units(task, held) if featuriser else (task, held)
 
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         errors = {}
         for column in self._featurised.keys() & set(columns.tolist()):
             error_model = self._featurised[column].fallback_errors(np.array([column]))[column]
-            errors[column] = replace(error_model, most_doubt=np.inf)  # a featurised SD is not in the table's units
+            errors[column] = replace(
+                error_model, max_conditional_sd=np.inf
+            )  # a featurised SD is not in the table's units
         if self._plain:
             errors |= self._plain.fallback_errors(np.setdiff1d(columns, [*errors, *self._model.featuriser.identifiers]))
         return errors
@@ -146,7 +148,7 @@ def sampled_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the observed rows and the missing rows that a column's model learns from."""
     table, timeline = split.table, split.table.timeline
-    missing = split.missing(SAMPLE_ROWS)
+    missing = split.missing(PROPENSITY_ROWS)
     most_rows = _FLEXIBLE_CELLS // (settings.n_columns + 20) if settings.flexible else _LINEAR_ROWS
     if not len(missing):
         most_rows = _FALLBACK_ROWS
@@ -165,7 +167,9 @@ def sampled_rows(
     return one_of_each_group(observed), one_of_each_group(without_value if len(without_value) else missing[:1])
 
 
-def view_settings(settings: Settings, featuriser: ColumnFeaturiser, featurised: Matrix, n_columns: int) -> Settings:
+def featurised_settings(
+    settings: Settings, featuriser: ColumnFeaturiser, featurised: Matrix, n_columns: int
+) -> Settings:
     """Return the settings for a column's featurised rows. So many columns each have a joint model of such rows."""
     return replace(
         settings,

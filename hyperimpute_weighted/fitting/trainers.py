@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.matrix import Matrix
-from ..panel.keys import nominal_keys, numbered_keys
+from ..panel.keys import integer_keys, nominal_keys
 from .base import Trainer
 from .joint_trainer import JointTrainer
 from .panel_trainer import PanelTrainer
@@ -16,7 +16,7 @@ def trainer_for(table: Matrix, row_weights: np.ndarray | None, settings: Setting
     columns = np.flatnonzero(table.holes.any(axis=0)).tolist()
     if settings.weighting_settings.published:
         return PublishedTrainer(table, row_weights, settings, columns)
-    keys = [*nominal_keys(table).tolist(), *numbered_keys(table, settings.integers)]
+    keys = [*nominal_keys(table).tolist(), *integer_keys(table, settings.integers)]
     if table.timeline is None and not keys:
         return JointTrainer.of_whole_table(table, row_weights, settings, columns)
     return PanelTrainer(table, row_weights, settings, columns, keys)

@@ -16,7 +16,7 @@ from ..models.base import Task
 from ..models.joint.fit import JointModelFit
 from ..models.joint.model import JointModel
 from ..numerics.matrix import Matrix
-from ..weights.odds import SAMPLE_ROWS, Odds, estimate_odds
+from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.shift import WeightingSettings
 from ..weights.split import MissingnessSplit
 from .column_fit import TrainingSet
@@ -29,7 +29,7 @@ _MOST_CELLS = 30_000_000
 _COMPLETION_WORK = 2e10  # multiplications to complete the samples of all columns
 _FEWEST_ROWS = 1000  # of a sample that this work limits
 _RIDGE_CELLS = 4_000_000  # in the samples of all ridge regressions, where a row counts for 50 more
-_RIDGE_ROWS = 2500, SAMPLE_ROWS
+_RIDGE_ROWS = 2500, PROPENSITY_ROWS
 
 
 class JointModelFits:
@@ -73,7 +73,7 @@ class JointModelFits:
         most_rows = self._most_rows(split)
         observed = split.observed(most_rows)
         n_observed = len(observed)
-        rows = np.concatenate([observed, split.missing(min(SAMPLE_ROWS, most_rows))])
+        rows = np.concatenate([observed, split.missing(min(PROPENSITY_ROWS, most_rows))])
         sample = split.table.take(rows)
         observed_holes, missing_holes = sample.holes[:n_observed], sample.holes[n_observed:]
 
@@ -90,7 +90,9 @@ class JointModelFits:
         propensity_odds = self._odds(split_of(propensity_table, propensity_predictors), weighting_settings, rows)
         odds = replace(propensity_odds, fixed=propensity_odds.log_odds()[:n_observed], held_out=None)
 
-        hidden = cells_to_hide(observed_holes, missing_holes, odds.importance(np.arange(n_observed)), split.rng(5))
+        hidden = cells_to_hide(
+            observed_holes, missing_holes, odds.evaluation_weights(np.arange(n_observed)), split.rng(5)
+        )
         completed = joint_fit.held_out(sample.take(np.arange(n_observed)), observed, column, hidden)
         task = Task(completed, column, split.predictors, split.seed, joint=joint_fit.joint)
         return TrainingSet(task, replace(odds, split=split_of(completed, split.predictors)), propensity_odds, split)

@@ -93,7 +93,7 @@ def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: 
     no_rows = Matrix.of(np.empty((0, settings.n_columns)), fit.schema.levels())
     tasks = {column: Task(no_rows, column, settings.predictors_of(column)) for column in learners}
     weightings = {column: fit.summaries[column].weighting for column in learners}
-    fit.chain.refit_on_all_rows(learners, weightings, tasks, partial(_sum_over_partitions, X, fit.schema))
+    fit.model.refit_on_all_rows(learners, weightings, tasks, partial(_sum_over_partitions, X, fit.schema))
 
 
 def _sum_over_partitions(X: Any, schema: Schema, function: Callable[[Matrix], np.ndarray]) -> np.ndarray:

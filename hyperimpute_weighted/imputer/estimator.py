@@ -22,7 +22,7 @@ from ..sampling.donor_sampler import DonorSampler
 from ..state import Stored, pack
 from ..table.codec import TableCodec
 from ..table.frames import as_row_weights, is_lazy
-from ..weights.odds import NEARLY_WHOLE
+from ..weights.odds import LIGHT_CLIP
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
 from ..weights.split import usable_rows
@@ -112,12 +112,12 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
             raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
-        if method == "auto" and formula is None and delta is None and fit.chain.is_published:
+        if method == "auto" and formula is None and delta is None and fit.model.is_published:
             method = "residual"
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
         codec, table = self._enter(X)
-        row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, NEARLY_WHOLE)
+        row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, LIGHT_CLIP)
         notices.warn_of_batch(codec, table)
         learners = {c: self._learner(c) for c in np.flatnonzero(table.holes.any(axis=0)).tolist()}
         if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:
@@ -138,7 +138,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
                 return codec.result(codec.filled(drawn))
 
             drawing = DonorSampler(
-                fit.chain, row_weights, settings, learners, gammas, method, codec.structural_missingness()
+                fit.model, row_weights, settings, learners, gammas, method, codec.structural_missingness()
             )
             frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
@@ -151,7 +151,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         """
         fit = self._fitted()
         check_arguments({"level": level})
-        if fit.chain.is_published:
+        if fit.model.is_published:
             raise ValueError(
                 "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
                 "as_published=True. Refit it, with as_published=False."
@@ -159,7 +159,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         codec, table = self._enter(X)
         with cores(self.n_jobs):
             if fills := codec.matrix() if fit.schema.rules else None:
-                fit.chain.transform(fills)
+                fit.model.transform(fills)
             return codec.ends(*fit.intervals(table, level), fills)
 
     def weights(self, X: Any) -> Any:
@@ -212,7 +212,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         return tags
 
     def _learner(self, column: int) -> Learner:
-        """A new one like the column's last. A column that had none gets a linear one."""
+        """Return a new learner like the column's last. A column that had none gets a linear one."""
         fit = self._fitted()
         if column in fit.choices:
             return self._schedule.learner(fit.choices[column])
@@ -237,10 +237,10 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
 
     def _filler(self) -> distributed.Filler:
         distributed.refuse_structure(self._fitted().schema.structure is not None)
-        return distributed.Filler(self._fitted().schema, self._fitted().chain)
+        return distributed.Filler(self._fitted().schema, self._fitted().model)
 
     def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
-        """The way in for every method of a fitted imputer. The passage is also the way out."""
+        """Return X as a working matrix, with the codec that turns such a matrix into a frame like X again."""
         codec = TableCodec.of(self._fitted().schema, X, type(self).__name__)
         return codec, codec.matrix()
 
@@ -250,7 +250,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         codec, table = self._enter(X)
         notices.warn_of_batch(codec, table)
         with cores(self.n_jobs):
-            self._fitted().chain.transform(table)
+            self._fitted().model.transform(table)
         return output.transformed(self, codec, table)
 
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
@@ -272,7 +272,7 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
         with codec.learning(table), cores(self.n_jobs):
             most_steps = settings.max_iter * int(table.holes.any(axis=0).sum())
             with progress(self.verbose, self.name(), most_steps) as on_step:
-                fit, converged = learn(schema, table, codec.left_open(), row_weights, settings, schedule, on_step)
+                fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}

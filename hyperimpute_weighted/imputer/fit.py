@@ -16,16 +16,16 @@ from ..table.schema import Schema
 from .choices import Choice
 
 
-@saved("fit")
+@saved("fit", model="chain", unfilled_shares="left_open")
 @dataclass
 class Fit:
-    """The fitted state of an imputer. Columns are numbered as in the matrix, except in `left_open`."""
+    """The fitted state of an imputer. Columns are numbered as in the matrix, except in `unfilled_shares`."""
 
     schema: Schema
-    chain: ImputationModel
+    model: ImputationModel
     summaries: dict[int, ColumnSummary]
     patterns: Patterns
-    left_open: dict[int, float]  # the share missing in each of the frame's columns that no model fills
+    unfilled_shares: dict[int, float]  # the share missing in each of the frame's columns that no model fills
     choices: dict[int, Choice]  # each column's last model
     trace: dict[str, dict[int, list[Any]]]
     changes: list[float]  # of the fills, in each sweep
@@ -38,19 +38,21 @@ class Fit:
     def findings(self) -> Findings:
         """Return what the diagnostics, the plots and the report are made from."""
         models = {column: choice.name for column, choice in self.choices.items()}
-        featuriser = self.chain.featuriser
-        return Findings(self.schema, self.summaries, models, self.left_open, self.patterns, featuriser, self.draws)
+        featuriser = self.model.featuriser
+        return Findings(
+            self.schema, self.summaries, models, self.unfilled_shares, self.patterns, featuriser, self.draws
+        )
 
     def weights(self, table: Matrix) -> dict[int, np.ndarray]:
         """Return the weights that each column's last model would train with on this table, and NaN in its holes."""
         weightings = {column: summary.weighting for column, summary in self.summaries.items() if summary.weighting}
-        weights = self.chain.weights(table, weightings) if len(table) else {}
+        weights = self.model.weights(table, weightings) if len(table) else {}
         return {column: np.where(table.holes[:, column], np.nan, weights.get(column, 1.0)) for column in self.summaries}
 
     def intervals(self, table: Matrix, level: float) -> tuple[Matrix, Matrix]:
         """Return the table with each number's holes at the low ends, and a copy with them at the high ends."""
-        conditional_sds = self.chain.fill(table)
-        inputs = self.chain.inputs(table)
+        conditional_sds = self.model.fill(table)
+        inputs = self.model.inputs(table)
         holes = {
             column: np.flatnonzero(table.holes[:, column]) for column in conditional_sds.keys() & self.errors.keys()
         }
@@ -58,7 +60,7 @@ class Fit:
             column: self.ends(table, inputs, conditional_sds, column, rows, level) for column, rows in holes.items()
         }
 
-        spread_fills(table, self.chain.spreads, self.chain.limits)
+        spread_fills(table, self.model.spreads, self.model.limits)
         low, high = table, replace(table, values=table.values.copy(order="F"))
         for column, rows in holes.items():  # an interval holds its fill
             fills = table.values[rows, column]
@@ -81,4 +83,4 @@ class Fit:
         offsets = error_model.ends(level, error_model.scales(inputs(column, rows), fills, sds), sds)
         # The ends of a column with a step are rounded. Half a step inward keeps just the values that lie between them.
         inward = 0.499 * self.schema.step(column) * np.array([[1], [-1]])
-        return np.clip(fills + offsets + inward, *table.limits(column, rows, self.chain.limits[column]))
+        return np.clip(fills + offsets + inward, *table.limits(column, rows, self.model.limits[column]))

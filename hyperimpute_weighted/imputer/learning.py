@@ -27,7 +27,7 @@ from .schedule import Schedule
 def learn(
     schema: Schema,
     table: Matrix,
-    left_open: dict[int, float],
+    unfilled_shares: dict[int, float],
     row_weights: np.ndarray | None,
     settings: Settings,
     schedule: Schedule,
@@ -65,7 +65,7 @@ def learn(
         model,
         summaries,
         Patterns.of(table.holes, list(trainer.splits)),
-        left_open,
+        unfilled_shares,
         schedule.choices,
         schedule.trace,
         stopping.changes,
@@ -92,7 +92,7 @@ def _record_errors(fit: Fit, trainer: Trainer, held_out_fills: dict[int, HeldOut
 
     def record(column: int) -> None:
         summary, sds = fit.summaries[column], trainer.conditional_sds[column]
-        spread = fit.chain.spreads.get(column)
+        spread = fit.model.spreads.get(column)
         errors = held_out_fills[column].expected_errors(
             trainer.splits[column], inputs, sds, spread, schema.step(column)
         )

@@ -19,7 +19,7 @@ from ..numerics.threads import parallel_map
 from ..sampling.conditional.support import ObservedValues
 from ..sampling.gibbs import GibbsSampler
 from ..sampling.problem import GibbsProblem
-from ..sampling.units import Delta, drawn_schema, measures
+from ..sampling.units import Delta, drawn_schema, numeric_scales
 from ..table.codec import TableCodec
 from . import notices
 from .fit import Fit
@@ -50,17 +50,17 @@ def draw_posterior(
         from ..table.regression_formula import RegressionFormula  # formulaic is slow to import
 
         formula = RegressionFormula(arguments["formula"], arguments["family"], codec)
-    fit.chain.transform(table)
+    fit.model.transform(table)
     if formula:
         formula.bind(table)
 
     problem = GibbsProblem.of(
-        fit.chain,
+        fit.model,
         table,
         row_weights=row_weights,
         settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
         learners=learners,
-        scales=measures(fit.schema, arguments["bounds"], list(learners)),
+        scales=numeric_scales(fit.schema, arguments["bounds"], list(learners)),
         formula=formula,
         tilts=delta.tilts,
         structural_missingness=codec.structural_missingness(),

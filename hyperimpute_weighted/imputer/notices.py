@@ -56,7 +56,7 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
 
 def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     """Warn of holes that will stay, and of unrecognised categories, in a table that a fitted imputer is given."""
-    _warn_of_unfilled_columns(codec.schema, list(codec.left_open()))
+    _warn_of_unfilled_columns(codec.schema, list(codec.unfilled_shares()))
     _warn_of_undefined_formulas(codec)
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
@@ -65,7 +65,7 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
 
 def warn_of_fit(fit: Fit, unsettled: bool) -> None:
     """Warn of holes that stayed, a lack of overlap, failed candidate models and, if `unsettled`, no convergence."""
-    _warn_of_unfilled_columns(fit.schema, list(fit.left_open))
+    _warn_of_unfilled_columns(fit.schema, list(fit.unfilled_shares))
     without_overlap = [
         fit.schema.names[column] for column, summary in fit.summaries.items() if "no overlap" in summary.findings
     ]

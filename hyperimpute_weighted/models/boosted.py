@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.boosters import Trees, grow
-from ..numerics.matrix import Matrix, single
+from ..numerics.matrix import Matrix, as_float32
 from ..numerics.subsampling import thin
 from ..rules import NOT_NEGATIVE, POSITIVE, argument, at_least
 from ..state import saved
@@ -114,7 +114,7 @@ def _inputs(table: Matrix, rows: np.ndarray, columns: np.ndarray, sees_holes: bo
     if not len(columns):  # XGBoost needs one feature
         return np.zeros((len(rows), 1), dtype=np.float32)
     part, layout = table.take(rows), table.layout
-    cells = single(part.values[:, columns])
+    cells = as_float32(part.values[:, columns])
     for index in np.flatnonzero(layout.levels[columns]):
         codes = cells[:, index]
         cells[:, index] = np.where(codes < 0, np.nan, np.minimum(codes, layout.widths[columns[index]]))

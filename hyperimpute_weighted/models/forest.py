@@ -9,7 +9,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from ..numerics.matrix import Matrix, single
+from ..numerics.matrix import Matrix, as_float32
 from ..numerics.subsampling import thin
 from ..numerics.threads import parallel_map
 from ..rules import Rule, argument, at_least, is_number
@@ -104,4 +104,4 @@ def _inputs(design: np.ndarray) -> np.ndarray:
     """Return the design in single precision, so that noise in its last digits cannot change a split."""
     if not design.shape[1]:  # a tree needs one feature
         return np.zeros((len(design), 1), dtype=np.float32)
-    return single(design)
+    return as_float32(design)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.linalg import mean_and_scatter, penalised_cholesky, solve_cholesky
-from ..numerics.logistic import Multinomial, fit_binary, softmax, with_ones
+from ..numerics.logistic import MultinomialSolver, fit_binary, softmax, with_ones
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import mean_one, subsample
 from ..numerics.threads import parallel_map
@@ -224,7 +224,7 @@ class Logistic(Learner):
             coef = np.column_stack([np.zeros(len(solution)), solution])
         else:
             if solution is None or solution.penalty != 1 / c:
-                solution = Multinomial(task.n_classes, 1 / c, solution and solution.coef)
+                solution = MultinomialSolver(task.n_classes, 1 / c, solution and solution.coef)
             coef = solution.fit(design, codes.astype(np.intp), weights, tol)
         self._starts[fold] = _WarmStart(features, solution)
         return coef

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.completed import Completed
-from ..numerics.conditioning import conditionals, grouped
+from ..numerics.conditioning import conditionals, group_by_pattern
 from ..numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky, solve_cholesky
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
@@ -86,7 +86,7 @@ def _predict_with_each(models: list[PatternwiseModel], table: Matrix, rows: np.n
     gradients -= np.stack([model.projected_mean[incomplete] for model in models], axis=-1)  # now P (x - m)
 
     predictions = np.repeat(design[:, exact[0], None], len(models), axis=1)
-    patterns = grouped(holes[:, incomplete], len(models))
+    patterns = group_by_pattern(holes[:, incomplete], len(models))
     for conditional in conditionals(patterns, precisions[exact[incomplete]], gradients):
         predictions[conditional.rows] -= conditional.moves[0]
     return predictions.T

@@ -6,8 +6,8 @@ Let P be the precision matrix, h a row's holes, and x the row with any numbers i
     conditional mean       = x[h] - inv(P[h, h]) g[h],    where g = P (x - mean).
 
 g is the gradient of the negative log density at x. So a row costs a system only as large as its holes, and rows with
-the same missingness pattern share one inverse. `grouped` sorts the rows into groups with equally many holes, and
-`conditionals` solves each group in a few array operations.
+the same missingness pattern share one inverse. `group_by_pattern` sorts the rows into groups with equally many holes,
+and `conditionals` solves each group in a few array operations.
 
 In the shapes below, k is the number of holes in each row of a group, and p the number of variables that may have holes.
 """
@@ -152,7 +152,7 @@ def _pattern_keys(holes: np.ndarray) -> np.ndarray:
     return keys
 
 
-def grouped(holes: np.ndarray, n_gaussians: int = 1) -> list[PatternGroup]:
+def group_by_pattern(holes: np.ndarray, n_gaussians: int = 1) -> list[PatternGroup]:
     """Group the incomplete rows of a rows x p mask: by pattern where one is common, or else by number of holes."""
     if not holes.size:
         return []

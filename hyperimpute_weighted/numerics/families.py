@@ -19,7 +19,7 @@ from .likelihoods import (
     log_count_kernel,
 )
 from .linalg import penalised_cholesky
-from .logistic import Multinomial, softmax
+from .logistic import MultinomialSolver, softmax
 from .newton import maximise
 
 # The precision of a normal prior, a heuristic: a predictor's effect on a log odds or a log rate is rarely above 3.
@@ -44,7 +44,7 @@ class GLMProblem:
     """The data of a regression that maximises sum(weights * log likelihood) - sum(penalties * coef^2) / 2."""
 
     design: np.ndarray  # rows x terms; its first term is the ones
-    codes: np.ndarray  # each row's response: for a `Family`, the index of its value
+    response: np.ndarray  # each row's response: for a `Family`, the index of its value
     weights: np.ndarray  # one for each row
     penalties: np.ndarray  # one for each term
 
@@ -53,18 +53,18 @@ class GLMProblem:
 class Family(ABC):
     """A regression model for a response that takes the values 0, 1, ..., size - 1."""
 
-    size: int  # the number of values
+    n_values: int  # the number of values
 
     @abstractmethod
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         """Return the fitted parameters. `start` may give those of a similar problem, as a warm start."""
 
     @abstractmethod
-    def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Return each row's probability of each value, as rows x values."""
 
     @abstractmethod
-    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+    def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the rows' scores and expected information in each linear predictor that matters.
 
         They tell how much a further term would add to the likelihood, without a fit that has it.
@@ -81,17 +81,17 @@ class ProportionalOdds(Family):
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         if start is None:
             start = self._without_predictors(problem)
-        likelihood = ProportionalOddsLikelihood(problem.design[:, 1:], problem.codes, problem.weights, self.size)
-        cut_penalties = np.full(self.size - 1, problem.penalties[0])
+        likelihood = ProportionalOddsLikelihood(problem.design[:, 1:], problem.response, problem.weights, self.n_values)
+        cut_penalties = np.full(self.n_values - 1, problem.penalties[0])
         return maximise(likelihood, start, np.append(cut_penalties, problem.penalties[1:]))
 
-    def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        cuts = coef[: self.size - 1]
-        linear = design[:, 1:] @ coef[self.size - 1 :]
+    def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        cuts = coef[: self.n_values - 1]
+        linear = design[:, 1:] @ coef[self.n_values - 1 :]
         cumulative = expit(cuts - linear[:, None])
         return np.diff(cumulative, prepend=0, append=1)
 
-    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+    def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the derivatives in x'b: the score of level k is P(y <= k) + P(y < k) - 1."""
         level_scores = 2 * np.cumsum(probabilities, axis=1) - probabilities - 1
         score = level_scores[np.arange(len(codes)), codes]
@@ -100,7 +100,7 @@ class ProportionalOdds(Family):
 
     def _without_predictors(self, problem: GLMProblem) -> np.ndarray:
         """Return slopes of 0, after the cut points that match the levels' shares."""
-        cumulative = np.cumsum(np.bincount(problem.codes, problem.weights, self.size) + _START_LEVEL_WEIGHT)
+        cumulative = np.cumsum(np.bincount(problem.response, problem.weights, self.n_values) + _START_LEVEL_WEIGHT)
         cuts = logit(cumulative[:-1] / cumulative[-1])
         return np.append(cuts, np.zeros(problem.design.shape[1] - 1))
 
@@ -115,21 +115,21 @@ class NegativeBinomial(Family):
         """Update b and then alpha: once from a warm start, and otherwise twice, beginning with a Poisson regression."""
         if start is None:
             coef = np.zeros(problem.design.shape[1])
-            coef[0] = np.log(np.average(problem.codes, weights=problem.weights) + _START_COUNT)
+            coef[0] = np.log(np.average(problem.response, weights=problem.weights) + _START_COUNT)
             start = self._update(problem, coef, dispersion=0.0)
         return self._update(problem, start[:-1], dispersion=start[-1])
 
-    def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Return the probabilities of the counts 0, 1, ..., size - 1, given that the count is one of them."""
-        counts = np.arange(self.size)
+        counts = np.arange(self.n_values)
         means = bounded_exp(design @ coef[:-1])
         dispersion = max(coef[-1], MIN_DISPERSION)
         log_constants = gammaln(counts + 1 / dispersion) - gammaln(counts + 1) + counts * np.log(dispersion)
         return softmax(log_constants + log_count_kernel(counts, means[:, None], dispersion))
 
-    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+    def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the derivatives in log(mu): the score (y - mu) mu / Var(y), and the information mu^2 / Var(y)."""
-        counts = np.arange(self.size)
+        counts = np.arange(self.n_values)
         means = probabilities @ counts
         variances = np.maximum(probabilities @ counts**2 - means**2, _MIN_COUNT_VARIANCE)
         ratios = means / variances
@@ -141,7 +141,7 @@ class NegativeBinomial(Family):
 
         That is the weighted least squares slope of (y - mu)^2 - mu on mu^2, with the weights w (mu / Var(y))^2.
         """
-        counts = problem.codes
+        counts = problem.response
         likelihood = NegativeBinomialLikelihood(problem.design, counts, problem.weights, dispersion)
         coef = maximise(likelihood, coef, problem.penalties)
 
@@ -155,7 +155,7 @@ class MultinomialLogit(Family):
     """Multinomial logistic regression: P(y = k) is proportional to exp(x'b_k). The parameters are terms x levels."""
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
-        """Solve the problem with `Multinomial`, which has one penalty for all terms and takes the ones last.
+        """Solve the problem with `MultinomialSolver`, which has one penalty for all terms and takes the ones last.
 
         A term that is multiplied by s and has the penalty `PENALTY` is as one that has the penalty `PENALTY / s^2`.
         """
@@ -164,18 +164,18 @@ class MultinomialLogit(Family):
         scaled_start = None
         if start is not None:
             scaled_start = (np.roll(start, -1, axis=0).T / term_scales).astype(np.float32)
-        solver = Multinomial(self.size, PENALTY, scaled_start)
-        scaled_coef = solver.fit(design, problem.codes, problem.weights, _MULTINOMIAL_TOLERANCE)
+        solver = MultinomialSolver(self.n_values, PENALTY, scaled_start)
+        scaled_coef = solver.fit(design, problem.response, problem.weights, _MULTINOMIAL_TOLERANCE)
         return np.roll(scaled_coef * term_scales[:, None], 1, axis=0)
 
-    def chances(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return softmax(design @ coef)
 
-    def scores(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
+    def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the derivatives in x'b_k for the commonest levels k: [y = k] - p_k, and p_k (1 - p_k)."""
-        by_frequency = np.argsort(-np.bincount(codes, minlength=self.size), kind="stable")
+        by_frequency = np.argsort(-np.bincount(codes, minlength=self.n_values), kind="stable")
         derivatives = []
-        for level in by_frequency[: min(self.size - 1, _MAX_SCORED_LEVELS)]:
+        for level in by_frequency[: min(self.n_values - 1, _MAX_SCORED_LEVELS)]:
             probability = probabilities[:, level]
             derivatives.append(RowDerivatives((codes == level) - probability, probability * (1 - probability)))
         return derivatives
@@ -197,7 +197,7 @@ class Discriminant(MultinomialLogit):
         4. With those means m, the level's logit at z is log(n) + sum((m z - m^2 / 2) / (1 - B)) over the axes.
         """
         weights = problem.weights
-        level_weights = np.bincount(problem.codes, weights, self.size) + _MIN_LEVEL_WEIGHT
+        level_weights = np.bincount(problem.response, weights, self.n_values) + _MIN_LEVEL_WEIGHT
         n = level_weights[:, None]
         centre = weights @ problem.design[:, 1:] / weights.sum()
         centred = problem.design[:, 1:] - centre
@@ -205,12 +205,12 @@ class Discriminant(MultinomialLogit):
         covariance = centred.T @ (weights[:, None] * centred) / weights.sum()
         factor = penalised_cholesky(covariance, _COVARIANCE_RIDGE)
         whitening = np.linalg.inv(factor)  # NumPy's inverse takes an empty matrix
-        level_sums = np.zeros((self.size, len(centre)))
-        np.add.at(level_sums, problem.codes, weights[:, None] * centred)
+        level_sums = np.zeros((self.n_values, len(centre)))
+        np.add.at(level_sums, problem.response, weights[:, None] * centred)
         means = level_sums @ whitening.T / n
         raw_between, axes = np.linalg.eigh(means.T @ (n * means) / weights.sum())
 
-        null_share = min(self.size / len(weights), _MAX_NULL_SHARE)  # what as many random levels would explain
+        null_share = min(self.n_values / len(weights), _MAX_NULL_SHARE)  # what as many random levels would explain
         between = np.clip((raw_between - null_share) / (1 - null_share), 0, _MAX_BETWEEN_SHARE)
         within = 1 - between
 

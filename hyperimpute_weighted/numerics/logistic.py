@@ -167,7 +167,7 @@ class _SecantPair(NamedTuple):
 
 
 @dataclass
-class Multinomial:
+class MultinomialSolver:
     """A solver for a run of multinomial logistic regressions that are each much like the last.
 
     It is preconditioned L-BFGS (Liu and Nocedal, 1989) in single precision. Each fit starts from the coefficients of

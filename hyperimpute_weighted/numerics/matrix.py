@@ -36,7 +36,7 @@ _MAX_GRAM_PIECES = 8
 _MIN_BLOCKS_PER_GRAM_PIECE = 4
 
 
-def single(values: np.ndarray) -> np.ndarray:
+def as_float32(values: np.ndarray) -> np.ndarray:
     """Return the values in single precision and C order, as tree libraries take them, clipped so as not to overflow."""
     return np.ascontiguousarray(np.clip(values, -_MAX_SINGLE, _MAX_SINGLE), dtype=np.float32)
 

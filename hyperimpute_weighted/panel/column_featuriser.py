@@ -45,7 +45,7 @@ _TRUSTED_QUANTILE = 0.98
 class ColumnFeaturiser(ColumnFeatures):
     """A column's features, and what was learned about them from its training rows.
 
-    `fit_training_rows` returns a copy with the fields below. `training_rows`, `view` and `restored` need that copy.
+    `fit_training_rows` returns a copy with the fields below. The other methods need that copy.
     """
 
     trained_without_neighbours: bool = False  # the model has learned from cells that no other row informs
@@ -174,7 +174,7 @@ class ColumnFeaturiser(ColumnFeatures):
             residual=prediction.residual.take(distant),
         )
 
-    def restored(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
+    def in_table_units(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
         """Return a task on a view, and its held-out predictions, with the column and its SDs in the table's units."""
         if not self.is_relative:
             return task, held

@@ -78,7 +78,7 @@ class FeaturisedRows:
     rare_levels: np.ndarray | None = None  # for each row, its neighbour's level if too rare to be a feature, or -1
     persistence: float = 0.0  # the probability that such a level lasts from one observed cell to the next
 
-    def finished(
+    def to_table_units(
         self, predictions: np.ndarray, conditional_sds: np.ndarray, joint: JointModel
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a model's predictions and their conditional SDs for the table. The arguments may be overwritten.

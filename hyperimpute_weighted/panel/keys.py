@@ -29,7 +29,7 @@ def nominal_keys(table: Matrix) -> np.ndarray:
     return np.flatnonzero(table.layout.levels > MAX_INDICATORS)
 
 
-def numbered_keys(table: Matrix, integers: tuple[int, ...]) -> list[int]:
+def integer_keys(table: Matrix, integers: tuple[int, ...]) -> list[int]:
     """Return those of the columns of `integers` whose values are names, and not measurements."""
     rng = np.random.default_rng(0)
     return [column for column in integers if _is_key(table, column, rng)]

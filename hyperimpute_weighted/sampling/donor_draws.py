@@ -56,7 +56,7 @@ def draw_column(
 
     held = held_out(task, learner, model, weights)
     if donor_task.column_featuriser:
-        task, held = donor_task.column_featuriser.restored(task, held)
+        task, held = donor_task.column_featuriser.in_table_units(task, held)
     donors = Donors.of(task, held, weights.values, limits, rng)
     low, high = limits
     predictions = np.clip(predictions, low, high)

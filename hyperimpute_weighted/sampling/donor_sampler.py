@@ -26,7 +26,7 @@ from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..weights.balance import effective_size
-from ..weights.odds import SAMPLE_ROWS, Odds, estimate_odds
+from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
 from .consistency import StructuralMissingness, agree_with_indicators, blank_structurally_missing
 from .donor_draws import draw_column
@@ -156,7 +156,7 @@ class DonorSampler:
         """
         if self.fitted.featuriser:
             return set(columns)
-        holes = table.holes[:: 1 + len(table) // SAMPLE_ROWS][:, columns]
+        holes = table.holes[:: 1 + len(table) // PROPENSITY_ROWS][:, columns]
         drawn_once: set[int] = set()
         for is_missing in holes.T:
             if is_missing.all():
@@ -190,7 +190,7 @@ def _largest_safe_gamma(task: Task, odds: Odds) -> float:
 
     No more than half of the observed rows are ever asked for, so gamma = 0 always leaves enough.
     """
-    log_odds = odds.clipped(odds.split.observed(SAMPLE_ROWS))
+    log_odds = odds.clipped(odds.split.observed(PROPENSITY_ROWS))
     n_observed = len(log_odds)
     needed = max(
         _MIN_EFFECTIVE_ROWS,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.base import ImputationModel
-from ..fitting.panel_trainer import sampled_rows, view_settings
+from ..fitting.panel_trainer import featurised_settings, sampled_rows
 from ..fitting.settings import Settings
 from ..fitting.training_sets import JointModelFits
 from ..models.base import Task
@@ -102,7 +102,7 @@ class DonorTrainingSets:
             odds=training_set.odds,
             inputs=_completed(training_set.task, view_to_impute.table),
             column_featuriser=setup.column_featuriser,
-            to_table_units=partial(view_to_impute.finished, joint=self._featuriser.joint),
+            to_table_units=partial(view_to_impute.to_table_units, joint=self._featuriser.joint),
         )
 
     def _set_up_view(
@@ -111,7 +111,7 @@ class DonorTrainingSets:
         """Sample the rows of a column's view, and fit joint models to it. `n_columns` are to be drawn in all."""
         observed_rows, missing_rows = sampled_rows(column_featuriser, split, settings)
         view, rows = self._training_view(column_featuriser, split.table, observed_rows, missing_rows)
-        settings_of_view = view_settings(settings, column_featuriser, view, n_columns)
+        settings_of_view = featurised_settings(settings, column_featuriser, view, n_columns)
         row_weights = None if split.row_weights is None else split.row_weights[rows]
         joint_fits = JointModelFits(view, row_weights, settings_of_view, [split.column])
         predictors = settings_of_view.predictors_of(split.column)

@@ -25,10 +25,10 @@ from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain
-from .conditional.base import Sampler
+from .conditional.base import PredictiveSampler
 from .consistency import agree_with_indicators, blank_structurally_missing
 from .mixing import N_STATISTICS, trace_statistics, unmixed
-from .planning import PlannedStep, choose_model, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
+from .planning import PlannedStep, choose_on_sample, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .steps import GibbsStep
 
@@ -195,7 +195,7 @@ class GibbsSampler:
             statistics = [trace_statistics(problem.table, column, drawn) for column, drawn in chain.draws.items()]
             chain.traces.append(np.array(statistics))
 
-    def _draw_parameters(self, chain: Chain, planned: PlannedStep, flexible: bool, last: bool) -> Sampler:
+    def _draw_parameters(self, chain: Chain, planned: PlannedStep, flexible: bool, last: bool) -> PredictiveSampler:
         """Draw the conditional model's parameters, and return the sampler of the missing values given those.
 
         In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
@@ -207,7 +207,7 @@ class GibbsSampler:
         if flexible and not (learner.tuning.is_linear or step.time_invariant or step.is_covariate):
             step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
             data = step.regression_data(chain, planned.features, predictions)
-            model = choose_model(problem, step.column, data, n_versions=1, rng=chain.rng)
+            model = choose_on_sample(problem, step.column, data, n_versions=1, rng=chain.rng)
             version = 0
         else:
             data = step.regression_data(chain, planned.features)
@@ -215,9 +215,9 @@ class GibbsSampler:
             version = (chain.number + chain.n_sweeps) % planned.n_versions  # a chain that kept one would look stuck
 
         if last and step.column in problem.tilts:
-            tilts = np.tile(problem.tilts[step.column], (len(data.wanted), 1))
+            tilts = np.tile(problem.tilts[step.column], (len(data.rows_to_impute), 1))
             data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
-        return model.posterior(data, version, chain.rng)
+        return model.predictive_sampler(data, version, chain.rng)
 
     def _store(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
         """Write a step's draws into the chain, and update which of its cells are structurally missing."""

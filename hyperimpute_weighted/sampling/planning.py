@@ -22,7 +22,7 @@ from ..numerics.threads import parallel_map
 from ..weights.split import usable_rows
 from .chain import Chain
 from .conditional.base import ConditionalModel, RegressionData
-from .conditional.choosing import choose
+from .conditional.choosing import choose_model
 from .conditional.random_effects import Clusters
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
@@ -82,7 +82,7 @@ def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
         features = step.features(problem.table)
         data = step.regression_data(pilot, features)
-        model = choose_model(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
+        model = choose_on_sample(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
         return PlannedStep(step, features, model, n_versions=1)
 
     return _plan_each(problem, steps, pilot, plan)
@@ -95,13 +95,13 @@ def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_ch
         step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
         features = step.features(problem.table)
         data = step.regression_data(pilot, features)
-        model = choose_model(problem, step.column, data, n_versions=n_chains, rng=rng)
+        model = choose_on_sample(problem, step.column, data, n_versions=n_chains, rng=rng)
         return PlannedStep(step, features, model, n_versions=n_chains)
 
     return _plan_each(problem, steps, pilot, plan)
 
 
-def choose_model(
+def choose_on_sample(
     problem: GibbsProblem,
     column: int,
     data: RegressionData,
@@ -111,7 +111,7 @@ def choose_model(
     max_rows: int = _CHOOSING_ROWS,
 ) -> ConditionalModel:
     """Return the conditional model that best explains a sample of the column's training rows."""
-    return choose(data.sample(max_rows, rng), problem.observed_values.get(column), n_versions, rng)
+    return choose_model(data.sample(max_rows, rng), problem.observed_values.get(column), n_versions, rng)
 
 
 def _plan_each(

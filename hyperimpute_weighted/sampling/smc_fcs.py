@@ -23,9 +23,9 @@ from ..numerics.families import PENALTY, GLMProblem
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from .chain import Chain
-from .conditional.base import Sampler
+from .conditional.base import PredictiveSampler
 from .conditional.random_effects import Clusters
-from .substantive_model import SubstantiveModel
+from .substantive_model import SUBSTANTIVE_MODELS, SubstantiveModel
 
 # These are heuristics.
 _N_PROPOSALS = 40  # for each hole
@@ -110,7 +110,7 @@ class SMCFCS:
             auxiliary_features=_screen_auxiliaries(table, auxiliary_features, responses, complete),
             weights=weights,
             responses=responses,
-            clusters=clusters if clusters is not None and clusters.has_levels else None,
+            clusters=clusters if clusters is not None and clusters.has_intercepts else None,
             term_means=term_means,
             term_sds=term_sds,
             point_fill_terms=np.ascontiguousarray((terms - term_means) / term_sds),
@@ -127,7 +127,7 @@ class SMCFCS:
         return max(_EVALUATED_ROWS // ((1 + _N_PROPOSALS) * n_holes), 1)
 
     def draw(
-        self, chains: list[Chain], samplers: list[Sampler], column: int, rows: np.ndarray, units: np.ndarray
+        self, chains: list[Chain], samplers: list[PredictiveSampler], column: int, rows: np.ndarray, units: np.ndarray
     ) -> list[np.ndarray]:
         """Return each chain's new values of a covariate in these rows, and update the chain's terms to match.
 
@@ -208,7 +208,7 @@ class SMCFCS:
         weights = weights * (weights.sum() / (weights @ weights))  # they now sum to the effective sample size
         penalty = _GAUSSIAN_PENALTY if self.formula.family == "gaussian" else _GLM_PENALTY
         problem = GLMProblem(design, self.responses[rows], weights, np.full(design.shape[1], penalty))
-        return SubstantiveModel(self.formula.family, problem, row_intercepts[rows], rng)
+        return SUBSTANTIVE_MODELS[self.formula.family].draw(problem, row_intercepts[rows], rng)
 
     def _draw_random_intercepts(
         self,
@@ -232,7 +232,7 @@ class SMCFCS:
         groups = self.clusters.groups[rows]
         n_groups = len(self.clusters.sizes)
         current = row_intercepts[rows]
-        row_scores, row_information = model.slopes(design @ model.coef + current)
+        row_scores, row_information = model.derivatives(design @ model.coef + current)
         scores = np.bincount(groups, row_scores + row_information * current, minlength=n_groups)
         information = np.bincount(groups, row_information, minlength=n_groups)
 

@@ -24,7 +24,7 @@ from ..weights.weighting import Weighting
 from .chain import Chain
 from .conditional.base import RegressionData
 from .conditional.random_effects import Clusters
-from .conditional.terms import Inputs
+from .conditional.terms import Predictors
 
 # How categories become features. These are heuristics.
 _FEW_LEVELS = 12  # a category with more counts as large
@@ -149,7 +149,7 @@ class GibbsStep:
         if self.time_invariant:
             return self._group_data(base, sparse, target, weights, level_likelihoods)
         log_odds = self.weighting.propensity.log_odds(table) if self.weighting else None
-        inputs = Inputs(base, sparse, log_odds, self.clusters)
+        inputs = Predictors(base, sparse, log_odds, self.clusters)
         return RegressionData(inputs, target, weights, table.observed(column), self.rows_to_impute, level_likelihoods)
 
     def units(self) -> np.ndarray:
@@ -181,6 +181,6 @@ class GibbsStep:
 
         groups_to_impute, first_rows = np.unique(clusters.groups[self.rows_to_impute], return_index=True)
         group_likelihoods = None if level_likelihoods is None else level_likelihoods[first_rows]
-        inputs = Inputs(clusters.means(base), clusters.means(sparse))
+        inputs = Predictors(clusters.means(base), clusters.means(sparse))
         is_known = group_weights > 0
         return RegressionData(inputs, group_target, group_weights, is_known, groups_to_impute, group_likelihoods)

@@ -37,15 +37,15 @@ _COX_INTERCEPT_PENALTY = 1.0  # the partial likelihood does not depend on the in
 
 
 @dataclass
-class OutcomeModel(ABC):
+class SubstantiveModel(ABC):
     """A regression for the outcome at one draw of its parameters, with the outcomes that it was fitted to."""
 
     coef: np.ndarray
 
     @classmethod
     @abstractmethod
-    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "OutcomeModel":
-        """Draw the parameters. `problem.codes` is rows x 1, or for a Cox model rows x 2: the time and the event."""
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "SubstantiveModel":
+        """Draw the parameters. `problem.response` is rows x 1, or for a Cox model rows x 2: the time and the event."""
 
     @abstractmethod
     def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ class OutcomeModel(ABC):
 
 
 @dataclass
-class GaussianOutcome(OutcomeModel):
+class GaussianOutcome(SubstantiveModel):
     """Linear regression: y ~ N(eta, sigma^2)."""
 
     response: np.ndarray
@@ -71,7 +71,7 @@ class GaussianOutcome(OutcomeModel):
         One Cholesky factor, that of the Gram matrix of [X y], holds it all. Its leading block is the L with
         L L' = X'WX + P, and its last row is L' b_hat followed by sqrt(RSS).
         """
-        response = problem.codes[:, 0]
+        response = problem.response[:, 0]
         n_terms = problem.design.shape[1]
         augmented = np.column_stack([problem.design, response - offsets])
         gram = augmented.T @ (problem.weights[:, None] * augmented)
@@ -93,14 +93,14 @@ class GaussianOutcome(OutcomeModel):
 
 
 @dataclass
-class BinomialOutcome(OutcomeModel):
+class BinomialOutcome(SubstantiveModel):
     """Logistic regression: P(y = 1) = p = expit(eta)."""
 
     response: np.ndarray
 
     @classmethod
     def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "BinomialOutcome":
-        response = problem.codes[:, 0]
+        response = problem.response[:, 0]
         likelihood = LogisticLikelihood(problem.design, response, _bootstrap_weights(problem, rng), offsets)
         coef = maximise(likelihood, np.zeros(problem.design.shape[1]), problem.penalties)
         return cls(coef, response)
@@ -116,7 +116,7 @@ class BinomialOutcome(OutcomeModel):
 
 
 @dataclass
-class PoissonOutcome(OutcomeModel):
+class PoissonOutcome(SubstantiveModel):
     """Poisson regression, E[y] = mu = exp(eta), with any overdispersion allowed for: Var(y) = mu + alpha mu^2.
 
     The coefficients are a Poisson regression's, but the likelihood that weighs the proposals is the negative binomial.
@@ -128,7 +128,7 @@ class PoissonOutcome(OutcomeModel):
 
     @classmethod
     def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "PoissonOutcome":
-        counts = problem.codes[:, 0]
+        counts = problem.response[:, 0]
         weights = _bootstrap_weights(problem, rng)
         likelihood = NegativeBinomialLikelihood(problem.design, counts, weights, dispersion=0.0, offsets=offsets)
         start = np.zeros(problem.design.shape[1])
@@ -148,7 +148,7 @@ class PoissonOutcome(OutcomeModel):
 
 
 @dataclass
-class CoxOutcome(OutcomeModel):
+class CoxOutcome(SubstantiveModel):
     """Proportional hazards (Cox, 1972): a row's cumulative hazard is H exp(eta), with Breslow's (1974) baseline H."""
 
     events: np.ndarray  # d: 1 for an event, 0 for a censored time
@@ -156,7 +156,7 @@ class CoxOutcome(OutcomeModel):
 
     @classmethod
     def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "CoxOutcome":
-        times, events = problem.codes.T
+        times, events = problem.response.T
         likelihood = CoxPartialLikelihood(problem.design, times, events, _bootstrap_weights(problem, rng), offsets)
         penalties = np.append(_COX_INTERCEPT_PENALTY, problem.penalties[1:])
         coef = maximise(likelihood, np.zeros(len(penalties)), penalties)
@@ -172,28 +172,12 @@ class CoxOutcome(OutcomeModel):
         return RowDerivatives(self.events - expected_events, expected_events)
 
 
-OUTCOME_MODELS: dict[str, type[OutcomeModel]] = {
+SUBSTANTIVE_MODELS: dict[str, type[SubstantiveModel]] = {
     "gaussian": GaussianOutcome,
     "binomial": BinomialOutcome,
     "poisson": PoissonOutcome,
     "cox": CoxOutcome,
 }
-
-
-class SubstantiveModel:
-    """One draw of the `OutcomeModel` of the family that a formula names."""
-
-    def __init__(self, family: str, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> None:
-        self._model = OUTCOME_MODELS[family].draw(problem, offsets, rng)
-        self.coef = self._model.coef
-
-    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return the log likelihood of the outcomes of `rows`, up to a constant. `linear` is eta, proposals x rows."""
-        return self._model.log_likelihood(linear, rows)
-
-    def slopes(self, linear: np.ndarray) -> RowDerivatives:
-        """Return every row's score and information at its eta."""
-        return self._model.derivatives(linear)
 
 
 def _bootstrap_weights(problem: GLMProblem, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Between the sampler's z-scores and the user's units.
 
-Before sampling, `measures` tells the sampler what each numeric or ordinal column allows. After it, `Delta` shifts the
-draws for a sensitivity analysis, and `drawn_schema` says how they are written into the user's frame.
+Before sampling, `numeric_scales` tells the sampler what each numeric or ordinal column allows. After it, `Delta` shifts
+the draws for a sensitivity analysis, and `drawn_schema` says how they are written into the user's frame.
 """
 
 import datetime
@@ -28,7 +28,7 @@ _CLIPPED_TOLERANCE = 1e-9  # in SDs: a shifted draw that is clipped by more was 
 _MAX_LOG_ODDS_SHIFT = 50
 
 
-def measures(schema: Schema, bounds: Any, columns: list[int]) -> dict[int, NumericScale]:
+def numeric_scales(schema: Schema, bounds: Any, columns: list[int]) -> dict[int, NumericScale]:
     """Return the scale of each numeric or ordinal one among these columns of the matrix.
 
     A numeric column's draws may pass the limits of its point fills, unless the argument `bounds` set those limits.
@@ -146,7 +146,7 @@ def _read_shift(given: Any, label: Any, kind: ModelledColumn) -> float:
     if kind.family in ("times", "durations"):
         if not isinstance(given, datetime.timedelta | np.timedelta64):
             raise ValueError(f"delta for {label!r} is {given!r}. Give a Timedelta.")
-        return quantities.to_quantity(given, "duration")
+        return quantities.to_column_units(given, "duration")
     if not is_number(given) or not np.isfinite(given):
         raise ValueError(f"delta for {label!r} is {given!r}. Give a number.")
     return given

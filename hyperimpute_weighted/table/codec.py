@@ -151,7 +151,7 @@ class TableCodec:
                 sets[column] = np.setdiff1d(allowed, [column, *descendants])
         return sets
 
-    def left_open(self) -> dict[int, float]:
+    def unfilled_shares(self) -> dict[int, float]:
         """Return, by place, the share of holes in each incomplete column that no model or formula fills.
 
         Excluded columns and structurally missing cells do not count.

@@ -127,7 +127,7 @@ def to_floats(series: pd.Series, form: str, origin: int = 0) -> np.ndarray:
     return floats
 
 
-def to_quantity(value: Any, form: str) -> float:
+def to_column_units(value: Any, form: str) -> float:
     """Return one value, such as a bound, in the units of a column of this form: nanoseconds, unless it is numbers."""
     if FAMILIES[form] == "numbers":
         return int(value) if types.is_integer(value) else float(value)

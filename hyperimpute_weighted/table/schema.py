@@ -96,7 +96,7 @@ class Schema:
         if structure:
             structure.column = schema.column_of.get(structure.time, -1) if isinstance(structure.time, int) else -1
             bounded = set(schema.strictly_bounded(bounds))
-            structure.open = [schema.column_of[place] for place in schema.numeric if place not in bounded]
+            structure.unbounded_columns = [schema.column_of[place] for place in schema.numeric if place not in bounded]
         return schema
 
     # Finding columns.

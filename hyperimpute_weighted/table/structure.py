@@ -14,7 +14,7 @@ from .frames import Labels, listing
 _NANOSECONDS_PER_SECOND = 1e9
 
 
-@saved("structure", time_levels="grades", time_invariant="steady")
+@saved("structure", time_levels="grades", time_invariant="steady", unbounded_columns="open")
 @dataclass
 class PanelStructure:
     """What `fit` learned about a table's time and groups.
@@ -32,7 +32,7 @@ class PanelStructure:
     names: list[list[Any]] = field(default_factory=list)  # for each source of groups, its value in each group at `fit`
     column: int = -1  # the column of the matrix that holds the time, if any does
     time_invariant: list[int] = field(default_factory=list)  # the columns that are constant within a group
-    open: list[int] = field(default_factory=list)  # the columns whose bounds follow the series
+    unbounded_columns: list[int] = field(default_factory=list)  # the columns whose bounds follow the series
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, time: Any, groups: Any, lookahead: bool) -> "PanelStructure | None":
@@ -80,7 +80,7 @@ class PanelStructure:
             self.lookahead,
             in_seconds,
             self.column,
-            tuple(self.open),
+            tuple(self.unbounded_columns),
         )
 
     def name_of(self, group: int) -> str:

@@ -16,7 +16,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from ..numerics.boosters import Trees, grow
-from ..numerics.matrix import Matrix, single
+from ..numerics.matrix import Matrix, as_float32
 from ..numerics.subsampling import resample, slices
 from ..numerics.threads import parallel_map
 from ..state import save_as, saved
@@ -52,11 +52,11 @@ class BoostedClassifier(Trees):
 
     @classmethod
     def fit(cls, design: np.ndarray, is_missing: np.ndarray, weights: np.ndarray, seed: int) -> "BoostedClassifier":
-        return cls(grow(single(design), is_missing, weights, _BOOSTING_ROUNDS, **_BOOSTING_SETTINGS, seed=seed))
+        return cls(grow(as_float32(design), is_missing, weights, _BOOSTING_ROUNDS, **_BOOSTING_SETTINGS, seed=seed))
 
     def predict_proba(self, design: np.ndarray) -> np.ndarray:
         """Return rows x 2 probabilities: of being observed, and of being missing."""
-        return self.scores(single(design), binary=True)
+        return self.scores(as_float32(design), binary=True)
 
 
 def fit_user_classifier(

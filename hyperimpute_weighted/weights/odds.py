@@ -20,11 +20,11 @@ from .split import MissingnessSplit
 from .weighting import Weighting, clip_limits, exponentiate_in_place, tempered
 
 # Heuristics for where bias matters more than variance, as in an estimate of a model's error.
-NEARLY_WHOLE = (0.0, 0.995)  # the quantiles to clip at
+LIGHT_CLIP = (0.0, 0.995)  # the quantiles to clip at
 _MIN_EFFECTIVE_ROWS = 60
 _DESCENDING_GAMMAS = tuple(tenths / 10 for tenths in range(10, -1, -1))
 
-SAMPLE_ROWS = 10_000  # of each group, at most, to which a propensity model is fitted. It bounds the work
+PROPENSITY_ROWS = 10_000  # of each group, at most, to which a propensity model is fitted. It bounds the work
 
 
 @dataclass(frozen=True)
@@ -109,14 +109,14 @@ class Odds:
         values /= mean
         return values, replace(weighting, gamma=gamma, offset=offset + float(np.log(mean)))
 
-    def importance(self, rows: np.ndarray) -> np.ndarray:
+    def evaluation_weights(self, rows: np.ndarray) -> np.ndarray:
         """Return weights for some sorted observed rows, under which a mean over them estimates the missing rows' mean.
 
         These weights judge a model, and do not train it. So they are hardly clipped, and are tempered only as far as it
         takes to leave enough effective rows. They include the user's row weights.
         """
         log_odds = self.log_odds(rows)
-        low, high = clip_limits(log_odds, NEARLY_WHOLE)
+        low, high = clip_limits(log_odds, LIGHT_CLIP)
         log_odds = np.clip(log_odds, low, high)
 
         needed_rows = min(_MIN_EFFECTIVE_ROWS, len(rows) / 2)
@@ -143,7 +143,7 @@ class Odds:
             return log_odds
 
         # A cross-fitted model was trained on the sampled observed rows, so those take their held-out log odds.
-        sampled_rows = self.split.observed(SAMPLE_ROWS)
+        sampled_rows = self.split.observed(PROPENSITY_ROWS)
         held_out = self.held_out[: len(sampled_rows)]
         if rows is None:
             log_odds[sampled_rows] = held_out
@@ -175,7 +175,7 @@ def estimate_odds(last: Odds, shift: Shift | None = None) -> Odds:
     if shift.estimator is None or not needs_weights:
         return equal_odds
 
-    sample = split.propensity_sample(SAMPLE_ROWS)
+    sample = split.propensity_sample(PROPENSITY_ROWS)
     propensity, held_out = shift.estimator.fit(sample)
     log_odds = propensity.log_odds(sample.table) if held_out is None else held_out
     observed_log_odds, _ = sample.split(log_odds)

@@ -20,7 +20,7 @@ from .logistic import LogisticPropensity
 from .split import TUNING_FOLDS_STREAM, MissingnessSplit
 
 # Heuristics.
-MIN_GROUP = 10  # observed rows, and missing rows, below which a propensity is fitted only if the user insists
+MIN_GROUP_ROWS = 10  # observed rows, and missing rows, below which a propensity is fitted only if the user insists
 POOR_OVERLAP_AUC = 0.95
 NO_OVERLAP_AUC = 0.99
 _N_FOLDS = 3
@@ -75,11 +75,11 @@ def assess_shift(split: MissingnessSplit, weighting_settings: WeightingSettings)
     n_observed = len(independent.observed(_MAX_TUNING_ROWS))
     n_missing = len(independent.missing(_MAX_TUNING_ROWS))
     smaller_group = min(n_observed, n_missing)
-    if smaller_group >= MIN_GROUP:
+    if smaller_group >= MIN_GROUP_ROWS:
         return _tune_and_test(independent, n_missing, weighting_settings)
     if weighting_settings.insisted_on and smaller_group > 0:
         return Shift("few rows", estimator=LogisticPropensity())  # too few to tune, or to fit a flexible model on
-    return Shift("few holes" if n_missing < MIN_GROUP else "few observed")
+    return Shift("few holes" if n_missing < MIN_GROUP_ROWS else "few observed")
 
 
 def _tune_and_test(split: MissingnessSplit, n_missing: int, settings: WeightingSettings) -> Shift:

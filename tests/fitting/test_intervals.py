@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from hyperimpute_weighted import ampute
-from hyperimpute_weighted.fitting.error_model import ErrorModel, standard_quantiles
+from hyperimpute_weighted.fitting.error_model import ErrorModel, conformal_quantiles
 from tests.tables import mixed, rmse, shifted
 
 
@@ -117,7 +117,7 @@ def test_a_bad_level_is_named(ice, level):
 def test_weighted_quantiles_cover_a_shifted_normal(n):
     rng, coverage = np.random.default_rng(0), []
     for errors in rng.normal(size=(300, n)):
-        ends = ErrorModel(standard_quantiles(errors, np.exp(0.4 * errors)), 1.0).standardised_interval(0.9)
+        ends = ErrorModel(conformal_quantiles(errors, np.exp(0.4 * errors)), 1.0).standardised_interval(0.9)
         coverage.append(np.diff(stats.norm(0.4).cdf(ends)))
     assert np.mean(coverage) == pytest.approx(0.9, abs=0.03)
 

@@ -14,7 +14,7 @@ from hyperimpute_weighted.numerics.likelihoods import (
     NegativeBinomialLikelihood,
     ProportionalOddsLikelihood,
 )
-from hyperimpute_weighted.sampling.substantive_model import OUTCOME_MODELS
+from hyperimpute_weighted.sampling.substantive_model import SUBSTANTIVE_MODELS
 
 N = 400
 rng = np.random.default_rng(0)
@@ -80,7 +80,7 @@ def test_an_outcomes_likelihood(family, response, likelihood, peer):
     assert_agrees(likelihood, POINT, model.loglike, model.score(POINT), -model.hessian(POINT))
 
     # The same likelihood row by row, as SMC-FCS uses it.
-    outcome = OUTCOME_MODELS[family].draw(problem(response[:, None]), np.zeros(N), UnitWeights())
+    outcome = SUBSTANTIVE_MODELS[family].draw(problem(response[:, None]), np.zeros(N), UnitWeights())
     np.testing.assert_allclose(outcome.coef, model.fit(disp=0).params, atol=0.01)
     linear = DESIGN @ POINT
     score, information = outcome.derivatives(linear)
@@ -105,7 +105,7 @@ def test_the_multinomial_fit_and_its_scores():
     family = MultinomialLogit(4)
     given = problem(LEVELS)
     given.penalties += PENALTY
-    probabilities = family.chances(DESIGN, family.fit(given, None))
+    probabilities = family.probabilities(DESIGN, family.fit(given, None))
     model = sm.MNLogit(LEVELS[REPEATED], DESIGN[REPEATED])
     np.testing.assert_allclose(probabilities[REPEATED], model.fit(disp=0).predict(), atol=0.01)
 
@@ -114,7 +114,7 @@ def test_the_multinomial_fit_and_its_scores():
     commonest = np.argsort(-np.bincount(LEVELS), kind="stable")[:3]
     gradients = model.score(point.ravel("F")).reshape(3, 3)
     information = -model.hessian(point.ravel("F")).reshape(3, 3, 3, 3)
-    for level, (score, weight) in zip(commonest, family.scores(probabilities, LEVELS), strict=True):
+    for level, (score, weight) in zip(commonest, family.derivatives(probabilities, LEVELS), strict=True):
         if level:  # statsmodels has no parameters for level 0
             np.testing.assert_allclose((WEIGHTS * score) @ DESIGN, gradients[level - 1])
             np.testing.assert_allclose((DESIGN.T * WEIGHTS * weight) @ DESIGN, information[level - 1, :, level - 1])

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from hyperimpute_weighted.numerics.matrix import Matrix
-from hyperimpute_weighted.panel.keys import numbered_keys
+from hyperimpute_weighted.panel.keys import integer_keys
 from tests.panels import rmse, scattered, visits
 
 
@@ -34,7 +34,7 @@ def test_measured_integers_are_no_key():
     )
     values = (values - values.mean(axis=0)) / values.std(axis=0)
     tables = [Matrix.of(values[:, columns], np.zeros(3, dtype=int)) for columns in ([0, 1, 3], [0, 1, 2])]
-    assert [numbered_keys(table, (0,)) for table in tables] == [[], [0]]
+    assert [integer_keys(table, (0,)) for table in tables] == [[], [0]]
 
 
 def test_a_key_of_noise_changes_no_fill(ice):

@@ -219,8 +219,8 @@ def test_a_poisson_slope_is_kept_without_its_formula():
     full = pd.DataFrame({"x": 0.5 * z + d, "z": z, "y": rng.poisson(np.exp(0.4 * d + 0.6 * z))})
     holed = full.assign(x=full["x"].mask(rng.random(10_000) < expit(z - 1)))
     drawn = pd.concat(WeightedICE().fit(holed).impute_multiple(holed, 5))
-    found, wanted = (smf.poisson("y ~ x + z", table).fit(disp=0).params["x"] for table in (drawn, full))
-    assert found == pytest.approx(wanted, abs=0.02)
+    found, rows_to_impute = (smf.poisson("y ~ x + z", table).fit(disp=0).params["x"] for table in (drawn, full))
+    assert found == pytest.approx(rows_to_impute, abs=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:Few observed rows")

@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...table.columns import NominalColumn
 from ..options import Reading
 from .clocks import read_clocks
 from .dates import compact_spelling, read_dates
@@ -121,11 +120,8 @@ class _Reader:
         self.markers = Counter({text: count for text, count in met.items() if text not in ("", *reading.na)})
         self.holes |= np.isin(self.numbers.values, values_of(reading.na))
         self.numbers.drop(self.holes)
-        self.known = (
-            self.fitted.levels
-            if isinstance(self.fitted, NominalColumn) and isinstance(self.fitted.levels[0], str)
-            else None
-        )
+        levels = self.fitted.nominal_levels if self.fitted else []
+        self.known = levels if levels and isinstance(levels[0], str) else None
 
     def column(self) -> Column:
         if self.holes.all():  # only a formula can fill it

@@ -66,7 +66,7 @@ class Blend(Learner):
 
         # Score untempered, whatever trained the members: those weights define the risk on the rows to impute.
         if task.joint and weights.odds:
-            scoring_weights, prior_rows = weights.odds.importance(rows) * inverse_inclusion, _PRIOR_ROWS
+            scoring_weights, prior_rows = weights.odds.evaluation_weights(rows) * inverse_inclusion, _PRIOR_ROWS
         else:
             scoring_weights, prior_rows = weights_at(1.0), _PRIOR_ROWS_CLIPPED
         shares = stacking_shares(sample.take(held), predictions, scoring_weights[held], prior_rows)

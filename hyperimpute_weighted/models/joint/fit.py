@@ -43,11 +43,11 @@ class JointModelFit:
         columns: np.ndarray,
         flexible: bool,
         seed: int,
-        sharers: int = 1,
+        n_joint_models: int = 1,
     ) -> None:
         """Fit the model, with mixtures if it is to be `flexible`.
 
-        `sharers` is how many such models the table has, which share the work that its mixtures may take.
+        `n_joint_models` is how many such models the table has, which share the work that its mixtures may take.
         """
         rng = np.random.default_rng(seed)
         self._table_folds = _draw_table_folds(table, rng)
@@ -64,7 +64,7 @@ class JointModelFit:
 
         self._fold_mixtures: list[list[GaussianMixture]] = [[] for _ in range(_N_FOLDS)]
         if flexible and self._holes.any():
-            self._add_mixtures(sharers, seed)
+            self._add_mixtures(n_joint_models, seed)
         self._fold_models = self._models_without_each_fold()
 
     def step(self) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics.conditioning import ConditionalNormals, PatternGroup, conditionals, grouped
+from ...numerics.conditioning import ConditionalNormals, PatternGroup, conditionals, group_by_pattern
 from ...numerics.gram import block_gram, block_rows
 from ...numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky, solve_cholesky
 from ...numerics.subsampling import slices
@@ -36,7 +36,7 @@ class IncompleteDesign:
     def of(cls, design: np.ndarray, holes: np.ndarray) -> "IncompleteDesign":
         """Wrap a design, without a copy, given the rows x features mask of its holes."""
         incomplete_features = np.flatnonzero(holes.any(axis=0))
-        return cls(design, incomplete_features, grouped(holes[:, incomplete_features]))
+        return cls(design, incomplete_features, group_by_pattern(holes[:, incomplete_features]))
 
     def copy(self) -> "IncompleteDesign":
         """Return a copy whose holes can be filled without a change to this design."""

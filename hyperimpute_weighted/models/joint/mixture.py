@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arcsinh import ArcsinhTransform
-from ...numerics.conditioning import ConditionalNormals, conditionals, grouped
+from ...numerics.conditioning import ConditionalNormals, conditionals, group_by_pattern
 from ...numerics.subsampling import slices
 from ...state import saved
 
@@ -167,7 +167,7 @@ class GaussianMixture:
         n_components, n_features = self.means.shape
         gradients = (design @ terms.precisions.reshape(n_features, -1)).reshape(len(design), n_features, n_components)
         gradients -= terms.precision_times_mean
-        by_group = list(conditionals(grouped(holes, n_components), terms.precisions, gradients))
+        by_group = list(conditionals(group_by_pattern(holes, n_components), terms.precisions, gradients))
 
         distances = (design[:, None] @ gradients)[:, 0] - design @ terms.precision_times_mean + terms.mean_quadratic
         twice_log_posterior = np.zeros_like(distances)

@@ -11,10 +11,10 @@ from typing import Protocol
 import numpy as np
 
 from ...numerics.subsampling import subsample
-from .terms import Inputs
+from .terms import Predictors
 
 # Given a number of draws, it returns an array of draws x rows to impute. They all share one draw of the parameters.
-Sampler = Callable[[int], np.ndarray]
+PredictiveSampler = Callable[[int], np.ndarray]
 
 _SUBSAMPLE_RUNS = 20  # the runs of neighbouring rows in a subsample of clustered data. A heuristic
 
@@ -23,11 +23,11 @@ _SUBSAMPLE_RUNS = 20  # the runs of neighbouring rows in a subsample of clustere
 class RegressionData:
     """The regression of one column on its predictors, in the present state of a chain."""
 
-    inputs: Inputs  # the predictors of every row
+    inputs: Predictors  # the predictors of every row
     target: np.ndarray  # the column in every row, with the present draws in its holes
     weights: np.ndarray  # by row: positive in the training rows, and 0 elsewhere
     known: np.ndarray  # by row: whether the target is observed. A row whose target was drawn may be a training row too
-    wanted: np.ndarray  # the indices of the rows to impute
+    rows_to_impute: np.ndarray  # the indices of the rows to impute
     level_likelihoods: np.ndarray | None = None  # rows to impute x levels: factors on a category's probabilities
 
     def training_rows(self) -> np.ndarray:
@@ -75,5 +75,5 @@ class ConditionalModel(Protocol):
     versions, and the chains pass them round.
     """
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters given the data and one version, and return a sampler of the missing values."""

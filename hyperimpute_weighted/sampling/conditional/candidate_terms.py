@@ -21,7 +21,7 @@ import numpy as np
 
 from .random_effects import Clusters
 from .screening import rank_by_correlation, skewness
-from .terms import Basis, Inputs, ModelTerms, TermGroup
+from .terms import Basis, ModelTerms, Predictors, TermGroup
 
 # The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
 _ODDS_ALL_PREDICTORS = 100.0  # where there are too many to be fixed terms
@@ -82,7 +82,7 @@ class _CandidateGroup(NamedTuple):
     prior_odds: float
 
 
-def propose_terms(inputs: Inputs, rows: np.ndarray, target: np.ndarray) -> ModelTerms:
+def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray) -> ModelTerms:
     """Return the terms for a model of the training `rows`. Their `target` serves only to screen the candidates."""
     base = inputs.base[rows]
     varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
@@ -113,7 +113,7 @@ def propose_terms(inputs: Inputs, rows: np.ndarray, target: np.ndarray) -> Model
     return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
 
 
-def _standardised_groups(candidates: list[_CandidateGroup], inputs: Inputs, rows: np.ndarray) -> list[TermGroup]:
+def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, rows: np.ndarray) -> list[TermGroup]:
     """Centre and scale each candidate in the training rows, and drop those that are constant there."""
     groups = []
     for basis, prior_odds in candidates:
@@ -143,7 +143,7 @@ def _shrunken_predictors(features: np.ndarray, ranked: np.ndarray, n_rows: int) 
     return candidates
 
 
-def _propensity_terms(inputs: Inputs, rows: np.ndarray, features: np.ndarray) -> list[_CandidateGroup]:
+def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray) -> list[_CandidateGroup]:
     """Return curves in the log odds of being missing, and the products of those log odds with `features`.
 
     Given the propensity score, observed and missing rows are alike (Little and An, 2004). So a curve in it puts the
@@ -153,7 +153,7 @@ def _propensity_terms(inputs: Inputs, rows: np.ndarray, features: np.ndarray) ->
         return []
     score = _CurveVariable.of(lambda present: np.asarray(present.log_odds), inputs, rows)
 
-    def products(present: Inputs) -> np.ndarray:
+    def products(present: Predictors) -> np.ndarray:
         return score.linear(present) * np.clip(present.base[:, features], -_MAX_SDS, _MAX_SDS)
 
     return [
@@ -165,7 +165,7 @@ def _propensity_terms(inputs: Inputs, rows: np.ndarray, features: np.ndarray) ->
 
 
 def _predictor_curves(
-    inputs: Inputs, rows: np.ndarray, clipped_base: np.ndarray, ranked: np.ndarray, residuals: np.ndarray
+    inputs: Predictors, rows: np.ndarray, clipped_base: np.ndarray, ranked: np.ndarray, residuals: np.ndarray
 ) -> list[_CandidateGroup]:
     """Return a square and a smooth curve for each of a few continuous predictors.
 
@@ -208,14 +208,14 @@ def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateG
     A predictor may act otherwise between groups than within them (Mundlak, 1978), and through neighbours in time.
     """
 
-    def group_means(inputs: Inputs) -> np.ndarray:
+    def group_means(inputs: Predictors) -> np.ndarray:
         return clusters.means(inputs.base[:, features])[clusters.groups]
 
-    def neighbour_means(inputs: Inputs) -> np.ndarray:
+    def neighbour_means(inputs: Predictors) -> np.ndarray:
         return clusters.neighbour_means(inputs.base[:, features])
 
     candidates = []
-    if clusters.has_levels and len(features):
+    if clusters.has_intercepts and len(features):
         candidates.append(_CandidateGroup(group_means, _ODDS_CLUSTER_MEANS))
     if clusters.times is not None and len(features):
         candidates.append(_CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS))
@@ -231,14 +231,14 @@ def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateG
 class _CurveVariable:
     """One number for each row, in which a model may have a curve. It is clipped, so no curve extrapolates far."""
 
-    read: Callable[[Inputs], np.ndarray]  # gives its raw value in every row
+    read: Callable[[Predictors], np.ndarray]  # gives its raw value in every row
     mean: float
     sd: float
     low: float  # standardised, as is the next
     high: float
 
     @classmethod
-    def of(cls, read: Callable[[Inputs], np.ndarray], inputs: Inputs, rows: np.ndarray) -> "_CurveVariable":
+    def of(cls, read: Callable[[Predictors], np.ndarray], inputs: Predictors, rows: np.ndarray) -> "_CurveVariable":
         """Standardise a variable over all rows, and set its limits a little past its range in the training `rows`."""
         values = read(inputs)
         mean = float(values.mean())
@@ -249,16 +249,16 @@ class _CurveVariable:
         low, high = np.clip((ends - mean) / sd, -_MAX_SDS, _MAX_SDS)
         return cls(read, mean, sd, low, high)
 
-    def standardised(self, inputs: Inputs) -> np.ndarray:
+    def standardised(self, inputs: Predictors) -> np.ndarray:
         return np.clip((self.read(inputs) - self.mean) / self.sd, self.low, self.high)
 
-    def linear(self, inputs: Inputs) -> np.ndarray:
+    def linear(self, inputs: Predictors) -> np.ndarray:
         return self.standardised(inputs)[:, None]
 
-    def square(self, inputs: Inputs) -> np.ndarray:
+    def square(self, inputs: Predictors) -> np.ndarray:
         return self.linear(inputs) ** 2
 
-    def smooth_basis(self, inputs: Inputs, rows: np.ndarray) -> Basis:
+    def smooth_basis(self, inputs: Predictors, rows: np.ndarray) -> Basis:
         """Return the basis tanh((x - knot) / width), with knots at quantiles of the training `rows`.
 
         Sums of these smooth steps rise and fall freely among the rows, and flatten beyond them.
@@ -267,14 +267,14 @@ class _CurveVariable:
         knots = np.quantile(self.standardised(inputs)[rows], np.linspace(*_OUTER_KNOTS, n_knots))
         widths = np.maximum(np.gradient(knots), _MIN_KNOT_WIDTH)
 
-        def basis(present: Inputs) -> np.ndarray:
+        def basis(present: Predictors) -> np.ndarray:
             distances = (self.standardised(present) - knots[:, None]) / widths[:, None]  # knots x rows
             return np.tanh(distances, dtype=np.float32).T.astype(float)
 
         return basis
 
 
-def _shifted_log(feature: int, values: np.ndarray, sign: float) -> Callable[[Inputs], np.ndarray]:
+def _shifted_log(feature: int, values: np.ndarray, sign: float) -> Callable[[Predictors], np.ndarray]:
     """Return the function log(x - origin) of a skewed feature, where x is the feature times the `sign` of its skewness.
 
     The origin (low high - median^2) / (low + high - 2 median) makes the logs of three quantiles equally far apart, as
@@ -292,20 +292,20 @@ def _shifted_log(feature: int, values: np.ndarray, sign: float) -> Callable[[Inp
     return lambda inputs: np.log(np.maximum(sign * inputs.base[:, feature] - least, 0) + shift)
 
 
-def _count_residuals(feature: int, fixed: np.ndarray, slopes: np.ndarray, inputs: Inputs) -> np.ndarray:
+def _count_residuals(feature: int, fixed: np.ndarray, slopes: np.ndarray, inputs: Predictors) -> np.ndarray:
     """Return what a regression on the `fixed` features leaves of the count whose log rate is `feature`."""
     return (inputs.counts[feature] - inputs.base[:, fixed] @ slopes)[:, None]
 
 
-def _features(features: np.ndarray | list[int] | int, inputs: Inputs) -> np.ndarray:
+def _features(features: np.ndarray | list[int] | int, inputs: Predictors) -> np.ndarray:
     return inputs.base[:, features]
 
 
-def _product(features: list[int], inputs: Inputs) -> np.ndarray:
+def _product(features: list[int], inputs: Predictors) -> np.ndarray:
     return np.clip(inputs.base[:, features], -_MAX_SDS, _MAX_SDS).prod(axis=1, keepdims=True)
 
 
-def _harmonics(cycles: np.ndarray, inputs: Inputs) -> np.ndarray:
+def _harmonics(cycles: np.ndarray, inputs: Predictors) -> np.ndarray:
     """Return the sines and cosines of the first harmonics, given each row's time in cycles. They are 0 without one."""
     angles = 2 * np.pi * (cycles[:, None] % 1) * np.arange(1, _N_HARMONICS + 1)
     return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.families import Discriminant, Family, MultinomialLogit, NegativeBinomial, ProportionalOdds
-from .base import ConditionalModel, RegressionData, Sampler
+from .base import ConditionalModel, PredictiveSampler, RegressionData
 from .count_predictors import LogRateModel, LogRates
 from .discrete import DiscreteFit, build_discrete_model, fit_discrete
 from .hurdle import HurdleModel, split_at_spikes
@@ -43,12 +43,12 @@ class ConstantModel:
 
     value: float
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Return a sampler that always gives the value."""
-        return lambda n_draws: np.full((n_draws, len(data.wanted)), self.value)
+        return lambda n_draws: np.full((n_draws, len(data.rows_to_impute)), self.value)
 
 
-def choose(
+def choose_model(
     data: RegressionData, values: ObservedValues | None, n_versions: int, rng: np.random.Generator
 ) -> ConditionalModel:
     """Choose a column's model, and build it with `n_versions` draws of its hyperparameters.
@@ -126,13 +126,13 @@ def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_va
 def _has_few_values(values: ObservedValues) -> bool:
     """Return whether the column has so few values, each so often, that it is always modelled as discrete."""
     n_distinct = len(values.distinct)
-    max_distinct = _MAX_ORDINAL_VALUES if values.measure.graded else _MAX_DISCRETE_VALUES
+    max_distinct = _MAX_ORDINAL_VALUES if values.measure.is_ordinal else _MAX_DISCRETE_VALUES
     return n_distinct <= max_distinct and len(values.seen) >= _MIN_ROWS_PER_VALUE * n_distinct
 
 
 def _may_be_counts(values: ObservedValues) -> bool:
     """Return whether the values are small whole numbers with an upper tail that thins out, as a rating's does not."""
-    if values.measure.graded or not values.whole:
+    if values.measure.is_ordinal or not values.whole:
         return False
     if values.in_column_units[0] < 0 or values.in_column_units[-1] > _MAX_COUNT:
         return False

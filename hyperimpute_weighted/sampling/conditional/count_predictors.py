@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import PENALTY, GLMProblem, NegativeBinomial
-from .base import ConditionalModel, RegressionData, Sampler
+from .base import ConditionalModel, PredictiveSampler, RegressionData
 from .screening import rank_by_correlation, scaled_correlations, skewness
 
 # Which predictors are taken for such counts. All are heuristics.
@@ -94,7 +94,7 @@ class LogRates:
         strongest = np.argsort(-z_scores, kind="stable")[:_N_STRONGEST]
 
         # These regressions do not involve the column, so rows to impute serve too, up to as many again.
-        base = data.inputs.base[np.union1d(rows, data.wanted[: len(rows)])]
+        base = data.inputs.base[np.union1d(rows, data.rows_to_impute[: len(rows)])]
         fits = [LogRate.fit(feature, base) for feature in strongest if z_scores[feature] > _MIN_Z_SCORE]
         rates = [rate for rate in fits if rate is not None]
         if not rates:
@@ -103,7 +103,7 @@ class LogRates:
         return cls(rates, log_rates.mean(axis=1), log_rates.std(axis=1))
 
     def substitute(self, data: RegressionData) -> RegressionData:
-        """Return the data with standardised log rates in place of the counts, which move to `Inputs.counts`."""
+        """Return the data with standardised log rates in place of the counts, which move to `Predictors.counts`."""
         features = [rate.feature for rate in self.rates]
         counts = {feature: data.inputs.base[:, feature] for feature in features}
         base = data.inputs.base.copy()
@@ -119,9 +119,9 @@ class LogRateModel:
     log_rates: LogRates
     model: ConditionalModel
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Compute the log rates from the chain's present values, and draw from the inner model."""
-        return self.model.posterior(self.log_rates.substitute(data), version, rng)
+        return self.model.predictive_sampler(self.log_rates.substitute(data), version, rng)
 
 
 def _count_unit(values: np.ndarray) -> float | None:

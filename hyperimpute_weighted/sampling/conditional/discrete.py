@@ -21,7 +21,7 @@ import numpy as np
 
 from ...numerics.families import PENALTY, Family, GLMProblem
 from . import copula
-from .base import RegressionData, Sampler
+from .base import PredictiveSampler, RegressionData
 from .candidate_terms import propose_terms
 from .random_effects import RandomEffects
 from .selection import TermPosterior, TermSelection
@@ -65,7 +65,7 @@ class DiscreteRegression:
         weights *= row_weights.sum() / weights.sum()
         codes = nearest(self.values, data.target[rows])
         coef = self.family.fit(GLMProblem(design[rows], codes, weights, self.terms.penalties(choice, PENALTY)), start)
-        return DiscreteEstimate(coef, self.family.chances(design, coef))
+        return DiscreteEstimate(coef, self.family.probabilities(design, coef))
 
     def score_intervals(self, data: RegressionData, probabilities: np.ndarray) -> copula.ScoreIntervals:
         """Return the intervals in which the latent normal scores of the observed training rows lie."""
@@ -107,18 +107,20 @@ class DiscreteModel:
     versions: list[DiscreteHyperparameters]
     states: list[DiscreteChainState]  # one for each version
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters, update the version's state, and return a sampler of the missing values."""
         term_choice, random_effects = self.versions[version]
         state = self.states[version]
         estimate = self.regression.estimate(data, term_choice, _bootstrap_multipliers(data, rng), state.coef)
         state.coef = estimate.coef
-        probabilities = estimate.probabilities[data.wanted]
+        probabilities = estimate.probabilities[data.rows_to_impute]
         if random_effects is not None:
             assert state.effects is not None
             intervals = self.regression.score_intervals(data, estimate.probabilities)
             state.effects = copula.update_effects(state.effects, intervals, random_effects, rng)
-            probabilities = copula.conditional_probabilities(probabilities, state.effects[data.wanted], random_effects)
+            probabilities = copula.conditional_probabilities(
+                probabilities, state.effects[data.rows_to_impute], random_effects
+            )
         masses = self._predictive_masses(probabilities, data.level_likelihoods)
         return partial(self._draw_values, np.cumsum(masses, axis=1), rng)
 
@@ -156,14 +158,14 @@ def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limit
 
     fixed_design = design[:, : terms.n_fixed]
     coef = family.fit(GLMProblem(fixed_design, codes, weights, terms.fixed_penalties(PENALTY)), None)
-    probabilities = family.chances(fixed_design, coef)
+    probabilities = family.probabilities(fixed_design, coef)
     likelihoods = probabilities[np.arange(len(rows)), codes]
     log_likelihood = weights @ np.log(np.maximum(likelihoods, _MIN_LIKELIHOOD))
     evidence = log_likelihood - coef.size * np.log(len(rows)) / 2
 
     grams = [
         _working_gram(design, weights * scores, weights * information)
-        for scores, information in family.scores(probabilities, codes)
+        for scores, information in family.derivatives(probabilities, codes)
     ]
     selection = TermSelection.search(TermPosterior(terms, grams, PENALTY))
     return DiscreteFit(DiscreteRegression(family, values, terms), limits, selection, evidence)

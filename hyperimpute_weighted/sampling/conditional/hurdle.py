@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .base import ConditionalModel, RegressionData, Sampler
+from .base import ConditionalModel, PredictiveSampler, RegressionData
 
 _SPIKE_TOLERANCE = 1e-12  # a value this close to a spike lies on it. A guard against rounding, not tuned
 
@@ -27,11 +27,11 @@ class HurdleModel:
     spike_model: ConditionalModel  # draws the codes that `split_at_spikes` defines
     remainder_model: ConditionalModel  # draws the values off the spikes
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters of both parts, and return a sampler of the missing values."""
         spike_data, remainder_data = split_at_spikes(data, self.spikes)
-        draw_codes = self.spike_model.posterior(spike_data, version, rng)
-        draw_remainder = self.remainder_model.posterior(remainder_data, version, rng)
+        draw_codes = self.spike_model.predictive_sampler(spike_data, version, rng)
+        draw_remainder = self.remainder_model.predictive_sampler(remainder_data, version, rng)
 
         def sample(n_draws: int) -> np.ndarray:
             codes = draw_codes(n_draws).astype(np.intp)

@@ -28,7 +28,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...numerics.linalg import penalised_cholesky
-from .base import RegressionData, Sampler
+from .base import PredictiveSampler, RegressionData
 from .random_effects import RandomEffects
 from .residuals import ResidualDistribution
 from .support import ObservedValues
@@ -137,14 +137,14 @@ class NormalLinearModel:
     limits: DrawLimits
     observed_values: ObservedValues  # they say to which steps a draw is rounded
 
-    def posterior(self, data: RegressionData, version: int, rng: np.random.Generator) -> Sampler:
+    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters and the random effects, and return a sampler of the missing values given those."""
         problem = self._regression_problem(data, self.versions[version])
         parameters = draw_parameters(problem, self.residual_distribution.kurtosis, rng)
         means = _regression_means(problem, parameters.coef)
         if problem.random_effects.clusters is not None:
             means += _draw_random_effects(problem, means, parameters.sigma, rng)
-        moments = self._predictive_moments(problem, means, parameters.sigma, data.wanted)
+        moments = self._predictive_moments(problem, means, parameters.sigma, data.rows_to_impute)
         return partial(self._draw_values, moments, rng)
 
     def _regression_problem(self, data: RegressionData, version: LinearHyperparameters) -> LinearRegressionProblem:

@@ -129,7 +129,7 @@ def _draw_limits(data: RegressionData, fit: LinearFit, values: ObservedValues) -
     rows = data.training_rows()
     response = fit.transform.forward(data.target[rows])
     fitted = fit.predictions[rows]
-    predicted = fit.predictions[data.wanted]
+    predicted = fit.predictions[data.rows_to_impute]
 
     abrupt_low = _has_upper_limit(-response, -fitted, -predicted)
     abrupt_high = _has_upper_limit(response, fitted, predicted)

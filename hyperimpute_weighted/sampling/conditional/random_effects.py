@@ -62,14 +62,14 @@ class Clusters:
         return np.bincount(self.groups)
 
     @property
-    def has_levels(self) -> bool:
+    def has_intercepts(self) -> bool:
         """Whether random intercepts can be told from the noise: there are several groups, and one has several rows."""
         return len(self.sizes) > 1 and bool(self.sizes.max() > 1)
 
     @property
     def has_random_effects(self) -> bool:
         """Whether the rows can have random intercepts, a process in time, or both."""
-        return self.has_levels or self.times is not None
+        return self.has_intercepts or self.times is not None
 
     @cached_property
     def blocks(self) -> np.ndarray:

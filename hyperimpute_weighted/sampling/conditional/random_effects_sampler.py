@@ -43,7 +43,7 @@ class RandomEffectsSampler:
     def starting_point(self) -> np.ndarray:
         """Return the point at which each random effect is as large as the noise."""
         logs = []
-        if self.clusters.has_levels:
+        if self.clusters.has_intercepts:
             logs.append(_START_LOG_VARIANCE)
         if self.clusters.times is not None:
             logs += [_START_LOG_VARIANCE, _START_LOG_LENGTH_SCALE]
@@ -52,7 +52,7 @@ class RandomEffectsSampler:
     def at(self, point: np.ndarray) -> RandomEffects:
         """Return the random effects that a point stands for."""
         parameters = np.exp(point).tolist()
-        intercept_variance = parameters[0] if self.clusters.has_levels else 0.0
+        intercept_variance = parameters[0] if self.clusters.has_intercepts else 0.0
         if self.clusters.times is None:
             return RandomEffects(self.clusters, intercept_variance)
         process_variance, length_scale = parameters[-2:]

@@ -47,7 +47,7 @@ class NumericScale:
     step: float  # between neighbouring draws, or 0 if the schema sets none
     limits: tuple[float, float]  # the bounds of the point fills
     open: bool  # whether a draw may pass those bounds
-    graded: bool = False  # whether the column is ordinal
+    is_ordinal: bool = False  # whether the column is ordinal
 
 
 @dataclass

@@ -20,7 +20,7 @@ _INTERCEPT_VARIANCE_RATIO = 100  # the prior variance of the intercept, over tha
 
 
 @dataclass
-class Inputs:
+class Predictors:
     """The predictors of a conditional model in every row, as the chain has drawn them so far."""
 
     base: np.ndarray  # rows x features: numbers, and the indicators of categories with few levels
@@ -34,7 +34,7 @@ class Inputs:
 
 
 # It computes a group's terms, as rows x terms. They are computed anew at each Gibbs step, since the predictors change.
-Basis = Callable[[Inputs], np.ndarray]
+Basis = Callable[[Predictors], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class TermGroup:
     def n_terms(self) -> int:
         return len(self.means)
 
-    def values(self, inputs: Inputs) -> np.ndarray:
+    def values(self, inputs: Predictors) -> np.ndarray:
         """Return the terms as rows x terms, centred and scaled to a total variance of 1 in those training rows."""
         return (self.basis(inputs) - self.means) / self.scale
 
@@ -59,7 +59,7 @@ class TermGroup:
 class ModelTerms:
     """All the terms that a model may have. The *full design* is the one with every group in."""
 
-    fixed_features: np.ndarray  # the features of `Inputs.base` that are fixed terms
+    fixed_features: np.ndarray  # the features of `Predictors.base` that are fixed terms
     groups: list[TermGroup]
 
     @property
@@ -91,7 +91,7 @@ class ModelTerms:
         """Return the indices in any design of those of `features` that are fixed terms."""
         return 1 + np.flatnonzero(np.isin(self.fixed_features, features))
 
-    def design(self, inputs: Inputs, choice: TermChoice) -> np.ndarray:
+    def design(self, inputs: Predictors, choice: TermChoice) -> np.ndarray:
         """Return the design of every row, as rows x terms: the intercept, the predictors, and the chosen groups.
 
         It is stacked from transposes so that each term lies together in memory, which speeds up its weighting.
