@@ -45,11 +45,10 @@ def test_a_panel_peer_follows_each_subjects_own_line_after_dropout(model):
     np.testing.assert_allclose(filled["y"].sort_index(), lines, atol=0.3)
 
 
-def test_the_summary_divides_by_the_better_peer_and_waits_for_every_seed():
-    errors = {"interpolation": [4, 6], "released weighted_ice": [3, 1], "released weighted_blend": [8, 8]}
-    errors |= {"weighted_ice": [1, 2], "weighted_blend": [1]}
+def test_the_summary_divides_by_interpolation_and_waits_for_every_seed():
+    errors = {"interpolation": [4, 6], "weighted_ice": [1, 2], "weighted_blend": [1]}
     rows = [(method, seed, rmse) for method, found in errors.items() for seed, rmse in enumerate(found)]
     results = pd.DataFrame(rows, columns=["method", "seed", "rmse"])
     results = results.assign(table="grunfeld", pattern="dropout", coverage=np.nan, error=np.nan)
     ratios = studies.load("series").tables(results)["ratios"]
-    assert ratios.loc[("grunfeld", "dropout")].tolist() == ["0.750", "", "0.300", ""]
+    assert ratios.loc[("grunfeld", "dropout")].tolist() == ["0.300", ""]

@@ -1,4 +1,4 @@
-"""Series and panels, with scattered holes, gaps and dropout: ours beside interpolation, the release and statsmodels."""
+"""Series and panels, with scattered holes, gaps and dropout: ours beside interpolation and statsmodels."""
 
 import warnings
 from typing import Any
@@ -8,14 +8,14 @@ import pandas as pd
 
 from hyperimpute_weighted.evaluation.interpolation import carry_forward, interpolate
 
-from .. import release, series_peers
+from .. import series_peers
 from ..series_tables import BUNDLED, LOADERS, SeriesTable, load
 from ..setting import Job, Setting, grid
-from ..trials import build, threads
+from ..trials import build
 
 MEASURES = ("rmse", "coverage", "error")
 PLUGINS = ["weighted_ice", "weighted_blend"]
-UNTOLD, RELEASED = " without time", "released "  # the first has no `groups` either
+UNTOLD = " without time"  # and without `groups`
 FORECAST = "weighted_ice:lookahead=False"
 PLAIN = {"interpolation": interpolate, "last value": carry_forward}
 MODELS = {
@@ -26,7 +26,6 @@ MODELS = {
 METHODS = [
     *PLUGINS,
     *(plugin + UNTOLD for plugin in PLUGINS),
-    *(RELEASED + plugin for plugin in PLUGINS),
     *MODELS,
     *PLAIN,
     FORECAST,
@@ -40,8 +39,8 @@ def jobs(setting: Setting) -> list[Job]:
     for name in ["grunfeld"] if smoke else LOADERS if setting.data else BUNDLED:
         table = load(name, setting.data)
         methods = [method for method in METHODS if method != ("dynamic factors" if table.groups else "mixed model")]
-        if smoke:  # a shallow clone has no release
-            methods = [method for method in methods if not method.startswith((RELEASED, "weighted_blend"))]
+        if smoke:
+            methods = [method for method in methods if not method.startswith("weighted_blend")]
         found += grid(table=[name], pattern=table.patterns, seed=range(setting.pick(1, 3, 35)), method=methods)
     return found
 
@@ -53,8 +52,6 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
         filled = PLAIN[method](holed, **table.keys)
     elif method in MODELS:
         filled = series_peers.fill(MODELS[method], table, holed)
-    elif method.startswith(RELEASED):
-        filled = release.fill(method.removeprefix(RELEASED), holed, seed, threads())
     else:
         imputer = build(method.removesuffix(UNTOLD), seed)
         return _calibrated(imputer if method.endswith(UNTOLD) else imputer.set_params(**table.keys), table, holed)
@@ -89,11 +86,7 @@ def _shown(table: pd.DataFrame, form: str = "{:.3f}") -> pd.DataFrame:
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
     rmse, ours = _means(results, "rmse"), [*PLUGINS, FORECAST]
-    line = rmse["interpolation"]
-    gains = pd.DataFrame(
-        {f"{plugin} over the better": rmse[plugin] / np.minimum(line, rmse[RELEASED + plugin]) for plugin in PLUGINS}
-        | {f"{plugin} over interpolation": rmse[plugin] / line for plugin in PLUGINS}
-    )
+    gains = pd.DataFrame({f"{plugin} over interpolation": rmse[plugin] / rmse["interpolation"] for plugin in PLUGINS})
     overall = pd.DataFrame({("mean", ""): gains.mean(skipna=False), ("worst", ""): gains.max(skipna=False)}).T
     forecast = rmse[[FORECAST, "last value"]].assign(ratio=rmse[FORECAST] / rmse["last value"])
     coverage = _shown(_means(results, "coverage")[ours], "{:.1%}").add_suffix(", coverage")
