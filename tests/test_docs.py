@@ -16,6 +16,7 @@ pytestmark = pytest.mark.current
         ("README.md", "filled"),
         ("docs/guide.md", "steered"),
         ("docs/inference.md", "pooled"),
+        ("docs/saving.md", "filled"),
         ("docs/structure.md", "followed"),
     ],
 )
@@ -27,10 +28,28 @@ def test_a_pages_examples_run(page, result, tmp_path, monkeypatch):
     assert len(names[result]) and names[result].notna().all(axis=None)
 
 
+def without_code(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", without_code(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_every_link_has_a_target():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", without_code(page)):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {path}#{anchor}"
+
+
+def test_every_module_that_the_method_pages_name_exists():
+    for page in ROOT.glob("docs/method*.md"):
+        for path in re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page.read_text(encoding="utf-8")):
+            assert (ROOT / "hyperimpute_weighted" / path).exists(), f"{page.name} names {path}"
 
 
 def test_the_command_pages_examples_run(tmp_path, monkeypatch):
