@@ -12,7 +12,7 @@ from ..models.base import Learner, Task
 from ..weights.odds import Odds
 from .cross_validation import WeightedCrossValidation, best_of
 
-_WARM_STEP = 0.05  # a later sweep tries the last gamma, and this much to either side. A heuristic
+_WARM_STEP = 0.05  # a later sweep tries the last gamma, and this much to either side, as in the paper
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ..numerics.matrix import Matrix
 from ..numerics.subsampling import mean_one, subsample
 from .linear import LinearModel, solve_ridge
 
-_PENALTY = 1.0  # that of the paper's ridge regressions
+_PENALTY = 1.0  # in rows. A guard, not tuned
 _MOST_ROWS = 10_000
 
 

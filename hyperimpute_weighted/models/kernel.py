@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.linalg import penalised_cholesky, solve_cholesky
+from ..numerics.linalg import penalised_solver
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices, thin
 from ..numerics.threads import parallel_map
@@ -145,4 +145,4 @@ def _matern(points: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
 def _solve(system: np.ndarray, products: np.ndarray) -> np.ndarray:
     """Solve the normal equations. They are singular without a ridge, since equal rows can both be landmarks."""
     ridge = 1e-10 * system.diagonal().max() + 1e-8
-    return solve_cholesky(penalised_cholesky(system, ridge, jitter=0), products)
+    return penalised_solver(system, ridge, jitter=0)(products)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.linalg import mean_and_scatter, penalised_cholesky, solve_cholesky
+from ..numerics.linalg import mean_and_scatter, penalised_solver
 from ..numerics.logistic import MultinomialSolver, fit_binary, softmax, with_ones
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import mean_one, subsample
@@ -52,8 +52,8 @@ def solve_ridge(gram: np.ndarray, features: np.ndarray, target: int | np.ndarray
     features = features[scatter[features, features] >= least_scatter]
     coef = np.zeros((len(means), *np.shape(target)))
     if len(features):
-        factor = penalised_cholesky(scatter[features][:, features], penalty, jitter=0)
-        coef[features] = solve_cholesky(factor, scatter[:, target][features])
+        solve = penalised_solver(scatter[features][:, features], penalty, jitter=0)
+        coef[features] = solve(scatter[:, target][features])
     return LinearModel(coef, np.asarray(means[target] - means @ coef))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..numerics.completed import Completed
 from ..numerics.conditioning import conditionals, group_by_pattern
-from ..numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky, solve_cholesky
+from ..numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_solver
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
@@ -62,7 +62,7 @@ class PatternwiseModel(Predictor):
         mean, scatter = mean_and_scatter(gram)
         unit_vectors = np.zeros((len(mean), len(exact)))
         unit_vectors[exact, np.arange(len(exact))] = 1
-        precision = solve_cholesky(penalised_cholesky(scatter, penalty, SCATTER_JITTER), unit_vectors)
+        precision = penalised_solver(scatter, penalty, SCATTER_JITTER)(unit_vectors)
         return cls(features, exact, penalty, precision, mean @ precision)
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:

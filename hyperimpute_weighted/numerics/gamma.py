@@ -43,27 +43,25 @@ class _PrincipalAxes(NamedTuple):
         """Return the diagonal of (X'WX + penalty I)^-1, as axes x penalties."""
         return 1 / (self.information[:, None] + penalties)
 
-    def to_axes(self, coef: np.ndarray) -> np.ndarray:
-        """Return the intercept and slopes on the axes that give the same fit as `coef` does on the design."""
-        return np.append(coef[0] + self.centre @ coef[1:], coef[1:] @ self.rotation)
-
     def from_axes(self, coef: np.ndarray) -> np.ndarray:
-        """Undo `to_axes`."""
+        """Return the coefficients on the design that give the same fit as an intercept and slopes on the axes."""
         slopes = self.rotation @ coef[1:]
         return np.append(coef[0] - self.centre @ slopes, slopes)
 
 
-def fit_gamma(design: np.ndarray, response: np.ndarray, *, start: np.ndarray, n_steps: int) -> np.ndarray:
-    """Return the coefficients, intercept first, after `n_steps` from `start`, with unit weights and no penalty.
+def fit_gamma(
+    design: np.ndarray, response: np.ndarray, start: np.ndarray, scores: np.ndarray, *, n_steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take `n_steps` from `start`, at which the rows have these scores, with unit weights and no penalty.
 
-    The design must have full rank. Forward selection calls this after each term that it adds, as
-    `coef = fit_gamma(terms, sizes, start=np.append(coef, 0), n_steps=8)`. The rows' scores are then
-    `sizes * np.exp(-terms @ coef) - 1`.
+    Return the coefficients, intercept first, and the rows' scores under them. The design must have full rank.
     """
-    weights = np.ones(len(response))
-    axes = _PrincipalAxes.of(design, weights)
-    coefs = _fisher_scoring(axes, response, weights, np.zeros(1), axes.to_axes(start), n_steps)
-    return axes.from_axes(coefs[:, 0])
+    information = design.T @ design
+    coef = start
+    for _ in range(n_steps):
+        coef = coef + np.linalg.solve(information, np.minimum(scores, _MAX_SCORE) @ design)
+        scores = response * np.exp(-design @ coef) - 1
+    return coef, scores
 
 
 def fit_gamma_ridge(
@@ -104,7 +102,7 @@ def _fisher_scoring(
     intercepts = np.full(len(penalties), start[0])
     slopes = np.tile(start[1:, None], len(penalties))
     for _ in range(n_steps):
-        weighted_scores = weights[:, None] * _scores(response, intercepts + axes.design @ slopes)
+        weighted_scores = weights[:, None] * _scores(response[:, None], intercepts + axes.design @ slopes)
         intercepts += weighted_scores.mean(axis=0)
         slopes += inverse_information * (axes.design.T @ weighted_scores - penalties * slopes)
     return np.vstack([intercepts, slopes])
@@ -121,9 +119,9 @@ def _leave_one_out(
     linear = coefs[0] + axes.design @ coefs[1:]
     leverage = weights[:, None] * (axes.design**2 @ axes.inverse_information(penalties) + 1 / len(response))
     leverage = np.minimum(leverage, _MAX_LEVERAGE)
-    return linear - leverage / (1 - leverage) * _scores(response, linear)
+    return linear - leverage / (1 - leverage) * _scores(response[:, None], linear)
 
 
 def _scores(response: np.ndarray, linear: np.ndarray) -> np.ndarray:
-    """Return the capped scores y / mu - 1 for a rows x penalties array of eta."""
-    return np.minimum(response[:, None] * np.exp(-linear) - 1, _MAX_SCORE)
+    """Return the capped scores y / mu - 1 at eta, which may have a column for each penalty."""
+    return np.minimum(response * np.exp(-linear) - 1, _MAX_SCORE)

@@ -1,7 +1,12 @@
-"""Weighted moments from a Gram matrix, and the one Cholesky factorisation that every regression is solved by."""
+"""Weighted moments from a Gram matrix, and the penalised normal equations that every regression solves."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky
+from scipy.linalg import cho_factor, cho_solve
+
+Solver = Callable[[np.ndarray], np.ndarray]
 
 # The share of its own diagonal that is added to a Gram matrix, so that rounding in its sums cannot make it indefinite.
 # Guards, not tuned: each is a little above the relative error of the sums that it protects.
@@ -21,19 +26,19 @@ def mean_and_scatter(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, gram[:-1, :-1] - np.outer(mean, sums)
 
 
+def _penalised(gram: np.ndarray, penalties: np.ndarray | float, jitter: float) -> np.ndarray:
+    """Return A = G + diag(penalties) + jitter |diag(G)|."""
+    system = np.array(gram, dtype=float)
+    system.flat[:: len(system) + 1] += penalties + jitter * np.abs(system.diagonal())
+    return system
+
+
+def penalised_solver(gram: np.ndarray, penalties: np.ndarray | float, jitter: float = JITTER) -> Solver:
+    """Factor the penalised Gram matrix A once, and return the function that solves A x = right for x."""
+    factor = cho_factor(_penalised(gram, penalties, jitter), overwrite_a=True, check_finite=False)
+    return partial(cho_solve, factor, check_finite=False)
+
+
 def penalised_cholesky(gram: np.ndarray, penalties: np.ndarray | float, jitter: float = JITTER) -> np.ndarray:
-    """Return the lower triangular L with L L' = G + diag(penalties) + jitter |diag(G)|.
-
-    Raises `numpy.linalg.LinAlgError` if that matrix is not positive definite.
-    """
-    if not len(gram):  # older versions of SciPy refuse an empty matrix
-        return np.empty((0, 0))
-    system = np.array(gram, dtype=float, order="F")
-    diagonal = np.diag_indices(len(system))
-    system[diagonal] += penalties + jitter * np.abs(system[diagonal])
-    return cholesky(system, lower=True, overwrite_a=True, check_finite=False)
-
-
-def solve_cholesky(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve L L' x = right for x, given the factor L from `penalised_cholesky`."""
-    return cho_solve((factor, True), right, check_finite=False)
+    """Return the lower triangular L with L L' = A, or raise `LinAlgError` if that A is not positive definite."""
+    return np.linalg.cholesky(_penalised(gram, penalties, jitter))

@@ -6,13 +6,15 @@ two or three steps that a warm start needs.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .likelihoods import LogisticFitted, LogisticLikelihood
-from .linalg import SINGLE_PRECISION_JITTER, penalised_cholesky, solve_cholesky
+from .linalg import SINGLE_PRECISION_JITTER, Solver, penalised_solver
 from .newton import NewtonSettings, maximise
 from .subsampling import slices
 
@@ -56,8 +58,8 @@ def _penalties(n_terms: int, penalty: float) -> np.ndarray:
     return penalties
 
 
-def _rough_hessian_factor(design: np.ndarray, weights: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Return the Cholesky factor of X' diag(weights) X + diag(penalties), with the products in single precision.
+def _rough_hessian_solver(design: np.ndarray, weights: np.ndarray, penalties: np.ndarray) -> Solver:
+    """Return the solver of X' diag(weights) X + diag(penalties), with the products in single precision.
 
     A rough Hessian will do: it sets the direction of a step, and has no say in where the optimum is.
     """
@@ -68,14 +70,24 @@ def _rough_hessian_factor(design: np.ndarray, weights: np.ndarray, penalties: np
         rows = batch if len(used) == len(design) else used[batch]  # a slice spares a copy
         scaled = np.multiply(design[rows], root_weights[rows, None], dtype=np.float32)
         hessian += scaled.T @ scaled
-    return penalised_cholesky(hessian, penalties, SINGLE_PRECISION_JITTER)
+    return penalised_solver(hessian, penalties, SINGLE_PRECISION_JITTER)
 
 
 class _RoughHessianLogistic(LogisticLikelihood):
     """The logistic likelihood, with an exact value and gradient but a faster, rough Hessian."""
 
-    def information_factor(self, fitted: LogisticFitted, penalties: np.ndarray) -> np.ndarray:
-        return _rough_hessian_factor(self.design, self.working_weights(fitted), penalties)
+    def information_solver(self, fitted: LogisticFitted, penalties: np.ndarray) -> Solver:
+        return _rough_hessian_solver(self.design, self.working_weights(fitted), penalties)
+
+    def along(self, coef: np.ndarray, fitted: LogisticFitted, step: np.ndarray) -> Callable[[float], LogisticFitted]:
+        """One product with the design serves every length of the step."""
+        linear_step = self.design @ step
+
+        def fitted_at(length: float) -> LogisticFitted:
+            linear = fitted.linear + length * linear_step
+            return LogisticFitted(linear, expit(linear))
+
+        return fitted_at
 
 
 def fit_binary(
@@ -139,8 +151,8 @@ class _MultinomialLoss:
         """
         variances = (iterate.probabilities * (1 - iterate.probabilities)).mean(axis=0) + _MIN_CLASS_VARIANCE
         working_weights = self.weights * variances * _PRECONDITIONER_SCALE
-        factor = _rough_hessian_factor(self.design, working_weights, self.penalties.astype(float))
-        return solve_cholesky(factor, np.eye(len(factor))).astype(np.float32)
+        solve = _rough_hessian_solver(self.design, working_weights, self.penalties.astype(float))
+        return solve(np.eye(len(self.penalties))).astype(np.float32)
 
     def backtrack(
         self, current: _MultinomialIterate, step: np.ndarray, gradient: np.ndarray

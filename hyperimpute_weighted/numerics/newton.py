@@ -7,12 +7,15 @@ such a gain, in units of log likelihood.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy.linalg import cho_solve
 
-from .linalg import penalised_cholesky, solve_cholesky
+from .linalg import Solver, penalised_cholesky
 
 # Guards, not tuned.
 _MAX_STEPS = 50
@@ -43,9 +46,14 @@ class Likelihood(ABC, Generic[Fitted]):
     def information(self, fitted: Fitted) -> np.ndarray:
         """Return minus the Hessian of the log likelihood, or its expectation."""
 
-    def information_factor(self, fitted: Fitted, penalties: np.ndarray) -> np.ndarray:
-        """Return the lower Cholesky factor of the penalised information."""
-        return penalised_cholesky(self.information(fitted), penalties + _EXTRA_PENALTY)
+    def information_solver(self, fitted: Fitted, penalties: np.ndarray) -> Solver:
+        """Return the function that multiplies a gradient by the inverse of the penalised information."""
+        factor = penalised_cholesky(self.information(fitted), penalties + _EXTRA_PENALTY)
+        return partial(cho_solve, (factor, True), check_finite=False)
+
+    def along(self, coef: np.ndarray, fitted: Fitted, step: np.ndarray) -> Callable[[float], Fitted]:
+        """Return the function from a length t to the fitted values at coef + t step, given those at `coef`."""
+        return lambda length: self.fitted(coef + length * step)
 
 
 @dataclass(frozen=True)
@@ -78,21 +86,21 @@ def maximise(
     settings: NewtonSettings = WITHIN_STANDARD_ERROR,
 ) -> np.ndarray:
     """Return the coefficients that maximise the penalised log likelihood. `penalties` has one for each of them."""
-    current = _evaluate(likelihood, start, penalties)
-    factor: np.ndarray | None = None
+    current = _evaluate(likelihood, start, likelihood.fitted(start), penalties)
+    solve: Solver | None = None
     last_gain = 0.0
     for _ in range(_MAX_STEPS):
         gradient = likelihood.gradient(current.fitted) - penalties * current.coef
 
         # The last information is at hand, and tells cheaply whether another step or a new information is worth having.
         gain = np.inf
-        if factor is not None:
-            step, gain = _newton_step(factor, gradient)
+        if solve is not None:
+            step, gain = _newton_step(solve, gradient)
             if gain < settings.stop_before_gain:
                 break
         if gain > settings.reuse_share * last_gain:
-            factor = likelihood.information_factor(current.fitted, penalties)
-            step, gain = _newton_step(factor, gradient)
+            solve = likelihood.information_solver(current.fitted, penalties)
+            step, gain = _newton_step(solve, gradient)
 
         improved = _halve_step(likelihood, current, step, penalties, settings.max_halvings)
         if improved is None:
@@ -104,14 +112,15 @@ def maximise(
     return current.coef
 
 
-def _evaluate(likelihood: Likelihood[Fitted], coef: np.ndarray, penalties: np.ndarray) -> _Iterate[Fitted]:
-    fitted = likelihood.fitted(coef)
+def _evaluate(
+    likelihood: Likelihood[Fitted], coef: np.ndarray, fitted: Fitted, penalties: np.ndarray
+) -> _Iterate[Fitted]:
     return _Iterate(coef, fitted, likelihood.log_likelihood(fitted) - penalties @ coef**2 / 2)
 
 
-def _newton_step(factor: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the step I^-1 g and its predicted gain, given the Cholesky factor of I."""
-    step = solve_cholesky(factor, gradient)
+def _newton_step(solve: Solver, gradient: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the step I^-1 g and its predicted gain."""
+    step = solve(gradient)
     return step, gradient @ step / 2
 
 
@@ -123,8 +132,10 @@ def _halve_step(
     max_halvings: int,
 ) -> _Iterate[Fitted] | None:
     """Take the longest of step, step / 2, step / 4, ... that does not lower the objective. Return None if all do."""
+    fitted_at = likelihood.along(current.coef, current.fitted, step)
     for halvings in range(max_halvings):
-        candidate = _evaluate(likelihood, current.coef + 0.5**halvings * step, penalties)
+        length = 0.5**halvings
+        candidate = _evaluate(likelihood, current.coef + length * step, fitted_at(length), penalties)
         if candidate.objective >= current.objective:
             return candidate
     return None

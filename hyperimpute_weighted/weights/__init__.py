@@ -7,6 +7,8 @@ risk there is a weighted risk on the observed rows (their Proposition 1):
 
     E[(g(x) - X_i)^2 | R_i = 0] = E[w(x) (g(x) - X_i)^2 | R_i = 1],    w(x) = p(x | R_i = 0) / p(x | R_i = 1).
 
+The paper's weight may also depend on which other columns are missing, and w(x) is its surrogate for that.
+
 By Bayes' rule, w(x) is proportional to the odds that the column is missing. So their Algorithm 2 fits a classifier
 eta(x) = P(R_i = 1 | x), and sets w = (1 - eta) / eta. Here a propensity model gives log w, the log odds of being
 *missing*, directly. Constant factors do not matter, since the weights are scaled to a mean of 1.

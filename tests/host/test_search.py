@@ -171,5 +171,5 @@ def test_hyperbands_winner_is_fitted_at_full_size():
     imputer = WeightedHyperImpute(regression_seed=["random_forest_regressor"], optimizer="hyperband", max_iter=1, tol=0)
     holed = pd.DataFrame({"x": np.arange(60) % 2 / 2, "y": np.where(np.arange(60) < 5, np.nan, np.arange(60) % 2 / 2)})
     imputer.fit(holed)  # one tree predicts it perfectly, so no longer trial can beat the shortest
-    assert len(imputer._fit_state.chain.models[1].trees) == imputer.models()["y"].n_estimators == 50
+    assert len(imputer._fit_state.model.models[1].trees) == imputer.models()["y"].n_estimators == 50
     assert imputer.models()["y"].hyperparam_search_iterations is None

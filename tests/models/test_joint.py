@@ -97,6 +97,6 @@ def test_a_fixed_gamma_is_the_weighted_regression_on_all_rows(ice, n, row_weight
     imputer, seen, X = ice(gamma=0.7, bounds=None), holed["y"].notna(), holed[["x", "z"]]
     filled = imputer.fit_transform(holed, sample_weight=rows)
     weights = (imputer.weights(holed)["y"] * (rows if row_weighted else 1))[seen]
-    scaled, penalty = X / X.std(ddof=0), imputer._fit_state.chain.models[2].penalty
+    scaled, penalty = X / X.std(ddof=0), imputer._fit_state.model.models[2].penalty
     ridge = Ridge(penalty).fit(scaled[seen], holed["y"][seen], sample_weight=weights / weights.mean())
     np.testing.assert_allclose(filled["y"][~seen], ridge.predict(scaled[~seen]), atol=1e-4)

@@ -6,7 +6,6 @@
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -50,25 +49,29 @@ class Blend(Learner):
         rng = np.random.default_rng(task.seed)
         sampling_weights = weights.at(weights.gamma * FLEXIBLE_GAMMA_SHARE)
         rows, sampled_weights = thin(sampling_weights, _MOST_CELLS // (len(task.predictors) + 30), rng)
-        inverse_inclusion = sampled_weights / sampling_weights[rows]  # 1 / P(the row is sampled), up to a factor
         sample = replace(task.take(rows), purpose="fill")  # averaging leaves little of a member's noise in a draw
         folds = _folds(task.table, rows, rng)
         held = np.flatnonzero(folds >= 0)
 
-        @cache
-        def weights_at(gamma: float) -> np.ndarray:
-            return mean_one(weights.at(gamma)[rows] * inverse_inclusion)
+        def in_sample(row_weights: np.ndarray) -> np.ndarray:
+            """Divide weights of the sampled rows by their probabilities of being sampled, up to a factor."""
+            return row_weights * sampled_weights / sampling_weights[rows]
+
+        def training_weights_of(member: Member) -> np.ndarray:
+            if member.gamma_share == FLEXIBLE_GAMMA_SHARE:  # the sample was drawn for these weights
+                return sampled_weights
+            return mean_one(in_sample(weights.at(weights.gamma * member.gamma_share)[rows]))
 
         members = [member for member in self._members.values() if member.supports(sample)]
-        training_weights = [weights_at(weights.gamma * member.gamma_share) for member in members]
+        training_weights = [training_weights_of(member) for member in members]
         fits = _cross_fit(members, sample, training_weights, folds)
         predictions = np.array([_held_out_predictions(sample, member_fits)[held] for member_fits in fits])
 
         # Score untempered, whatever trained the members: those weights define the risk on the rows to impute.
         if task.joint and weights.odds:
-            scoring_weights, prior_rows = weights.odds.evaluation_weights(rows) * inverse_inclusion, _PRIOR_ROWS
+            scoring_weights, prior_rows = in_sample(weights.odds.evaluation_weights(rows)), _PRIOR_ROWS
         else:
-            scoring_weights, prior_rows = weights_at(1.0), _PRIOR_ROWS_CLIPPED
+            scoring_weights, prior_rows = mean_one(in_sample(weights.at(1.0)[rows])), _PRIOR_ROWS_CLIPPED
         shares = stacking_shares(sample.take(held), predictions, scoring_weights[held], prior_rows)
 
         def refit(index: int) -> Predictor:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...numerics.conditioning import ConditionalNormals, PatternGroup, conditionals, group_by_pattern
 from ...numerics.gram import block_gram, block_rows
-from ...numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_cholesky, solve_cholesky
+from ...numerics.linalg import SCATTER_JITTER, mean_and_scatter, penalised_solver
 from ...numerics.subsampling import slices
 from ...state import saved
 
@@ -65,8 +65,8 @@ class Gaussian:
         """
         mean, scatter = mean_and_scatter(gram)
         total_weight = gram[-1, -1]
-        factor = penalised_cholesky(scatter, penalty, SCATTER_JITTER)
-        return cls(mean, solve_cholesky(factor, np.eye(len(mean)) * total_weight))
+        solve = penalised_solver(scatter, penalty, SCATTER_JITTER)
+        return cls(mean, solve(np.eye(len(mean)) * total_weight))
 
     def with_conditional_independence(self, first: np.ndarray, second: np.ndarray) -> "Gaussian":
         """Return the same Gaussian, except that two sets of features are independent given all the others.

@@ -160,8 +160,7 @@ def _select_forward(candidates: np.ndarray, response: np.ndarray, thresholds: np
         best = int(margins.argmax())
         chosen.append(best)
         design = np.column_stack([design, candidates[:, best]])
-        coef = fit_gamma(design, response, start=np.append(coef, 0), n_steps=_SCORING_STEPS)
-        scores = response * np.exp(-design @ coef) - 1
+        coef, scores = fit_gamma(design, response, np.append(coef, 0), scores, n_steps=_SCORING_STEPS)
     return _ForwardFit(chosen, design, coef, scores)
 
 
