@@ -112,10 +112,7 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
     """
     rules = schema.rules
     for column, summary in summaries.items():
-        if not table.holes[:, column].any():  # all its holes are structurally missing
-            summary.missing = 0.0
-            summary.error = np.nan
-            summary.baseline_error = np.nan
+        if not table.holes[:, column].any():  # it lacks values only where it does not apply
             summary.findings = ["void"]
         share = rules.missing_shares.get(schema.place_of[column])
         if share:

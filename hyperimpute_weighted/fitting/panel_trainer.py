@@ -150,7 +150,7 @@ def sampled_rows(
     table, timeline = split.table, split.table.timeline
     missing = split.missing(PROPENSITY_ROWS)
     most_rows = _FLEXIBLE_CELLS // (settings.n_columns + 20) if settings.flexible else _LINEAR_ROWS
-    if not len(missing):
+    if not len(missing) and split.column not in table.structurally_missing:
         most_rows = _FALLBACK_ROWS
     if not (featuriser.time_invariant and timeline):
         return split.observed(most_rows), missing

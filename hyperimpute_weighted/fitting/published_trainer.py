@@ -40,7 +40,8 @@ class PublishedTrainer(Trainer):
 
     def keep(self, fit: ColumnFit) -> None:
         step = ColumnStep(fit.column, fit.model)
-        step.fill(self.table, self._holes[fit.column], self._settings.limits)
+        if fit.column in self._holes:
+            step.fill(self.table, self._holes[fit.column], self._settings.limits)
         self._steps.append(step)
 
     def end_sweep(self) -> None:

@@ -19,7 +19,7 @@ class Stopping:
         holes = {column: np.flatnonzero(table.holes[:, column]) for column in columns}
         stride = 1 + sum(map(len, holes.values())) // _WATCHED_CELLS
         self._table, self._settings = table, settings
-        self._watched = {column: rows[::stride].copy() for column, rows in holes.items()}
+        self._watched = {column: rows[::stride].copy() for column, rows in holes.items() if len(rows)}
         self._last_fills = self._watched_fills()
         self.changes: list[float] = []  # for each sweep, what was compared with `tol`
         # For each sweep, a number's median change, or the share of a category's fills that changed.

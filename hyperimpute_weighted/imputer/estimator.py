@@ -269,10 +269,9 @@ class Imputer(Stored, TransformerMixin, BaseEstimator):
                 hook(sweep, codec.result(codec.filled(table)))
 
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
-        with codec.learning(table), cores(self.n_jobs):
-            most_steps = settings.max_iter * int(table.holes.any(axis=0).sum())
-            with progress(self.verbose, self.name(), most_steps) as on_step:
-                fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
+        most_steps = settings.max_iter * len(table.incomplete_columns())
+        with cores(self.n_jobs), progress(self.verbose, self.name(), most_steps) as on_step:
+            fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}

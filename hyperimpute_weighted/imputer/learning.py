@@ -104,4 +104,5 @@ def _record_errors(fit: Fit, trainer: Trainer, held_out_fills: dict[int, HeldOut
             intervals = partial(fit.ends, table, inputs, trainer.conditional_sds, column)
             summary.excerpt = Excerpt.of(table, column, intervals)
 
-    parallel_map(record, held_out_fills, worthwhile=table.timeline is not None)
+    with_holes = [column for column in held_out_fills if column in trainer.conditional_sds]
+    parallel_map(record, with_holes, worthwhile=table.timeline is not None)

@@ -131,6 +131,10 @@ class Matrix:
             blocks=None if self.blocks is None else self.blocks[rows],
         )
 
+    def incomplete_columns(self) -> list[int]:
+        """Return the columns that lack a value in some row, be that a hole or structurally missing."""
+        return sorted({*np.flatnonzero(self.holes.any(axis=0)).tolist(), *self.structurally_missing})
+
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
         """Return a new mask of the rows that have a real value in the column."""
         is_observed = ~self.holes[rows, column]

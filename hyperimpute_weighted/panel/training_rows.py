@@ -84,12 +84,9 @@ def _windows_and_blocks(
         return features.default_windows(n_rows), np.arange(n_rows)
 
     column = features.column
-    holes = missing
-    if column in table.structurally_missing:
-        holes = missing[~table.structurally_missing[column][missing]]
     observed_cells = ObservedCells(timeline, cells.observed[:, column])
     positions = timeline.positions[observed]
-    windows = observed_cells.matched_windows(positions, timeline.positions[holes], rng)
+    windows = observed_cells.matched_windows(positions, timeline.positions[missing], rng)
 
     blocks = observed_cells.block_labels(positions, windows)
     gaps = len(table) + observed_cells.gap_labels(timeline.positions[missing])  # above every block's label

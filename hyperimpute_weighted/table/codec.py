@@ -14,8 +14,7 @@ The way out (`filled`, then `result`):
 7. The frame gets back its dtypes, any indicators of its holes, and its container.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -116,20 +115,6 @@ class TableCodec:
         if not self.schema.rules.where:
             return None
         return conditions.structural_missingness(self._rule_frame(self.frame), self.structurally_missing)
-
-    @contextmanager
-    def learning(self, table: Matrix) -> Iterator[None]:
-        """Opens one cell in each column that lacks values only where it does not apply, while it is learned.
-
-        Without a hole, it would get no model of its own, and later holes a fill learned from all rows.
-        """
-        cells = {c: int(rows.argmax()) for c, rows in table.structurally_missing.items() if not table.holes[:, c].any()}
-        kept = {column: table.values[row, column] for column, row in cells.items()}
-        for column, row in cells.items():
-            table.holes[row, column] = True
-        yield
-        for column, row in cells.items():
-            table.values[row, column], table.holes[row, column] = kept[column], False
 
     def predictors(self, given: Mapping[Any, Any] | None, chained: bool) -> dict[int, np.ndarray]:
         """Return the argument `predictors` in columns of the matrix, less those that would feed back into a target.
