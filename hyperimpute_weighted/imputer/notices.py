@@ -16,7 +16,7 @@ from .fit import Fit
 # Why a column keeps its holes, by its `unused_reason`.
 _WHY_UNFILLED = {
     "empty": "no observed value; set empty_value to fill",
-    "text": "free text; list in categorical to fill",
+    "text": "free text; list in categorical to fill, or if they are dates, convert them with pd.to_datetime",
     "compound": "lists, records or the like; convert to strings to fill",
     "in groups": "a row's group is not guessed",
 }

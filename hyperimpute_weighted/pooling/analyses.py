@@ -1,10 +1,22 @@
 """The complete-data analysis of one imputed table: what pooling needs to read from a fitted statsmodels result."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+
+
+class FittedResult(Protocol):
+    """What pooling asks of a fitted model. Every statsmodels result has it."""
+
+    @property
+    def params(self) -> Any:
+        """The estimates."""
+
+    @property
+    def bse(self) -> Any:
+        """Their standard errors."""
 
 
 @dataclass(frozen=True)

@@ -4,26 +4,56 @@ It is what `complete(imp, "long")` gives there: the tables under each other, aft
 imputation and which row of the original table each row is.
 """
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..table.frames import as_frame, is_labelled, listing
 from ..table.polars_frames import is_polars
+
+if TYPE_CHECKING:
+    import polars as pl
 
 IMPUTATION = ".imp"
 ROW = ".id"
 
 
-def stack(tables: Any, X: Any = None) -> Any:
-    """Return the tables under each other. `.imp` numbers them from 1, and X, holes and all, is `.imp` 0.
+def stack(
+    tables: "Iterable[pd.DataFrame | pl.DataFrame | ArrayLike]",
+    X: "pd.DataFrame | pl.DataFrame | ArrayLike | None" = None,
+) -> "pd.DataFrame | pl.DataFrame":
+    """Put several imputed tables under each other, in the long format of R's mice.
 
-    `.id` is a row's label in the index. If labels repeat or have several levels, it is the row's position, and the
-    index becomes columns. Polars frames give a Polars frame.
+    Parameters
+    ----------
+    tables : list of pandas.DataFrame, polars.DataFrame or array-like
+        The imputed tables, as `impute_multiple` gives them. All have the same rows and columns.
+    X : pandas.DataFrame, polars.DataFrame or array-like, optional
+        The table that was imputed. It comes first, as it is given, missing values and all.
 
-    >>> stack([pd.DataFrame({"a": [1.0, 2.0]}), pd.DataFrame({"a": [1.0, 3.0]})]).to_numpy().tolist()
-    [[1.0, 0.0, 1.0], [1.0, 1.0, 2.0], [2.0, 0.0, 1.0], [2.0, 1.0, 3.0]]
+    Returns
+    -------
+    pandas.DataFrame or polars.DataFrame
+        The columns `.imp` and `.id`, and then those of the tables. `.imp` numbers the tables from 1, and X is `.imp`
+        0. `.id` is the row's label. Polars frames give a Polars frame.
+
+    Notes
+    -----
+    If the rows' labels repeat or have several levels, `.id` is the row's position, and the index becomes columns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import stack
+    >>> stack([pd.DataFrame({"a": [1.0, 2.0]}), pd.DataFrame({"a": [1.0, 3.0]})])
+       .imp  .id    a
+    0     1    0  1.0
+    1     1    1  2.0
+    2     2    0  1.0
+    3     2    1  3.0
     """
     numbered = _numbered_tables(tables, X)
     if all(is_polars(table) for table in numbered.values()):

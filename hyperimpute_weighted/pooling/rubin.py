@@ -3,29 +3,64 @@
 The degrees of freedom allow for a small sample by the rule of Barnard and Rubin (1999).
 """
 
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from .analyses import as_analyses
+from .analyses import FittedResult, as_analyses
 
 _UPPER_PROBABILITY = 0.975  # of a two-sided 95% interval
 
 
-def pool(estimates: Any, variances: Any = None, *, df_complete: float | None = None) -> pd.DataFrame:
-    """Return a row for each term: estimate, std_error, df, p_value, ci_low, ci_high (95%), fmi and mc_error.
+def pool(
+    estimates: Iterable[FittedResult] | ArrayLike,
+    variances: ArrayLike | None = None,
+    *,
+    df_complete: float | None = None,
+) -> pd.DataFrame:
+    """Pool the analyses of several imputed tables by Rubin's rules, with the degrees of freedom of Barnard and Rubin.
 
-    Give a list of fitted statsmodels results, or `estimates` and their `variances` (squared standard errors, or
-    covariance matrices) with a row for each imputation. `df_complete` is the degrees of freedom that the analysis
-    would have had without holes: by default that of the results, and for arrays infinite. It enters by the rule of
-    Barnard and Rubin (1999). `fmi` is the fraction of missing information. `mc_error` is the standard deviation of
-    the estimate over new sets of as many draws.
+    See [multiple imputation](inference.md).
 
-    >>> pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0])[["estimate", "std_error"]].round(2).to_numpy().tolist()
-    [[2.0, 1.53]]
+    Parameters
+    ----------
+    estimates : list of statsmodels results, or array-like of shape (m,) or (m, n_terms)
+        A fitted result for each of the m imputations, or else their estimates. A frame, or a list of Series, names
+        the terms.
+    variances : array-like of shape (m,), (m, n_terms) or (m, n_terms, n_terms), optional
+        The estimates' squared standard errors, or their covariance matrices. Leave it out with fitted results.
+    df_complete : float, optional
+        The degrees of freedom that the analysis would have had without missing values. For arrays the default is
+        infinite, and for results it is their residual degrees of freedom. With clustered errors or estimating
+        equations that is the clusters less one, and for a Cox model the events less the terms. For a term that varies
+        only between a mixed model's groups, pass the groups less such terms.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each term, with `estimate`, `std_error`, `df`, `p_value`, the 95% interval `ci_low` to `ci_high`,
+        `fmi` and `mc_error`. `fmi` is the fraction of missing information. `mc_error` is the standard deviation of the
+        estimate over new sets of as many draws.
+
+    Notes
+    -----
+    The rules are those of Rubin (1987, chapter 3), and the degrees of freedom those of Barnard and Rubin (1999).
+
+    A mixed model's variances are in the outcome's units, as in its summary. Their standard errors are in those units
+    too, which the summary's are not. An interval for a variance is rough unless there are many groups.
+
+    Examples
+    --------
+    >>> from hyperimpute_weighted import pool
+    >>> pooled = pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0])
+    >>> pooled[["estimate", "std_error", "df"]].round(2)
+       estimate  std_error    df
+    0       2.0       1.53  6.12
     """
     if df_complete is not None and not (isinstance(df_complete, Real) and float(df_complete) > 0):
         raise ValueError(f"df_complete={df_complete!r} is not allowed. Set df_complete to a number above 0, or None.")

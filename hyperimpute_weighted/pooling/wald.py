@@ -5,6 +5,7 @@ sample as in Reiter (2007).
 """
 
 import re
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from ..table.frames import listing
-from .analyses import Analysis, as_analyses
+from .analyses import Analysis, FittedResult, as_analyses
 from .rubin import aligned_tables, max_observed_df
 
 # Guards, not tuned.
@@ -24,11 +25,38 @@ _LEVEL_SUFFIX = re.compile(r"\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
 _CODING_CALL = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")  # "C(site)" or "C(site, Sum)" around "site"
 
 
-def pool_test(fits: Any, terms: Any) -> pd.Series:
-    """Test that all of `terms` are zero: statistic, df1, df2, p_value and riv, the relative increase in variance.
+def pool_test(fits: Iterable[FittedResult], terms: Hashable | Iterable[Hashable]) -> pd.Series:
+    """Test that all of `terms` are zero, by the D1 Wald test for multiply imputed data.
 
-    `fits` holds a fitted statsmodels result for each imputation. A term is named as in `pool`'s rows, or without its
-    level, so that "site" stands for all of "site[T.b]" and "site[T.c]".
+    Parameters
+    ----------
+    fits : list of statsmodels results
+        A fitted result for each of the m imputations.
+    terms : str or list of str
+        The terms to test, named as in `pool`'s rows. A category's name stands for all its levels: `"site"` for
+        `"site[T.b]"` and `"site[T.c]"`.
+
+    Returns
+    -------
+    pandas.Series
+        The F `statistic`, its degrees of freedom `df1` and `df2`, the `p_value`, and `riv`, the relative increase in
+        variance.
+
+    Notes
+    -----
+    The test is that of Li, Raghunathan and Rubin (1991). `df2` is Reiter's (2007), as in mice. His formula fails when
+    `df1 * (m - 1)` is under 4, or the analysis has only a few degrees of freedom. There `df2` follows the rule of
+    Barnard and Rubin (1999).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import statsmodels.formula.api as smf
+    >>> from hyperimpute_weighted import pool_test
+    >>> table = pd.DataFrame({"site": list("aaabbbccc"), "y": [1, 2, 3, 4, 5, 6, 7, 8, None]})
+    >>> fits = [smf.ols("y ~ site", table.fillna({"y": draw})).fit() for draw in (8.0, 9.0, 10.0)]
+    >>> pool_test(fits, "site")[["statistic", "df1"]].round(1).to_dict()
+    {'statistic': 22.1, 'df1': 2.0}
     """
     analyses = as_analyses(fits, "fits must be a list of fitted statsmodels results, one for each imputation.")
     estimates, within = _standardised_estimates(analyses, terms)
