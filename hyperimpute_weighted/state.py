@@ -18,7 +18,9 @@ T = TypeVar("T", bound=type)
 
 def save_as(tag: str, kind: type, parts: Callable[[Any], dict[str, Any] | None], build: Callable[..., Any]) -> None:
     """Add a type to the saved format: `build(**parts(value))` is the value. Where `parts` is None, pickle has it."""
-    _TAKEN_APART[kind], _BUILDERS[tag] = (tag, parts), build
+    if _BUILDERS.setdefault(tag, build) is not build:
+        raise ValueError(f"The tag {tag!r} of {kind.__name__} is taken by another saved type. Choose a new one.")
+    _TAKEN_APART[kind] = tag, parts
 
 
 def saved(tag: str, **stored_names: str) -> Callable[[T], T]:
@@ -73,6 +75,11 @@ def _flatten(value: Any) -> Any:
 
 def _rebuild(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
+        if value[_TAG] not in _BUILDERS:
+            raise ValueError(
+                f"This object holds a {value[_TAG]!r}, which this installation of hyperimpute-weighted does not have. "
+                "Open it with the one that saved it."
+            )
         return _BUILDERS[value[_TAG]](**{name: _rebuild(item) for name, item in value.items() if name != _TAG})
     return _descend(value, _rebuild)
 

@@ -19,7 +19,7 @@ _SPREADS = [0, 0.2, 0.4, 0.7, 1]
 _ARGUMENTS = {f"spread={share}": f"spread={share}" for share in _SPREADS}
 _ARGUMENTS |= {"no weights": "spread=0,gamma=0", "propensity=auto": "spread=0,propensity='auto'"}
 _LEFT_OUT = {"no linear": ["ridge", "logistic"]}
-_LEFT_OUT |= {f"no {name}": [name] for name in ("boosted", "kernel", "forest", "joint")}
+_LEFT_OUT |= {f"no {name}": [name] for name in MEMBERS if name not in _LEFT_OUT["no linear"]}
 METHODS = [*_ARGUMENTS, *_LEFT_OUT]
 
 

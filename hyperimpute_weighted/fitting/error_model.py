@@ -4,8 +4,8 @@ The calibration data are held-out residuals, truth - prediction, of rows in whic
 
 1. Normalise (Papadopoulos, Gammerman and Vovk, 2008; Lei, G'Sell, Rinaldo, Tibshirani and Wasserman, 2018). Each row
    gets a scale, sd * exp(t'b). Here sd is the joint model's conditional SD of the cell, and b comes from a
-   ridge-penalised gamma regression of |residual| / sd on terms t of the row. A standardised residual is
-   residual / scale.
+   ridge-penalised gamma regression of |residual| / sd on terms t of the row. It is fitted under the square roots of the
+   importance weights, which are less noisy than those. A standardised residual is residual / scale.
 2. Weight (Tibshirani, Barber, Candès and Ramdas, 2019). The rows to impute differ from the observed rows, so the
    quantiles of the standardised residuals are taken under importance weights.
 3. A row's interval is its prediction plus its scale times a lower and an upper quantile.
@@ -33,15 +33,15 @@ _LOG_ODDS_GRID = np.linspace(-6, 6, 49)
 # The tails of the standardised residuals. Heuristics.
 _TAIL_SPAN = 2.0  # in log odds: a tail is extrapolated at the slope over such a span
 _TAIL_STEPS = 8  # the same span, in steps of the grid
-_FEW_RESIDUALS = 5  # fewer say too little of their tails, and so get at least the next slope
+_FEW_RESIDUALS = 5  # fewer say too little of their tails, and so get a slope of at least `_MIN_TAIL_SLOPE`
 _MIN_TAIL_SLOPE = 0.5
 
 # The gamma regression for the scale. Heuristics.
 _MAX_FEATURES = 24
-_ROWS_PER_FEATURE = 100  # applies where there are more features than that
+_ROWS_PER_FEATURE = 100  # above `_MAX_FEATURES`, features are screened, and one is kept for so many rows
 _N_KNOTS = 3
-_PENALTIES = 10.0 ** np.arange(0, 5)  # in rows
-_BLOCK_PENALTY = 100  # the least for each further row of a block, which leaving out one row does not guard against
+_PENALTIES = 10.0 ** np.arange(0, 5)  # in pseudo-observations
+_BLOCK_PENALTY = 100  # the least penalty for each further row of a block, whose other rows are never left out
 _SCORING_STEPS = 6
 
 # Guards, not tuned.
@@ -51,6 +51,7 @@ _MIN_FEATURE_SD = 0.3  # so that the indicator of a rare level does not rank hig
 _RANKING_DECIMALS = 9  # so that rounding errors do not choose between features
 
 
+# The strings are the names under which the saved format has those fields.
 @saved("error-model", max_conditional_sd="most_doubt", term_ranges="ranges")
 @dataclass
 class ErrorModel:
@@ -76,7 +77,7 @@ class ErrorModel:
         return conditional_sds * np.exp(np.clip(terms, lowest, highest) @ self.coef)
 
     def unseen_variance(self, conditional_sds: np.ndarray) -> np.ndarray:
-        """Return the variance that each row adds by lacking more than any held-out row did.
+        """Return the variance that each row adds by missing more predictors than any held-out row did.
 
         No residual shows it, so it comes from the joint model: the excess of sd^2 over the largest that was held out.
         """
@@ -120,23 +121,26 @@ def fit_error_model(
     Return the model, and each row's scale as it would be had the row been left out of the gamma regression. Only such
     scales calibrate a conformal interval, since a fitted scale has already adapted to its row's residual.
     """
-    sizes = np.abs(residuals) / conditional_sds
-    sizes += _SIZE_FLOOR_SHARE * sizes.mean() + _SIZE_FLOOR
+    abs_residuals = np.abs(residuals) / conditional_sds
+    abs_residuals += _SIZE_FLOOR_SHARE * abs_residuals.mean() + _SIZE_FLOOR
 
     design = table.design(rows, features)
     if len(features) > _MAX_FEATURES:
-        kept = _screen_features(design, sizes)
+        kept = _screen_features(design, abs_residuals)
         features = features[kept]
         design = design[:, kept]
     knots = np.quantile(predictions, (np.arange(_N_KNOTS) + 0.5) / _N_KNOTS)
     terms = _scale_terms(design, predictions, conditional_sds, knots)
 
     # The rows of a block, such as one subject's, are dependent. That raises the penalty and lowers the sample size.
+    # Their correlation is not estimated, so the design effect is a heuristic between 1 and the rows of a block.
     rows_per_block = 1.0 if table.blocks is None else len(rows) / len(np.unique(table.blocks[rows]))
     penalties = np.maximum(_PENALTIES, _BLOCK_PENALTY * (rows_per_block - 1))
     tempered_weights = np.sqrt(weights)
-    coef, left_out_log_sizes = fit_gamma_ridge(terms, sizes, tempered_weights, penalties, n_steps=_SCORING_STEPS)
-    scales = conditional_sds * np.exp(left_out_log_sizes)
+    coef, left_out_log_scales = fit_gamma_ridge(
+        terms, abs_residuals, tempered_weights, penalties, n_steps=_SCORING_STEPS
+    )
+    scales = conditional_sds * np.exp(left_out_log_scales)
 
     model = ErrorModel(
         quantiles=conformal_quantiles(residuals / scales, weights, design_effect=np.sqrt(rows_per_block)),
@@ -173,11 +177,11 @@ def conformal_quantiles(errors: np.ndarray, weights: np.ndarray, design_effect: 
     return np.interp(_LOG_ODDS_GRID, log_odds, ordered) + lower_tail + upper_tail
 
 
-def _screen_features(design: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def _screen_features(design: np.ndarray, abs_residuals: np.ndarray) -> np.ndarray:
     """Return the sorted indices of the design's features that correlate most with the log size of the residuals."""
-    log_sizes = np.log(sizes)
+    log_abs_residuals = np.log(abs_residuals)
     feature_sds = np.maximum(design.std(axis=0), _MIN_FEATURE_SD)
-    strengths = np.abs((log_sizes - log_sizes.mean()) @ design) / feature_sds
+    strengths = np.abs((log_abs_residuals - log_abs_residuals.mean()) @ design) / feature_sds
     ranking = np.argsort(-strengths.round(_RANKING_DECIMALS), kind="stable")
     n_kept = min(_MAX_FEATURES, len(design) // _ROWS_PER_FEATURE)
     return np.sort(ranking[:n_kept])

@@ -1,16 +1,24 @@
 """The default trainer: importance-weighted regressions on inputs that a joint model of the row has completed.
 
 It departs from chained equations in what stands in the predictors' holes. That is not the other regressions' fills, but
-the conditional means of a joint model: a Gaussian, or mixtures of them, fitted once by EM to the incomplete table.
+the conditional means of a joint model: a Gaussian, or mixtures of them, fitted by EM to the incomplete table. With R_j
+the indicator that column j is observed, the column's model f_j minimises
 
-- Before the sweeps, the joint model is fitted, in folds.
-- For each column, `training_sets` gives observed rows that are weighted by their odds of being missing, and are given
-  the holes of the rows to impute. The loop in `round_robin` fits the column's model to those.
-- After a sweep, ridge regressions that saw only a sample are refitted on all rows, and the table is filled. The
-  Gaussian's EM then makes one more step. If that hardly moves its conditional means, no further sweep is needed.
+    sum over the rows with R_j = 1 of  w(x)^gamma L(y_j, f_j(c(x))),    w(x) = P(R_j = 0 | x) / P(R_j = 1 | x).
+
+L is the model's loss. c(x) is the row, masked with a pattern of holes from the rows to impute, and then completed by
+the joint model. That model is cross-fitted, so no row is completed by one that has seen it.
+
+1. Before the sweeps, the joint model is fitted: to all folds, and without each.
+2. For each column, `training_sets` gives the weights w and the completed rows c(x). The loop in `round_robin` chooses
+   gamma and fits f_j, which `keep` then takes.
+3. After a sweep, ridge regressions that saw only a sample are refitted on all rows, and the table is filled. The
+   Gaussian's EM then makes one more step. If that hardly moves its conditional means, no further sweep is needed.
 
 No column's model depends on another's, so they can be fitted side by side, and one sweep is usually all.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -50,7 +58,8 @@ class JointTrainer(Trainer):
             column: MissingnessSplit(table, column, settings.predictors_of(column), settings.seed, row_weights)
             for column in columns
         }
-        self.side_by_side = not settings.flexible and table.values.size > _THREADED_CELLS  # others thread themselves
+        # A flexible learner shares its own work out among the threads.
+        self.side_by_side = not settings.flexible and table.values.size > _THREADED_CELLS
         self.conditional_sds = {}
 
         self._joint_fits = JointModelFits(table, row_weights, settings, columns)
@@ -78,16 +87,21 @@ class JointTrainer(Trainer):
         return self._joint_fits.training_set(self.splits[column], self._settings.weighting_settings)
 
     def keep(self, fit: ColumnFit) -> None:
+        """Store the column's model, with what `weights`, `transform` and the refit on all rows must know of its fit."""
         column, split = fit.column, self.splits[fit.column]
         task, propensity_odds = fit.training_set.task, fit.training_set.propensity_odds
         self._model.models[column] = fit.model
+        # The propensity did not see the columns that go missing with this one, so neither may it later.
         self._model.co_missing[column] = np.setdiff1d(split.predictors, propensity_odds.split.predictors)
 
+        # A row that is better determined than any training row is beyond what the model has learned.
         self._model.least_training_sds.pop(column, None)
         if not task.n_classes and not fit.model.suits_any_pattern:
             training_sds = task.table.conditional_sds(np.arange(len(task.table)))
             self._model.least_training_sds[column] = float(training_sds.min())
 
+        # A ridge regression that saw a sample is refitted from the weighted Gram matrix of all observed rows. Where the
+        # model is the joint Gaussian's own mean, the Gaussian is refitted from the unweighted one of all rows.
         self._sampled.pop(column, None)
         n_sampled = len(fit.weights.values)
         if fit.model.gram_rows == "observed" and n_sampled < split.n_observed:
@@ -95,7 +109,7 @@ class JointTrainer(Trainer):
             cross_fitted = (split.observed(n_sampled), fit.weights.values) if is_cross_fitted else None
             self._sampled[column] = RowWeighting(fit.weights.weighting, cross_fitted)
         elif fit.model.gram_rows == "all" and len(self._joint_fits.fits[0].rows) < len(self.table):
-            self._sampled[column] = RowWeighting(None)
+            self._sampled[column] = RowWeighting(weighting=None)
 
     def end_sweep(self) -> float:
         next_move = self.finish_models()
@@ -103,16 +117,23 @@ class JointTrainer(Trainer):
         return next_move
 
     def finish_models(self) -> float:
-        """Refit the sweep's models on all rows, and make an EM step. Return the conditional means' median move."""
+        """Refit the sweep's models on all rows, and make an EM step.
+
+        Return the median move of the conditional means in that step, or the largest such median of several Gaussians.
+        """
         self._model.joints = self._joint_fits.joints()
-        refit_from_grams(self._model, self._sampled, self._row_weights, lambda function: function(self.table))
+        refit_from_grams(self._model, self._sampled, self._row_weights, self._sum_over_rows)
         return max(fit.step() for fit in self._joint_fits.fits)
+
+    def _sum_over_rows(self, statistic: Callable[[Matrix], np.ndarray]) -> np.ndarray:
+        """Sum a statistic over the table's parts, of which a table in memory has one."""
+        return statistic(self.table)
 
     def imputation_model(self) -> JointImputationModel:
         return self._model
 
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
-        """Those columns will be filled by their joint Gaussian, so they get its held-out errors."""
+        """A column without a model is filled by its joint Gaussian, and so gets that one's held-out errors."""
         errors: dict[int, ErrorModel] = {}
         for index, fit in enumerate(self._joint_fits.fits):
             errors |= joint_gaussian_errors(fit, columns[self._joint_fits.joint_of_column[columns] == index])

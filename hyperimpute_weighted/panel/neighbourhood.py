@@ -1,16 +1,21 @@
 """The moving neighbourhood for kriging in time: which observed cells predict each target cell, and with what weights.
 
 Kriging from a whole series would take a system as large as the series. As is usual in geostatistics, each target is
-instead kriged from a few neighbours (Cressie, 1993, chapter 3). They are found in these steps.
+instead kriged from a few neighbours (Cressie, 1993, chapter 3). A target's *window* is the stretch around it that it
+may not see: itself, and in training a gap like those of the real holes. The neighbours are found in these steps.
 
 1. Collect the column's observed cells in the groups of the targets.
 2. Merge the cells of a group that have the same time into one time point, whose value is their mean. So the order of
    tied rows does not matter. Without tied times, each cell is a time point.
-3. Count outward from the target's window (see `windows`), and take the time points of fixed ranks: the first, second
-   and fourth on each side, say. With tied times, the other cells at the target's time are one more neighbour.
+3. Count outward from the target's window, and take the time points of fixed ranks, such as 0, 1 and 3 on each side.
+   Without `lookahead`, later times may not be used. With tied times, the target's own time is one more neighbour.
 
 The result gives three linear predictions of the targets: kriging, linear interpolation, and the mean of the rest of
-the group. Their weights depend on the times alone, so they can be applied to any channel (see the package's docstring).
+the group. Their weights depend on the times alone, so they serve any *channel*: a number for each of the same cells,
+such as the column's values, a related column's, or the indicator of a level.
+
+A `LeaveOutRanges` holds, for each target, the indices in [first, end) but for those in [start, stop). Sums over them
+are taken in fixed point, with `TICKS_PER_UNIT` integers to 1, so that they do not depend on the order of the rows.
 """
 
 from dataclasses import dataclass
@@ -166,7 +171,8 @@ class Neighbourhood:
         """The offsets and the sizes of the distinct kriging systems, as systems x neighbours, and each target's system.
 
         Targets whose neighbours have the same offsets and sizes have the same weights, as most do on a regular grid.
-        They are recognised by a hash, which is a fixed random combination of those numbers.
+        They are recognised by a hash, which is a fixed random combination of those numbers. Two systems are all but
+        certain to have different hashes, and that is not checked.
         """
         terms = list(np.nan_to_num(self.offsets, nan=np.e))  # a number that is unlikely to be a real offset
         if self.tied is not None:
@@ -185,7 +191,10 @@ class Neighbourhood:
         return np.fmax(1 / distances, 0)  # fmax turns NaN into 0
 
     def interpolation_lags(self) -> np.ndarray:
-        """Return for each target the h with 1 / h = 1 / h_before + 1 / h_after. It is huge if there is no neighbour."""
+        """Return for each target the h with 1 / h = 1 / h_before + 1 / h_after.
+
+        It is huge if there is no neighbour, and about 0 if one is at the target's time.
+        """
         return 1 / (self._inverse_distances.sum(axis=0) + _MIN_INVERSE_DISTANCE)
 
     def interpolation_minus(self, baseline: np.ndarray, point_values: np.ndarray) -> np.ndarray:
@@ -217,7 +226,7 @@ def _rest_of_group(timeline: Timeline, visible: LeaveOutRanges, is_training: np.
     if not timeline.lookahead:
         return visible
     if len(timeline.group_at_fit) == 1:
-        # A single series leaves nothing out: a mean that is the same for all its cells gives none of them away.
+        # A single series leaves nothing out: a mean that is the same for all its cells leaks no target's value.
         return visible._replace(start=visible.end, stop=visible.end)
     return visible.leaving_out_blocks(is_training)
 

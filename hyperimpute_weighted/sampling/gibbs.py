@@ -6,12 +6,17 @@ fills and ends as one imputed table. A sweep takes the incomplete columns y_j in
     theta_j     ~ p(theta_j | y_j observed, the other columns as now imputed)
     y_j missing ~ p(y_j | the other columns as now imputed, theta_j)
 
-With a formula, the second draw of a covariate is also conditioned on the outcome (`smc_fcs.py`). A run has four parts:
+Given the formula of the user's analysis, the second draw of a covariate is also conditioned on that analysis's outcome
+(`smc_fcs.py`). A run has four parts:
 
 1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
 2. Start the chains, and sweep once to replace the point fills by draws.
 3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`).
-4. Make the final sweep or two, whose draws are the imputations.
+4. Make the final sweep or two, whose draws are the imputations. If the plugin's learners are flexible (not linear),
+   their predictions are further predictors in these sweeps. So these models are not the ones that were seen to mix.
+
+A conditional model comes in several versions. Each is a posterior draw of what is too slow to draw at every step, such
+as its choice of terms. The chains pass the versions round, and take another in each sweep.
 
 This is `impute_multiple(method="auto")`. The other methods have their loop in `donor_sampler.py`.
 """
@@ -66,7 +71,7 @@ class GibbsSampler:
         if not problem.learners:
             return GibbsResult([problem.table] * m, np.empty((0, 0, 0, N_STATISTICS)), [], [])
 
-        # A column with very few holes cannot move an estimate, so it takes no part in the burn-in.
+        # A column with very few holes barely moves an estimate, so it takes no part in the burn-in.
         major_steps = [step for step in self._steps if problem.is_major(step.column)]
         needs_burn_in = _depend_on_draws(major_steps)
         n_chains = max(m, _MIN_CHAINS) if needs_burn_in else m
@@ -105,7 +110,7 @@ class GibbsSampler:
         )
 
     def _start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
-        """Return a chain at the point fills. They are rounded, so that a count is known for one from the start."""
+        """Return a chain at the point fills. They are rounded, so that counts start as whole numbers."""
         problem = self._problem
         table = replace(problem.table, values=problem.table.values.copy(order="F"))
         for column, observed_values in problem.observed_values.items():
@@ -178,15 +183,16 @@ class GibbsSampler:
             step = planned.step
             column = step.column
             rows = step.rows_to_impute
-            units = step.units()
+            units = step.units()  # each row's index in a draw. A time-invariant column has one value for each group
 
             # Draw the parameters, and then the missing values given those.
             samplers = [self._draw_parameters(chain, planned, flexible, last) for chain in chains]
             if self._smc_fcs and step.is_covariate:
                 draws = self._smc_fcs.draw(chains, samplers, column, rows, units)
             else:
-                draws = [sampler(1)[0, units] for sampler in samplers]
+                draws = [sampler(1)[0, units] for sampler in samplers]  # a sampler gives draws x units
 
+            # Of the 0/1 columns that code one category, only one may be drawn as 1.
             for chain, so_far, drawn in zip(chains, tables_so_far, draws, strict=True):
                 self._store(chain, column, rows, agree_with_indicators(problem.fitted, so_far, column, rows, drawn))
                 so_far.holes[rows, column] = False
@@ -199,7 +205,8 @@ class GibbsSampler:
         """Draw the conditional model's parameters, and return the sampler of the missing values given those.
 
         In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
-        chosen anew with them. In the `last` sweep, `delta` tilts the probabilities of a category's levels.
+        chosen anew with them. In the `last` sweep, the user's `delta` for a sensitivity analysis under MNAR shifts
+        the log odds of a category's levels.
         """
         problem = self._problem
         step = planned.step

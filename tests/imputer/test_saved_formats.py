@@ -59,7 +59,9 @@ def test_a_saved_model_of_the_hosts_gives_the_same_fills():
 
 
 def test_the_fixtures_hold_every_saved_class():
-    sources = "".join(path.read_text() for path in (ROOT / "hyperimpute_weighted").rglob("*.py"))
+    """But for a blend's members, which no fixture can be sure to give a share. test_blend.py saves each of them."""
+    paths = [path for path in (ROOT / "hyperimpute_weighted").rglob("*.py") if path.parent.name != "blend"]
+    sources = "".join(path.read_text() for path in paths)
     tags = set(re.findall(r'(?m)^@saved\(\s*"([^"]+)"', sources))
     stored = set()
     for path in FIXTURES.glob("*.pkl.gz"):
@@ -81,6 +83,13 @@ def test_an_imputer_without_a_record_of_its_errors_says_to_refit(version):
 def test_a_later_format_asks_for_an_upgrade():
     with pytest.raises(ValueError, match="Upgrade"):
         WeightedICE().__setstate__({"format": state.FORMAT + 1, "attributes": {}})
+
+
+def test_a_tag_serves_one_type_and_an_unknown_one_is_named():
+    with pytest.raises(ValueError, match="'kernel' of int is taken"):
+        state.saved("kernel")(int)
+    with pytest.raises(ValueError, match="holds a 'knn'"):
+        WeightedICE().__setstate__({"format": state.FORMAT, "attributes": {"model": {"__saved__": "knn"}}})
 
 
 def modules_named(pickled):

@@ -1,10 +1,17 @@
+import pickle
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from sklearn.gaussian_process.kernels import Matern
 
+from hyperimpute_weighted import WeightedBlend, state
 from hyperimpute_weighted.models import kernel
+from hyperimpute_weighted.models.base import Predictor
 from hyperimpute_weighted.models.blend.learner import Blend, ClassBlend
+from hyperimpute_weighted.models.blend.member import Member
+from hyperimpute_weighted.models.blend.members import MEMBERS
 from hyperimpute_weighted.models.blend.stack import stacking_shares
 from hyperimpute_weighted.models.boosted import Boosted
 from hyperimpute_weighted.models.linear import Ridge
@@ -50,3 +57,31 @@ def test_a_blend_of_classes_gives_probabilities():
     )
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
     assert (probabilities.argmax(axis=1) == codes[600:]).mean() > 0.95
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_a_members_model_is_saved_as_plain_data(name):
+    X, member = rng.normal(size=(100, 2)), MEMBERS[name]()
+    number, category = task_of(X, X.sum(axis=1)), task_of(X, X[:, 0] > 0, 2)
+    task = category if member.supports(category) else number
+    packed = state.pack({"model": member.fit(task, Weights(np.ones(100)))})
+    assert b"hyperimpute_weighted" not in pickle.dumps(packed)
+
+
+def test_a_new_member_needs_one_class_and_one_entry(monkeypatch):
+    @dataclass
+    class Ripple(Predictor):
+        coef: np.ndarray
+
+        def predict(self, table, rows):
+            return np.polyval(self.coef, np.sin(40 * table.values[rows, 0]))
+
+    class RippleMember(Member):
+        def fit(self, task, weights):
+            return Ripple(np.polyfit(np.sin(40 * task.table.values[:, 0]), task.target, 1, w=weights.values**0.5))
+
+    x = rng.normal(size=200)
+    truth = np.column_stack([x, np.sin(40 * (x - x.mean()) / x.std())])
+    holed = np.where((np.arange(200) % 5 == 0)[:, None] & [False, True], np.nan, truth)
+    monkeypatch.setitem(MEMBERS, "ripple", RippleMember)
+    assert np.abs(WeightedBlend(spread=0).fit_transform(holed) - truth).max(axis=None) < 0.05

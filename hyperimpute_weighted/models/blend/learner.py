@@ -33,7 +33,7 @@ _MOST_HELD_ROWS = 10_000
 
 @dataclass
 class Blend(Learner):
-    """Linear, boosted, kernel and forest models, stacked in the shares that give the least weighted risk."""
+    """Regression models of several kinds, stacked in the shares that give the least weighted squared error."""
 
     _members: dict[str, Member] = field(init=False, repr=False)
     _surrogate: ClassVar[str] = "ridge"  # the member for which gamma is chosen
@@ -87,7 +87,7 @@ class Blend(Learner):
 
 @dataclass
 class ClassBlend(Blend):
-    """Logistic, boosted and forest models, stacked in the shares that give the least weighted Brier score."""
+    """Classifiers of several kinds, stacked in the shares that give the least weighted Brier score."""
 
     _surrogate = "logistic"
 

@@ -1,7 +1,9 @@
 """The contract between the blend and one of its members.
 
-To add a member, subclass `Member` in a file of its own, and give it an entry in `members.MEMBERS`. Only `fit` has to
-be written. The defaults take on every task, fit once for each fold, and average those fits.
+To add a member, subclass `Member` in a file of its own, and give it an entry in `members.MEMBERS`. Its `fit` returns
+a `Predictor`: a dataclass of arrays and numbers, marked `@saved` with a new tag, whose `predict` takes a table and some
+of its rows. `task.table.design(rows, task.features)` gives the predictors, and `task.target` the column. The other
+methods' defaults take on every task, fit once for each fold, and average those fits.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 This is the method of `mice.impute.norm` in R's mice (van Buuren, 2018, section 3.2). The model is
 
-    g(y_i) = x_i' beta + u_i + sigma s_i e_i,        beta ~ N(0, sigma^2 P^-1)
+    g(y_i) = x_i' beta + u_i + sigma s_i e_i,        beta ~ N(0, sigma^2 P^-1),        p(sigma^2) = 1 / sigma^2
 
     g    the response transform: the identity, a square root, a log or a logit     (`transforms`)
     x_i  the predictors, and any curves or products that were chosen; P is diagonal (`terms`)
@@ -10,8 +10,10 @@ This is the method of `mice.impute.norm` in R's mice (van Buuren, 2018, section 
     s_i  the variance function: the row's noise SD relative to the others'          (`variance_function`)
     e_i  noise of mean 0 and variance 1                                             (`residuals`)
 
-With the identity for g, u_i = 0, s_i = 1 and normal e_i, it is mice's model. The parameters are always drawn as if e_i
-were normal, but the noise of an imputed value has the shape of the residuals. Each Gibbs step draws
+With the identity for g, u_i = 0, s_i = 1, normal e_i and a negligible P, it is mice's model. The parameters are always
+drawn as if e_i were normal, but the noise of an imputed value has the shape of the residuals.
+
+Each Gibbs step draws
 
     1 to 4.  sigma and beta from their posterior                                    (`draw_parameters`)
     5.       the random effects, given those                                        (`_draw_random_effects`)
@@ -62,12 +64,12 @@ class LinearRegressionProblem(NamedTuple):
     """The generalised least squares problem of one Gibbs step."""
 
     design: np.ndarray  # X: all rows x terms, with the fixed terms first
-    n_fixed: int  # the number of fixed terms: the intercept and the predictors themselves
+    n_fixed: int  # the number of fixed terms: the intercept, and the predictors unless they are too many
     penalties: np.ndarray  # the diagonal of P
     relative_sds: np.ndarray  # s, in all rows
     rows: np.ndarray  # the training rows
     response: np.ndarray  # g(y), in the training rows
-    weights: np.ndarray  # in the training rows: the row's effective weight / s^2
+    weights: np.ndarray  # in the training rows: sample_weight, scaled to sum to the effective size, over s^2
     df: float  # the effective sample size less the number of fixed terms
     random_effects: RandomEffects
 
@@ -94,7 +96,7 @@ class PredictiveMoments(NamedTuple):
 def draw_parameters(problem: LinearRegressionProblem, kurtosis: float, rng: np.random.Generator) -> LinearParameters:
     """Draw sigma and beta from the posterior of a normal linear model (Rubin, 1987).
 
-    Here y is the response less its mean. W is the inverse covariance of u + sigma s e in the training rows, times
+    Here y stands for g(y) less its mean. W is the inverse covariance of u + sigma s e in the training rows, times
     sigma^2. Without random effects it is diag(weights).
 
         1. L L' = X'WX + P, and beta_hat = (X'WX + P)^-1 X'Wy
@@ -102,7 +104,7 @@ def draw_parameters(problem: LinearRegressionProblem, kurtosis: float, rng: np.r
         3. sigma^2 = (RSS / df) nu / chi2(nu), which is RSS / chi2(df) unless heavy tails make nu less than df
         4. beta = beta_hat + sigma L'^-1 z with z ~ N(0, I), so that beta ~ N(beta_hat, sigma^2 (X'WX + P)^-1)
 
-    `kurtosis` is that of the noise e.
+    `kurtosis` is that of the noise e. As a guard, sigma is capped at `problem.max_noise_sd`.
     """
     # 1. The penalised least squares fit, which is kept as L' beta_hat = L^-1 X'Wy.
     gram = _gram(problem)
@@ -135,7 +137,7 @@ class NormalLinearModel:
     residual_distribution: ResidualDistribution
     versions: list[LinearHyperparameters]
     limits: DrawLimits
-    observed_values: ObservedValues  # they say to which steps a draw is rounded
+    observed_values: ObservedValues  # they give the grid to which a draw is rounded
 
     def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters and the random effects, and return a sampler of the missing values given those."""
@@ -168,7 +170,10 @@ class NormalLinearModel:
     def _predictive_moments(
         self, problem: LinearRegressionProblem, row_means: np.ndarray, sigma: float, rows_to_impute: np.ndarray
     ) -> PredictiveMoments:
-        """Return the mean x' beta + u and the SD sigma s of the rows to impute, given `row_means` for all rows."""
+        """Return the location and the SD sigma s of the rows to impute, given x' beta + u for all rows.
+
+        The location is x' beta + u, kept near the limits, and shifted so that truncation leaves the mean where it was.
+        """
         low, high = self.limits.transformed
         sds = np.minimum(sigma * problem.relative_sds[rows_to_impute], problem.max_noise_sd)
         margins = _MAX_SDS_PAST_LIMIT * sds
@@ -183,8 +188,8 @@ class NormalLinearModel:
         """Draw from the predictive distribution, and return an array of draws x rows to impute.
 
         6. e ~ the residual distribution, truncated so that g(y) lies within its limits
-        7. g(y) = x' beta + u + sigma s e
-        8. y = g^-1(g(y)), rounded to the column's steps if it has any
+        7. g(y) = location + sigma s e, where the location is x' beta + u unless a limit is near
+        8. y = g^-1(g(y)), rounded to the column's grid if it has one, such as the whole numbers
         """
         means, sds = moments
         low, high = self.limits.transformed
@@ -217,7 +222,8 @@ def _regression_means(problem: LinearRegressionProblem, coef: np.ndarray) -> np.
     """Return x' beta in every row, with the mean of the response added back.
 
     The fixed terms extrapolate freely. The sum of the other terms, such as curves, may pass its range in the training
-    rows only by as much again. Where no predictor is a fixed term those terms hold the predictors too, and are free.
+    rows only by as much again. Too many predictors are not fixed terms, but are shrunk among the others. Those then
+    hold the linear part too, and so are not limited.
     """
     n_fixed = problem.n_fixed
     linear_part = problem.design[:, :n_fixed] @ coef[:n_fixed] + problem.response.mean()
