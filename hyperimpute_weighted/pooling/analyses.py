@@ -1,6 +1,7 @@
 """The complete-data analysis of one imputed table: what pooling needs to read from a fitted statsmodels result."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,7 +36,16 @@ class Analysis:
 
     def variances(self) -> pd.Series:
         """Return the squared standard error of each term, by name."""
-        return (self._by_term(self.result.bse) * self._units()) ** 2
+        with np.errstate(invalid="ignore"):  # statsmodels may take the root of a negative variance
+            std_errors = self.result.bse
+        return (self._by_term(std_errors) * self._units()) ** 2
+
+    def variance_terms_without_error(self) -> list[Any]:
+        """Return the variances and covariances of a mixed model's random effects that have no standard error."""
+        if not self._is_mixed_model():
+            return []
+        variances = self.variances().iloc[len(self.result.fe_params) :]
+        return variances.index[~np.isfinite(variances)].tolist()
 
     def covariance(self) -> np.ndarray:
         """Return the covariance matrix of the estimates, in their order."""
@@ -69,21 +79,24 @@ class Analysis:
 
         return float(getattr(self.result, "df_resid", np.inf))
 
+    def _is_mixed_model(self) -> bool:
+        return hasattr(self.result, "cov_re")
+
     def _units(self) -> np.ndarray:
         """Return the factor that puts each of `params` on the scale of the summary.
 
         It is 1, except that a mixed model gives the variances of its random effects as multiples of the residual one.
         """
         units = np.ones(np.size(self.result.params))
-        is_mixed_model = hasattr(self.result, "cov_re")
-        if is_mixed_model:
+        if self._is_mixed_model():
             units[len(self.result.fe_params) :] = self.result.scale
         return units
 
     def _by_term(self, values: Any) -> pd.Series:
         """Return a value for each parameter as a Series, under the model's names if it was fitted to labelled data."""
         if np.ndim(values) == 2:  # a multinomial model's table of coefficients becomes a term for each cell
-            return pd.DataFrame(values).unstack()
+            table = pd.DataFrame(values)
+            return table.set_axis(self._outcome_names() or table.columns, axis=1).unstack()
         model = getattr(self.result, "model", None)
         data = getattr(model, "data", None)
         if data is None or isinstance(values, pd.Series):
@@ -92,6 +105,28 @@ class Analysis:
         if has_labels and len(data.param_names) == len(values):
             return pd.Series(values, index=data.param_names)
         return pd.Series(values)
+
+    def _outcome_names(self) -> list[str] | None:
+        """Return a multinomial model's outcomes but the reference, as its summary names them. Other models have None.
+
+        The columns of its `params` count from 0, so that of the outcomes 0, 1 and 2, column 1 is outcome 2.
+        """
+        model: Any = getattr(self.result, "model", None)
+        if not hasattr(model, "J"):
+            return None
+        covariance = self.result.cov_params()
+        if isinstance(covariance, pd.DataFrame):
+            outcomes = list(covariance.index.unique(level=0))
+        else:
+            response = np.squeeze(model.data.orig_endog)
+            indicators = pd.get_dummies(response) if np.ndim(response) == 1 else pd.DataFrame(response)
+            outcomes = [_spelled(level) for level in indicators.columns[1:]]
+        return [f"{model.endog_names}={outcome}" for outcome in outcomes]
+
+
+def _spelled(level: Any) -> str:
+    """Return an outcome as statsmodels prints it, with 2.0 as "2"."""
+    return str(int(float(level))) if isinstance(level, Real) and float(level).is_integer() else str(level)
 
 
 def as_analyses(results: Any, error_message: str) -> list[Analysis]:

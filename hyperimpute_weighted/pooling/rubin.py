@@ -3,6 +3,7 @@
 The degrees of freedom allow for a small sample by the rule of Barnard and Rubin (1999).
 """
 
+import warnings
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -12,9 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .analyses import FittedResult, as_analyses
+from ..table.frames import listing
+from .analyses import Analysis, FittedResult, as_analyses
 
 _UPPER_PROBABILITY = 0.975  # of a two-sided 95% interval
+_NEGLIGIBLE_WITHIN_SHARE = 1e-12  # of the total variance: a guard against rounding error, not tuned
 
 
 def pool(
@@ -52,7 +55,12 @@ def pool(
     The rules are those of Rubin (1987, chapter 3), and the degrees of freedom those of Barnard and Rubin (1999).
 
     A mixed model's variances are in the outcome's units, as in its summary. Their standard errors are in those units
-    too, which the summary's are not. An interval for a variance is rough unless there are many groups.
+    too, which the summary's are not. An interval for a variance is rough unless there are many groups. A variance
+    term that lacks a standard error in some fit, as one at 0 may, is left out with a warning.
+
+    A multinomial model's rows are pairs of an outcome and a term, such as `("y=2", "x")`, named as in its summary.
+
+    A term whose variances are all 0, as in a census, has m - 1 degrees of freedom if its estimates differ.
 
     Examples
     --------
@@ -68,12 +76,25 @@ def pool(
         analyses = as_analyses(
             estimates, "variances is missing. Give one for each estimate, or pass fitted statsmodels results."
         )
-        estimates = [analysis.estimates() for analysis in analyses]
-        variances = [analysis.variances() for analysis in analyses]
+        left_out = _terms_to_leave_out(analyses)
+        estimates = [analysis.estimates().drop(left_out, errors="ignore") for analysis in analyses]
+        variances = [analysis.variances().drop(left_out, errors="ignore") for analysis in analyses]
         if df_complete is None:
             df_complete = min((analysis.df() for analysis in analyses), default=None)
     estimate_table, variance_table = aligned_tables(estimates, variances)
     return _rubins_rules(estimate_table, variance_table, df_complete)
+
+
+def _terms_to_leave_out(analyses: list[Analysis]) -> list[Any]:
+    """Return, with a warning, the variance terms of a mixed model that lack a standard error in some imputation."""
+    terms = list(dict.fromkeys(term for analysis in analyses for term in analysis.variance_terms_without_error()))
+    if terms:
+        warnings.warn(
+            f"pool left out {listing(terms)}: some fits give no standard error there, as when a variance is estimated "
+            "at 0. The fixed effects are pooled. Check that the fits converged, or simplify the random effects.",
+            stacklevel=3,
+        )
+    return terms
 
 
 def _rubins_rules(estimates: pd.DataFrame, variances: pd.DataFrame, df_complete: float | None) -> pd.DataFrame:
@@ -116,12 +137,15 @@ def _barnard_rubin_df(missing_share: pd.Series, m: int, df_complete: float | Non
     """Return each term's degrees of freedom, given its lambda (Barnard and Rubin, 1999).
 
     1 / df = 1 / df_large + 1 / df_observed. Here df_large = (m - 1) / lambda^2 is Rubin's value for a large sample,
-    and df_observed = (1 - lambda) `max_observed_df`. Without a finite `df_complete`, df = df_large.
+    and df_observed = (1 - lambda) `max_observed_df`. Without a finite `df_complete`, df = df_large. The same
+    holds for a term without variance within imputations, where df_observed would be 0: no such variance was estimated,
+    so the m - 1 degrees of freedom of B are all that count.
     """
     inverse_df = missing_share**2 / (m - 1)
     if df_complete and np.isfinite(df_complete):
         df_observed = max_observed_df(df_complete) * (1 - missing_share)
-        inverse_df += 1 / df_observed
+        has_within_variance = 1 - missing_share > _NEGLIGIBLE_WITHIN_SHARE
+        inverse_df += (1 / df_observed).where(has_within_variance, 0.0)
     return 1 / inverse_df
 
 
@@ -154,12 +178,17 @@ def aligned_tables(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.Dat
     else:
         variance_table = variance_table.set_axis(terms, axis=1)
 
-    valid_cells = np.isfinite(estimate_table) & np.isfinite(variance_table) & (variance_table >= 0)
-    invalid_terms = ~valid_cells.all()
-    if invalid_terms.any():
+    lacks_estimate = ~np.isfinite(estimate_table).all()
+    if lacks_estimate.any():
         raise ValueError(
-            f"Term {invalid_terms.idxmax()!r} lacks a finite estimate, or a finite variance of 0 or more, in some "
-            "imputation. Fit the same terms to each one."
+            f"Term {lacks_estimate.idxmax()!r} lacks a finite estimate in some imputation. "
+            "Fit the same terms to each one."
+        )
+    lacks_variance = ~(np.isfinite(variance_table) & (variance_table >= 0)).all()
+    if lacks_variance.any():
+        raise ValueError(
+            f"Term {lacks_variance.idxmax()!r} lacks a finite variance of 0 or more in some imputation. "
+            "Check that each fit converged and gives it a standard error, or simplify the model."
         )
     return estimate_table, variance_table
 

@@ -45,8 +45,11 @@ def pool_test(fits: Iterable[FittedResult], terms: Hashable | Iterable[Hashable]
     Notes
     -----
     The test is that of Li, Raghunathan and Rubin (1991). `df2` is Reiter's (2007), as in mice. His formula fails when
-    `df1 * (m - 1)` is under 4, or the analysis has only a few degrees of freedom. There `df2` follows the rule of
-    Barnard and Rubin (1999).
+    `df1 * (m - 1)` is 4 or less, or the analysis has only a few degrees of freedom. There `df2` follows the rule of
+    Barnard and Rubin (1999), so that one term gets `pool`'s p-value. Just above 4 his `df2` is small, and the test
+    cautious: with one term and m from 6 to 10, prefer `pool`'s row or take more imputations.
+
+    In a multinomial model, a name stands for that term under every outcome, and `("y=2", "x")` for one coefficient.
 
     Examples
     --------
@@ -100,7 +103,7 @@ def _denominator_df(riv: float, k: int, m: int, df_complete: float) -> float:
         return 1 / inverse_df_large if inverse_df_large else np.inf
 
     v = max_observed_df(df_complete)
-    if t >= 4 and riv >= _NEGLIGIBLE_RIV:
+    if t > 4 and riv >= _NEGLIGIBLE_RIV:
         a = riv * t / (t - 2)
         if v > 4 * (1 + a):
             return _reiter_df(a, t, v)
@@ -123,7 +126,7 @@ def _inverse_large_sample_df(riv: float, k: int, t: int) -> float:
 def _reiter_df(a: float, t: int, v: float) -> float:
     """Return the small-sample degrees of freedom of Reiter (2007), for a = r t / (t - 2) and v = `max_observed_df`.
 
-    df = 4 + 1 / z, where z = 1 / c2 + a^2 series / (t - 4). At t = 4 that gives df = 4, whatever the data.
+    df = 4 + 1 / z, where z = 1 / c2 + a^2 series / (t - 4). It needs t > 4: at t = 4 it is 4, whatever the data.
     """
     c1 = v - 2 * (1 + a)
     c2 = v - 4 * (1 + a)

@@ -16,6 +16,7 @@ import numpy as np
 from ..fitting.donors import Donors
 from ..fitting.held_out import held_out
 from ..models.base import Learner
+from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from ..weights.odds import Weights
 from .donor_training import DonorTask
@@ -26,6 +27,8 @@ _RESIDUAL_POOL_DIVISOR = 3  # a row's residual comes from the nearest third of t
 _MIN_RESIDUAL_POOL = 100
 _MAX_RESIDUAL_POOL = 1000
 _MAX_ATTEMPTS = 20
+
+_SAME_VALUE_TOLERANCE = 1e-9  # in SDs: a guard against rounding error, not tuned
 
 _PREDICTION_ROWS = 20_000  # predicted at once, to bound the memory
 
@@ -65,6 +68,19 @@ def draw_column(
         if len(allowed_donors.values):
             return _match_predictive_means(allowed_donors, predictions, rng)
     return _draw_local_residuals(donors, predictions, conditional_sds, limits, rng, centre=learner.tuning.is_linear)
+
+
+def donor_rows(table: Matrix, column: int) -> np.ndarray:
+    """Return, for each hole of a numeric column, an observed row that has its drawn value, or -1 if none has."""
+    values = table.values[:, column]
+    observed_rows = np.flatnonzero(table.observed(column))
+    ordered_rows = observed_rows[np.argsort(values[observed_rows], kind="stable")]
+    ordered = values[ordered_rows]
+    draws = values[table.holes[:, column]]
+    above = np.minimum(np.searchsorted(ordered, draws), len(ordered) - 1)
+    below = np.maximum(above - 1, 0)
+    nearest = np.where(np.abs(ordered[above] - draws) <= np.abs(ordered[below] - draws), above, below)
+    return np.where(np.abs(ordered[nearest] - draws) <= _SAME_VALUE_TOLERANCE, ordered_rows[nearest], -1)
 
 
 def _draw_levels(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:

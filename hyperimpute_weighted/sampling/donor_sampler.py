@@ -25,11 +25,12 @@ from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..table.decoding import MatchedMatrix
 from ..weights.balance import effective_size
 from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
 from .consistency import StructuralMissingness, agree_with_indicators, blank_structurally_missing
-from .donor_draws import draw_column
+from .donor_draws import donor_rows, draw_column
 from .donor_training import DonorTask, DonorTrainingSets
 
 T = TypeVar("T")
@@ -70,6 +71,9 @@ class DonorSampler:
         def run(seed: np.random.SeedSequence) -> tuple[T, set[int]]:
             table = replace(holed, values=holed.values.copy(order="F"))
             tempered_columns = self._run_chain(table, training_sets, np.random.default_rng(seed))
+            if self.method == "pmm":
+                numeric = [column for column in self.learners if not table.layout.levels[column]]
+                table = MatchedMatrix.of_donors(table, {column: donor_rows(table, column) for column in numeric})
             return finish(table), tempered_columns
 
         runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m))

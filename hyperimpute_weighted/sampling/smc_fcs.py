@@ -200,12 +200,16 @@ class SMCFCS:
         model_rows[rows] = np.arange(len(rows))
         return _OutcomeDraw(model, offsets, model_rows)
 
+    def _effective_weights(self, rows: np.ndarray) -> np.ndarray:
+        """Return the weights of the training rows, scaled to sum to their effective sample size (Kish, 1965)."""
+        weights = self.weights[rows]
+        return weights * (weights.sum() / (weights @ weights))
+
     def _draw_coefficients(
         self, design: np.ndarray, rows: np.ndarray, row_intercepts: np.ndarray, rng: np.random.Generator
     ) -> SubstantiveModel:
         """Draw the coefficients given the random intercepts. `design` is that of the training `rows`."""
-        weights = self.weights[rows]
-        weights = weights * (weights.sum() / (weights @ weights))  # they now sum to the effective sample size
+        weights = self._effective_weights(rows)
         penalty = _GAUSSIAN_PENALTY if self.formula.family == "gaussian" else _GLM_PENALTY
         problem = GLMProblem(design, self.responses[rows], weights, np.full(design.shape[1], penalty))
         return SUBSTANTIVE_MODELS[self.formula.family].draw(problem, row_intercepts[rows], rng)
@@ -221,7 +225,8 @@ class SMCFCS:
         """Draw the variance tau^2 of the random intercepts, and then return a draw of each group's intercept b.
 
         A group's log likelihood is expanded about its current intercept to s b - h b^2 / 2, which is exact for the
-        Gaussian family. Here h is the information of its rows, and s is their score at b = 0. With b ~ N(0, tau^2):
+        Gaussian family. Here h is the information of its rows, and s is their score at b = 0, both under the row
+        weights that the coefficients have. With b ~ N(0, tau^2):
 
             log p(y | tau^2) = sum over groups of (s^2 / (h + 1 / tau^2) - log(1 + tau^2 h)) / 2 + constant
             b | tau^2, y     ~ N(s / (h + 1 / tau^2), 1 / (h + 1 / tau^2))
@@ -233,8 +238,9 @@ class SMCFCS:
         n_groups = len(self.clusters.sizes)
         current = row_intercepts[rows]
         row_scores, row_information = model.derivatives(design @ model.coef + current)
-        scores = np.bincount(groups, row_scores + row_information * current, minlength=n_groups)
-        information = np.bincount(groups, row_information, minlength=n_groups)
+        weights = self._effective_weights(rows)
+        scores = np.bincount(groups, weights * (row_scores + row_information * current), minlength=n_groups)
+        information = np.bincount(groups, weights * row_information, minlength=n_groups)
 
         if self.formula.family == "gaussian":
             residual_variance = 1 / row_information.mean()

@@ -100,6 +100,8 @@ def level_likelihoods(rule_frame: RuleFrame) -> dict[int, np.ndarray]:
                 continue
             levels = kind.as_operand(pd.Series(kind.nominal_levels[:MAX_CLASSES]))
             cells = rule_frame.cells_in_rows(condition, rows)
+            if levels.dtype.kind == cells[name].dtype.kind == "f":
+                levels = levels.astype(cells[name].dtype)  # the precision in which the column is compared
             likelihoods = by_place.setdefault(place, np.ones((len(answered), len(levels)), dtype=np.float32))
             for code in range(len(levels)):
                 cells[name] = levels.iloc[np.full(len(rows), code)].reset_index(drop=True)

@@ -3,6 +3,8 @@
 Observed cells never pass through the matrix, so they come back exactly as they were given.
 """
 
+from dataclasses import dataclass, fields
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,18 @@ from .columns import ModelledColumn
 from .schema import Schema
 
 _MAX_SEPARATE_BLOCKS = 100  # pandas warns of a frame that has more
+
+
+@dataclass
+class MatchedMatrix(Matrix):
+    """A matrix whose fills are values of observed rows. Their cells are copied, since decoding might round them."""
+
+    donor_rows: dict[int, np.ndarray]  # by column, for each of its holes: a row that has its value, or -1
+
+    @classmethod
+    def of_donors(cls, table: Matrix, donor_rows: dict[int, np.ndarray]) -> "MatchedMatrix":
+        """Return the table with its donors. No array is copied."""
+        return cls(**{part.name: getattr(table, part.name) for part in fields(Matrix)}, donor_rows=donor_rows)
 
 
 def decode_frame(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
@@ -50,6 +64,11 @@ def _with_model_fills(schema: Schema, place: int, series: pd.Series, rows: np.nd
         series = dtypes.typed_as_at_fit(series, schema.dtypes[place])
     kind = _without_passed_bounds(schema.modelled[place], table, column, rows)
     series = dtypes.filled(series, rows, kind.decode(table.values[:, column][rows], series))
+    if isinstance(table, MatchedMatrix) and place in schema.numeric and column in table.donor_rows:
+        donor_rows = table.donor_rows[column]
+        source_rows = np.arange(len(series))
+        source_rows[rows] = np.where(donor_rows < 0, rows, donor_rows)
+        series = series.iloc[source_rows]
     if schema.structure and table.timeline and column in schema.structure.time_invariant:
         # Copy the group's observed cell itself, which a trip through the matrix might round.
         source_rows = np.arange(len(series))

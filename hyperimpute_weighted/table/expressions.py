@@ -155,7 +155,10 @@ def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
         if not columns:  # Python's own integers would grow without limit under a power
             result = float(function(*(np.float64(number(value)) for value in values)))
             return number(values[0]) * -1 if function is operator.neg else result
-        result = function(*map(number, values))
+        operands = [number(value) for value in values]
+        result = function(*operands)
+        if result.dtype == np.float16 and np.isinf(result).any():  # half precision ends at 65,504
+            result = function(*(side.astype(float) if isinstance(side, pd.Series) else side for side in operands))
         return result.mask(reduce(operator.or_, (column.isna() for column in columns)))  # 1 ** NaN is 1
 
     return apply

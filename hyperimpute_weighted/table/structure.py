@@ -12,6 +12,7 @@ from . import dtypes, quantities
 from .frames import Labels, listing
 
 _NANOSECONDS_PER_SECOND = 1e9
+_UTC_OFFSET = r"(?<=\d)([T ][\d:.,]+)\s*(?:Z|[+-][\d:]+)\s*$"  # after the time of day, which is the group
 
 
 @saved("structure", time_levels="grades", time_invariant="steady", unbounded_columns="open")
@@ -33,6 +34,9 @@ class PanelStructure:
     column: int = -1  # the column of the matrix that holds the time, if any does
     time_invariant: list[int] = field(default_factory=list)  # the columns that are constant within a group
     unbounded_columns: list[int] = field(default_factory=list)  # the columns whose bounds follow the series
+    # Whether the UTC offsets of texts and datetime objects give a local clock. An imputer that was saved without this
+    # field learned their cycles in UTC.
+    reads_offsets: bool = False
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, time: Any, groups: Any, lookahead: bool) -> "PanelStructure | None":
@@ -47,7 +51,7 @@ class PanelStructure:
         time_source = None if time is None else _source(frame, labels, time, "time")
         if time_source in group_sources:
             raise ValueError(f"{time!r} is both the time and one of the groups. Take it out of groups.")
-        structure = cls(time_source, group_sources, lookahead)
+        structure = cls(time_source, group_sources, lookahead, reads_offsets=True)
         places = list(range(frame.shape[1]))
         if time is not None:
             structure._learn_time(_read(frame, places, time_source), time)
@@ -116,7 +120,11 @@ class PanelStructure:
         times = quantities.to_floats(series, form, self.origin) / unit
         if np.isinf(times).any():
             raise ValueError(f"The time {given.name!r} holds an infinite value. Replace it with NaN.")
-        if form == "datetime" and series.dtype != object and series.dt.tz is not None:
+        if form != "datetime":
+            return times, times
+        if given.dtype.kind != "M" and self.reads_offsets:
+            return times, quantities.to_floats(_without_offsets(given), form, self.origin) / unit
+        if given.dtype.kind == "M" and series.dt.tz is not None:
             return times, quantities.to_floats(series.dt.tz_localize(None), form, self.origin) / unit
         return times, times
 
@@ -167,6 +175,14 @@ def _as_times(series: pd.Series, levels: list[Any]) -> tuple[pd.Series, str]:
             f"time names {series.name!r}, whose values, such as {series.dropna().iloc[0]!r}, have no sure order. "
             "Convert them to numbers, to dates with pandas.to_datetime, or to an ordered category."
         ) from error
+
+
+def _without_offsets(series: pd.Series) -> pd.Series:
+    """Return ISO 8601 texts or datetime objects as the times on their local clocks, whatever each one's offset."""
+    cells = series.astype(object)
+    if quantities.form_of(cells):
+        return cells.map(lambda moment: moment.replace(tzinfo=None), na_action="ignore")
+    return pd.to_datetime(cells.str.replace(_UTC_OFFSET, r"\1", regex=True), format="ISO8601", utc=True)
 
 
 def _grouped(keys: list[pd.Series], n_rows: int) -> tuple[np.ndarray, list[pd.Index]]:

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.imputation import mice
 
-from hyperimpute_weighted import pool
+from hyperimpute_weighted import pool, pool_test
 from tests.pooling.imputed import imputed
 from tests.tables import numbers
 
@@ -112,3 +114,50 @@ def test_a_mixed_models_slopes_and_components_are_too():
     fit = smf.mixedlm("y ~ x", table, groups="clinic", re_formula="x", vc_formula={"site": "0 + site"}).fit()
     expected = [*fit.fe_params, *fit.cov_re.to_numpy()[np.tril_indices(2)], *fit.vcomp]
     assert pool([fit, fit])["estimate"].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda t: smf.mnlogit("k ~ x", t),
+        lambda t: smf.mnlogit("I(10 * k + 5) ~ x", t),
+        lambda t: sm.MNLogit(t["site"], sm.add_constant(t["x"])),
+        lambda t: sm.MNLogit(t["site"].astype(pd.CategoricalDtype(list("cab"))), sm.add_constant(t["x"])),
+        lambda t: sm.MNLogit(t["site"], sm.add_constant(t["x"].to_numpy())),
+        lambda t: sm.MNLogit(t["k"].to_numpy() + 1.0, sm.add_constant(t["x"].to_numpy())),
+        lambda t: sm.MNLogit(np.eye(3)[t["k"]], sm.add_constant(t["x"].to_numpy())),
+    ],
+)
+def test_a_multinomial_models_outcomes_are_named_as_in_its_summary(model):
+    fit = model(imputed(1)[0].assign(k=lambda t: t["clinic"] % 3)).fit(disp=0)
+    pooled = pool([fit, fit])
+    lines = [[cell.data for cell in line] for line in fit.summary().tables[1]]
+    for header, *terms in (lines[:3], lines[3:]):
+        printed = [[float(term[1]), float(term[2])] for term in terms]
+        np.testing.assert_allclose(pooled.loc[header[0]][["estimate", "std_error"]], printed, atol=1e-3)
+
+
+def test_a_mixed_models_fixed_effects_are_pooled_when_its_variances_have_no_standard_error():
+    rng = np.random.RandomState(3)
+    frame = pd.DataFrame({"x": rng.normal(size=120), "g": np.arange(120) // 6})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tables = [frame.assign(y=frame["x"] + rng.normal(size=120)) for _ in range(8)]
+        fits = [smf.mixedlm("y ~ x", table, groups="g", re_formula="x").fit() for table in tables]
+        lacking = pd.DataFrame([fit.bse for fit in fits]).isna().any()
+    assert lacking.any()
+    with pytest.warns(UserWarning, match=f"left out .*{lacking.idxmax()}") as caught:
+        pooled = pool(fits)
+    assert caught[0].filename == __file__ and list(pooled.index) == list(lacking.index[~lacking])
+    by_hand = pool([fit.fe_params for fit in fits], [fit.bse[:2] ** 2 for fit in fits], df_complete=118)
+    pd.testing.assert_frame_equal(pooled[:2], by_hand)
+    assert pool_test(fits, "x")["statistic"] == pytest.approx((pooled["estimate"] / pooled["std_error"])["x"] ** 2)
+    with pytest.raises(ValueError, match="standard error"):
+        pool_test(fits, lacking.idxmax())
+
+
+@pytest.mark.parametrize("variance", [0.0, 1e-15])
+def test_a_term_without_variance_within_imputations_has_the_imputations_degrees_of_freedom(variance):
+    row = pool([1.0, 2.0, 3.0], [variance] * 3, df_complete=50).iloc[0]
+    expected = [2, *stats.t.interval(0.95, 2, 2, np.sqrt(4 / 3))]
+    assert row[["df", "ci_low", "ci_high"]].tolist() == pytest.approx(expected)

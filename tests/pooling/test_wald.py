@@ -21,7 +21,6 @@ def fits(formula, m=10, **options):
         ("y ~ x + C(site, Sum)", 10, ["site", "site"], [0.66098725, 2, 103.12169, 0.51851499, 0.10795013]),
         ("y ~ x * C(site)", 10, "x:site", [1.0843074, 2, 106.83432, 0.34182752, 0.070561423]),
         ("y ~ x + site", 3, ("x", "site"), [0.96610427, 3, 43.058867, 0.41744205, 0.13503845]),
-        ("y ~ x + site", 5, "x", [2.0392777, 1, 4, 0.22646902, 0.042557571]),
     ],
 )
 def test_it_is_mices_d1(formula, m, terms, expected):
@@ -42,12 +41,20 @@ def test_a_result_without_degrees_of_freedom_gets_the_large_sample_test(m, expec
     assert pool_test(bare, "site")[["df2", "p_value"]].tolist() == pytest.approx(expected)  # mitml's testModels
 
 
+@pytest.mark.parametrize("m", [2, 3, 4, 5])
 @pytest.mark.parametrize("clustered", [False, True])
-def test_where_mice_gives_no_p_value_one_term_gets_pools(clustered):
+def test_where_reiters_series_fails_one_term_gets_pools_p_value(clustered, m):
     options = {"cov_type": "cluster", "cov_kwds": {"groups": imputed(1)[0]["clinic"]}} if clustered else {}
-    results = fits("y ~ x + site", 3, **options)
+    results = fits("y ~ x + site", m, **options)
     found, row = pool_test(results, "x"), pool(results).loc["x"]
     assert found[["df2", "p_value"]].tolist() == pytest.approx(row[["df", "p_value"]].tolist())
+
+
+def test_two_terms_in_three_imputations_get_the_rule_of_barnard_and_rubin():
+    result = pool_test(fits("y ~ x + site", 3), "site")
+    large_sample = 4 * (1 + 1 / 2) * (1 + 1 / result["riv"]) ** 2 / 2
+    observed = 116 * 117 / 119 / (1 + result["riv"])
+    assert result["df2"] == pytest.approx(1 / (1 / large_sample + 1 / observed))
 
 
 def test_few_clusters_bound_the_degrees_of_freedom():
@@ -68,6 +75,7 @@ def test_terms_are_matched_by_name_and_over_the_outcomes_of_a_multinomial_model(
     fit = smf.mnlogit("I(clinic % 3) ~ x + y", imputed(1)[0]).fit(disp=0)
     picks = np.eye(6)[[2, 5]]
     assert pool_test([fit, fit], "y")["statistic"] == pytest.approx(fit.wald_test(picks, scalar=True).statistic / 2)
+    assert pool_test([fit, fit], ("I(clinic % 3)=2", "y"))["statistic"] == pytest.approx(fit.tvalues.loc["y", 1] ** 2)
 
 
 def test_bad_input_is_refused():

@@ -35,6 +35,7 @@ _RESIDUAL_FLOOR = 1e-3  # the share of the mean absolute residual that is added 
 _TINY = 1e-150
 _MIN_PARTIAL_VARIANCE = 1e-6  # a candidate with no more than this, given the chosen ones, is collinear with them
 _SCORING_STEPS = 8
+_TIE_TOLERANCE = 1e-6  # relative: score statistics that differ by less are tied
 
 
 class VarianceCovariates(NamedTuple):
@@ -147,7 +148,11 @@ def _score_thresholds(n_rows: int, n_fixed: int, log_rate_terms: np.ndarray) -> 
 
 
 def _select_forward(candidates: np.ndarray, response: np.ndarray, thresholds: np.ndarray) -> _ForwardFit:
-    """Fit a gamma regression, adding at each step the candidate whose score statistic passes its threshold by most."""
+    """Fit a gamma regression, adding at each step the candidate whose score statistic passes its threshold by most.
+
+    Of tied candidates the first is taken. An indicator and its distance from its mean are linear in each other, so they
+    always tie, and rounding would choose between them differently on different machines.
+    """
     n_rows = len(response)
     chosen = []
     design = np.ones((n_rows, 1))
@@ -157,7 +162,8 @@ def _select_forward(candidates: np.ndarray, response: np.ndarray, thresholds: np
         margins = _score_statistics(candidates, design, scores) - thresholds
         if margins.max() < 0:
             break
-        best = int(margins.argmax())
+        is_best = margins >= margins.max() - _TIE_TOLERANCE * (1 + margins.max())
+        best = int(is_best.argmax())
         chosen.append(best)
         design = np.column_stack([design, candidates[:, best]])
         coef, scores = fit_gamma(design, response, np.append(coef, 0), scores, n_steps=_SCORING_STEPS)

@@ -12,7 +12,7 @@ from .. import quantities
 from .base import AdjustedFills, ColumnKind, ModelledColumn, ResidualFunction
 from .checks import read_level_bounds, refuse_infinity
 from .levels import are_numbers, integer_codes, level_codes, object_array, spelled_like
-from .operands import plain_operand
+from .operands import float_precision, plain_operand
 from .ordinal import OrdinalColumn
 from .unused import UnusedColumn
 
@@ -89,11 +89,22 @@ class NominalColumn(ModelledColumn):
         return values
 
     def as_analysed(self, values: np.ndarray, like: pd.Series) -> Any:
-        """Keep levels that are numbers as numbers, unless the user's column is categorical."""
+        """Return categories, truth values, numbers or objects, as the user's column holds them."""
         codes = integer_codes(values)
-        if isinstance(like.dtype, pd.CategoricalDtype) or not are_numbers(self.levels):
-            return pd.Categorical.from_codes(codes, pd.Index(self.levels, dtype=object))
-        return np.array([*self.levels, np.nan], dtype=float)[codes]  # the code -1 picks the NaN
+        if isinstance(like.dtype, pd.CategoricalDtype):
+            cells = pd.Categorical.from_codes(codes, pd.Index(self.levels, dtype=object))
+            declared = like.cat.categories.tolist()
+            if not set(self.levels) <= set(declared):
+                return cells
+            return cells.set_categories(pd.Index(declared, dtype=object), ordered=like.cat.ordered)
+        # In each list, the code -1 picks the missing value.
+        if all(isinstance(level, bool) for level in self.levels):
+            return pd.array([*self.levels, None], dtype="boolean")[codes]
+        if not are_numbers(self.levels):
+            return object_array([*self.levels, None])[codes]
+        if pd.api.types.is_integer_dtype(like.dtype) and (codes >= 0).all():
+            return np.array(self.levels)[codes]
+        return np.array([*self.levels, np.nan], dtype=float_precision(like.dtype))[codes]
 
     def describe_error(self, error: float) -> str:
         return f"{error:.1%} wrong"
@@ -108,7 +119,7 @@ class NominalColumn(ModelledColumn):
         if self.order:
             ordered = pd.CategoricalDtype(self.order, ordered=True)
             respelled = respelled.where(respelled.isin(self.order), None).astype(ordered)
-        return plain_operand(respelled)
+        return plain_operand(respelled, stored_as=series.dtype)
 
     def solve(
         self, residuals_at: ResidualFunction, start: np.ndarray, like: pd.Series, beyond_range: bool

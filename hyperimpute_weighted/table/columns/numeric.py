@@ -14,7 +14,7 @@ from ...state import saved
 from .. import quantities
 from .base import AdjustedFills, ResidualFunction
 from .checks import read_bounds, refuse_infinity
-from .operands import plain_operand
+from .operands import float_precision, plain_operand
 from .precision import shared_decimal_step, shared_whole_step, zone_of_midnights
 from .root_finding import find_roots
 from .standardised import StandardisedColumn
@@ -76,11 +76,16 @@ class NumericColumn(StandardisedColumn):
     def decode(self, values: np.ndarray, like: pd.Series) -> Any:
         return self._to_fills(self._to_offsets(values), like)
 
-    def as_analysed(self, values: np.ndarray, like: pd.Series) -> np.ndarray:
+    def as_analysed(self, values: np.ndarray, like: pd.Series) -> Any:
         cells = self.to_units(values)
         if self.family == "numbers":
-            return np.round(cells, _ANALYSED_DIGITS - int(np.log10(self.scale)))  # so that a 3 is exactly 3 again
-        return cells.astype("m8[ns]" if self.family == "durations" else "M8[ns]")
+            cells = np.round(cells, _ANALYSED_DIGITS - int(np.log10(self.scale)))  # so that a 3 is exactly 3 again
+            return cells.astype(np.promote_types(float_precision(like.dtype), np.float32), copy=False)
+        if self.family == "durations":
+            return cells.astype("m8[ns]")
+        times = cells.astype("M8[ns]")
+        zone = like.dt.tz if like.dtype.kind == "M" and self.form == "datetime" else None
+        return times if zone is None else pd.DatetimeIndex(times, tz="UTC").tz_convert(zone).array
 
     def describe_error(self, error: float) -> str:
         if self.family == "numbers":

@@ -81,7 +81,7 @@ class OrdinalColumn(StandardisedColumn):
     def as_operand(self, series: pd.Series) -> pd.Series:
         """Give the cells the levels and the order that they had at `fit`."""
         cells = self._categorical(level_codes(series, self.order, series.name))
-        return plain_operand(pd.Series(cells, index=series.index), form_if_empty=self.form)
+        return plain_operand(pd.Series(cells, index=series.index), form_if_empty=self.form, stored_as=series.dtype)
 
     def _categorical(self, ranks: np.ndarray) -> pd.Categorical:
         return pd.Categorical.from_codes(integer_codes(ranks), self.order, ordered=True)
