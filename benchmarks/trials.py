@@ -41,8 +41,8 @@ class Problem:
     def amputed(cls, frame: pd.DataFrame, seed: int, pattern: str, strength: float = 1.0) -> "Problem":
         """Holes everywhere are completely at random, and the others depend on what stays observed."""
         truth, scales = standardise(frame)
-        mechanism = "MCAR" if pattern == "everywhere" else "MAR"
-        holed = ampute(truth, pattern=pattern, mechanism=mechanism, strength=strength, random_state=seed)
+        design: dict[str, Any] = {"pattern": pattern, "mechanism": "MCAR" if pattern == "everywhere" else "MAR"}
+        holed = ampute(truth, strength=strength, random_state=seed, **design)
         return cls(truth, holed, scales)
 
     def score(self, method: str, seed: int, *, original_scale: bool = False) -> dict[str, Any]:

@@ -87,6 +87,7 @@ def test_importing_the_package_imports_nothing_heavy(tmp_path):
 
 def test_the_docstring_examples_hold():
     names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES]
+    names.remove("hyperimpute_weighted.host.repairs")  # it would change this process; test_repairs.py runs it
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0

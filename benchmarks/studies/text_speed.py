@@ -19,7 +19,8 @@ from ..setting import Job, Setting, grid
 SERIAL = True
 MEASURES = ("seconds", "peak_mb", "file_mb")
 _COLUMNS = 16
-_TABLES = {"few, 3": ("few", 3), "few, 15": ("few", 15), "everywhere, 3": ("everywhere", 3)}  # holes, and places
+# The pattern of holes, and the decimal places.
+_TABLES: dict[str, tuple[Any, int]] = {"few, 3": ("few", 3), "few, 15": ("few", 15), "everywhere, 3": ("everywhere", 3)}
 _CODE = {
     "pandas": "import pandas; pandas.read_csv('in.csv').to_csv('out.csv', index=False)",
     "command": "from hyperimpute_weighted.cli.main import app; app(['impute', 'in.csv', '-o', 'out.csv'])",

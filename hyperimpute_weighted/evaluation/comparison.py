@@ -1,9 +1,9 @@
 """Compare imputers by amputation: simulate holes in the user's own table, fill them, and score the fills."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy import stats
 
 from ..host.registry import imputer_names
 from ..imputer.arguments import as_seed, check_arguments
+from ..imputer.hints import Columns, Mechanism, Pattern, Table
 from ..table.frames import as_frame
 from .attempt import MEAN_ONLY, OK, standardise
 from .holes import ampute
@@ -24,14 +25,20 @@ _MEASURES = ("rmse", "wasserstein", "seconds")
 _FEWEST_ROWS = 20  # a guard, not tuned
 
 
+class Transformer(Protocol):
+    """An imputer in scikit-learn's manner."""
+
+    def fit_transform(self, X: Any, /) -> Any: ...
+
+
 def compare(
-    X: Any,
-    methods: Any = None,
+    X: Table,
+    methods: str | Transformer | Iterable[str | Transformer] | Mapping[Any, str | Transformer] | None = None,
     *,
-    time: Any = None,
-    groups: Any = None,
-    pattern: str = "few",
-    mechanism: str = "MAR",
+    time: Hashable | None = None,
+    groups: Columns | None = None,
+    pattern: Pattern = "few",
+    mechanism: Mechanism = "MAR",
     rate: float = 0.3,
     strength: float = 1.0,
     repeats: int = 5,
@@ -39,15 +46,63 @@ def compare(
     n_jobs: int | None = None,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
-    """Return a row for each method, best first: its mean scores and seconds with 95% intervals, and a status.
+    """Compare imputers on your table: simulate holes in it, have each method fill them, and score the fills.
 
-    `methods` lists plugin names and scikit-learn imputers, or maps labels to them. Each fills the same `ampute` holes
-    in X's complete rows (all its rows for `pattern="own"`), standardised, in a worker process whose host is repaired.
-    `time_budget` is the seconds allowed for one fill. `n_jobs` methods run at once, and share the cores.
+    All methods get the same standardised table with the same holes, in a worker process whose host is repaired. Those
+    that need numbers get categories as indicators.
 
-    With `time`, every row stays, and the holes are gaps of 5 to 50 steps in the columns that `pattern` picks. In a
-    panel, half of them are dropout. With `groups` alone they are `ampute`'s. Either way our imputers get the two
-    arguments, the others get their columns, and a row "interpolation" is added: without `time`, the group's mean.
+    Parameters
+    ----------
+    X : DataFrame or array-like
+        The table. Its complete rows are used, or all its rows with `time` or `pattern="own"`.
+    methods : list or dict, optional
+        Plugin names and scikit-learn imputers, or a dict from labels to them. The default is `weighted_blend`,
+        `weighted_ice`, and the host's `hyperimpute`, `ice` and `mean`.
+    time : label, optional
+        The column or index level that orders the rows of a series. See the notes.
+    groups : label or list of labels, optional
+        The columns or index levels that name a row's group. See the notes.
+    pattern : {"few", "everywhere", "blocks", "own"}, default="few"
+        Which cells go missing together, as in `ampute`.
+    mechanism : {"MAR", "MCAR", "MNAR"}, default="MAR"
+        What the holes depend on, as in `ampute`.
+    rate : float, default=0.3
+        The share of holes, as in `ampute`.
+    strength : float, default=1.0
+        How strongly the holes depend on the values, as in `ampute`.
+    repeats : int, default=5
+        The number of sets of holes.
+    time_budget : float, optional
+        The seconds allowed for one fill.
+    n_jobs : int, optional
+        The number of methods that run at once. They share the cores, so leave it out when the times matter.
+    random_state : int or None, default=0
+        The seed of the first set of holes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, best first. It has the mean `rmse`, `wasserstein` and `seconds`, the 95% interval of
+        each as `_low` and `_high`, and a `status`: "ok", "only returns the mean", "out of time" or "failed", with the
+        reason.
+
+    Notes
+    -----
+    With `time`, the holes are gaps of 5 to 50 steps, or shorter in a short series. In a panel, half of `rate` is
+    dropout. `pattern` picks among the columns that vary within a series: up to four, all of them, or blocks that
+    share their gaps. These holes do not depend on the values, so `"own"`, `"MNAR"` and a `strength` other than 0 or 1
+    are refused. With `groups` alone, the holes are `ampute`'s.
+
+    Our imputers get both arguments. The others get the time as a number, and up to 200 groups as a category. A row
+    `interpolation` is added, which without `time` is the group's mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hyperimpute_weighted import compare
+    >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], size=100)
+    >>> compare(X, ["mean", "weighted_ice"], repeats=2).index.tolist()
+    ['weighted_ice', 'mean']
     """
     check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from ..imputer.hints import Columns, Mechanism, Pattern, Table
 from ..table.frames import Labels, as_frame
 from ..table.quantities import needs_origin
 from ..table.schema import Schema
@@ -25,22 +26,55 @@ Masks = dict[int, np.ndarray]  # by the position of the column
 
 
 def ampute(
-    X: Any,
+    X: Table,
     *,
-    pattern: str = "few",
-    mechanism: str = "MAR",
+    pattern: Pattern = "few",
+    mechanism: Mechanism = "MAR",
     rate: float = 0.3,
     strength: float = 1.0,
-    columns: Any = None,
+    columns: Columns | None = None,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
-    """A copy of X with holes, where `P(observed) = sigmoid(strength * driver + intercept)`.
+    """Return a copy of X with simulated holes, where `P(observed) = sigmoid(strength * driver + intercept)`.
 
-    `pattern` says which cells go together: "few" (up to four columns, each on its own), "everywhere" (every column),
-    "blocks" (correlated columns at once) or "own" (as in one of X's incomplete rows). The driver is made of z-scores
-    that stay observed under "MAR", of those that go under "MNAR", and is 0 under "MCAR". `rate` is the expected share
-    of holes in a column that gets any; for "own", the share of rows. docs/api.md has each design.
+    Parameters
+    ----------
+    X : DataFrame or array-like
+        The table.
+    pattern : {"few", "everywhere", "blocks", "own"}, default="few"
+        Which cells go missing together:
 
+        - `"few"`: independent holes in up to four numeric columns with ten or more distinct values, and at most half
+          of all columns. Under MAR the driver is the sum of one to four complete columns.
+        - `"everywhere"`: holes in every column. Under MAR the driver is one number in each row, chosen at random,
+          which stays.
+        - `"blocks"`: the most correlated numeric columns go missing together, in twos (threes from nine columns up),
+          until a third are left. A fifteenth of the rate falls on cells alone. Under MAR the driver is one complete
+          column for each block.
+        - `"own"`: a row takes on all the holes of one of X's incomplete rows. Under MAR the driver is one number that
+          stays in the row.
+    mechanism : {"MAR", "MCAR", "MNAR"}, default="MAR"
+        What the driver is made of: z-scores of cells that stay observed under `"MAR"`, and of cells that go missing
+        under `"MNAR"`. Under `"MCAR"` it is 0.
+    rate : float, default=0.3
+        The expected share of holes in each column that gets any. For `"own"`, the share of the rows.
+    strength : float, default=1.0
+        The driver's coefficient: how strongly the holes depend on the values.
+    columns : label or list of labels, optional
+        The columns that may get holes. By default the pattern picks them.
+    random_state : int or None, default=0
+        The seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        X with the holes. Only a dtype that cannot hold a hole changes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import ampute
     >>> frame = pd.DataFrame({"x": np.arange(1000.0), "y": np.arange(1000.0) % 50})
     >>> round(float(ampute(frame, columns=["y"], rate=0.2)["y"].isna().mean()), 1)
     0.2

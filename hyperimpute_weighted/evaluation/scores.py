@@ -5,21 +5,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..imputer.hints import Table
 from ..table.columns import learn_numeric
 from ..table.dtypes import dense
 from ..table.frames import Labels, as_frame
 
 
-def score(truth: Any, holed: Any, filled: Any, *, scaled: bool = True) -> pd.Series:
-    """Errors on the cells that are holes in `holed` and known in `truth`.
-
-    `rmse` pools all numeric cells. `wasserstein` sums, over the incomplete numeric columns, the distance between the
-    whole true column and the whole filled one. `error_rate` is the share of wrong category fills. Each is NaN where
-    there is no such cell. `scaled` measures numbers in standard deviations of the true column.
+def score(truth: Table, holed: Table, filled: Table, *, scaled: bool = True) -> pd.Series:
+    """Return the errors of the fills, on the cells that are holes in `holed` and known in `truth`.
 
     Rows are matched by position, because the host's imputers reset the index. So are columns, unless a table has
     the truth's labels in another order.
 
+    Parameters
+    ----------
+    truth : DataFrame or array-like
+        The table before the holes were made.
+    holed : DataFrame or array-like
+        The table that the imputer was given, as from `ampute`.
+    filled : DataFrame or array-like
+        The table that the imputer gave.
+    scaled : bool, default=True
+        Whether to measure numbers in standard deviations of the true column.
+
+    Returns
+    -------
+    pandas.Series
+        `rmse` pools all numeric holes. `wasserstein` sums, over the incomplete numeric columns, the distance between
+        the whole true column and the whole filled one. `error_rate` is the share of wrong category fills. Each is NaN
+        where there is no such cell.
+
+    Examples
+    --------
+    >>> from hyperimpute_weighted import score
     >>> score([[1.0], [2.0], [4.0]], [[1.0], [None], [4.0]], [[1.0], [5.0], [4.0]], scaled=False).round(9).tolist()
     [3.0, 1.0, nan]
     """

@@ -1,16 +1,30 @@
 """The imputer plugins: those of `imputer.methods` as the host's `ImputerPlugin`s, under its scheduling."""
 
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
 
 from ..imputer import methods
+from ..imputer.docstrings import declarations, full_docstring
 from ..imputer.estimator import Imputer
 from .foreign import host_plugin
 from .predictions import PLUGINS
 from .saving import Saveable
 from .scheduling import HostSchedule, Search
+
+_LIMITS = """\
+- A table has at most 5,000 columns. Infinite values and complex numbers are refused.
+- A column of mostly unique strings is free text: over half of them in 50 rows or more, and over four fifths in a
+  shorter column with at least five. List it in `categorical` to fill it.
+- Lists, records, and Arrow's maps, intervals and extension types (UUID, JSON) are passed through.
+- A category's 256 commonest levels can be fills. With over 128 it predicts as
+  [a key](structure.md#keys-with-many-levels), or under `as_published` through its 128 commonest.
+- With `time`, `groups` or a key, a column's model sees the 48 columns most closely related to it.
+- A column that was complete at `fit` is filled later by a linear model, whatever the imputer.
+"""
 
 
 class _Hidden:
@@ -28,10 +42,42 @@ class _Plugin(Saveable, Imputer, ImputerPlugin):
 
     @staticmethod
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
+        """Return the arguments to tune, for the host's `sample_hyperparameters` and its variants.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Ignored.
+
+        Returns
+        -------
+        list of hyperimpute.plugins.core.params.Params
+            The values or the range of each argument.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> [argument.name for argument in WeightedICE.hyperparameter_space()]
+        ['initial_strategy', 'imputation_order']
+        """
         return [params.Categorical(name, [0, 1, 2]) for name in ("initial_strategy", "imputation_order")]
 
-    def models(self) -> dict[Any, Any]:
-        """The prediction plugin, unfitted, that each incomplete column last used."""
+    def models(self) -> dict[Hashable, Any]:
+        """Return the prediction plugin that each incomplete column last used.
+
+        Returns
+        -------
+        dict
+            `{column: plugin}`. Each plugin has the column's arguments, and is unfitted.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> X = pd.DataFrame({"x": [1, 2, 3, 4, 5, 6], "y": [2, 4, None, 8, 10, 12]})
+        >>> WeightedICE().fit(X).models()["y"].name()
+        'weighted_linear_regression'
+        """
         fit = self._fitted()
         return {
             fit.schema.names[column]: PLUGINS[c.name](**c.arguments) if c.name in PLUGINS else host_plugin(c)
@@ -39,27 +85,118 @@ class _Plugin(Saveable, Imputer, ImputerPlugin):
         }
 
 
+PluginClass = TypeVar("PluginClass", bound=type)
+
+
+def _documented(plugin: PluginClass) -> PluginClass:
+    """Add the arguments, the fitted attributes and the limits to an imputer's docstring."""
+    plugin.__doc__ = full_docstring(plugin, plugin.__doc__, declarations(plugin), _LIMITS)
+    return plugin
+
+
+# Each class inherits its constructor. It is marked as a dataclass so that Pyright and Jedi look for its fields.
+@_documented
+@dataclass(init=False, eq=False, repr=False)
+class WeightedBlend(methods.Blends, _Plugin):
+    """Fill each column from a blend of joint, linear, boosted, kernel and forest models: the most accurate imputer.
+
+    The blend is a weighted average, chosen for the least importance-weighted risk.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import WeightedBlend
+    >>> X = pd.DataFrame({"x": np.linspace(0, 10, 41), "y": np.linspace(0, 20, 41)})
+    >>> X.loc[20, "y"] = np.nan  # it was 10
+    >>> filled = WeightedBlend().fit_transform(X)
+    >>> round(filled.loc[20, "y"])
+    10
+    """
+
+
+@_documented
+@dataclass(init=False, eq=False, repr=False)
 class WeightedICE(methods.ICE, _Plugin):
-    """Chained equations with importance-weighted ridge and logistic regressions: the twin of the host's `ice`."""
+    """Fill each column by importance-weighted ridge or logistic regression: the fastest imputer.
+
+    It is the twin of the host's `ice`, and takes its positional arguments.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import WeightedICE
+    >>> X = pd.DataFrame({"x": np.linspace(0, 10, 41), "y": np.linspace(0, 20, 41)})
+    >>> X.loc[20, "y"] = np.nan  # it was 10
+    >>> filled = WeightedICE().fit_transform(X)
+    >>> round(filled.loc[20, "y"])
+    10
+    """
 
 
+@_documented
+@dataclass(init=False, eq=False, repr=False)
 class WeightedMissForest(methods.MissForest, _Plugin):
-    """Chained importance-weighted random forests: the twin of the host's `missforest`."""
+    """Fill each column by an importance-weighted random forest.
+
+    It is the twin of the host's `missforest`, and takes its positional arguments.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import WeightedMissForest
+    >>> X = pd.DataFrame({"x": np.linspace(0, 10, 41), "y": np.linspace(0, 20, 41)})
+    >>> X.loc[20, "y"] = np.nan  # it was 10
+    >>> filled = WeightedMissForest(n_estimators=20).fit_transform(X)
+    >>> round(filled.loc[20, "y"])
+    10
+    """
 
     @staticmethod
     def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
         return [*_Plugin.hyperparameter_space(), params.Categorical("n_estimators", [25, 50, 100])]
 
 
+@_documented
+@dataclass(init=False, eq=False, repr=False)
 class WeightedMLP(methods.Networks, _Plugin):
-    """Chained importance-weighted neural networks. `device` is where torch trains them."""
+    """Fill each column by an importance-weighted neural network, trained with torch.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import WeightedMLP
+    >>> X = pd.DataFrame({"x": np.linspace(0, 10, 41), "y": np.linspace(0, 20, 41)})
+    >>> X.loc[20, "y"] = np.nan  # it was 10
+    >>> filled = WeightedMLP().fit_transform(X)
+    >>> round(filled.loc[20, "y"])
+    10
+    """
 
 
-class WeightedBlend(methods.Blends, _Plugin):
-    """For each column, linear, boosted, kernel and forest models, mixed by weighted risk: the most accurate one."""
-
-
+@_documented
+@dataclass(init=False, eq=False, repr=False)
 class WeightedHyperImpute(methods.Searching, _Plugin):
-    """The host's search for each column's model, scored by importance-weighted risk: the twin of `hyperimpute`."""
+    """Fill each column by the model that the host's search finds to have the least importance-weighted risk.
+
+    It is the twin of the host's `hyperimpute`, and takes its positional arguments. A seed is a candidate model. One
+    without a weighted twin gets `sample_weight` if it is one of `catboost`, `catboost_regressor`, `svm`, `svc` and
+    `mlp_regressor`. Otherwise it gets a weighted resample, since several of the host's plugins accept weights and
+    ignore them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import WeightedHyperImpute
+    >>> X = pd.DataFrame({"x": np.linspace(0, 10, 41), "y": np.linspace(0, 20, 41)})
+    >>> X.loc[20, "y"] = np.nan  # it was 10
+    >>> filled = WeightedHyperImpute(regression_seed=["linear_regression", "random_forest_regressor"]).fit_transform(X)
+    >>> round(filled.loc[20, "y"])
+    10
+    """
 
     _schedule = Search

@@ -17,7 +17,16 @@ _ITERATIVE = ("ice", "missforest", "hyperimpute")
 def register() -> None:
     """List our plugins in every `Imputers()` and `Predictions()` made from now on, in this process.
 
-    An ordinary install has done so already, by putting the same stubs in the host's folders.
+    An ordinary install has done so already. This is needed only where the host is installed in another site folder
+    than this package.
+
+    Examples
+    --------
+    >>> from hyperimpute.plugins.imputers import Imputers
+    >>> from hyperimpute_weighted import register
+    >>> register()
+    >>> "weighted_blend" in Imputers().list()
+    True
     """
     loaders = {loader.__name__.replace(".", "/"): loader.plugins for loader in (imputers, regression, classifiers)}
     for path in stubs():

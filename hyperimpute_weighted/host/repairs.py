@@ -20,9 +20,20 @@ _MARK = "_repaired_by_hyperimpute_weighted"
 
 
 def repair_host() -> None:
-    """Repair the host's `ice`, `missforest`, `hyperimpute`, `EM` and `logistic_regression` in this process.
+    """Make the host's imputers work on current pandas, numpy and scikit-learn, in this process.
 
-    Worker processes need their own call. A second call does nothing.
+    It repairs `ice`, `missforest`, `hyperimpute`, `EM` and `logistic_regression`. A worker process needs a call of
+    its own, and a second call does nothing. Our plugins never need it.
+
+    Examples
+    --------
+    >>> from hyperimpute.plugins.imputers import Imputers
+    >>> from hyperimpute_weighted import repair_host
+    >>> repair_host()
+    >>> X = [[float(x), 2.0 * x] for x in range(20)]
+    >>> X[3][1] = float("nan")
+    >>> round(Imputers().get("ice").fit_transform(X).iloc[3, 1])  # unrepaired on pandas 3, it is the mean
+    6
     """
     if getattr(PluginLoader, _MARK, False):
         return

@@ -1,10 +1,13 @@
 """Saving for every plugin: by pickle, by the host's serialization module, or by `save()` and `load()`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hyperimpute.utils import serialization
 
 from ..state import Stored
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class Saveable(Stored):
@@ -17,21 +20,82 @@ class Saveable(Stored):
             cls.__module__ = "hyperimpute_weighted"
 
     def save(self) -> bytes:
-        """The plugin as bytes, for `load`."""
+        """Return the plugin as bytes, for `load`. `pickle` and the host's `serialization` work too.
+
+        [Saving](saving.md) says what the bytes hold, and where they open.
+
+        Returns
+        -------
+        bytes
+            A pickle of the plugin, with its arguments and its fit.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> type(WeightedICE().save())
+        <class 'bytes'>
+        """
         return serialization.save(self)
 
-    @staticmethod
-    def load(buff: bytes) -> Any:
-        """The plugin that `save` was called on. These bytes are a pickle: load only what you trust."""
+    @classmethod
+    def load(cls, buff: bytes) -> "Self":
+        """Return the plugin that `save` was called on.
+
+        Parameters
+        ----------
+        buff : bytes
+            What `save` gave. It is a pickle, and can run code: load only what you trust.
+
+        Returns
+        -------
+        plugin
+            The saved plugin, of the class that it had.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> WeightedICE.load(WeightedICE(gamma=0.5).save()).gamma
+        0.5
+        """
         return serialization.load(buff)
 
     def save_dict(self) -> dict[str, Any]:
-        """In the host's shape, since a host plugin that holds this one opens it with the host's own `load_dict`."""
+        """Return the plugin as a dict, for `load_dict`. The host calls this to save a plugin that holds this one.
+
+        Returns
+        -------
+        dict
+            The class and its state, in the shape that the host's `load_dict` opens too.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> WeightedICE().save_dict()["source"]
+        'hyperimpute'
+        """
         described = {"source": "hyperimpute", "version": serialization.Serializable.version()}
         return {**described, "module_relative_path": None, "class": type(self), "data": self.__getstate__()}
 
-    @staticmethod
-    def load_dict(representation: dict[str, Any]) -> Any:
+    @classmethod
+    def load_dict(cls, representation: dict[str, Any]) -> "Self":
+        """Return the plugin that `save_dict` was called on.
+
+        Parameters
+        ----------
+        representation : dict
+            What `save_dict` gave.
+
+        Returns
+        -------
+        plugin
+            The saved plugin, of the class that it had.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> WeightedICE.load_dict(WeightedICE(gamma=0.5).save_dict()).gamma
+        0.5
+        """
         plugin = representation["class"]()
         plugin.__setstate__(representation["data"])
         return plugin

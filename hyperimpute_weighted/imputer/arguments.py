@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pandas.api.types import is_list_like, is_scalar
@@ -10,9 +10,10 @@ from pandas.api.types import is_list_like, is_scalar
 from ..models.networks import DEVICE
 from ..rules import NOT_NEGATIVE, POSITIVE, Rule, at_least, check, is_number, is_whole, is_word, optional
 from ..weights.estimators import KINDS
+from .hints import AnalysisFamily, DrawMethod
 
-METHODS = ("auto", "residual", "pmm")
-FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+METHODS = get_args(DrawMethod)
+FAMILIES = get_args(AnalysisFamily)
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
 IMPUTATION_ORDERS = ("ascending", "descending", "random")
 

@@ -6,10 +6,11 @@ learner is then fitted just as it is for a column that is to be imputed.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from ..models.base import Predictor, Task
@@ -24,10 +25,21 @@ from ..table.schema import Schema
 from ..weights.odds import Weights
 from .arguments import RULES, as_seed
 from .choices import Choice, arguments_of
+from .hints import Seed, Table
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class _FittedAttributes:
+    """What `fit` sets. In a dataclass these would be taken for arguments."""
+
+    n_features_in_: int
+    """The number of columns at `fit`."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Standalone:
+class Standalone(_FittedAttributes):
     """What regressors and classifiers share. Each plugin class adds its learner's arguments as further fields."""
 
     # The plugin class and the host's base class supply these.
@@ -37,12 +49,37 @@ class Standalone:
     _learn_target: ClassVar[Callable[..., ModelledColumn]]
     _predict: ClassVar[Callable[..., np.ndarray]]
 
-    random_state: Any = 0
+    random_state: Seed = 0
+    """The seed. Global generators are neither read nor changed."""
     n_jobs: int | None = None
-    hyperparam_search_iterations: float | None = None  # Hyperband's budget, out of 27
+    """The number of threads. `None` takes as many as BLAS may use."""
+    hyperparam_search_iterations: float | None = None
+    """Hyperband's budget, out of 27. A model gets that share of its trees or steps, and with `None` all of them."""
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """Minimise the loss under `sample_weight`, of which only the proportions matter. Return the fitted plugin."""
+    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "Self":
+        """Fit the model that minimises the loss under `sample_weight`.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            The predictors, which may be numbers or categories, with no holes.
+        y : array-like of shape (n_rows,)
+            The numbers or the classes to predict, with no holes.
+        sample_weight : array-like of shape (n_rows,), optional
+            Row weights. Only their proportions matter.
+
+        Returns
+        -------
+        self
+            The fitted plugin.
+
+        Examples
+        --------
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> model = Predictions(category="regression").get("weighted_linear_regression")
+        >>> model.fit([[1], [2], [3]], [2, 4, 6], sample_weight=[1, 1, 2]).n_features_in_
+        1
+        """
         choice = Choice(type(self).subtype(), type(self).name(), self.get_args())
         learner_rules = {argument.name: argument.metadata["rule"] for argument in arguments_of(choice.name)}
         check(choice.arguments, RULES | learner_rules)
@@ -62,16 +99,70 @@ class Standalone:
         self.n_features_in_ = frame.shape[1]
         return self
 
-    def fit_predict(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
-        """Fit, and return the predictions for the same rows."""
+    def fit_predict(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> pd.DataFrame:
+        """Fit, and return the predictions for the same rows.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            The predictors, as in `fit`.
+        y : array-like of shape (n_rows,)
+            The numbers or the classes to predict.
+        sample_weight : array-like of shape (n_rows,), optional
+            Row weights, as in `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The predictions, as from `predict`.
+
+        Examples
+        --------
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> model = Predictions(category="classifier").get("weighted_logistic_regression")
+        >>> model.fit_predict([[1], [2], [8], [9]], ["a", "a", "b", "b"])[0].tolist()
+        ['a', 'a', 'b', 'b']
+        """
         return self.fit(X, y, sample_weight).predict(X)
 
-    def predict(self, X: Any) -> pd.DataFrame:
-        """Return the predictions as a frame of one column, as the host's plugins do."""
+    def predict(self, X: Table) -> pd.DataFrame:
+        """Return a number or the likeliest class for each row.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A table with the columns that `fit` was given, and no holes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column, labelled 0, as the host's plugins give.
+
+        Examples
+        --------
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> model = Predictions(category="regression").get("weighted_linear_regression")
+        >>> model.fit([[1], [2], [3]], [2, 4, 6]).predict([[2]]).round()
+             0
+        0  4.0
+        """
         return pd.DataFrame(self._predict(X))
 
     def get_args(self) -> dict[str, Any]:
-        """Return the plugin's arguments by name."""
+        """Return the plugin's arguments.
+
+        Returns
+        -------
+        dict
+            Each argument's value, by its name.
+
+        Examples
+        --------
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> model = Predictions(category="regression").get("weighted_linear_regression")
+        >>> model.get_args()["alpha"]
+        1.0
+        """
         return {argument.name: getattr(self, argument.name) for argument in fields(self)}
 
     def _fit(self, X: Any, *args: Any, **kwargs: Any) -> Any:
@@ -124,13 +215,32 @@ class ProbabilityFrame(pd.DataFrame):
 class Classifier(Standalone):
     """Predicts a class."""
 
-    def predict_proba(self, X: Any) -> pd.DataFrame:
-        """Return the probabilities, with a column for each of `classes_` in that order."""
+    def predict_proba(self, X: Table) -> pd.DataFrame:
+        """Return each row's probability of each class. Only the classifiers have this method.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A table with the columns that `fit` was given, and no holes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each of `classes_`, in that order. The frame also takes `[:, k]`, so the classifiers work in
+            scikit-learn's scorers and as a `propensity`.
+
+        Examples
+        --------
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> model = Predictions(category="classifier").get("weighted_logistic_regression")
+        >>> model.fit([[1], [2], [8], [9]], ["a", "a", "b", "b"]).predict_proba([[5]])[:, 1].round(1).tolist()
+        [0.5]
+        """
         return ProbabilityFrame(self._predict_proba(X))
 
     @property
     def classes_(self) -> np.ndarray:
-        """The classes, sorted as scikit-learn sorts them."""
+        """A classifier's classes, sorted as scikit-learn sorts them."""
         return pd.Series(self._target.nominal_levels).to_numpy()[self._class_codes()]
 
     def _class_codes(self) -> np.ndarray:

@@ -26,6 +26,9 @@ model = Predictions(category="classifier").get("logistic_regression").fit(truth,
 found["accuracy"] = float((model.predict(truth).squeeze() == (truth["c"] > 0)).mean())
 words = Imputers().get("ice", max_iter=1).fit_transform(mixed()[["c", "side"]])
 found["words"] = float(((words["side"] == "high") == (words["c"] > 0)).mean())
+import doctest, hyperimpute_weighted.host.repairs as repairs
+example = doctest.testmod(repairs)
+assert example.attempted and not example.failed
 """
 
 

@@ -1,0 +1,173 @@
+"""What lies behind an imputer's public methods: its state, and the way from its arguments to a fit and to fills."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+
+from ..diagnostics.findings import note_rules
+from ..fitting.settings import Settings
+from ..models.base import Learner
+from ..models.linear import Logistic, Ridge
+from ..numerics.matrix import Matrix
+from ..numerics.threads import cores
+from ..state import Stored, pack
+from ..table.codec import TableCodec
+from ..table.frames import as_row_weights, is_lazy
+from ..weights.sealed import seal, unseal
+from ..weights.shift import WeightingSettings
+from . import distributed, notices, output
+from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
+from .fit import Fit
+from .learning import learn
+from .progress import progress
+from .schedule import Schedule
+from .signatures import SharedArguments
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+PAPER_CLIP = (0.05, 0.95)
+
+
+class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
+    """An imputer's state and inner steps. `Inspectable` and `Imputer` add the public methods."""
+
+    gamma_: dict[Hashable, float]
+    """The gamma of each incomplete column."""
+    n_iter_: int
+    """The number of sweeps made."""
+    converged_: bool
+    """Whether the sweeps stopped before `max_iter` forced them to."""
+    n_features_in_: int
+    """The number of columns at `fit`."""
+    feature_names_in_: np.ndarray
+    """The columns' labels at `fit`. It is set only if all are strings."""
+
+    _name: ClassVar[str]
+    _models: ClassVar[tuple[str, ...]] = ()  # the prediction plugins for numbers and for categories
+    _schedule: ClassVar[type[Schedule]] = Schedule
+    _tuned_sweeps: ClassVar[range | None] = None  # under `as_published`
+    _in_the_paper: ClassVar[bool] = True
+    _flexible: ClassVar[bool] = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack({**vars(self), "propensity": seal(self.propensity)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.propensity = unseal(self.propensity)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit_state")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = []  # they are preserved, but a frame has no single dtype to check
+        return tags
+
+    def _learner(self, column: int) -> Learner:
+        """Return a new learner like the column's last. A column that had none gets a linear one."""
+        fit = self._fitted()
+        if column in fit.choices:
+            return self._schedule.learner(fit.choices[column])
+        return Logistic() if fit.schema.levels()[column] else Ridge()
+
+    def _fit(self, X: Any, sample_weight: Any = None) -> "Self":
+        if not is_lazy(X):
+            self._learn(X, sample_weight)
+            return self
+        if sample_weight is not None:
+            raise ValueError(
+                "sample_weight cannot be used with a Dask frame. Fit on a computed sample, then transform."
+            )
+        check_arguments(arguments := self.get_params(deep=False))
+        sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state), arguments)
+        codec, _ = self._learn(sample, row_weights)
+        fit = self._fit_state
+        fit.row_weighted, fit.patterns.n_rows = False, n_rows
+        if row_weights is not None:  # otherwise the sample was the whole table
+            distributed.refit_on_all_rows(X, fit, {c: self._learner(c) for c in fit.choices}, self._settings(codec))
+        return self
+
+    def _filler(self) -> distributed.Filler:
+        distributed.refuse_structure(self._fitted().schema.structure is not None)
+        return distributed.Filler(self._fitted().schema, self._fitted().model)
+
+    def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
+        """Return X as a working matrix, with the codec that turns such a matrix into a frame like X again."""
+        codec = TableCodec.of(self._fitted().schema, X, type(self).__name__)
+        return codec, codec.matrix()
+
+    def _transform(self, X: Any) -> Any:
+        if is_lazy(X):
+            return self._filler().lazily(X)
+        codec, table = self._enter(X)
+        notices.warn_of_batch(codec, table)
+        with cores(self.n_jobs):
+            self._fitted().model.transform(table)
+        return output.transformed(self, codec, table)
+
+    def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
+        check_arguments(arguments := self.get_params(deep=False))
+        codec = TableCodec.learn(X, arguments)
+        schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
+        settings, table = self._settings(codec), codec.matrix()
+        notices.warn_of_table(codec, self.categorical)
+        if row_weights is not None:
+            for column, label in enumerate(schema.names):
+                if not row_weights[table.observed(column)].any():
+                    raise ValueError(f"sample_weight is zero wherever {label!r} is observed. Exclude that column.")
+
+        def watch(sweep: int, table: Matrix) -> None:
+            if hook := arguments.get("inner_loop_hook"):
+                hook(sweep, codec.result(codec.filled(table)))
+
+        schedule = self._schedule(self._models, arguments, settings.seed, watch)
+        most_steps = settings.max_iter * len(table.incomplete_columns())
+        with cores(self.n_jobs), progress(self.verbose, self._name, most_steps) as on_step:
+            fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
+        note_rules(schema, table, fit.summaries)
+        self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
+        self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
+        self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its fallback models
+        self.__dict__.pop("feature_names_in_", None)
+        if all(isinstance(label, str) for label in schema.labels):
+            self.feature_names_in_ = np.array(schema.labels, dtype=object)
+        notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0)
+        return codec, table
+
+    def _settings(self, codec: TableCodec, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:
+        max_iter = self.max_iter if self.n_inner_iter is None else self.n_inner_iter
+        strategy = self.initial_strategy if self.baseline_imputer is None else self.baseline_imputer
+        gammas = None if isinstance(self.gamma, str) else tuple(np.unique(self.gamma).astype(float).tolist())
+        clip, published = usual_clip if isinstance(self.clip, str) else self.clip, bool(self.as_published)
+        if published and not self._in_the_paper:
+            raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self._name}. Leave it out.")
+        if published and codec.schema.structure:
+            raise ValueError("as_published=True runs the paper's algorithm, which has no time or groups. Leave it out.")
+        schema, tuned = codec.schema, self._tuned_sweeps if published else None
+        return Settings(
+            limits=schema.limits(),
+            max_iter=max_iter,
+            tol=self.tol,
+            weighting_settings=WeightingSettings(
+                self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published
+            ),
+            spread=self.spread,
+            predictors=codec.predictors(self.predictors, published),
+            initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
+            seed=as_seed(self.random_state),
+            tuned_sweeps=tuned and range(min(tuned.start, max_iter - 1), min(tuned.stop, max_iter)),
+            flexible=self._flexible,
+            switches=schema.switches(),
+            integers=schema.integers(),
+        )
+
+    def _fitted(self) -> Fit:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._fit_state
