@@ -19,6 +19,7 @@ from ..imputer.choices import Choice
 from ..isolation import quietly
 from ..models.base import Learner, Predictor, Task, Tuning
 from ..numerics.matrix import Matrix
+from ..numerics.openmp import fork_safely
 from ..numerics.subsampling import resample, thin
 from ..state import saved
 from ..weights.odds import Weights
@@ -74,6 +75,9 @@ class HostModel(Predictor):
         return serialization.load(self.pickled)
 
     def predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
+        return fork_safely(lambda: self._predict(table, rows))
+
+    def _predict(self, table: Matrix, rows: np.ndarray) -> np.ndarray:
         design = pd.DataFrame(table.design(rows, self.features))
         if not self.n_classes:
             return np.asarray(self._plugin.predict(design), dtype=float).ravel()
@@ -91,6 +95,9 @@ class HostLearner(Learner):
     tuning = Tuning(folds=2)
 
     def fit(self, task: Task, weights: Weights) -> HostModel:
+        return fork_safely(lambda: self._fit(task, weights))
+
+    def _fit(self, task: Task, weights: Weights) -> HostModel:
         rng = np.random.default_rng(task.seed)
         rows, row_weights = thin(weights.values, _MOST_ROWS, rng)
         plugin, extra = host_plugin(self.choice), {}

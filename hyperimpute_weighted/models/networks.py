@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..isolation import USE_SPAWN
 from ..numerics.subsampling import resample
 from ..rules import Rule
 
@@ -25,12 +26,21 @@ _MOST_VALIDATION_ROWS = 5000  # it bounds the time
 _SETTING_THREADS = threading.Lock()
 
 
+def _explain_if_forked(error: Exception) -> None:
+    """Raise an error with the remedy if torch refused to work after a fork, as it does on a machine with a GPU."""
+    if "fork" in str(error):
+        raise RuntimeError(
+            f"torch cannot train in this forked process, since its parent used it. {USE_SPAWN}"
+        ) from error
+
+
 def _is_usable(device: Any) -> bool:
     import torch
 
     try:
         return torch.zeros(1, device=device).item() == 0
-    except (RuntimeError, AssertionError, TypeError, ImportError):  # torch raises each, by the kind of device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:  # torch raises each, by the kind of device
+        _explain_if_forked(error)
         return False
 
 
@@ -139,7 +149,7 @@ def train(
             with torch.enable_grad():
                 loss = _losses(layers, inputs[rows], outputs[rows], batch_weights[:, rows]).sum()
                 # The last part, the linear path's bias, is not used.
-                for view, computed in zip(layer_gradients, torch.autograd.grad(loss, layers[:-1]), strict=False):
+                for view, computed in zip(layer_gradients, _gradients(loss, layers[:-1]), strict=False):
                     view.copy_(computed)
             adamw([vectors], [gradient], [first_moment], [second_moment], [], [n_steps], **adam)
             average.lerp_(vectors, _WARM_AVERAGING if schedule.warm else max(_LEAST_AVERAGING, 4 / (step + 3)))
@@ -165,6 +175,16 @@ def _losses(parts: list[Any], inputs: Any, outputs: Any, weights: Any) -> Any:
         return ((scores[..., 0] - outputs).square() * weights).mean(dim=1)
     hits = scores.log_softmax(dim=2).gather(2, outputs.long().expand(len(scores), -1)[..., None])
     return -(hits[..., 0] * weights).mean(dim=1)
+
+
+def _gradients(loss: Any, parts: list[Any]) -> Any:
+    import torch
+
+    try:
+        return torch.autograd.grad(loss, parts)
+    except RuntimeError as error:
+        _explain_if_forked(error)
+        raise
 
 
 def _batches(frequency: np.ndarray, schedule: TrainingSchedule, rng: np.random.Generator) -> Iterator[Any]:

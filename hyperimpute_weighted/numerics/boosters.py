@@ -2,6 +2,9 @@
 
 The library is imported on first use. Trees are kept as bytes in its portable UBJSON format, so that a saved imputer
 opens under another version of it.
+
+XGBoost takes OpenMP's default in spite of `nthread` when it reads data or a model, so that default is lowered. It never
+starts a team of threads from the caller's thread, which would hang in a forked child (see `openmp`).
 """
 
 import json
@@ -12,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from .openmp import on_new_thread, one_thread_by_default
 from .threads import thread_count
 
 _MIN_CLASS_SHARE = 1e-6  # keeps the intercept's log odds finite. A guard, not tuned
@@ -33,11 +37,16 @@ def grow(inputs: np.ndarray, target: np.ndarray, weights: np.ndarray, rounds: in
         settings["base_score"] = float(np.clip(positive_share, _MIN_CLASS_SHARE, 1 - _MIN_CLASS_SHARE))
     feature_types = settings.pop("feature_types", None)
     shared_settings = {"max_bin": settings["max_bin"], "nthread": thread_count()}
-    data = xgboost.QuantileDMatrix(
-        inputs, target, weight=weights, feature_types=feature_types, enable_categorical=True, **shared_settings
-    )
-    booster = xgboost.train(settings | shared_settings, data, rounds)
-    return bytes(booster.save_raw("ubj"))
+
+    def boost() -> bytes:
+        with one_thread_by_default():
+            data = xgboost.QuantileDMatrix(
+                inputs, target, weight=weights, feature_types=feature_types, enable_categorical=True, **shared_settings
+            )
+            booster = xgboost.train(settings | shared_settings, data, rounds)
+            return bytes(booster.save_raw("ubj"))
+
+    return boost() if thread_count() == 1 else on_new_thread(boost)
 
 
 class Trees:
@@ -50,7 +59,8 @@ class Trees:
         """The trees as an `xgboost.Booster` that predicts on one thread."""
         import xgboost
 
-        return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
+        with one_thread_by_default():
+            return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
 
     @cached_property
     def _misread_intercepts(self) -> np.ndarray | None:

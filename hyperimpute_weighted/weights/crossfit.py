@@ -17,6 +17,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..numerics.boosters import Trees, grow
 from ..numerics.matrix import Matrix, as_float32
+from ..numerics.openmp import fork_safely
 from ..numerics.subsampling import resample, slices
 from ..numerics.threads import parallel_map
 from ..state import save_as, saved
@@ -129,7 +130,8 @@ class CrossFitPropensity:
 
         def fit_without(fold: int) -> Any:
             train = folds != fold
-            classifier = self.fit_classifier(design[train], is_missing[train], sample.row_weights[train], self.seed)
+            arguments = design[train], is_missing[train], sample.row_weights[train], self.seed
+            classifier = fork_safely(lambda: self.fit_classifier(*arguments))
             held_out[~train] = _log_odds(classifier, design[~train])
             return classifier
 
@@ -138,5 +140,5 @@ class CrossFitPropensity:
 
 
 def _log_odds(classifier: Any, design: np.ndarray) -> np.ndarray:
-    probabilities = np.asarray(classifier.predict_proba(design))[:, 1]
+    probabilities = np.asarray(fork_safely(lambda: classifier.predict_proba(design)))[:, 1]
     return logit(np.clip(probabilities, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY))

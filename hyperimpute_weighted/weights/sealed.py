@@ -13,6 +13,7 @@ import cloudpickle
 from sklearn.base import clone
 
 from ..isolation import quietly
+from ..numerics.openmp import fork_safely
 from ..state import saved
 
 
@@ -47,7 +48,7 @@ def seal(value: Any) -> Any:
     """Return a scikit-learn estimator as a `Sealed`, and any other value as it is."""
     if not hasattr(type(value), "get_params"):
         return value
-    return Sealed(type(value).__name__, cloudpickle.dumps(value))
+    return Sealed(type(value).__name__, fork_safely(lambda: cloudpickle.dumps(value)))  # XGBoost saves on threads
 
 
 def unseal(value: Any) -> Any:
@@ -56,7 +57,7 @@ def unseal(value: Any) -> Any:
         return value
     try:
         with quietly():
-            estimator = pickle.loads(value.pickled)
+            estimator = fork_safely(lambda: pickle.loads(value.pickled))
             clone(estimator)
     except Exception:  # noqa: BLE001 - whatever its library raises; the check of arguments then shows its repr
         return value
