@@ -77,11 +77,18 @@ def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:
 
 
 def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain) -> list[PlannedStep]:
-    """Return a cheap plan for the pilot chain: no propensities, and one version of a model chosen on few rows."""
+    """Return a cheap plan for the pilot chain: no propensities, and one version of a model chosen on few rows.
+
+    A formula's covariate trains on its holes too, but here its model is chosen on the observed rows. The holes still
+    have their point fills, whose lack of noise would shape the variance function and the residual distribution. The
+    pilot's draws would hand that shape on to the final models.
+    """
 
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
         features = step.features(problem.table)
         data = step.regression_data(pilot, features)
+        if step.is_covariate:
+            data = data.restricted_to(data.known)
         model = choose_on_sample(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
         return PlannedStep(step, features, model, n_versions=1)
 

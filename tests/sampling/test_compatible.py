@@ -110,3 +110,20 @@ def test_draws_do_not_depend_on_how_many_rows_the_formula_evaluates_at_once(monk
     pd.testing.assert_frame_equal(
         pd.concat(together), pd.concat(imputer.impute_multiple(holed, 3, formula="by_arm ~ x * arm"))
     )
+
+
+@pytest.mark.parametrize("cause", ["z", "y"])
+def test_the_point_fills_leave_no_bias_in_a_curves_slope(cause):
+    formula, errors = "y ~ center(x) + I(center(x) ** 2) + z", []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        z, d, e = rng.normal(size=(3, 2000))
+        x = 0.7 * z + d
+        full = pd.DataFrame({"y": 0.1 * x + 0.5 * x**2 + z + e, "x": x, "z": z})
+        holed = full.assign(
+            x=full["x"].mask(rng.random(2000) < expit(2 * z - 0.5 if cause == "z" else full["y"] - 1.2))
+        )
+        tables = WeightedICE().fit(holed).impute_multiple(holed, 4, formula=formula)
+        pooled = pool([smf.ols(formula, drawn).fit() for drawn in tables])
+        errors.append((pooled["estimate"] - smf.ols(formula, full).fit().params)["center(x)"])
+    assert abs(np.mean(errors)) < 0.045
