@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
@@ -34,15 +34,27 @@ class _Hidden:
         raise AttributeError(f"{owner.__name__} is an imputer: call transform, not predict.")
 
 
+class _Unordered(params.Categorical):
+    """Choices that cannot be compared, such as a word and None. The host's constructor asks for their min and max."""
+
+    def __init__(self, name: str, choices: list[Any]) -> None:
+        params.Params.__init__(self, name, (choices[0], choices[-1]))
+        self.choices = choices
+
+
 class _Plugin(Saveable, Imputer, ImputerPlugin):
     """The host's constructor is never called: it reseeds the global generators."""
 
     _schedule = HostSchedule
+    _searched: ClassVar[tuple[tuple[str, tuple[Any, ...]], ...]] = ()  # further arguments, with the values to try
     predict = fit_predict = _Hidden()
 
-    @staticmethod
-    def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
+    @classmethod
+    def hyperparameter_space(cls, *args: Any, **kwargs: Any) -> list[params.Params]:
         """Return the arguments to tune, for the host's `sample_hyperparameters` and its variants.
+
+        They are `gamma`, `clip` and `propensity`, with the blend's `spread`, the forest's `n_estimators` or the
+        search's `optimizer`.
 
         Parameters
         ----------
@@ -58,9 +70,15 @@ class _Plugin(Saveable, Imputer, ImputerPlugin):
         --------
         >>> from hyperimpute_weighted import WeightedICE
         >>> [argument.name for argument in WeightedICE.hyperparameter_space()]
-        ['initial_strategy', 'imputation_order']
+        ['gamma', 'clip', 'propensity']
         """
-        return [params.Categorical(name, [0, 1, 2]) for name in ("initial_strategy", "imputation_order")]
+        # Each value is a plain one that optuna can store and numpy can draw, so `clip` has no pairs of quantiles.
+        return [
+            params.Float("gamma", 0, 1),
+            _Unordered("clip", ["auto", None]),
+            params.Categorical("propensity", ["logistic", "spline", "boosted"]),
+            *(params.Categorical(name, list(values)) for name, values in cls._searched),
+        ]
 
     def models(self) -> dict[Hashable, Any]:
         """Return the prediction plugin that each incomplete column last used.
@@ -114,6 +132,8 @@ class WeightedBlend(methods.Blends, _Plugin):
     10
     """
 
+    _searched = (("spread", (0.0, 0.2, 0.4)),)
+
 
 @_documented
 @dataclass(init=False, eq=False, repr=False)
@@ -154,9 +174,7 @@ class WeightedMissForest(methods.MissForest, _Plugin):
     10
     """
 
-    @staticmethod
-    def hyperparameter_space(*args: Any, **kwargs: Any) -> list[params.Params]:
-        return [*_Plugin.hyperparameter_space(), params.Categorical("n_estimators", [25, 50, 100])]
+    _searched = (("n_estimators", (25, 50, 100)),)
 
 
 @_documented
@@ -200,3 +218,4 @@ class WeightedHyperImpute(methods.Searching, _Plugin):
     """
 
     _schedule = Search
+    _searched = (("optimizer", ("simple", "hyperband", "bayesian")),)
