@@ -104,7 +104,9 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
 
     def _transform(self, X: Any) -> Any:
         if is_lazy(X):
-            return self._filler().lazily(X)
+            filler = self._filler()
+            order = output.column_order(self, filler.places_in(X))
+            return filler.lazily(X if order is None else X.iloc[:, order])
         codec, table = self._enter(X)
         notices.warn_of_batch(codec, table)
         with cores(self.n_jobs):

@@ -39,6 +39,11 @@ class Filler:
             self.model.transform(table)
         return codec.result(codec.filled(table), indicators=True)
 
+    def places_in(self, X: Any) -> list[int]:
+        """Return the place in a Dask frame of each column at `fit`."""
+        _, places = self.schema.align(_meta(X), "the imputer")
+        return places
+
     def lazily(self, X: Any) -> Any:
         """Return a Dask frame whose partitions are filled when they are computed."""
         refuse_markers(bool(self.schema.markers))

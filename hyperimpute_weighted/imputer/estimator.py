@@ -93,6 +93,11 @@ class Imputer(Inspectable):
             A frame like X, filled: Polars if X is, lazy if X is [a Dask one](guide.md#tables-larger-than-memory), and
             otherwise pandas. `set_output` works as in scikit-learn.
 
+        Notes
+        -----
+        If X's columns are in another order than at `fit`, the result keeps X's order, with a warning. After
+        `set_output`, or as a step of a scikit-learn pipeline or union, it has the order of `get_feature_names_out`.
+
         Examples
         --------
         >>> import pandas as pd

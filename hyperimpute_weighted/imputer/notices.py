@@ -26,12 +26,27 @@ _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the user's call, however deep in the package it arises."""
+    _, depth = _caller()
+    warnings.warn(message, category, stacklevel=depth)
+
+
+def is_called_by_scikit_learn() -> bool:
+    """Return whether the call into the package came from a pipeline, a union or the like."""
+    module, _ = _caller()
+    return module.startswith("sklearn.")
+
+
+def _caller() -> tuple[str, int]:
+    """Return the module that called into the package, and the number of stack frames between there and here."""
     stack_frame = inspect.currentframe()
-    stacklevel = 1
-    while stack_frame and stack_frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+    depth = 0
+    while stack_frame:
+        module = stack_frame.f_globals.get("__name__", "")
+        if not module.startswith(_INTERNAL_MODULES):
+            return module, depth
         stack_frame = stack_frame.f_back
-        stacklevel += 1
-    warnings.warn(message, category, stacklevel=stacklevel)
+        depth += 1
+    return "", depth
 
 
 def warn_of_table(codec: TableCodec, categorical: Any) -> None:
@@ -61,6 +76,14 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
+
+
+def warn_of_column_order() -> None:
+    """Warn that the result of `transform` has X's order of columns, and `get_feature_names_out` another."""
+    warn(
+        "X's columns are in another order than at fit. They were matched by label, and the result keeps X's order, "
+        "which is not that of get_feature_names_out(). If its labels will be dropped, put X in the order at fit."
+    )
 
 
 def warn_of_fit(fit: Fit, unsettled: bool) -> None:

@@ -10,6 +10,7 @@ from ..table import polars_frames
 from ..table.codec import TableCodec
 from ..table.missing_indicators import INDICATOR
 from ..table.schema import Schema
+from . import notices
 
 
 def feature_names(schema: Schema, names_at_fit: np.ndarray | None, input_features: Any) -> np.ndarray:
@@ -29,15 +30,25 @@ def feature_names(schema: Schema, names_at_fit: np.ndarray | None, input_feature
     return np.array(names + indicator_names, dtype=object)
 
 
-def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
-    """Return the result of `transform`, from the filled matrix.
+def column_order(imputer: Any, places: list[int]) -> list[int] | None:
+    """Return the positions in X of the columns that `transform` gives, or None to keep X's order.
 
-    After `set_output`, scikit-learn writes the names from `fit` over the result. So the columns then take that order.
+    Where X's labels will be lost, the columns must take the order at `fit`. That is so after `set_output`, when
+    scikit-learn writes the names from `fit` over the result, and inside its pipelines and unions, whose steps may make
+    an array of it. Any other caller gets X's order, and a warning.
     """
-    container = _OutputProbe(imputer).container()
-    needs_reordering = container != "numpy" and codec.places != sorted(codec.places)
-    result = codec.result(codec.filled(table), codec.places if needs_reordering else None, indicators=True)
-    if container == "pandas" and polars_frames.is_polars(result):
+    if places == sorted(places):
+        return None
+    if _OutputProbe(imputer).container() != "numpy" or notices.is_called_by_scikit_learn():
+        return places
+    notices.warn_of_column_order()
+    return None
+
+
+def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
+    """Return the result of `transform`, from the filled matrix."""
+    result = codec.result(codec.filled(table), column_order(imputer, codec.places), indicators=True)
+    if polars_frames.is_polars(result) and _OutputProbe(imputer).container() == "pandas":
         return polars_frames.to_pandas(result)
     return result
 

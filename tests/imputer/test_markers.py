@@ -33,7 +33,8 @@ def test_indicators_follow_their_columns_in_any_order():
     imputer = WeightedICE(add_indicator=True).fit(holed)
     expected = imputer.transform(holed)
     assert list(expected) == ["a", "b", "c", "missingindicator_a", "missingindicator_b"]
-    assert_frame_equal(imputer.transform(holed[["c", "b", "a"]])[list(expected)], expected)
+    with pytest.warns(UserWarning, match="another order"):
+        assert_frame_equal(imputer.transform(holed[["c", "b", "a"]])[list(expected)], expected)
     assert_frame_equal(imputer.set_output(transform="pandas").transform(holed[["c", "b", "a"]]), expected)
     with pytest.raises(ValueError, match="a column already"):
         imputer.fit(holed.assign(missingindicator_a=1))
