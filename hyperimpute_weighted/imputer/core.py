@@ -104,6 +104,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
 
     def _transform(self, X: Any) -> Any:
         if is_lazy(X):
+            output.refuse_container_for_dask(self)
             filler = self._filler()
             order = output.column_order(self, filler.places_in(X))
             return filler.lazily(X if order is None else X.iloc[:, order])

@@ -91,7 +91,8 @@ class Imputer(Inspectable):
         -------
         DataFrame
             A frame like X, filled: Polars if X is, lazy if X is [a Dask one](guide.md#tables-larger-than-memory), and
-            otherwise pandas. `set_output` works as in scikit-learn.
+            otherwise pandas. `set_output` works as in scikit-learn, but a Dask frame is refused unless it is
+            `"default"`.
 
         Notes
         -----
@@ -146,6 +147,7 @@ class Imputer(Inspectable):
         [2.0, 4.0, 6.0, 8.0, 10.0, 12.0]
         """
         if is_lazy(X):
+            output.refuse_container_for_dask(self)  # now, and not after a long fit
             return self._fit(X, sample_weight)._transform(X)
         return output.transformed(self, *self._learn(X, sample_weight))
 

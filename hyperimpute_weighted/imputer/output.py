@@ -45,6 +45,16 @@ def column_order(imputer: Any, places: list[int]) -> list[int] | None:
     return None
 
 
+def refuse_container_for_dask(imputer: Any) -> None:
+    """Raise if scikit-learn would turn a lazy result into a frame in memory. It would lose its dtypes and its index."""
+    container = _OutputProbe(imputer).container()
+    if container != "numpy":
+        raise ValueError(
+            f"X is a Dask frame, but set_output or transform_output asks for a {container} frame in memory. "
+            "Call set_output(transform='default') on the imputer for a lazy result, or pass X.compute()."
+        )
+
+
 def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
     """Return the result of `transform`, from the filled matrix."""
     result = codec.result(codec.filled(table), column_order(imputer, codec.places), indicators=True)

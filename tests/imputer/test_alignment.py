@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from pandas.testing import assert_frame_equal
+from sklearn import config_context
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
@@ -38,3 +40,21 @@ def test_a_plain_transform_keeps_the_order_of_x_and_warns(ice, container):
     with pytest.warns(UserWarning, match="another order than at fit") as caught:
         assert list(imputer.transform(container(REORDERED)).columns) == ["c", "a", "b"]
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_dask_frame_is_refused_before_any_work_under_set_output(make, library):
+    imputer = make().set_output(transform=library)
+    with pytest.raises(ValueError, match=f"Dask frame, but .* {library} frame"):
+        imputer.fit_transform(dd.from_pandas(HOLED, npartitions=2))
+    assert not hasattr(imputer, "n_iter_")
+
+
+def test_the_remedy_keeps_a_dask_frame_lazy_under_a_global_output_setting(ice):
+    holed = HOLED.set_axis(HOLED.index + 100)
+    lazy, imputer = dd.from_pandas(holed, npartitions=2), ice().fit(holed)
+    with config_context(transform_output="pandas"):
+        with pytest.raises(ValueError, match=r"set_output\(transform='default'\)"):
+            imputer.transform(lazy)
+        filled = imputer.set_output(transform="default").transform(lazy)
+    assert_frame_equal(filled.compute(), imputer.transform(holed))
