@@ -119,6 +119,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         codec = TableCodec.learn(X, arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
         settings, table = self._settings(codec), codec.matrix()
+        notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_table(codec, self.categorical)
         if row_weights is not None:
             for column, label in enumerate(schema.names):

@@ -55,7 +55,8 @@ class Imputer(Inspectable):
         y : None
             Ignored. It is there for scikit-learn's pipelines.
         sample_weight : array-like of shape (n_rows,), optional
-            Row weights, such as a survey's. They multiply the importance weights.
+            Row weights, such as a survey's. They multiply the importance weights. They are matched to the rows by
+            position, and a Series that has X's labels in another order gets a warning.
 
         Returns
         -------
@@ -249,6 +250,7 @@ class Imputer(Inspectable):
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
         codec, table = self._enter(X)
         row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, LIGHT_CLIP)
+        notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_batch(codec, table)
         learners = {c: self._learner(c) for c in np.flatnonzero(table.holes.any(axis=0)).tolist()}
         if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:

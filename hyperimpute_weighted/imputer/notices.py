@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..numerics.matrix import Matrix
 from ..table import clues
 from ..table.codec import TableCodec
-from ..table.frames import Labels, listing
+from ..table.frames import Labels, has_rows_in_another_order, listing
 from ..table.schema import Schema
 from .fit import Fit
 
@@ -76,6 +76,19 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
+
+
+def warn_of_row_order(X: Any, **by_row: Any) -> None:
+    """Warn of each argument that has X's row labels in another order.
+
+    It is still matched by position, as in scikit-learn: a new Series beside a shuffled X has such labels by accident.
+    """
+    for name, values in by_row.items():
+        if has_rows_in_another_order(values, X):
+            warn(
+                f"{name} has X's row labels, but its order is not X's. It was matched by position. "
+                f"Pass {name}.loc[X.index] to match by label, or {name}.to_numpy() if the order is right."
+            )
 
 
 def warn_of_column_order() -> None:

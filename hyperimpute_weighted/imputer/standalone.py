@@ -26,6 +26,7 @@ from ..weights.odds import Weights
 from .arguments import RULES, as_seed
 from .choices import Choice, arguments_of
 from .hints import Seed, Table
+from .notices import warn_of_row_order
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -66,7 +67,8 @@ class Standalone(_FittedAttributes):
         y : array-like of shape (n_rows,)
             The numbers or the classes to predict, with no holes.
         sample_weight : array-like of shape (n_rows,), optional
-            Row weights. Only their proportions matter.
+            Row weights. Only their proportions matter. Like y, they are matched to the rows by position, and a Series
+            that has X's labels in another order gets a warning.
 
         Returns
         -------
@@ -88,6 +90,7 @@ class Standalone(_FittedAttributes):
         schema = Schema.learn(frame, is_labelled(X), class_threshold=0)
         row_weights = as_row_weights(sample_weight, len(frame))
         outcomes = _as_outcomes(y, len(frame))
+        warn_of_row_order(X, y=y, sample_weight=sample_weight)
         target = self._learn_target(outcomes)
         table = _matrix_with_target(schema, frame, list(range(frame.shape[1])), target)
         target.encode(outcomes, "y", table.values[:, -1])

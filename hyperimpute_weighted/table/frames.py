@@ -105,6 +105,16 @@ def listing(labels: Sequence[Any], limit: int = 12) -> str:
     return ", ".join(map(repr, labels[:limit])) + more
 
 
+def has_rows_in_another_order(values: Any, X: Any) -> bool:
+    """Return whether both are pandas objects with the same row labels, in different orders."""
+    if not isinstance(values, pd.Series | pd.DataFrame) or not isinstance(X, pd.Series | pd.DataFrame):
+        return False
+    labels, labels_of_x = values.index, X.index
+    if len(labels) != len(labels_of_x) or labels.nlevels != labels_of_x.nlevels or labels.equals(labels_of_x):
+        return False
+    return bool(labels.isin(labels_of_x).all() and labels_of_x.isin(labels).all())
+
+
 def as_row_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     """Return the row weights as floats whose largest is 1, matched to the rows by position."""
     if sample_weight is None:

@@ -13,6 +13,8 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
+from hyperimpute_weighted.catalogue import PREDICTORS
+from hyperimpute_weighted.host.predictions import PLUGINS
 from tests.tables import numbers
 
 HOLED = numbers(40)
@@ -58,3 +60,50 @@ def test_the_remedy_keeps_a_dask_frame_lazy_under_a_global_output_setting(ice):
             imputer.transform(lazy)
         filled = imputer.set_output(transform="default").transform(lazy)
     assert_frame_equal(filled.compute(), imputer.transform(holed))
+
+
+WEIGHTS = pd.Series(np.linspace(9, 1, len(HOLED)), HOLED.index)
+OUT_OF_ORDER = "sample_weight has X's row labels, but its order is not X's"
+
+
+def test_weights_in_another_order_get_a_warning(make):
+    with pytest.warns(UserWarning, match=OUT_OF_ORDER):
+        make(**QUICK).fit(HOLED, sample_weight=WEIGHTS.sort_values())
+
+
+@pytest.mark.parametrize("index", [HOLED.index, HOLED.index // 2, pd.MultiIndex.from_product([range(20), ["u", "v"]])])
+def test_weights_in_another_order_are_still_matched_by_position(ice, index):
+    holed, weights = HOLED.set_axis(index), WEIGHTS.set_axis(index).sort_values()
+    imputer = ice(**QUICK)
+    with pytest.warns(UserWarning, match=OUT_OF_ORDER) as caught:
+        filled = imputer.fit_transform(holed, sample_weight=weights)
+    assert caught[0].filename == __file__
+    assert_frame_equal(filled, imputer.fit_transform(holed, sample_weight=weights.to_numpy()))
+
+
+@pytest.mark.parametrize("method", ["auto", "pmm"])
+def test_the_draws_warn_of_weights_in_another_order(ice, method):
+    with pytest.warns(UserWarning, match=OUT_OF_ORDER):
+        ice(**QUICK).fit(HOLED).impute_multiple(HOLED, 1, method=method, sample_weight=WEIGHTS.sort_values())
+
+
+@pytest.mark.parametrize("name", [name for name, plugin in PREDICTORS.items() if plugin.model.listed])
+def test_a_prediction_plugin_warns_of_weights_or_outcomes_in_another_order(name):
+    X, y = HOLED[["c"]], (HOLED["c"] > 0).astype(int)
+    with pytest.warns(UserWarning, match="its order is not X's") as caught:
+        PLUGINS[name](hyperparam_search_iterations=1).fit(X, y.sort_values(), WEIGHTS.sort_values())
+    assert [str(warning.message).split()[0] for warning in caught] == ["y", "sample_weight"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("X", "weights"),
+    [
+        (HOLED, WEIGHTS.sort_values().loc[HOLED.index]),
+        (HOLED.set_axis(HOLED.index + 5), WEIGHTS),
+        (HOLED.set_axis(pd.date_range("2020", periods=40)), WEIGHTS),
+        (HOLED.to_numpy(), WEIGHTS.sort_values()),
+    ],
+)
+def test_weights_that_do_not_have_the_labels_of_x_in_another_order_get_no_warning(ice, X, weights):
+    ice(**QUICK).fit(X, sample_weight=weights)
