@@ -263,5 +263,6 @@ def _plain_messages(source: Path) -> Iterator[None]:
             raise typer.Exit(1) from None
     texts = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
     for text in texts:
-        if not text.startswith("Holes were left"):  # the summary says so
+        # The summary says what was left, and a file keeps its labels.
+        if not text.startswith(("Holes were left", "X's columns are in another order")):
             typer.echo(f"Warning: {text}", err=True)

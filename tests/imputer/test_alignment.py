@@ -12,8 +12,10 @@ from sklearn import config_context
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
+from typer.testing import CliRunner
 
 from hyperimpute_weighted.catalogue import PREDICTORS
+from hyperimpute_weighted.cli.main import app
 from hyperimpute_weighted.host.predictions import PLUGINS
 from tests.tables import numbers
 
@@ -42,6 +44,16 @@ def test_a_plain_transform_keeps_the_order_of_x_and_warns(ice, container):
     with pytest.warns(UserWarning, match="another order than at fit") as caught:
         assert list(imputer.transform(container(REORDERED)).columns) == ["c", "a", "b"]
     assert caught[0].filename == __file__
+
+
+def test_the_command_keeps_a_files_order_without_a_warning(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    HOLED.to_csv("old.csv", index=False)
+    REORDERED.to_csv("new.csv", index=False)
+    CliRunner().invoke(app, "impute old.csv -o filled.csv --save-model model.pkl")
+    result = CliRunner().invoke(app, "impute new.csv -o out.csv --model model.pkl")
+    assert result.exit_code == 0 and "another order" not in result.output
+    assert list(pd.read_csv("out.csv")) == ["c", "a", "b"]
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
