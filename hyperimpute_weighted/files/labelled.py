@@ -17,7 +17,7 @@ import pyarrow as pa
 from pyreadstat import PyreadstatError, ReadstatError
 
 from ..table.frames import listing
-from . import limits
+from . import leap_seconds, limits
 from .options import Reading
 from .sources import Codebook, Export, Target, kept_as_text
 from .typed import Typed
@@ -28,11 +28,13 @@ _EXACT = 2**53
 class Clock(NamedTuple):
     """How a number stands for a date, a time or a duration."""
 
-    formats: str  # a pattern for the formats that say so
+    formats: str  # a pattern for the whole of each format that says so
     written: str  # and the one that a new column gets
     type: pa.DataType
     origin: str
     tick: int  # in microseconds
+    counts_leap_seconds: bool = False
+    least: float = 0  # where a format has two meanings, this one needs a stored number of at least this size
 
     @property
     def _start(self) -> np.int64:
@@ -47,7 +49,10 @@ class Clock(NamedTuple):
             return None
         whole = np.floor(known)
         exact = whole.astype(np.int64) * self.tick + np.rint((known - whole) * self.tick).astype(np.int64)
-        cells = pa.array(exact + self._start, mask=np.isnan(numbers))
+        times = leap_seconds.removed(exact + self._start) if self.counts_leap_seconds else exact + self._start
+        if times is None:
+            return None
+        cells = pa.array(times, mask=np.isnan(numbers))
         if pa.types.is_duration(self.type):
             return cells.cast(self.type)
         days = pa.types.is_date(self.type) and not (exact % 86_400_000_000).any()
@@ -57,7 +62,8 @@ class Clock(NamedTuple):
         ticks = cells.cast(self.type if pa.types.is_duration(self.type) else pa.timestamp("us"), safe=False).cast(
             pa.int64()
         )
-        since = ticks.fill_null(0).to_numpy() - self._start
+        times = ticks.fill_null(0).to_numpy()
+        since = (leap_seconds.added(times) if self.counts_leap_seconds else times) - self._start
         return np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, since / self.tick)
 
 
@@ -83,8 +89,12 @@ class Package:
         limits.check_typed(about.number_rows or 0, about.number_columns, (about.number_rows or 0) * stored)
         return read(disable_datetime_conversion=True)
 
-    def clock(self, form: str | None) -> Clock | None:
-        return next((clock for clock in self.clocks if re.match(clock.formats, form or "")), None)
+    def clock(self, form: str | None, numbers: np.ndarray) -> Clock | None:
+        """Return the clock by which a column with this format stores its numbers, if they are times."""
+        size = np.abs(np.nan_to_num(numbers)).max(initial=0)
+        return next(
+            (clock for clock in self.clocks if re.fullmatch(clock.formats, form or "") and size >= clock.least), None
+        )
 
     def check_written(self, cells: pd.DataFrame, path: Path, name: Path) -> None:
         """Read a new file back and compare it with `cells`, since the writer does not report the formats' limits."""
@@ -103,6 +113,7 @@ class Labelled(Typed):
                 shutil.copyfileobj(file, copy)
             self._stored, self._about = package.load(Path(copy.name), reading.encoding)
         about, self._package, self._clocks = self._about, package, dict[str, Clock]()
+        self._undecoded: list[str] = []  # the columns with the format of a time, and a number that is none
         columns = {label: self._column(label) for label in self._stored}
         super().__init__(pa.table(columns), reading, package.name)
         for label, codes in about.variable_value_labels.items():
@@ -116,6 +127,11 @@ class Labelled(Typed):
     def export(self, filled: pd.DataFrame) -> Export:
         export = super().export(filled)
         export.codebook = self._codebook
+        if self._undecoded:
+            export.remarks.append(
+                f"wrote {listing(self._undecoded)} as {self._package.name} counts time, since the calendar lacks "
+                "a value there: a leap second, or a year outside 1 to 9999"
+            )
         if left := [label for label in filled if (self._declared(label) & filled[label].isna().to_numpy()).any()]:
             export.remarks.append(f"the declared missing values that are left in {listing(left)} are written as empty")
         return export
@@ -149,13 +165,16 @@ class Labelled(Typed):
         if stored_as == "string":
             return pa.array(cells.tolist(), pa.string(), holes | (cells == "").to_numpy(), from_pandas=True)
         numbers = cells.mask(holes).to_numpy(float, na_value=np.nan)
-        clock = self._package.clock(self._about.original_variable_types.get(label))
+        clock = self._package.clock(self._about.original_variable_types.get(label), numbers)
         if clock and (times := clock.decoded(numbers)) is not None:
             self._clocks[label] = clock
             return times
+        if clock:
+            self._undecoded.append(label)
         seen = numbers[~np.isnan(numbers)]
         whole = len(seen) and np.abs(seen).max() < _EXACT and not (seen % 1).any()
-        return pa.array(numbers, from_pandas=True).cast(pa.int64() if whole else pa.float64())
+        fractional = pa.float32() if stored_as == "float" else pa.float64()
+        return pa.array(numbers, from_pandas=True).cast(pa.int64() if whole else fractional)
 
 
 class Written(NamedTuple):
@@ -221,6 +240,19 @@ def _is_code(code: Any) -> bool:
 def _plain(cell: Any) -> Any:
     """Return a cell in a form to compare: None for a hole, and text without the spaces that are stored after it."""
     return cell.rstrip(" ") or None if isinstance(cell, str) else None if pd.isna(cell) else cell
+
+
+@contextmanager
+def write_errors(name: Path, path: Path) -> Iterator[None]:
+    """Report why pyreadstat could not write the output `name` to `path`."""
+    try:
+        with plain_errors(f"{name} cannot be written", "Write CSV or Parquet"):
+            yield
+    except ValueError:
+        # pyreadstat does not say that a disk is full. If it is, one more write raises the operating system's error.
+        with path.open("ab") as file:
+            file.write(bytes(1 << 16))
+        raise
 
 
 @contextmanager

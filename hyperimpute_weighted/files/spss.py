@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
-from .labelled import Clock, Labelled, Package, Written, plain_errors
+from .labelled import Clock, Labelled, Package, Written, write_errors
 from .options import Reading
 from .sources import Export, Target
 
@@ -17,9 +17,9 @@ _SPSS = Package(
     "SPSS",
     partial(pyreadstat.read_sav, user_missing=True),
     (
-        Clock("DATETIME|YMDHMS", "DATETIME23.2", pa.timestamp("us"), "1582-10-14", 10**6),
-        Clock("[AEJS]?DATE|QYR|MOYR|WKYR", "SDATE10", pa.date32(), "1582-10-14", 10**6),
-        Clock("[DM]?TIME", "TIME11.2", pa.duration("us"), "1970-01-01", 10**6),
+        Clock(r"(DATETIME|YMDHMS)[\d.]*", "DATETIME23.2", pa.timestamp("us"), "1582-10-14", 10**6),
+        Clock(r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*", "SDATE10", pa.date32(), "1582-10-14", 10**6),
+        Clock(r"[DM]?TIME[\d.]*", "TIME11.2", pa.duration("us"), "1970-01-01", 10**6),
     ),
 )
 _RESERVED = ("ALL", "AND", "BY", "EQ", "GE", "GT", "LE", "LT", "NE", "NOT", "OR", "TO", "WITH")
@@ -51,8 +51,17 @@ class Spss(Labelled):
             "variable_format": {label: form for label, form in about.original_variable_types.items() if form},
         }
         zipped = suffix == ".zsav" or (self._zipped and (target.in_place or suffix != ".sav"))
-        _save(self._filled_cells(filled), arguments, zipped, target.name, path)
+        cells = self._filled_cells(filled)
+        self._keep_widths(cells)
+        _save(cells, arguments, zipped, target.name, path)
         return []
+
+    def _keep_widths(self, cells: pd.DataFrame) -> None:
+        """Pad each first string to its column's width, as SPSS pads all. The writer takes the width from the cells."""
+        for label, form in self._about.original_variable_types.items():
+            if string := re.fullmatch(r"A(HEX)?(\d+)", form or ""):
+                width = int(string[2]) // 2 if string[1] else int(string[2])
+                cells.loc[0, label] = cells.loc[0, label].encode().ljust(width).decode()
 
 
 def read(file: IO[bytes], reading: Reading) -> Spss:
@@ -66,7 +75,7 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
 
 
 def _save(cells: pd.DataFrame, arguments: dict[str, Any], zipped: bool, name: Path, path: Path) -> None:
-    with plain_errors(f"{name} cannot be written", "Write CSV or Parquet"):
+    with write_errors(name, path):
         pyreadstat.write_sav(cells, str(path), compress=zipped, row_compress=not zipped, **arguments)
     _SPSS.check_written(cells, path, name)
 
