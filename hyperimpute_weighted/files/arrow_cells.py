@@ -6,24 +6,27 @@ import json
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from . import arrow_types
 from .cells.clocks import duration_text
+
+_SHORT_FLOATS = {"float": np.float32, "halffloat": np.float16}  # by the names of Arrow's types
 
 
 def cells(column: pa.ChunkedArray, field: pa.Field) -> tuple[list[str], list[Any], list[str]]:
     """Return a column's texts, its values, and remarks on any spelling that would puzzle a reader."""
-    label, column = field.name, _periods(column, field)
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+    label = field.name
+    column = arrow_types.decoded(_periods(column, field))
     if column.type == pa.time64("ns"):
         try:
             column = column.cast(pa.time64("us"))
         except pa.ArrowInvalid:  # Python's times have no nanoseconds
             column = column.cast(pa.string())
     try:
-        values = [_plain(cell) for cell in column] if pa.types.is_nested(column.type) else column.to_pylist()
+        values = [_plain(cell) for cell in column] if pa.types.is_nested(column.type) else _values(column)
     except (OverflowError, ValueError) as error:
         raise ValueError(f"Column {label!r} has a value that only Parquet holds ({error}). Write Parquet.") from error
     remarks = []
@@ -52,6 +55,18 @@ def _periods(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
     return pa.chunked_array([texts], pa.string())
 
 
+def _values(column: pa.ChunkedArray) -> list[Any]:
+    values = column.to_pylist()
+    if precision := _SHORT_FLOATS.get(str(column.type)):
+        return [None if value is None else _shortest(value, precision) for value in values]
+    return values
+
+
+def _shortest(number: float, precision: type) -> float:
+    """Return the shortest decimal that is this number in its own precision: 0.2, and not 0.20000000298023224."""
+    return float(str(precision(number)))
+
+
 def _plain(cell: pa.Scalar) -> Any:
     """Return a nested value as lists and dicts."""
     if not cell.is_valid:
@@ -60,6 +75,10 @@ def _plain(cell: pa.Scalar) -> Any:
         return {field.name: _plain(cell[place]) for place, field in enumerate(cell.type)}
     if isinstance(cell, pa.ListScalar):
         return [_plain(item) for item in cell.values]
+    if isinstance(cell, pa.DictionaryScalar):
+        return _plain(cell.value)
+    if precision := _SHORT_FLOATS.get(str(cell.type)):
+        return _shortest(cell.as_py(), precision)
     return (cell.cast(pa.string()) if isinstance(cell, pa.Time64Scalar) else cell).as_py()
 
 

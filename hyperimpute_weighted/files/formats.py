@@ -1,5 +1,7 @@
 """The table of formats. Each has a module with `read`, and most with `write`, which is imported on first use."""
 
+import errno
+import os
 import re
 import sys
 import tempfile
@@ -32,10 +34,12 @@ class Format(NamedTuple):
 
 _TEXT = ("", ".csv", ".tsv", ".tab", ".psv", ".ssv", ".dsv", ".txt", ".text", ".dat", ".data", ".asc", ".out", ".log")
 _BOM = rb"(\xef\xbb\xbf)?"
+# A stream opens with the length of its schema. Since Arrow 0.15 a marker precedes that.
+_ARROW_STREAM = rb"\xff{4}|(?s:..)\0\0\x10\0{5}\n\0"
 # By the name of its module. The first whose mark fits is taken.
 FORMATS = {
     "parquet": Format("Parquet", b"PAR1", (".parquet", ".pq", ".parq"), packs=False),
-    "feather": Format("Feather", b"ARROW1\0\0|FEA1", (".feather", ".arrow"), packs=False),
+    "feather": Format("Feather", b"ARROW1\0\0|FEA1|" + _ARROW_STREAM, (".feather", ".arrow"), packs=False),
     "spss": Format("SPSS", rb"\$FL[23]", (".sav", ".zsav"), labels=True),
     "stata": Format("Stata", rb"<stata_dta>|[f-s][\x01\x02]\x01", (".dta",), labels=True),
     "sas": Format("SAS", rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", (".sas7bdat", ".xpt"), "none"),
@@ -53,7 +57,11 @@ _START = 1 << 16
 
 def open_source(path: Path, reading: Reading) -> Source:
     """Open and parse a file. Its first bytes say what it is, whatever its name."""
-    with _rewindable(path) as given, packing.unpacked(given, packed := packing.packing_of(given)) as file:
+    with (
+        _space_for_copies(),
+        _rewindable(path) as given,
+        packing.unpacked(given, packed := packing.packing_of(given)) as file,
+    ):
         start = file.read(_START)
         file.seek(0)
         source = _module(next(key for key, known in FORMATS.items() if re.match(known.mark, start))).read(file, reading)
@@ -124,6 +132,20 @@ def _module(key: str) -> ModuleType:
 
 def _unpacked_name(name: Path) -> tuple[Path, str]:
     return (name.with_suffix(""), name.suffix.lower()) if name.suffix.lower() in packing.MARKS else (name, "")
+
+
+@contextmanager
+def _space_for_copies() -> Iterator[None]:
+    """Report a full disk as that of the temporary files, which are all that reading writes."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise ValueError(
+            f"Its temporary copy could not be written in {tempfile.gettempdir()}: {os.strerror(error.errno)}. "
+            "Free some space, or set TMPDIR."
+        ) from error
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from . import limits
+from . import arrow_types, limits
 from .options import Reading
 from .parquet_storage import Reader, Storage, far_times, open_file
 from .sources import Export, Target, kept_as_text
@@ -40,5 +40,5 @@ def read(source: IO[bytes], reading: Reading) -> Parquet:
 
 
 def write(export: Export, name: Path, path: Path) -> list[str]:
-    pq.write_table(table_of(export), path)
+    pq.write_table(arrow_types.plain_table(table_of(export)), path)
     return kept_as_text(export.untyped)

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from . import arrow_cells
+from . import arrow_cells, arrow_types
 from .cells.dates import DateSpelling, compact_spelling
 from .cells.numbers import values_of
 from .cells.texts import flags, strings
@@ -55,7 +55,7 @@ def table_of(export: Export) -> pa.Table:
 def to_frame(table: pa.Table, na: Sequence[str] = ()) -> pd.DataFrame:
     """Return a frame without the columns that hold a pandas index, and with holes for the values that `na` spells."""
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    table = table.drop_columns([name for name in index if isinstance(name, str)])
+    table = arrow_types.plain_table(table.drop_columns([name for name in index if isinstance(name, str)]))
     for place, field in enumerate(table.schema if na else ()):
         if (marked := _marked(table.column(place), na)).any():
             blanked = table.column(place).take(pa.array(np.arange(len(table)), mask=marked))
@@ -72,17 +72,18 @@ def to_frame(table: pa.Table, na: Sequence[str] = ()) -> pd.DataFrame:
 def with_fills(table: pa.Table, holed: pd.DataFrame, filled: pd.DataFrame) -> pa.Table:
     for label in holed.columns[holed.count().to_numpy() < filled.count().to_numpy()]:
         place, cells = table.schema.get_field_index(label), pa.array(filled[label], from_pandas=True)
-        field, old = table.schema.field(place), table.column(place)
+        field, old = table.schema.field(place), arrow_types.plain(table.column(place))
         field = field.with_type(cells.type) if pa.types.is_null(field.type) else field
-        cells = pa.chunked_array([cells] if isinstance(cells, pa.Array) else cells.chunks).cast(field.type)
+        cells = pa.chunked_array([cells] if isinstance(cells, pa.Array) else cells.chunks)
+        cells = cells.cast(arrow_types.plain_type(field.type))
         if (left := flags(cells.is_null()) & flags(old.is_valid())).any():  # a marker that was not filled stays
             cells = pa.chunked_array([*cells.chunks, *old.chunks]).take(np.arange(len(left)) + len(left) * left)
-        table = table.set_column(place, field, cells)
+        table = table.set_column(place, field, arrow_types.converted(cells, field.type))
     return table
 
 
 def _marked(column: pa.ChunkedArray, na: Sequence[str]) -> np.ndarray:
-    column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    column = arrow_types.decoded(column)
     marked = np.zeros(len(column), dtype=bool)
     if pa.types.is_boolean(column.type):
         return marked
