@@ -10,7 +10,7 @@ from . import limits
 from .cells.shown import Cell
 from .options import Reading
 from .sheets import Sheet, Spreadsheet, chosen_sheet
-from .xlsx.book import number_as
+from .xlsx.number_formats import BUILT_IN, number_as
 
 
 class Xls(Spreadsheet):
@@ -46,5 +46,6 @@ def _cell(book: Any, cell: Any) -> Cell:
         return Cell(xlrd.error_text_from_code[cell.value])
     if cell.ctype in (xlrd.XL_CELL_TEXT, xlrd.XL_CELL_BOOLEAN):
         return Cell(cell.value if isinstance(cell.value, str) else bool(cell.value))
-    form = getattr(book.format_map.get(book.xf_list[cell.xf_index].format_key), "format_str", None) or "General"
+    key = book.xf_list[cell.xf_index].format_key
+    form = getattr(book.format_map.get(key), "format_str", None) or BUILT_IN.get(key, "General")
     return Cell(number_as(form, cell.value, MAC_EPOCH if book.datemode else WINDOWS_EPOCH), form)

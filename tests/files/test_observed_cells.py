@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
+from openpyxl.cell.rich_text import CellRichText
 
 from tests.files.books import edit
 
@@ -117,6 +118,8 @@ def save(table, name):
         for row, values in enumerate(rows, 1):
             for column, (label, value) in enumerate(zip(table, values, strict=True), 1):
                 cell = sheet.cell(row, column, value.replace("\r", "RETURN") if isinstance(value, str) else value)
+                if "_x0041_" in str(value):  # in one run, it would stand for A
+                    cell.value = CellRichText(re.split("(?<=_)(?=x0041_)", cell.value))
                 if isinstance(value, float):
                     cell.value, cell.data_type = repr(value), "n"
                 cell.number_format = "00000" if label == "zip" else cell.number_format

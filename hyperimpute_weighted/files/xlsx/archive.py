@@ -76,7 +76,8 @@ class Archive:
 
     def save(self, path: Path, changed: Mapping[str, bytes | None]) -> None:
         """Write the archive with the `changed` parts, where None drops one. The others are copied byte for byte."""
-        with zipfile.ZipFile(path, "w") as archive:
+        packed = io.BytesIO()  # a ZipFile that meets a full disk cannot be closed, and prints a traceback
+        with zipfile.ZipFile(packed, "w") as archive:
             for part in dict.fromkeys(self.parts):
                 old = self.zip.getinfo(part)
                 (new := zipfile.ZipInfo(part, old.date_time)).compress_type = zipfile.ZIP_DEFLATED
@@ -85,6 +86,7 @@ class Archive:
                         shutil.copyfileobj(source, copy)
                 elif (data := changed[part]) is not None:
                     archive.writestr(new, data)
+        path.write_bytes(packed.getbuffer())
 
     def _links_part(self, part: str) -> str | None:
         folder, name = posixpath.split(part.replace("\\", "/"))

@@ -1,24 +1,18 @@
 """A workbook's sheets, with the values of their cells and their formulas."""
 
-import contextlib
-import datetime
-import re
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
-from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_ISO8601
 
 from .. import limits
 from ..cells.shown import Cell
 from ..sheets import Sheet
 from .archive import Archive, local
+from .escapes import unescaped
+from .number_formats import BUILT_IN, number_as
 from .stored import CellStream, StoredCell
-
-_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005F)_")
-_LOCAL_DATES = (*range(27, 37), *range(50, 59))  # formats that are built in only in East Asia
 
 
 @dataclass
@@ -37,7 +31,7 @@ class Book:
         self.titles: list[str] = []  # with those of charts
         self.has_macro_sheets = any("acrosheet" in link.kind for link in links.values())
         for element in archive.elements(archive.main, "sheet"):
-            self.titles.append(title := element.attrib["name"])
+            self.titles.append(title := unescaped(element.attrib["name"]))
             link = links.get(next((value for key, value in element.items() if local(key) == "id"), ""))
             if link and link.kind == "worksheet":
                 self.parts[title], self.visible[title] = link.part, element.get("state", "visible") == "visible"
@@ -48,7 +42,7 @@ class Book:
         self._strings = [_text(item) for part in shared for item in archive.elements(part, "si")]
         self._formats: list[str] = []
         for part in archive.linked(archive.main, "styles"):
-            codes = dict.fromkeys(_LOCAL_DATES, "yyyy-mm-dd") | BUILTIN_FORMATS
+            codes = dict(BUILT_IN)
             for formats in archive.elements(part, "numFmts"):
                 codes |= {int(entry.attrib["numFmtId"]): entry.attrib["formatCode"] for entry in formats}
             for styles in archive.elements(part, "cellXfs"):
@@ -84,24 +78,10 @@ class Book:
             return from_ISO8601(text)
         text = self._strings[int(text)] if stored.kind == "s" else text
         limits.check_cell(len(text), stored.row)
-        return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text) if "_x" in text else text
-
-
-def number_as(form: str, number: float, epoch: datetime.datetime) -> Any:
-    """Return the date, time or duration that the format makes of a number, or else the number."""
-    if kind := kind_of(form):
-        with contextlib.suppress(OverflowError, ValueError):  # a number may be too large for its format
-            return from_excel(number, epoch, timedelta=kind == "duration")
-    return number
-
-
-@cache
-def kind_of(form: str) -> str:
-    """Return what a number with that format is: "date", "duration", or "" for just a number."""
-    return "" if not is_date_format(form) else "duration" if is_timedelta_format(form) else "date"
+        return text
 
 
 def _text(item: Element) -> str:
     """Return the text of all a string's runs, without their pronunciation."""
     runs = [item, *(run for run in item if local(run.tag) == "r")]
-    return "".join(child.text or "" for run in runs for child in run if local(child.tag) == "t")
+    return "".join(unescaped(child.text or "") for run in runs for child in run if local(child.tag) == "t")

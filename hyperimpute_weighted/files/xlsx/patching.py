@@ -3,20 +3,22 @@
 import datetime
 import re
 from collections import defaultdict
-from itertools import groupby
 from xml.sax.saxutils import escape
 
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.datetime import to_excel
 
 from ..cells.shown import Cell, digits
-from .book import Book, kind_of
+from .book import Book
+from .escapes import escaped
 from .formulas import Places
+from .number_formats import kind_of
+from .stored import StoredCell
 
 _CELL = re.compile(rb"<((?:[\w.-]+:)?)c\b[^>]*?(?:/>|>.*?</\1c\s*>)", re.DOTALL)
 _RESULT = re.compile(rb"<((?:[\w.-]+:)?)v\b[^>]*?(?:/>|>.*?</\1v\s*>)", re.DOTALL)
 _RESULT_TYPE = re.compile(rb"""(?<=\s)t=["'](str|[beds])["']\s?""")
-_UNWRITABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f]|_(?=x[0-9A-Fa-f]{4}_)")
+_REFERENCED = re.compile(rb"[^>]*\sr\s*=")
 # What the schema puts after calcPr.
 _AFTER_CALCULATION = rb"oleSize|customWorkbookViews|pivotCaches|smartTag|webPublish|fileRecoveryPr|extLst"
 
@@ -32,21 +34,27 @@ def patched(book: Book, title: str, fills: dict[tuple[int, int], Cell], stale: P
             raise ValueError(f"Its sheet {title!r} is not stored as UTF-8. Save it again, or write another format.")
         return match
 
-    for row, group in groupby(book.stream(title), lambda stored: stored.row):
-        cells = {stored.place: stored for stored in group}
-        for place, stored in cells.items() if stale else ():
-            if (row, place) in stale:
-                old = element(stored.start)
-                without_result = _RESULT_TYPE.sub(b"", _RESULT.sub(b"", old[0]), count=1)
-                edits.append((*old.span(), place, without_result))
-        for place, cell in rows.pop(row, {}).items():
+    # The cells of one row need not stand together in the XML, so all are gathered before any is changed.
+    stored_rows = defaultdict[int, dict[int, StoredCell]](dict)
+    for stored in book.stream(title):
+        if stored.row in rows:
+            stored_rows[stored.row][stored.place] = stored
+        if (stored.row, stored.place) in stale:
+            old = element(stored.start)
+            without_result = _RESULT_TYPE.sub(b"", _RESULT.sub(b"", old[0]), count=1)
+            edits.append((*old.span(), stored.place, without_result))
+    for row, row_fills in rows.items():
+        cells = stored_rows[row]  # a row of the table has a value, and so is in the XML
+        for place, cell in row_fills.items():
             beside = cells.get(place) or next((other for at, other in cells.items() if at > place), cells[max(cells)])
             old, style = element(beside.start), cell.style
             if beside.place == place and beside.style and _suits(book.format_of(beside.style), cell.format):
                 style = beside.style
             span = old.span() if beside.place == place else (old.start() if beside.place > place else old.end(),) * 2
-            edits.append((*span, place, _written(cell, row, place, style, old[1].decode(), book.epoch)))
-    assert not rows, "a row of the table has a value, and so is in the XML"
+            # Programs differ on where a cell without a reference stands, so a fill that replaces one gets none.
+            unreferenced = beside.place == place and not _REFERENCED.match(old[0])
+            reference = "" if unreferenced else f"{get_column_letter(place + 1)}{row + 1}"
+            edits.append((*span, place, _written(cell, reference, style, old[1].decode(), book.epoch)))
     pieces, position = [], 0
     for start, end, _, new in sorted(edits):
         pieces += [xml[position:start], new]
@@ -71,15 +79,15 @@ def _suits(hole_format: str, usual: str) -> bool:
     return not (kind_of(hole_format) or kind_of(usual) or hole_format == "@" or scales_or_pads)
 
 
-def _written(cell: Cell, row: int, place: int, style: int, prefix: str, epoch: datetime.datetime) -> bytes:
+def _written(cell: Cell, reference: str, style: int, prefix: str, epoch: datetime.datetime) -> bytes:
     value = cell.value
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         value = to_excel(value, epoch)
     if isinstance(value, str):
-        text = escape(_UNWRITABLE.sub(lambda letter: f"_x{ord(letter[0]):04X}_", value), {"\r": "&#13;"})
+        text = escape(escaped(value), {"\r": "&#13;"})
         kind, inner = ' t="inlineStr"', f'<{prefix}is><{prefix}t xml:space="preserve">{text}</{prefix}t></{prefix}is>'
     else:
         kind, text = (' t="b"', str(int(value))) if isinstance(value, bool) else ("", digits(value))
         inner = f"<{prefix}v>{text}</{prefix}v>"
-    where = f'r="{get_column_letter(place + 1)}{row + 1}"' + f' s="{style}"' * bool(style)
-    return f"<{prefix}c {where}{kind}>{inner}</{prefix}c>".encode("ascii", "xmlcharrefreplace")
+    attributes = "".join(f' {name}="{setting}"' for name, setting in (("r", reference), ("s", style)) if setting)
+    return f"<{prefix}c{attributes}{kind}>{inner}</{prefix}c>".encode("ascii", "xmlcharrefreplace")

@@ -1,9 +1,13 @@
 """A new workbook, whose cells hold their values exactly."""
 
 import datetime
+import errno
+import gc
 import io
 import math
+import os
 import re
+import sys
 import uuid
 from decimal import Decimal
 from pathlib import Path
@@ -16,13 +20,14 @@ from ..cells.shown import Cell, digits
 from ..progress import bar
 from ..sources import Export, kept_as_text
 from .archive import Archive
+from .escapes import NOT_XML
 
 _MOST_ROWS = 1_048_576
 _RETURN = uuid.uuid4().hex  # stands in for a carriage return, which openpyxl writes so that it reads as a line feed
 _EXACT_DIGITS = 15
 _MOST_LETTERS = 32_767
 _MOST_DAYS = 2_958_465  # to the end of the year 9999
-_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_NOT_XML = re.compile(f"[{NOT_XML}]")
 _IN_ESCAPE = re.compile(r"(?<=_)(?=x[0-9A-Fa-f]{4}_)")
 
 
@@ -42,12 +47,30 @@ def write(export: Export, name: Path, path: Path) -> list[str]:
         for row, text in enumerate(texts.to_pylist()):
             if text:
                 _put(book.active.cell(row + 1, place + 1), _dressed(typed.get(place, {}).get(row, text), text))
-    book.save(file := io.BytesIO())
-    archive = Archive(file.getvalue())
+    archive = Archive(_saved(book))
     texts = [part for part in archive.parts if re.fullmatch(r"xl/(sharedStrings|worksheets/\w+)\.xml", part)]
     changed = {part: archive.read(part).replace(_RETURN.encode(), b"&#13;") for part in texts}
     archive.save(path, changed | archive.retyped(name.suffix.lower()))
     return kept_as_text(untyped)
+
+
+def _saved(book: openpyxl.Workbook) -> bytes:
+    """Return the workbook's bytes. openpyxl writes each sheet to a temporary file first, and that disk may be full."""
+    hook = sys.unraisablehook
+    sys.unraisablehook = lambda _: None  # a writer that has failed fails again when it is collected, and prints that
+    try:
+        try:
+            book.save(file := io.BytesIO())
+            return file.getvalue()
+        except Exception as error:
+            # Where lxml is installed openpyxl uses it, and its errors have only a text such as IO_ENOSPC.
+            number = getattr(error, "errno", None) or getattr(errno, str(error).removeprefix("IO_"), None)
+            if not isinstance(number, int):
+                raise
+        gc.collect()
+        raise OSError(number, os.strerror(number))
+    finally:
+        sys.unraisablehook = hook
 
 
 def _fits(value: Any) -> bool:
