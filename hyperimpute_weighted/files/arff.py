@@ -11,9 +11,10 @@ from .options import Reading
 
 _QUOTED = r"""'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*\""""
 _ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
-_WORD = rf"""{_QUOTED}|[^\s,{{}}%'"]+(?: +[^\s,{{}}%]+)*"""
-_DENSE = re.compile(rf"()({_WORD})[ \t]*,?[ \t]*")
-_SPARSE = re.compile(rf"([0-9]{{1,9}})\s+({_WORD})[ \t]*,?[ \t]*")
+_WORD = rf"""{_QUOTED}|[^\s,{{}}%'"]+"""  # Weka parts values at any run of commas and white space
+_PHRASE = rf"{_WORD}(?: +[^\s,{{}}%]+)*"  # other programs write New York between commas, without quotes
+_DENSE = [re.compile(rf"()({word})[ \t,]*", re.ASCII) for word in (_WORD, _PHRASE)]
+_SPARSE = [re.compile(rf"([0-9]{{1,9}})[\s,]+({word})[ \t,]*", re.ASCII) for word in (_WORD, _PHRASE)]
 _REST = re.compile(r"}?[\s,]*(\{[^}]*})?\s*(%.*)?\s*")  # a row's weight, and a comment
 _DATE_FORMAT = re.compile(r"""(?i)date\s+["']?(d|m)""")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
@@ -40,18 +41,19 @@ class Arff(Lines):
         super().__init__(text, lines, rows, reading, "ARFF")
 
     def tokens(self, row: int) -> dict[int, Token]:
+        """Split a line as Weka does or, if that does not give a value for each attribute, at its commas alone."""
         line = self._lines[row]
-        sparse, position = line.lstrip().startswith("{"), len(line) - len(line.lstrip("{ \t"))
-        tokens = dict(self._unlisted) if sparse else {}
-        while entry := (_SPARSE if sparse else _DENSE).match(line, position):
-            text = None if entry[2] == "?" else _unquoted(entry[2])
-            position = entry.end()
-            tokens[int(entry[1]) if sparse else len(tokens)] = Token(text, *entry.span(2))
-        if len(tokens) != len(self.names) or not _REST.fullmatch(line, position):
-            raise ValueError(
-                f"Line {row + 1} does not have a value for each of the {len(self.names)} attributes. Mend it."
-            )
-        return tokens
+        sparse = line.lstrip().startswith("{")
+        for pattern in _SPARSE if sparse else _DENSE:
+            position = len(line) - len(line.lstrip("{ \t,"))
+            tokens = dict(self._unlisted) if sparse else {}
+            while entry := pattern.match(line, position):
+                text = None if entry[2] == "?" else _unquoted(entry[2])
+                position = entry.end()
+                tokens[int(entry[1]) if sparse else len(tokens)] = Token(text, *entry.span(2))
+            if len(tokens) == len(self.names) and _REST.fullmatch(line, position):
+                return tokens
+        raise ValueError(f"Line {row + 1} does not have a value for each of the {len(self.names)} attributes. Mend it.")
 
     def textual(self) -> list[str]:
         return [name for name, kind in zip(self.names, self._types, strict=True) if re.match(r"(?i)\{|string", kind)]
@@ -73,7 +75,8 @@ def read(file: IO[bytes], reading: Reading) -> Arff:
 
 def _unlisted_value(kind: str) -> str:
     """Return the value that a sparse row leaves out: a nominal attribute's first level, and otherwise 0."""
-    first_level = re.match(rf"\{{\s*({_WORD})", kind)
+    has_commas = "," in re.sub(_QUOTED, "", kind).partition("}")[0]
+    first_level = re.match(rf"\{{\s*({_PHRASE if has_commas else _WORD})", kind, re.ASCII)
     return _unquoted(first_level[1]) if first_level else "0"
 
 

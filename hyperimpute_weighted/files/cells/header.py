@@ -6,6 +6,7 @@ empty.
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,8 +30,11 @@ def usual_width(cells: Cells, used: np.ndarray) -> int:
     return Counter(cells.lengths[last].tolist()).most_common(1)[0][0]
 
 
-def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
-    """Return the index in `used` of the header or, if there is none, of the first row of data."""
+def first_row(cells: Cells, used: np.ndarray, reading: Reading, spaced: bool) -> int:
+    """Return the index in `used` of the header or, if there is none, of the first row of data.
+
+    With `spaced`, spaces separate the fields, and so each word of a title is one.
+    """
     if reading.header_row:
         if reading.header_row - 1 not in used:
             raise ValueError(f"--header-row {reading.header_row} names a row that is empty, or past the end.")
@@ -39,7 +43,8 @@ def first_row(cells: Cells, used: np.ndarray, reading: Reading) -> int:
     n_comments = _comment_rows(cells, used, width)
     row_numbers = used[n_comments : n_comments + _TITLE_ROWS]
     top = [cells.row(row) for row in row_numbers]
-    n_titles = _title_rows(top, width)
+    n_prose = _prose_rows(top, width, reading.markers) if spaced else 0
+    n_titles = n_prose + _title_rows(top[n_prose:], width)
     n_keys = _key_rows(top[n_titles:], row_numbers[n_titles:], reading.markers)
     return n_comments + n_titles + n_keys
 
@@ -58,6 +63,32 @@ def _comment_rows(cells: Cells, used: np.ndarray, width: int) -> int:
     if count == 1 and not cells.row(last)[0].startswith("# "):  # a name such as #id
         return 0
     return count
+
+
+def _prose_rows(top: list[list[str]], width: int, markers: tuple[str, ...]) -> int:
+    """Count the rows down to the last line of prose over the header, in text that spaces separate.
+
+    Prose is a sentence, or has more words than the table has columns. Such a line, or one above it, may by accident
+    have a word for each column.
+    """
+    numeric = [[is_number(text) or text in markers for text in texts] for texts in top]
+    alike = (index for index, (row, following) in enumerate(pairwise(numeric)) if row == following and any(row))
+    data_start = next((index for index in alike if len(top[index]) == width), 0)
+    names_below = False
+    for index in reversed(range(data_start)):
+        texts = top[index]
+        if len(texts) > width or _is_sentence(texts):
+            if names_below:
+                return index + 1
+        elif len(texts) == width and not any(numeric[index]):
+            names_below = True
+    return 0
+
+
+def _is_sentence(words: list[str]) -> bool:
+    """Return whether words read as a sentence, and not as abbreviated names such as "No. Min. Max." do."""
+    has_one_stop = words[-1].endswith((".", ":")) and not any(word.endswith(".") for word in words[:-1])
+    return has_one_stop and words[0][:1].isupper() and any(word.isalpha() and word.islower() for word in words[1:-1])
 
 
 def _title_rows(top: list[list[str]], width: int) -> int:

@@ -32,12 +32,12 @@ class Layout:
         used = np.flatnonzero(cells.counts)
         if not len(used):
             raise ValueError("It is empty.")
-        skipped = header.first_row(cells, used, reading)
-        top = int(used[skipped])
         headed = reading.header is not False
+        skipped = header.first_row(cells, used, reading, even) if headed or not reading.rows else 0
+        top = int(used[skipped])
         rows = _candidate_rows(used, skipped, reading)
         names = cells.row(top) if headed else []
-        width = header.usual_width(cells, np.append(top, rows))
+        width = header.usual_width(cells, np.append(top, rows) if headed else rows)
         if len(names) == width - 1 and not among(cells.column(width - 1, rows[:100]), [""]).all():
             names = ["", *names]  # R leaves the row names' column out of the header
         layout = cls(top if headed else None, names, rows, max(width, len(names)), bool(reading.rows))
@@ -97,12 +97,19 @@ class Layout:
         lengths = cells.lengths[self.rows]
         short, long = self.rows[lengths < self.width], self.rows[lengths > self.width]
         wrong = [long[~among(cells.column(place, long), [""])] for place in range(self.width, len(cells.columns))]
+        if even and self.header is not None and len(short) == len(self.rows):
+            raise ValueError(
+                f"Row {self.header + 1}, taken for the header, has {self.width} fields, and the rows under it have "
+                "fewer. Put quotes around any name with a space, or name the header with --header-row."
+            )
         if even:
             wrong.append(short)
         if any(map(len, wrong)):
             row = np.concatenate(wrong).min()
+            ending = f": it ends in {cells.row(row)[-1][:40]!r}" if even and row in long else ""
             raise ValueError(
-                f"Row {row + 1} has {cells.lengths[row]} fields, and the table {self.width}. Mend it, or check --sep."
+                f"Row {row + 1} has {cells.lengths[row]} fields, and the table {self.width}{ending}. "
+                "Mend it, or check --sep."
             )
         if len(short):
             self.remarks.append(
@@ -112,12 +119,7 @@ class Layout:
 
 def _candidate_rows(used: np.ndarray, skipped: int, reading: Reading) -> np.ndarray:
     """Return the rows that may be data: those past the titles and the header, within any ranges that the user gave."""
-    if reading.header is not False:
-        rows = used[skipped + 1 :]
-    elif reading.rows:
-        rows = used
-    else:
-        rows = used[skipped:]
+    rows = used[skipped:] if reading.header is False else used[skipped + 1 :]
     if reading.rows:
         rows = rows[np.any([(rows + 1 >= span.start) & (rows + 1 < span.stop) for span in reading.rows], axis=0)]
     if not len(rows):
