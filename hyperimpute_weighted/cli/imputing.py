@@ -17,7 +17,7 @@ import pandas as pd
 from ..catalogue import IMPUTERS
 from ..files import formats
 from ..files.options import Reading
-from ..files.staging import STANDARD, atomic_outputs
+from ..files.staging import STANDARD, atomic_outputs, writing
 from ..pooling.long_format import check_labels
 from ..table.schema import Schema
 from . import hostless
@@ -77,9 +77,11 @@ class Job:
             else:
                 imputed = self._impute_file(saved, outputs, drafts)
             if self.report:
-                imputed.imputer.report(drafts[self.report])
+                with writing(self.report):
+                    imputed.imputer.report(drafts[self.report])
             if self.save_model:
-                drafts[self.save_model].write_bytes(hostless.dumps(imputed.imputer))
+                with writing(self.save_model):
+                    drafts[self.save_model].write_bytes(hostless.dumps(imputed.imputer))
         return self._summary(imputed, outputs)
 
     def _check(self) -> None:
@@ -134,15 +136,18 @@ class Job:
         if self.long:
             from ..files.long import write_long
 
-            remarks += write_long(source, tables, targets[0], drafts[self.output])
+            with writing(self.output):
+                remarks += write_long(source, tables, targets[0], drafts[self.output])
         else:
             for path, target, table in zip(outputs, targets, tables, strict=True):
-                remarks += formats.write(source, table, target, drafts[path])
+                with writing(path):
+                    remarks += formats.write(source, table, target, drafts[path])
         holes = source.holes()
         if self.mask and mask_target:
             from ..files.mask import write_mask
 
-            remarks += write_mask(source, holes & tables[0].notna(), targets[0], mask_target, drafts[self.mask])
+            with writing(self.mask):
+                remarks += write_mask(source, holes & tables[0].notna(), targets[0], mask_target, drafts[self.mask])
 
         n_rows, n_columns = source.frame.shape
         description = f"Read {n_rows:,} rows x {n_columns} columns: {source.description}."
@@ -173,7 +178,8 @@ class Job:
         folder = folders.Folder(self.source, self.reading.na)
         with _cluster(self.scheduler, self.arguments.get("n_jobs")):
             imputer = saved or self._new_imputer().fit(folder.lazy_frame())
-            counts = folder.fill(imputer._filler(), draft)
+            with writing(self.output):
+                counts = folder.fill(imputer._filler(), draft)
         description = f"Read {len(folder.files):,} Parquet file(s) of {len(counts)} columns, with Dask."
         return _ImputedSource(imputer, description, list(folder.remarks), counts)
 

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from ..files.options import Reading
+from ..files.staging import OutputError, Stopped
 
 app = typer.Typer(
     help="Fill the holes in a table.",
@@ -256,6 +257,13 @@ def _plain_messages(source: Path) -> Iterator[None]:
             yield
         except BrokenPipeError:  # the reader has seen enough, as `head` does. typer ends quietly
             raise
+        except Stopped as stop:
+            with suppress(OSError):  # after SIGHUP there may be no terminal
+                typer.echo(f"Error: {stop}", err=True)
+            raise typer.Exit(stop.exit_code) from None
+        except OutputError as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(1) from None
         except (ValueError, OSError, MemoryError) as error:
             named = isinstance(error, OSError) and error.filename
             message = str(error) if named else f"{source}: {_TOO_LARGE if isinstance(error, MemoryError) else error}"

@@ -49,6 +49,8 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
     try:
         draft.write_text(page, encoding="utf-8", errors="replace")
         return draft.replace(target)
+    except OSError as error:  # it names the draft, or no file at all
+        raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         draft.unlink(missing_ok=True)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,11 +66,37 @@ class Folder:
         """Fill every file into `target`, and return the number of holes that each column had, and has left."""
         import dask
 
-        once, fill = dask.delayed(filler, traverse=False), dask.delayed(_fill_file)
+        once, fill = dask.delayed(filler, traverse=False), dask.delayed(partial(_or_os_error, _fill_file))
         shared = dask.delayed(self._shared, traverse=False)
-        tasks = [fill(once, path, target / path.relative_to(self._path), shared) for path in self.files]
-        counts = dask.compute(*tasks)
+        outputs = [target / path.relative_to(self._path) for path in self.files]
+        # The folders are made first, so that a task that outlives a failure cannot make them again once they are gone.
+        _results([dask.delayed(_or_os_error)(_make_folders, {output.parent for output in outputs})])
+        counts = _results([fill(once, path, output, shared) for path, output in zip(self.files, outputs, strict=True)])
         return sum(counts[1:], counts[0])
+
+
+def _results(tasks: list[Any]) -> tuple[Any, ...]:
+    """Compute Dask's tasks, and raise the first OSError that one has returned."""
+    import dask
+
+    results = dask.compute(*tasks)
+    for result in results:
+        if isinstance(result, OSError):
+            raise result
+    return results
+
+
+def _or_os_error(task: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a task, and return an OSError such as a full disk's. A worker would log one that is raised, at length."""
+    try:
+        return task(*arguments)
+    except OSError as error:
+        return error
+
+
+def _make_folders(folders: set[Path]) -> None:
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
 
 
 def _is_parquet(path: Path) -> bool:
@@ -114,7 +141,6 @@ def _read_part(part: tuple[Path, list[int]], shared: _Shared) -> pd.DataFrame:
 def _fill_file(filler: Filler, source: Path, target: Path, shared: _Shared) -> pd.DataFrame:
     reader, counts = Reader(source, shared.far), []
     storage = reader.storage()
-    target.parent.mkdir(parents=True, exist_ok=True)
     with storage.writer(target, shared.read(reader, []).schema) as writer:
         for groups in _parts(source):
             table = shared.read(reader, groups)
