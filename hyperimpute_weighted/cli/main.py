@@ -102,6 +102,7 @@ def impute(
         list[str] | None, _option("Fill a column only where this holds. Repeatable.", metavar=_RULE)
     ] = None,
     derived: Annotated[list[str] | None, _option("Compute a column's holes. Repeatable.", metavar=_RULE)] = None,
+    keep_outliers: Annotated[bool, _option("Learn from values that look like typos too.", "--keep-outliers")] = False,
     seed: Seed = None,
     n_jobs: Jobs = None,
     scheduler: Annotated[str | None, _option("A Dask scheduler, for a folder.", metavar="ADDRESS")] = None,
@@ -125,6 +126,7 @@ def impute(
         "tol": tol,
         "time": time,
         "groups": groups,
+        "outliers": "keep" if keep_outliers else None,
     }
     given |= {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
     arguments = {name: value for name, value in given.items() if value is not None}

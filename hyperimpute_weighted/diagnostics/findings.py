@@ -45,7 +45,7 @@ class Findings:
     draws: dict[int, DrawSummary] = field(default_factory=dict)  # of the latest `impute_multiple`
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
-        """Return the label, the model's name and the summary of every incomplete column, in the table's order."""
+        """Return the label, the model's name and the summary of every column with holes or outliers, in their order."""
         schema = self.schema
         summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
         models = {schema.place_of[column]: self.models.get(column) for column in self.summaries}
@@ -57,6 +57,8 @@ class Findings:
             if place not in summaries:  # no model had to fill it, so a modelled column's values are exact
                 error = 0.0 if place in schema.modelled else np.nan
                 summaries[place] = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=error)
+        for place, described in schema.outliers_at_fit.items():
+            summaries.setdefault(place, ColumnSummary(0.0, gamma=np.nan, findings=["complete"])).outliers = described
         return [(schema.labels[place], models.get(place), summaries[place]) for place in sorted(summaries)]
 
     def qualities(self) -> list[Quality]:
@@ -112,7 +114,7 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
     """
     rules = schema.rules
     for column, summary in summaries.items():
-        if not table.holes[:, column].any():  # it lacks values only where it does not apply
+        if not table.n_missing(column):  # it lacks values only where it does not apply
             summary.findings = ["void"]
         share = rules.missing_shares.get(schema.place_of[column])
         if share:

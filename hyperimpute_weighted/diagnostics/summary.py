@@ -121,11 +121,12 @@ class ColumnSummary:
     error: float = np.nan  # expected of the fills: an RMSE in the column's units, or an error rate
     baseline_error: float = np.nan  # of the mean or the mode
     excerpt: Excerpt | None = None
+    outliers: str = ""  # the first few, in words
 
     @classmethod
     def before_fit(cls, split: MissingnessSplit) -> "ColumnSummary":
         """Return what is known of a column before any model is fitted to it."""
-        missing = np.count_nonzero(split.table.holes[:, split.column]) / len(split.table)
+        missing = split.table.n_missing(split.column) / len(split.table)
         return cls(missing, ess=float(split.n_observed))
 
     @classmethod

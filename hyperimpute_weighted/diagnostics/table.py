@@ -29,6 +29,7 @@ NOTES = {
     "in groups": "left with holes: a row's group is not guessed",
     "steady": "constant within each group, so a hole takes its group's value",
     "void": "nothing to fill: it has a value wherever it applies",
+    "complete": "nothing to fill",
     "derived": "computed from its formula",
 }
 _FIGURES = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
@@ -42,13 +43,18 @@ def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataF
             "missing": summary.missing,
             "model": model or "none",
             **{name: getattr(summary, name) for name in _FIGURES + _ERRORS},
-            "note": "; ".join(NOTES.get(finding, finding) for finding in summary.findings) or _corrected(summary),
+            "note": _note(summary),
         }
         for _, model, summary in rows
     ]
     labels = np.fromiter((label for label, _, _ in rows), dtype=object, count=len(rows))
     index = pd.Index(labels, name="column", tupleize_cols=False).infer_objects()
     return pd.DataFrame(records, index=index, columns=["missing", "model", *_FIGURES, "note", *_ERRORS])
+
+
+def _note(summary: ColumnSummary) -> str:
+    note = "; ".join(NOTES.get(finding, finding) for finding in summary.findings) or _corrected(summary)
+    return f"{note}; outliers, which no model saw: {summary.outliers}" if summary.outliers else note
 
 
 def _corrected(summary: ColumnSummary) -> str:

@@ -82,6 +82,7 @@ RULES: dict[str, Rule] = {
         "a value, a list of values, or {column: value or list}",
     ),
     "add_indicator": _FLAG,
+    "outliers": (lambda v: is_word(v, "auto", "keep"), "'auto' or 'keep'"),
     "empty_value": (lambda v: isinstance(v, str) or not hasattr(v, "__len__"), "a single value, or None"),
     "n_jobs": optional((lambda v: is_whole(v) and v != 0, "a whole number other than 0")),
     "random_state": optional(

@@ -100,7 +100,9 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
     def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
         """Return X as a working matrix, with the codec that turns such a matrix into a frame like X again."""
         codec = TableCodec.of(self._fitted().schema, X, type(self).__name__)
-        return codec, codec.matrix()
+        table = codec.matrix()
+        notices.warn_of_outliers(codec, at_fit=False)
+        return codec, table
 
     def _transform(self, X: Any) -> Any:
         if is_lazy(X):
@@ -121,6 +123,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         settings, table = self._settings(codec), codec.matrix()
         notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_table(codec, self.categorical)
+        notices.warn_of_outliers(codec, at_fit=True)
         if row_weights is not None:
             for column, label in enumerate(schema.names):
                 if not row_weights[table.observed(column)].any():

@@ -19,6 +19,7 @@ from ..table.codec import TableCodec
 from ..table.partitions import as_declared, unstringed
 from ..table.schema import Schema
 from .fit import Fit
+from .notices import warn_of_outliers
 
 SAMPLE_ROWS = 200_000
 _SAMPLE_CELLS = 20_000_000
@@ -35,6 +36,7 @@ class Filler:
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
         codec = TableCodec.of(self.schema, frame)
         table = codec.matrix()
+        warn_of_outliers(codec, at_fit=False)
         with cores(1):  # the cluster decides how many partitions run at once
             self.model.transform(table)
         return codec.result(codec.filled(table), indicators=True)

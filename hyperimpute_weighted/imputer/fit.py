@@ -47,7 +47,12 @@ class Fit:
         """Return the weights that each column's last model would train with on this table, and NaN in its holes."""
         weightings = {column: summary.weighting for column, summary in self.summaries.items() if summary.weighting}
         weights = self.model.weights(table, weightings) if len(table) else {}
-        return {column: np.where(table.holes[:, column], np.nan, weights.get(column, 1.0)) for column in self.summaries}
+        by_column = {
+            column: np.where(table.holes[:, column], np.nan, weights.get(column, 1.0)) for column in self.summaries
+        }
+        for column in by_column.keys() & table.outliers.keys():
+            by_column[column][table.outliers[column]] = 0
+        return by_column
 
     def intervals(self, table: Matrix, level: float) -> tuple[Matrix, Matrix]:
         """Return the table with each number's holes at the low ends, and a copy with them at the high ends."""

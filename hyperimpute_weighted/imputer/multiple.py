@@ -17,7 +17,7 @@ from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..sampling.conditional.support import ObservedValues
-from ..sampling.gibbs import GibbsSampler
+from ..sampling.level_shifts import run_without_jumps
 from ..sampling.problem import GibbsProblem
 from ..sampling.units import Delta, drawn_schema, numeric_scales
 from ..table.codec import TableCodec
@@ -65,7 +65,9 @@ def draw_posterior(
         tilts=delta.tilts,
         structural_missingness=codec.structural_missingness(),
     )
-    result = GibbsSampler(problem).run(m, on_step)
+    rules = fit.schema.rules
+    in_conditions = fit.schema.by_column(dict.fromkeys(rules.named(rules.conditions)))
+    result = run_without_jumps(problem, m, on_step, in_conditions)
 
     rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw

@@ -20,6 +20,7 @@ _WHY_UNFILLED = {
     "compound": "lists, records or the like; convert to strings to fill",
     "in groups": "a row's group is not guessed",
 }
+_MAX_COLUMNS_NAMED = 12
 # scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
 _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 
@@ -96,6 +97,24 @@ def warn_of_column_order() -> None:
     warn(
         "X's columns are in another order than at fit. They were matched by label, and the result keeps X's order, "
         "which is not that of get_feature_names_out(). If its labels will be dropped, put X in the order at fit."
+    )
+
+
+def warn_of_outliers(codec: TableCodec, at_fit: bool) -> None:
+    """Give one warning that names the values that no model sees, if there are any."""
+    by_column = [f"{codec.schema.labels[place]!r} has {cells}" for place, cells in codec.described_outliers().items()]
+    if not by_column:
+        return
+    more = f"; so do {len(by_column) - _MAX_COLUMNS_NAMED} more columns" if len(by_column) > _MAX_COLUMNS_NAMED else ""
+    if at_fit:
+        cause = "Such a value lies far from the rest of its column, and its row does not bear it out."
+        remedy = "If it is right, pass outliers='keep' (--keep-outliers)."
+    else:
+        cause = "Such a value lies far from those at fit, and its row does not bear it out."
+        remedy = "Check the units. If the data have changed, fit again, or fit with outliers='keep' (--keep-outliers)."
+    warn(
+        f"Outliers: {'; '.join(by_column[:_MAX_COLUMNS_NAMED])}{more}. {cause} "
+        f"It stays in the table, but informs no fill. {remedy}"
     )
 
 

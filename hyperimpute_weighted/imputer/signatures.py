@@ -99,6 +99,9 @@ class SharedArguments(_PlacedArguments):
     """With `True`, `transform` appends a column of 0.0 and 1.0 for each column that had holes at `fit`, named
     `missingindicator_<column>`. Columns that are numbered, as an array's are, are numbered on. Draws and intervals
     have no indicators."""
+    outliers: Literal["auto", "keep"] = "auto"
+    """With `"auto"`, a number or time that lies far from what its column and its row allow informs no model and no
+    fill. It stays in the output, and a warning names it. `"keep"` learns from all values, as `as_published` does."""
 
 
 @dataclass(eq=False, repr=False)

@@ -109,6 +109,8 @@ class Matrix:
     structurally_missing: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     # By category, rows x levels: the likelihood under each level of what the row shows outside this matrix.
     level_likelihoods: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    # By column of a whole table, the rows whose value was set aside. They are holes, but their fills are never shown.
+    outliers: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     timeline: Timeline | None = field(default=None, kw_only=True)  # of a whole table with a time or groups
     blocks: np.ndarray | None = field(default=None, kw_only=True)  # rows with the same label are held out together
 
@@ -132,8 +134,14 @@ class Matrix:
         )
 
     def incomplete_columns(self) -> list[int]:
-        """Return the columns that lack a value in some row, be that a hole or structurally missing."""
-        return sorted({*np.flatnonzero(self.holes.any(axis=0)).tolist(), *self.structurally_missing})
+        """Return the columns that lack a value in some row, be that a hole or structurally missing, but no outlier."""
+        with_holes = np.flatnonzero(self.holes.any(axis=0)).tolist()
+        incomplete = [column for column in with_holes if column not in self.outliers or self.n_missing(column)]
+        return sorted({*incomplete, *self.structurally_missing})
+
+    def n_missing(self, column: int) -> int:
+        """Return the number of the column's holes that are not outliers."""
+        return int(np.count_nonzero(self.holes[:, column])) - len(self.outliers.get(column, ()))
 
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
         """Return a new mask of the rows that have a real value in the column."""

@@ -13,6 +13,7 @@ from ..models.joint.model import JointModel
 from ..numerics.matrix import DesignLayout, Matrix
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
+from .jumps import Steps
 
 NO_LEVEL = -1  # the level of a numeric column's channel
 
@@ -49,6 +50,9 @@ class PanelCells:
     # For an observed number, x_j - E[x_j | the rest of its row]. A hole has no residual, so to save an array its entry
     # holds the conditional variance of its fill. Read that with `conditional_variances`.
     residuals: np.ndarray
+    # By column, the jumps that `remove_steps` has taken out of its values, and out of its residuals.
+    value_steps: dict[int, Steps] = field(default_factory=dict, init=False)
+    residual_steps: dict[int, Steps] = field(default_factory=dict, init=False)
     _key_codes: dict[int, KeyCodes] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -82,6 +86,16 @@ class PanelCells:
 
         parallel_map(complete, slices(len(table), max(_MIN_BATCH_ROWS, _BATCH_CELLS // layout.width)))
         return cls(values, holes, observed, residuals)
+
+    def remove_steps(self, column: int, exact: np.ndarray, of_values: Steps | None, of_residuals: Steps | None) -> None:
+        """Take a numeric column's jumps out, in place. `exact` has its observed values in double precision."""
+        observed = self.observed[:, column]
+        if of_values is not None:
+            self.values[:, column] = np.where(observed, exact, self.values[:, column]) - of_values.values
+            self.value_steps[column] = of_values
+        if of_residuals is not None:
+            self.residuals[observed, column] -= of_residuals.values[observed]
+            self.residual_steps[column] = of_residuals
 
     def conditional_variances(self, hole_positions: np.ndarray, column: int) -> np.ndarray:
         """Return the variance of each of these holes, given the rest of its row."""

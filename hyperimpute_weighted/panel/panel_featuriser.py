@@ -2,6 +2,7 @@
 
 1. Each column's predictors are ranked by their correlations with it under the joint Gaussian, and the best are shown.
 2. With a timeline, each column gets a model of its series (`series`), which also follows the best predictors.
+   A numeric column's `jumps` are taken out first.
 3. Each key that helps to predict the column gets a target encoder (`target_encoder`).
 4. A column that is constant within groups is marked as time-invariant, and its value in each group is saved.
 """
@@ -20,6 +21,7 @@ from ..state import saved
 from .cells import Channel, PanelCells, channels_of
 from .column_featuriser import ColumnFeaturiser
 from .featurised import FeaturisedRows
+from .jumps import JumpRule
 from .series import SeriesModel
 from .target_encoder import TargetEncoder
 
@@ -55,6 +57,7 @@ class PanelFeaturiser:
     series: list[SeriesModel] = field(default_factory=list)  # for every column, if there is a timeline
     featurisers: dict[int, ColumnFeaturiser] = field(default_factory=dict)  # by column
     last_times: np.ndarray = field(default_factory=lambda: np.empty(0))  # each group's latest time at `fit`
+    jump_rules: dict[int, list[JumpRule]] = field(default_factory=dict)  # by column: for its values and its residuals
 
     @classmethod
     def of(
@@ -76,7 +79,11 @@ class PanelFeaturiser:
         predictors = _rank_predictors(joint, identifiers, confined)
         series: list[SeriesModel] = []
         last_times = np.empty(0)
+        jump_rules: dict[int, list[JumpRule]] = {}
         if timeline is not None:
+            jump_rules = _fit_jump_rules(table, timeline, cells)
+            with_jumps = {column: rules for column, rules in jump_rules.items() if any(r.has_jumps for r in rules)}
+            _remove_jumps(with_jumps, table, timeline, cells)
             series = _fit_series(table, timeline, cells, row_weights, predictors, identifiers)
             _interpolate_holes(series, cells, timeline)
             last_times = _last_times(timeline)
@@ -104,7 +111,7 @@ class PanelFeaturiser:
             if featuriser.series is not None or featuriser.keys or featuriser.column in identifiers
         }
         series_with_totals = [featuriser.series for featuriser in chosen if featuriser.series is not None]
-        return cls(joint, identifiers, series_with_totals, featurisers, last_times), cells
+        return cls(joint, identifiers, series_with_totals, featurisers, last_times, jump_rules), cells
 
     def cells(self, table: Matrix) -> PanelCells | None:
         """Return a table's cells as other rows read them, or None if no fill reads another row of the table."""
@@ -112,6 +119,7 @@ class PanelFeaturiser:
             return None
         assert table.timeline is not None
         cells = PanelCells.of(table, self.joint, self.identifiers)
+        _remove_jumps(self.jump_rules, table, table.timeline, cells)
         _interpolate_holes(self.series, cells, table.timeline)
         return cells
 
@@ -152,6 +160,29 @@ def _associations(joint: JointModel) -> np.ndarray:
 def _absolute_correlations(matrix: np.ndarray) -> np.ndarray:
     """Return |M_ij| / sqrt(M_ii M_jj). For a precision matrix, these are the absolute partial correlations."""
     return np.abs(matrix) / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+
+
+def _fit_jump_rules(table: Matrix, timeline: Timeline, cells: PanelCells) -> dict[int, list[JumpRule]]:
+    """Return the rules for the values and for the residuals of each numeric column but the time."""
+
+    def fit(column: int) -> list[JumpRule]:
+        both_series = table.values[:, column][timeline.order], cells.residuals[:, column]
+        return [JumpRule.fit(series, cells.observed[:, column], timeline) for series in both_series]
+
+    columns = [column for column in table.layout.numbers.tolist() if column != timeline.column]
+    return dict(zip(columns, parallel_map(fit, columns), strict=True)) if timeline.has_time.any() else {}
+
+
+def _remove_jumps(rules: dict[int, list[JumpRule]], table: Matrix, timeline: Timeline, cells: PanelCells) -> None:
+    def remove(column: int) -> None:
+        for_values, for_residuals = rules[column]
+        values = table.values[:, column][timeline.order]
+        observed = cells.observed[:, column]
+        of_values = for_values.steps(values, observed, timeline)
+        of_residuals = for_residuals.steps(cells.residuals[:, column], observed, timeline)
+        cells.remove_steps(column, values, of_values, of_residuals)
+
+    parallel_map(remove, list(rules))
 
 
 def _fit_series(

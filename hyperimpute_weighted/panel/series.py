@@ -18,6 +18,8 @@ in the target's window is a neighbour (`windows`).
 A nominal column has no trend, and the indicators of its commonest levels are kriged. A numeric column has a second
 series, with variances of its own: its residuals from the regression on the rest of each row.
 
+Any jumps have been taken out of the cells, and are added to the prediction again (`jumps`).
+
 The prediction is not yet the fill. It is an input of the column's model, which may correct it (`features`).
 """
 
@@ -34,6 +36,7 @@ from ..state import saved
 from .anova import one_way_anova
 from .cells import NO_LEVEL, Channel, PanelCells, channels_of
 from .group_means import GroupHistory, GroupTotals, reliability, rest_of_group_means
+from .jumps import Steps
 from .kriging import TemporalCovariance
 from .neighbour_prediction import MeanAndVariance, NeighbourPrediction
 from .neighbourhood import BOTH_SIDES, NEAREST, PAST_ONLY, Neighbourhood
@@ -122,6 +125,10 @@ class SeriesModel:
         between = np.array([anova.between for anova in anovas])
         if len(timeline.group_at_fit) == 1 and is_timed.any():
             between = within  # a later stretch of a single series may have another mean
+        for index, steps in enumerate([cells.value_steps.get(column), cells.residual_steps.get(column)]):
+            if steps is not None:  # a later stretch may begin at any of the levels
+                between = between.copy()
+                between[index] += steps.values[positions].var()
 
         has_rare_levels = table.layout.levels[column] > _MAX_KRIGED_LEVELS
         return cls(
@@ -139,7 +146,22 @@ class SeriesModel:
     def with_group_totals(self, cells: PanelCells, timeline: Timeline) -> "SeriesModel":
         """Return a copy that remembers each group's totals, for later rows of the same groups."""
         observed = ObservedCells(timeline, cells.observed[:, self.column])
-        return replace(self, group_totals=GroupTotals.of(observed, self._read_channels(cells, timeline, slice(None))))
+        channels = list(self._read_channels(cells, timeline, slice(None)))
+        n_timed = np.bincount(timeline.groups, timeline.has_time).astype(int)
+        last_positions = timeline.starts[timeline.groups] + np.maximum(n_timed - 1, 0)[timeline.groups]
+        for index, steps in self._steps_by_channel(cells).items():  # later rows go on from the group's last level
+            channels[index] = channels[index] + (steps.values[last_positions] - steps.baseline).astype(np.float32)
+        return replace(self, group_totals=GroupTotals.of(observed, iter(channels)))
+
+    def _steps_by_channel(self, cells: PanelCells) -> dict[int, Steps]:
+        """Return the jumps that were taken out of the channels, by their index in `_read_channels`."""
+        columns = [self.column] * len(self.levels) + [channel.column for channel in self.related_channels]
+        steps = {
+            index: cells.value_steps[column] for index, column in enumerate(columns) if column in cells.value_steps
+        }
+        if self.uses_residuals and self.column in cells.residual_steps:
+            steps[_RESIDUAL_CHANNEL] = cells.residual_steps[self.column]
+        return steps
 
     @property
     def is_numeric(self) -> bool:
@@ -169,6 +191,9 @@ class SeriesModel:
 
         predictor = self._predictor(_VALUES, neighbourhood, counts)
         predicted = [predictor(*channel) for channel in zip(points, means, strict=True)]
+        steps = self._steps_by_channel(cells)
+        for index in steps.keys() - {0, _RESIDUAL_CHANNEL}:  # the related channels
+            predicted[index] = predicted[index] + steps[index].values[targets]
         sds = np.sqrt(predictor.variances)
         without_neighbours = predictor.without_neighbours
         n_levels = len(self.levels)
@@ -191,6 +216,14 @@ class SeriesModel:
             trend_correction,
         ]
         related = predicted[n_levels:_TREND_CHANNEL]
+        if 0 in steps:
+            expected = expected + steps[0].values[targets]
+            sds = np.sqrt(sds**2 + steps[0].variances[targets])
+        if _RESIDUAL_CHANNEL in steps:
+            shifts = steps[_RESIDUAL_CHANNEL]
+            residual = MeanAndVariance(
+                residual.mean + shifts.values[targets], residual.variance + shifts.variances[targets]
+            )
         return NeighbourPrediction([expected], sds, without_neighbours, related, corrections, residual)
 
     def _predictor(self, series: int, neighbourhood: Neighbourhood, group_counts: np.ndarray) -> _LinearPredictor:

@@ -5,7 +5,7 @@ The way in (`learn` or `of`, then `matrix`):
 1. Any container becomes a pandas frame.
 2. The markers of `missing_values` become holes.
 3. Derived cells whose parts are known are computed, and structurally missing cells are set aside.
-4. The modelled columns become z-scores and level codes.
+4. The modelled columns become z-scores and level codes, with holes for their outliers.
 
 The way out (`filled`, then `result`):
 
@@ -27,6 +27,7 @@ from .decoding import decode_frame
 from .frames import Labels, as_frame, is_labelled
 from .marker_holes import holed_as_at_fit, holed_at_fit
 from .missing_indicators import indicator_labels, with_indicators
+from .outliers import Outliers, OutlierSearch, near_fences
 from .rule_frame import RuleFrame
 from .schema import Schema
 from .structure import PanelStructure
@@ -45,6 +46,8 @@ class TableCodec:
         self.structurally_missing: dict[int, np.ndarray] = {}
         # The derived columns whose formula has no value in some row that has all its parts.
         self.undefined: list[int] = []
+        # By place at `fit`, the rows whose values no model is to see. `matrix` finds them.
+        self.outliers: Outliers = {}
         self._polars = X if polars_frames.is_polars(X) else None
         if schema.rules:
             settled = rule_application.apply_before_filling(schema, self._rule_frame(holed))
@@ -78,6 +81,9 @@ class TableCodec:
             schema.indicated = [place for place in places if dtypes.holes(holed.iloc[:, place]).any()]
 
         codec = cls(schema, X, given, holed, places)
+        if arguments["outliers"] == "auto" and not arguments["as_published"]:
+            codec = codec._with_outlier_rules(X, arguments)
+            schema = codec.schema
         if rules:
             rules.bounded = schema.strictly_bounded(arguments["bounds"])
             rule_application.learn_rule_statistics(
@@ -92,10 +98,37 @@ class TableCodec:
         given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner)
         return cls(schema, X, given, holed_as_at_fit(schema, given, places), places)
 
+    def _with_outlier_rules(self, X: Any, arguments: Mapping[str, Any]) -> "TableCodec":
+        """Return the codec for the table at `fit`, whose schema has outlier rules and ignores the outliers."""
+        search = OutlierSearch(self.schema, self.frame, self.places)
+        self.schema.outlier_rules, outliers = search.learn()
+        if not outliers:
+            return self
+        codec = TableCodec(search.without(outliers, arguments), X, self.given, self.holed, self.places)
+        codec.outliers = outliers
+        codec.schema.outliers_at_fit = codec.described_outliers()
+        return codec
+
+    def described_outliers(self) -> dict[int, str]:
+        """Return by place the first few outliers in words. Those that `derived` computed are not the user's."""
+        search = OutlierSearch(self.schema, self.holed, self.places)
+        described = {}
+        for place, rows in self.outliers.items():
+            given_rows = rows[~dtypes.holes(self.holed.iloc[rows, self.places[place]])]
+            if len(given_rows):
+                described[place] = search.describe(place, given_rows)
+        return described
+
     def matrix(self) -> Matrix:
-        """Return a new working matrix, with NaN in the holes that are to be filled."""
+        """Return a new working matrix, with NaN in the holes that are to be filled and in the outliers."""
         schema = self.schema
         table = schema.matrix(self.frame, self.places)
+        search = OutlierSearch(schema, self.frame, self.places)
+        self.outliers = search.find(schema.outlier_rules, near_fences(schema, table.values))
+        for column, rows in schema.by_column(self.outliers).items():
+            table.values[rows, column] = np.nan
+            table.holes[rows, column] = True
+            table.outliers[column] = rows
         if not schema.rules:
             return table
         for column, rows in schema.by_column(self.structurally_missing).items():

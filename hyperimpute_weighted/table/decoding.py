@@ -43,6 +43,8 @@ def _filled_column(schema: Schema, place: int, given: pd.Series, table: Matrix) 
     series = dtypes.dense(given)
     if place in schema.modelled:
         rows = np.flatnonzero(table.holes[:, schema.column_of[place]])
+        if place in schema.outlier_rules and len(rows):  # an outlier is a hole in the matrix alone
+            rows = rows[dtypes.holes(series)[rows]]
     elif schema.gets_empty_value(place):
         rows = np.flatnonzero(series.isna())
     else:
@@ -65,7 +67,7 @@ def _with_model_fills(schema: Schema, place: int, series: pd.Series, rows: np.nd
     kind = _without_passed_bounds(schema.modelled[place], table, column, rows)
     series = dtypes.filled(series, rows, kind.decode(table.values[:, column][rows], series))
     if isinstance(table, MatchedMatrix) and place in schema.numeric and column in table.donor_rows:
-        donor_rows = table.donor_rows[column]
+        donor_rows = table.donor_rows[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)]
         source_rows = np.arange(len(series))
         source_rows[rows] = np.where(donor_rows < 0, rows, donor_rows)
         series = series.iloc[source_rows]

@@ -27,6 +27,7 @@ from .columns import (
     numeric_kinds,
 )
 from .frames import Labels, as_frame, is_labelled
+from .outlier_rule import OutlierRule
 from .structure import PanelStructure
 
 T = TypeVar("T")
@@ -48,6 +49,8 @@ class Schema:
     # By column of the matrix: a nominal column, and the codes of its levels at which the first was always missing.
     deciders: dict[int, tuple[int, list[int]]] = field(default_factory=dict)
     structure: PanelStructure | None = None  # the `time` and `groups`
+    outlier_rules: dict[int, OutlierRule] = field(default_factory=dict)  # by place; none under `outliers="keep"`
+    outliers_at_fit: dict[int, str] = field(default_factory=dict)  # by place, the first few in words
 
     @classmethod
     def learn(

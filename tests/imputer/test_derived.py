@@ -46,7 +46,7 @@ def test_intervals_and_the_error_are_those_of_the_computed_fills():
 
 def test_formulas_chain_fill_empty_columns_and_keep_their_types():
     holed = punched(bodies(100), ["weight"]).assign(bmi=np.nan, heavy=None)
-    imputer = WeightedICE(derived={"heavy": "bmi > 25", **DERIVED})
+    imputer = WeightedICE(derived={"heavy": "bmi > 25", **DERIVED}, outliers="keep")
     filled = imputer.fit_transform(holed)
     assert_allclose(filled["bmi"], filled["weight"] / filled["height"] ** 2)
     assert filled["heavy"].tolist() == (filled["bmi"] > 25).tolist()
@@ -94,7 +94,8 @@ def test_a_division_by_zero_leaves_the_hole():
     holed = bodies(50)
     holed.loc[3, ["height", "bmi"]] = 0, np.nan
     with pytest.warns(UserWarning, match="no value in some rows of 'bmi'"):
-        assert WeightedICE(derived=DERIVED).fit_transform(holed)["bmi"].isna().tolist() == holed["bmi"].isna().tolist()
+        filled = WeightedICE(derived=DERIVED, outliers="keep").fit_transform(holed)
+    assert filled["bmi"].isna().tolist() == holed["bmi"].isna().tolist()
 
 
 def test_bounds_that_are_given_hold_against_the_formula():
