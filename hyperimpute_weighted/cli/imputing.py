@@ -162,8 +162,10 @@ class Job:
 
     def _imputed_tables(self, saved: Any, frame: pd.DataFrame, file_rounds: bool) -> tuple[Any, list[pd.DataFrame]]:
         """Return the fitted imputer, and its one filled table or its multiple imputations."""
-        # Text rounds a fill to its column's decimals, and a formula must start from the parts as they will be written.
-        precision = "observed" if "derived" in self.arguments and file_rounds else None
+        # Text rounds a fill to its column's decimals, and rules and periods must see it as it will be written.
+        precision = (
+            "observed" if self.arguments.keys() & {"derived", "constraints", "periodic"} and file_rounds else None
+        )
         imputer = saved or self._new_imputer(precision=precision)
         if not self.draws:
             return imputer, [imputer.transform(frame) if saved else imputer.fit_transform(frame)]
@@ -254,4 +256,5 @@ def _reading_as_at_fit(reading: Reading, schema: Schema) -> Reading:
             if is_column and group_names and isinstance(group_names[0], str):
                 textual.append(schema.labels[source])
     kinds = dict(zip(schema.labels, schema.columns, strict=True))
+    kinds |= {schema.labels[place]: circle.kind for place, circle in schema.periodic.items()}
     return replace(reading, textual=tuple(textual), fitted=kinds)

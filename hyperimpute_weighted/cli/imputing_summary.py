@@ -19,6 +19,7 @@ _WHY_UNFILLED = {
     "text": "it is free text; see --categorical",
     "excluded": "it is excluded",
     "compound": "it holds lists, records or the like",
+    "periodic": "it does not apply there",
     "in groups": "a row's group is not guessed",
 }
 

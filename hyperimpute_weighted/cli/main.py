@@ -103,6 +103,13 @@ def impute(
     ] = None,
     derived: Annotated[list[str] | None, _option("Compute a column's holes. Repeatable.", metavar=_RULE)] = None,
     keep_outliers: Annotated[bool, _option("Learn from values that look like typos too.", "--keep-outliers")] = False,
+    constraint: Annotated[
+        list[str] | None,
+        _option('A linear relation that fills must meet, as "a <= b". Repeatable.', metavar="RELATION"),
+    ] = None,
+    periodic: Annotated[
+        list[str] | None, _option("A column that goes round, as wind=360. Repeatable.", metavar="COLUMN=PERIOD")
+    ] = None,
     seed: Seed = None,
     n_jobs: Jobs = None,
     scheduler: Annotated[str | None, _option("A Dask scheduler, for a folder.", metavar="ADDRESS")] = None,
@@ -127,6 +134,7 @@ def impute(
         "time": time,
         "groups": groups,
         "outliers": "keep" if keep_outliers else None,
+        "constraints": constraint,
     }
     given |= {"categorical": categorical, "exclude": exclude, "random_state": seed, "n_jobs": n_jobs}
     arguments = {name: value for name, value in given.items() if value is not None}
@@ -135,6 +143,8 @@ def impute(
             from .imputing import Job
 
         arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
+        if periodic:
+            arguments["periodic"] = _periods(periodic)
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, categorical)
         analysis = {name: text for name, text in (("formula", formula), ("family", family)) if text is not None}
         extras = {"report": report, "save_model": save_model, "mask": mask}
@@ -195,6 +205,18 @@ def _rules(option: str, texts: list[str]) -> dict[str, str]:
             raise ValueError(f"--{option} names {column!r} twice. Give each column one expression.")
         rules[column] = rule[3].strip()
     return rules
+
+
+def _periods(texts: list[str]) -> dict[str, float]:
+    """Parse the COLUMN=PERIOD texts of --periodic into a mapping."""
+    periods = {}
+    for text in texts:
+        column, _, period = text.rpartition("=")
+        try:
+            periods[column.strip().strip("`")] = float(period)
+        except ValueError:
+            raise ValueError(f"--periodic {text} is not COLUMN=PERIOD. Write it as in --periodic wind=360.") from None
+    return periods
 
 
 def _reading(

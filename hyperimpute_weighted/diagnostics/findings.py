@@ -3,7 +3,7 @@
 `diagnostics()`, `plot()`, `report()` and the command's summary all read from here.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..numerics.matrix import DesignLayout, Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..table import clues
 from ..table.frames import Labels
+from ..table.periodic import Circle
 from ..table.schema import Schema
 from .quality import Quality
 from .summary import ColumnSummary, DrawSummary, Patterns
@@ -59,13 +60,24 @@ class Findings:
                 summaries[place] = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=error)
         for place, described in schema.outliers_at_fit.items():
             summaries.setdefault(place, ColumnSummary(0.0, gamma=np.nan, findings=["complete"])).outliers = described
+        for place, circle in schema.periodic.items():
+            if summaries.keys() >= set(circle.components):
+                summaries[place] = _on_circle(circle, [summaries.pop(component) for component in circle.components])
+                models[place] = models[circle.components[0]]
         return [(schema.labels[place], models.get(place), summaries[place]) for place in sorted(summaries)]
 
     def qualities(self) -> list[Quality]:
         """Return the quality of each column whose expected error is known, in the table's order."""
+        schema = self.schema
+        summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
+        kinds = dict(schema.modelled)
+        for place, circle in schema.periodic.items():
+            if summaries.keys() >= set(circle.components):
+                summaries[place] = _on_circle(circle, [summaries.pop(component) for component in circle.components])
+                kinds[place] = circle.kind
         return [
-            Quality(self.schema.names[column], self.schema.kind_of(column), summary)
-            for column, summary in sorted(self.summaries.items())
+            Quality(schema.labels[place], kinds[place], summary)
+            for place, summary in sorted(summaries.items())
             if summary.error >= 0  # an unknown error is NaN
         ]
 
@@ -76,7 +88,7 @@ class Findings:
     def locate(self, label: Any) -> int:
         """Return the matrix's column for a label that the user gave, which must be one that a model filled."""
         place = Labels(self.schema.labels).one(label, "column")
-        column = self.schema.column_of.get(place)
+        column = self.schema.column_of.get(self.schema.modelled_places(place)[0])
         if column is None or column not in self.summaries:
             raise ValueError(f"Column {label!r} had no holes that a model filled at fit. Pick one from gamma_.")
         return column
@@ -126,6 +138,13 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
     schema.deciders = clues.deciders(table, unruled)
     for column, pattern in _skip_patterns(schema).items():
         summaries[column].findings.append(pattern.note("`where`"))
+
+
+def _on_circle(circle: Circle, components: list[ColumnSummary]) -> ColumnSummary:
+    """Return a periodic column's summary: that of its first component, with errors that are distances on the circle."""
+    error = circle.error(sum(summary.error**2 for summary in components))
+    baseline_error = circle.error(sum(summary.baseline_error**2 for summary in components))
+    return replace(components[0], error=error, baseline_error=baseline_error)
 
 
 def _column_and_code(layout: DesignLayout, feature: int) -> tuple[int, int]:

@@ -76,6 +76,18 @@ RULES: dict[str, Rule] = {
     ),
     "where": _expressions("""{"packs": "smoker == 'yes'"}"""),
     "derived": _expressions('{"bmi": "weight / height ** 2"}'),
+    "constraints": optional(
+        (
+            lambda v: isinstance(v, str) or (isinstance(v, list | tuple) and all(isinstance(text, str) for text in v)),
+            'a list of strings, such as ["start <= end"]',
+        )
+    ),
+    "periodic": optional(
+        (
+            lambda v: isinstance(v, Mapping) and all(is_number(item) and 0 < item < np.inf for item in v.values()),
+            'a dict of positive periods, such as {"wind": 360}',
+        )
+    ),
     "precision": optional((lambda v: is_word(v, "observed"), "'observed'")),
     "missing_values": (
         lambda v: all(map(_markers, v.values())) if isinstance(v, Mapping) else _markers(v),

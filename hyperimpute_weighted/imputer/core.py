@@ -15,6 +15,7 @@ from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
 from ..state import Stored, pack
 from ..table.codec import TableCodec
+from ..table.constraints.application import record_errors
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
@@ -94,6 +95,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         return self
 
     def _filler(self) -> distributed.Filler:
+        distributed.refuse_periodic(bool(self._fitted().schema.periodic))
         distributed.refuse_structure(self._fitted().schema.structure is not None)
         return distributed.Filler(self._fitted().schema, self._fitted().model)
 
@@ -137,13 +139,14 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         most_steps = settings.max_iter * len(table.incomplete_columns())
         with cores(self.n_jobs), progress(self.verbose, self._name, most_steps) as on_step:
             fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
+        record_errors(schema, {column: summary.error for column, summary in fit.summaries.items()})
         note_rules(schema, table, fit.summaries)
-        self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.labels)
+        self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.input_labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
         self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its fallback models
         self.__dict__.pop("feature_names_in_", None)
-        if all(isinstance(label, str) for label in schema.labels):
-            self.feature_names_in_ = np.array(schema.labels, dtype=object)
+        if all(isinstance(label, str) for label in schema.input_labels):
+            self.feature_names_in_ = np.array(schema.input_labels, dtype=object)
         notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0)
         return codec, table
 

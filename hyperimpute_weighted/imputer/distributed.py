@@ -74,6 +74,11 @@ def refuse_structure(given: bool) -> None:
         )
 
 
+def refuse_periodic(given: bool) -> None:
+    if given:
+        raise ValueError("periodic cannot be used with a Dask frame or a folder. Pass a table that fits in memory.")
+
+
 def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFrame, np.ndarray | None, int]:
     """Return a random sample of X, its row weights, and the length of X. A sample of all rows has no weights.
 
@@ -83,6 +88,7 @@ def draw_sample(X: Any, seed: int, arguments: dict[str, Any]) -> tuple[pd.DataFr
 
     refuse_markers(bool(markers.by_column(arguments["missing_values"], _meta(X))))
     refuse_structure(arguments["time"] is not None or arguments["groups"] is not None)
+    refuse_periodic(bool(arguments["periodic"]))
     parts = X.to_delayed()
     total = sum(dask.compute(*(dask.delayed(len)(part) for part in parts)))
     share = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS // max(1, len(X.columns))) / max(1, total))

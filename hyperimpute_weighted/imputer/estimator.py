@@ -246,6 +246,8 @@ class Imputer(Inspectable):
             raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
         if method == "auto" and formula is None and delta is None and fit.model.is_published:
             method = "residual"
+        if method == "pmm" and fit.schema.periodic:
+            raise ValueError("method='pmm' has no donors for a periodic column. Leave method out.")
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
         codec, table = self._enter(X)
@@ -268,10 +270,17 @@ class Imputer(Inspectable):
 
             def finish(drawn: Matrix) -> Any:
                 on_step()
-                return codec.result(codec.filled(drawn))
+                return codec.result(codec.filled(drawn, drawn=True))
 
             drawing = DonorSampler(
-                fit.model, row_weights, settings, learners, gammas, method, codec.structural_missingness()
+                fit.model,
+                row_weights,
+                settings,
+                learners,
+                gammas,
+                method,
+                codec.structural_missingness(),
+                codec.draw_ranges(),
             )
             frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
@@ -319,9 +328,9 @@ class Imputer(Inspectable):
             )
         codec, table = self._enter(X)
         with cores(self.n_jobs):
-            if fills := codec.matrix() if fit.schema.rules else None:
+            if fills := codec.matrix() if fit.schema.ends_need_fills else None:
                 fit.model.transform(fills)
-            return codec.ends(*fit.intervals(table, level), fills)
+            return codec.ends(*fit.intervals(table, level), fills, level)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

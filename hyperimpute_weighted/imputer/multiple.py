@@ -16,7 +16,6 @@ from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
-from ..sampling.conditional.support import ObservedValues
 from ..sampling.level_shifts import run_without_jumps
 from ..sampling.problem import GibbsProblem
 from ..sampling.units import Delta, drawn_schema, numeric_scales
@@ -65,9 +64,14 @@ def draw_posterior(
         tilts=delta.tilts,
         structural_missingness=codec.structural_missingness(),
     )
+    # Unlike a point fill, a draw may lie beyond the observed range.
+    draw_codec = copy(codec)
+    draw_codec.schema = drawn_schema(codec, problem.observed_values)
+    problem = replace(problem, draw_ranges=draw_codec.draw_ranges())
     rules = fit.schema.rules
-    in_conditions = fit.schema.by_column(dict.fromkeys(rules.named(rules.conditions)))
-    result = run_without_jumps(problem, m, on_step, in_conditions)
+    constrained = fit.schema.constraints.origins if fit.schema.constraints else {}
+    read_in_units = fit.schema.by_column(dict.fromkeys([*rules.named(rules.conditions), *constrained]))
+    result = run_without_jumps(problem, m, on_step, read_in_units)
 
     rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
@@ -84,12 +88,8 @@ def draw_posterior(
         [names[column] for column in result.poor_overlap_columns],
         [names[column] for column in sorted(clipped_columns)],
     )
-    return _decode(codec, result.tables, problem.observed_values)
-
-
-def _decode(codec: TableCodec, tables: list[Matrix], observed_values: dict[int, ObservedValues]) -> list[Any]:
-    """Return the tables in the user's format. Unlike a point fill, a draw may lie beyond the observed range."""
-    draw_codec = copy(codec)
-    draw_codec.schema = drawn_schema(codec, observed_values)
-    worth_threads = any(len(table) > _MIN_ROWS_FOR_THREADS for table in tables)
-    return parallel_map(lambda table: draw_codec.result(draw_codec.filled(table)), tables, worthwhile=worth_threads)
+    return parallel_map(
+        lambda imputed: draw_codec.result(draw_codec.filled(imputed, drawn=True)),
+        result.tables,
+        worthwhile=len(table) > _MIN_ROWS_FOR_THREADS,
+    )

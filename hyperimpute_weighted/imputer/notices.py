@@ -23,6 +23,7 @@ _WHY_UNFILLED = {
 _MAX_COLUMNS_NAMED = 12
 # scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
 _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
+_MAX_ROWS_NAMED = 5
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -63,6 +64,7 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
         else:
             warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
     _warn_of_undefined_formulas(codec)
+    _warn_of_broken_constraints(codec)
     for place in schema.rules.misfits:
         warn(
             f"{schema.rules.formulas[place].what} does not give that column's observed values. "
@@ -74,6 +76,7 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     """Warn of holes that will stay, and of unrecognised categories, in a table that a fitted imputer is given."""
     _warn_of_unfilled_columns(codec.schema, list(codec.unfilled_shares()))
     _warn_of_undefined_formulas(codec)
+    _warn_of_broken_constraints(codec)
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
@@ -162,6 +165,15 @@ def warn_of_draws(unmixed: list[Any], poor_overlap: list[Any], held_back: list[A
     if held_back:
         warn(
             f"delta took some draws of {listing(held_back)} past a limit, where they stop. Pass bounds=None to lift it."
+        )
+
+
+def _warn_of_broken_constraints(codec: TableCodec) -> None:
+    for text, rows in codec.conflicting_rows().items():
+        labels = codec.frame.index[rows[:_MAX_ROWS_NAMED]].tolist()
+        warn(
+            f"The observed cells of {len(rows)} row(s) break the constraint {text!r}, or leave no fill that meets it, "
+            f"as in the row(s) {listing(labels)}. Those cells stay as they are. Correct them, or make them holes."
         )
 
 

@@ -18,7 +18,7 @@ def feature_names(schema: Schema, names_at_fit: np.ndarray | None, input_feature
 
     `names_at_fit` is the imputer's `feature_names_in_`, if it has any.
     """
-    n_columns = len(schema.labels)
+    n_columns = len(schema.input_labels)
     if input_features is None:
         input_features = [f"x{place}" for place in range(n_columns)] if names_at_fit is None else names_at_fit
     elif names_at_fit is not None and not np.array_equal(names_at_fit, input_features):

@@ -91,6 +91,12 @@ class SharedArguments(_PlacedArguments):
     derived: Mapping[Any, str] | None = None
     """`{column: expression}`, such as `{"bmi": "weight / height ** 2"}`. The column's holes are computed from the
     filled parts."""
+    constraints: str | Sequence[str] | None = None
+    """[Linear relations](structure.md#relations-that-must-hold-constraints) that fills, intervals and draws must meet,
+    such as `["start <= end", "a + b + c == 100"]`. They override `bounds="auto"`."""
+    periodic: Mapping[Any, float] | None = None
+    """`{column: period}` for [numbers that go round](structure.md#directions-hours-and-months-periodic), such as
+    `{"wind": 360, "month": 12}`. An interval that wraps has its low end above its high end."""
     precision: Literal["observed"] | None = None
     """`"observed"` puts fills, intervals and draws on the step that the observed values share."""
     missing_values: object = np.nan

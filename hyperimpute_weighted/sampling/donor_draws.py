@@ -9,7 +9,9 @@ its importance weight.
 A category needs no donor: its level is drawn from the predicted probabilities.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,15 +35,15 @@ _SAME_VALUE_TOLERANCE = 1e-9  # in SDs: a guard against rounding error, not tune
 _PREDICTION_ROWS = 20_000  # predicted at once, to bound the memory
 
 
-def draw_column(
+def column_sampler(
     donor_task: DonorTask,
     learner: Learner,
     weights: Weights,
     limits: np.ndarray,
     method: str,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """Fit the learner, and return a draw for each row to impute, within `limits` (low, high).
+) -> Callable[[], np.ndarray]:
+    """Fit the learner, and return a function that draws for each row to impute, within `limits` (low, high).
 
     `method` is "residual" or "pmm". Matching gives way to a residual draw if no donor's value is within the limits.
     """
@@ -55,7 +57,7 @@ def draw_column(
     if donor_task.to_table_units:
         predictions, conditional_sds = donor_task.to_table_units(predictions, conditional_sds)
     if task.n_classes:
-        return _draw_levels(inputs.with_level_likelihoods(task.column, rows, predictions), rng)
+        return partial(_draw_levels, inputs.with_level_likelihoods(task.column, rows, predictions), rng)
 
     held = held_out(task, learner, model, weights)
     if donor_task.column_featuriser:
@@ -66,8 +68,10 @@ def draw_column(
     if method == "pmm":
         allowed_donors = donors.within(low, high)
         if len(allowed_donors.values):
-            return _match_predictive_means(allowed_donors, predictions, rng)
-    return _draw_local_residuals(donors, predictions, conditional_sds, limits, rng, centre=learner.tuning.is_linear)
+            return partial(_match_predictive_means, allowed_donors, predictions, rng)
+    return partial(
+        _draw_local_residuals, donors, predictions, conditional_sds, limits, rng, centre=learner.tuning.is_linear
+    )
 
 
 def donor_rows(table: Matrix, column: int) -> np.ndarray:

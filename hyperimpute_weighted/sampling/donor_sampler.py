@@ -25,13 +25,15 @@ from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..table.constraints.draws import DrawRanges
 from ..table.decoding import MatchedMatrix
 from ..weights.balance import effective_size
 from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
 from .consistency import StructuralMissingness, agree_with_indicators, blank_structurally_missing
-from .donor_draws import donor_rows, draw_column
+from .donor_draws import column_sampler, donor_rows
 from .donor_training import DonorTask, DonorTrainingSets
+from .truncation import Truncation
 
 T = TypeVar("T")
 
@@ -57,6 +59,7 @@ class DonorSampler:
     gammas: dict[int, float] | None  # each column's power of the importance weights. None asks for 1, if rows allow
     method: str  # "residual" or "pmm"
     structural_missingness: StructuralMissingness | None = None
+    draw_ranges: DrawRanges | None = None  # from `constraints`
 
     def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
         """Return `finish` of each of m imputed tables, and the columns whose weights most chains had to temper.
@@ -90,6 +93,7 @@ class DonorSampler:
 
         so_far = replace(table, holes=table.holes.copy(order="F"))  # its holes are the cells not yet drawn
         draws: dict[int, np.ndarray] = {}
+        structurally_missing: dict[int, np.ndarray] = {}
         tempered_columns = set()
         for sweep in range(self._n_sweeps(columns)):
             for column in columns:
@@ -117,14 +121,15 @@ class DonorSampler:
                         tempered_columns.add(column)
 
                 # 3. The draw.
-                drawn = self._draw(table, column, rows, donor_task, learner, gamma, rng)
+                truncation = self._truncation(table, columns[columns.index(column) :], rows, structurally_missing)
+                drawn = self._draw(table, column, rows, donor_task, learner, gamma, rng, truncation)
                 table.values[rows, column] = agree_with_indicators(self.fitted, so_far, column, rows, drawn)
                 if donor_task.column_featuriser and donor_task.column_featuriser.time_invariant:
                     copy_within_groups(table, donor_task.column_featuriser, rows)
                 so_far.holes[:, column] = False
                 if self.structural_missingness:
                     draws[column] = table.values[rows, column]
-                    blank_structurally_missing(table, so_far, draws, self.structural_missingness)
+                    structurally_missing = blank_structurally_missing(table, so_far, draws, self.structural_missingness)
         return tempered_columns
 
     def _start_chain(self, table: Matrix, row_weights: np.ndarray, seed: int) -> dict[int, Odds]:
@@ -170,6 +175,15 @@ class DonorSampler:
                 drawn_once.update(np.compress(is_co_missing, columns).tolist())
         return drawn_once
 
+    def _truncation(
+        self, table: Matrix, undrawn: list[int], rows: np.ndarray, structurally_missing: dict[int, np.ndarray]
+    ) -> Truncation | None:
+        """Return the ranges for the first of the columns that this sweep has yet to draw, if it has constraints."""
+        if self.draw_ranges is None:
+            return None
+        so_far = replace(table, holes=table.holes & np.isin(np.arange(table.holes.shape[1]), undrawn))
+        return Truncation.of(self.draw_ranges, so_far, undrawn[0], rows, np.arange(len(rows)), structurally_missing)
+
     def _draw(
         self,
         table: Matrix,
@@ -179,6 +193,7 @@ class DonorSampler:
         learner: Learner,
         gamma: float,
         rng: np.random.Generator,
+        truncation: Truncation | None,
     ) -> np.ndarray:
         """Return a draw for each of these rows, under the table's level likelihoods and the widest of their limits."""
         donor_task.inputs.level_likelihoods = {}
@@ -186,7 +201,8 @@ class DonorSampler:
             donor_task.inputs.level_likelihoods[column] = table.level_likelihoods[column][rows]
         lows, highs = table.limits(column, rows, self.settings.limits[column])
         limits = np.array([lows.min(initial=np.inf), highs.max(initial=-np.inf)])
-        return draw_column(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, rng)
+        draw = column_sampler(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, rng)
+        return truncation.sample(lambda _: draw()[None], rng, 1)[0] if truncation else draw()
 
 
 def _largest_safe_gamma(task: Task, odds: Odds) -> float:

@@ -23,6 +23,7 @@ This is `impute_multiple(method="auto")`. The other methods have their loop in `
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -36,6 +37,7 @@ from .mixing import N_STATISTICS, trace_statistics, unmixed
 from .planning import PlannedStep, choose_on_sample, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .steps import GibbsStep
+from .truncation import Truncation
 
 # The length of a run. These are heuristics.
 _PILOT_SWEEPS = 3
@@ -187,6 +189,10 @@ class GibbsSampler:
 
             # Draw the parameters, and then the missing values given those.
             samplers = [self._draw_parameters(chain, planned, flexible, last) for chain in chains]
+            for index, (chain, so_far) in enumerate(zip(chains, tables_so_far, strict=True)):
+                truncation = Truncation.of(problem.draw_ranges, so_far, column, rows, units, chain.structurally_missing)
+                if truncation:
+                    samplers[index] = partial(truncation.sample, samplers[index], chain.rng)
             if self._smc_fcs and step.is_covariate:
                 draws = self._smc_fcs.draw(chains, samplers, column, rows, units)
             else:

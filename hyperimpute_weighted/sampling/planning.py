@@ -27,6 +27,7 @@ from .conditional.random_effects import Clusters
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
 from .steps import GibbsStep, StepFeatures
+from .truncation import split_at_equalities
 
 # When two columns belong to one block. These are heuristics.
 _CO_MISSING_SHARE = 0.5  # of the rows that lack either column, the share that must lack both
@@ -57,7 +58,7 @@ def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
             if len(step.rows_to_impute):
                 later_columns = [] if step.is_covariate else block[index + 1 :]
                 steps += _monotone_steps(problem, step, later_columns)
-    return steps
+    return split_at_equalities(steps, problem.table, problem.draw_ranges, problem.row_weights)
 
 
 def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:

@@ -8,6 +8,7 @@ from ..fitting.base import ImputationModel
 from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
+from ..table.constraints.draws import DrawRanges
 from ..weights.split import usable_rows
 from .conditional.random_effects import Clusters
 from .conditional.support import NumericScale, ObservedValues
@@ -33,6 +34,7 @@ class GibbsProblem:
     formula: Formula | None  # the analysis that the draws must be compatible with
     tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability in the last sweep
     structural_missingness: StructuralMissingness | None
+    draw_ranges: DrawRanges | None = None  # from `constraints`
 
     @classmethod
     def of(

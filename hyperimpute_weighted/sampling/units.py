@@ -109,6 +109,10 @@ class Delta:
         for label, given in (delta or {}).items():
             place = Labels(schema.labels).one(label, "delta")
             reason = "derived" if place in schema.rules.derived else schema.columns[place].unused_reason
+            if reason == "periodic":
+                raise ValueError(
+                    f"delta names {label!r}, which is periodic and cannot be shifted. Take it out of delta."
+                )
             if reason:
                 raise ValueError(f"delta names {label!r}, which is {reason} and gets no draws. Take it out of delta.")
             kind = schema.modelled[place]
@@ -134,7 +138,7 @@ class Delta:
             shift = self.shifts[column]
             moves = support.step * np.floor(shift / support.step + rng.random(len(rows))) if support.step else shift
             shifted = table.values[rows, column] + moves
-            low, high = support.limits()
+            low, high = support.limits(abrupt=(support.is_rating, support.is_rating))
             table.values[rows, column] = np.clip(shifted, low, high)
             if (np.abs(table.values[rows, column] - shifted) > _CLIPPED_TOLERANCE).any():
                 held_back.add(column)

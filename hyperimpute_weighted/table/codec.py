@@ -10,7 +10,7 @@ The way in (`learn` or `of`, then `matrix`):
 The way out (`filled`, then `result`):
 
 5. The matrix's values are written into the holes.
-6. The rules `where` and `derived` are applied to the fills.
+6. The rules `where` and `derived`, and the `constraints`, are applied to the fills.
 7. The frame gets back its dtypes, any indicators of its holes, and its container.
 """
 
@@ -21,8 +21,11 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.matrix import Matrix
-from . import conditions, dtypes, formulas, markers, polars_frames, rule_application
+from . import conditions, dtypes, formulas, markers, periodic, polars_frames, rule_application
 from .column_rules import ColumnRules
+from .constraints.application import apply_rules_and_constraints, learn_constraints
+from .constraints.draws import DrawRanges
+from .constraints.enforcement import ConstrainedFrame
 from .decoding import decode_frame
 from .frames import Labels, as_frame, is_labelled
 from .marker_holes import holed_as_at_fit, holed_at_fit
@@ -40,7 +43,7 @@ class TableCodec:
         self.schema = schema
         self.places = places
         self.given = given  # X as a pandas frame
-        self.holed = holed  # the same, with holes for its markers
+        self.holed = holed  # the same, with holes for its markers, and with the components of periodic columns
         self.frame = holed  # the same, with the derived cells that need no fill
         # By place at `fit`, the rows in which a column is to get no fill.
         self.structurally_missing: dict[int, np.ndarray] = {}
@@ -65,20 +68,29 @@ class TableCodec:
         places = list(range(given.shape[1]))
         excluded = labels.many(arguments["exclude"], "exclude")
         nominal = labels.many(arguments["categorical"], "categorical")
-        rules = ColumnRules.read(given, arguments["where"], arguments["derived"])
-        if both := [labels.labels[place] for place in excluded if place in rules.derived]:
-            raise ValueError(f"{both[0]!r} is both excluded and derived. Take it out of exclude to have it computed.")
 
         all_markers = markers.by_column(arguments["missing_values"], given)
         used_markers = {place: values for place, values in all_markers.items() if place not in excluded}
         holed = holed_at_fit(given, used_markers, nominal, arguments["class_threshold"])
 
-        schema = _learn_schema(holed, is_labelled(X), rules, arguments)
+        circles = periodic.learn_circles(holed, arguments)
+        holed = periodic.with_components(holed, places, circles, labels.labels)
+        places = list(range(holed.shape[1]))
+
+        where = periodic.with_component_conditions(arguments["where"], arguments["periodic"])
+        rules = ColumnRules.read(holed, where, arguments["derived"])
+        if both := [labels.labels[place] for place in excluded if place in rules.derived]:
+            raise ValueError(f"{both[0]!r} is both excluded and derived. Take it out of exclude to have it computed.")
+        periodic.refuse_in_expressions(
+            circles, rules.named(rules.conditions) | rules.named(rules.formulas), labels.labels
+        )
+
+        schema = _learn_schema(holed, is_labelled(X), rules, circles, arguments)
         schema.markers = used_markers
         if rules.derived:
             rules.misfits = formulas.misfits(RuleFrame(holed, places, rules, schema.columns))
         if arguments["add_indicator"]:
-            schema.indicated = [place for place in places if dtypes.holes(holed.iloc[:, place]).any()]
+            schema.indicated = [place for place in range(given.shape[1]) if dtypes.holes(holed.iloc[:, place]).any()]
 
         codec = cls(schema, X, given, holed, places)
         if arguments["outliers"] == "auto" and not arguments["as_published"]:
@@ -89,6 +101,7 @@ class TableCodec:
             rule_application.learn_rule_statistics(
                 schema, codec._rule_frame(holed), codec._rule_frame(codec.frame), codec.structurally_missing
             )
+        learn_constraints(schema, codec._rule_frame(codec.frame), arguments)
         indicator_labels(given, schema.indicated)  # a label that is taken should fail now, not after the fit
         return codec
 
@@ -96,7 +109,8 @@ class TableCodec:
     def of(cls, schema: Schema, X: Any, owner: str = "the imputer") -> "TableCodec":
         """Return the codec for a table that a fitted imputer is given. `owner` names the imputer in an error."""
         given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner)
-        return cls(schema, X, given, holed_as_at_fit(schema, given, places), places)
+        holed = periodic.with_components(holed_as_at_fit(schema, given, places), places, schema.periodic, schema.labels)
+        return cls(schema, X, given, holed, [*places, *range(len(places), holed.shape[1])])
 
     def _with_outlier_rules(self, X: Any, arguments: Mapping[str, Any]) -> "TableCodec":
         """Return the codec for the table at `fit`, whose schema has outlier rules and ignores the outliers."""
@@ -149,6 +163,16 @@ class TableCodec:
             return None
         return conditions.structural_missingness(self._rule_frame(self.frame), self.structurally_missing)
 
+    def conflicting_rows(self) -> dict[str, np.ndarray]:
+        """Return, by its text, the numbers of the rows whose observed cells keep each constraint from being met."""
+        constrained = self._constrained(self._rule_frame(self.frame)) if self.schema.constraints else None
+        return constrained.conflicting_rows(self.structurally_missing) if constrained else {}
+
+    def draw_ranges(self) -> DrawRanges | None:
+        """Return what says in which range a sampler must draw each cell, or None without constraints."""
+        constrained = self._constrained(self._rule_frame(self.frame))
+        return DrawRanges(constrained) if constrained else None
+
     def predictors(self, given: Mapping[Any, Any] | None, chained: bool) -> dict[int, np.ndarray]:
         """Return the argument `predictors` in columns of the matrix, less those that would feed back into a target.
 
@@ -176,7 +200,7 @@ class TableCodec:
         """
         shares = {}
         for place, kind in enumerate(self.schema.columns):
-            if kind.unused_reason in (None, "excluded") or place in self.schema.rules.derived:
+            if kind.unused_reason in (None, "excluded", "periodic") or place in self.schema.rules.derived:
                 continue
             holes = dtypes.holes(self.series(place)) & ~self.structurally_missing.get(place, np.False_)
             if holes.any():
@@ -185,20 +209,34 @@ class TableCodec:
 
     # The way out.
 
-    def filled(self, table: Matrix) -> pd.DataFrame:
-        """Return a frame with the matrix's values in its holes, as the rules have them. Pass it on to `result`."""
+    def filled(self, table: Matrix, drawn: bool = False) -> pd.DataFrame:
+        """Return a frame with the matrix's values in its holes, as the rules have them. Pass it on to `result`.
+
+        A value that breaks a constraint is moved onto its boundary or, if the values were `drawn`, inside it.
+        """
         frame = decode_frame(self.schema, self.frame, self.places, table)
-        if not self.schema.rules:
-            return frame
-        filled = self._rule_frame(frame)
-        rule_application.apply_after_filling(self.schema, self._rule_frame(self.frame), filled)
-        return filled.frame
+        if self.schema.constraints:
+            unfilled = self._rule_frame(self.frame)
+            frame = apply_rules_and_constraints(
+                self.schema, unfilled, self._rule_frame(frame), table.timeline, drawn
+            ).frame
+        elif self.schema.rules:
+            filled = self._rule_frame(frame)
+            rule_application.apply_after_filling(self.schema, self._rule_frame(self.frame), filled)
+            frame = filled.frame
+        for place, circle in self.schema.periodic.items():
+            self._write_angles(frame, place, periodic.angles_of(periodic.points_in(frame, circle), drawn))
+        return frame
 
     def result(self, filled: pd.DataFrame, shown: list[int] | None = None, indicators: bool = False) -> Any:
         """Return a filled frame in the dtypes and the container that were given.
 
         `shown` picks or orders its columns, by their positions. `indicators` appends those of `add_indicator`.
         """
+        if self.schema.periodic:
+            n_columns = self.given.shape[1]
+            filled = filled.iloc[:, :n_columns].set_axis(self.given.columns, axis=1)
+            shown = None if shown is None else [position for position in shown if position < n_columns]
         for place in self.schema.markers:
             place_now = self.places[place]
             given = self.given.iloc[:, place_now]
@@ -211,13 +249,25 @@ class TableCodec:
             filled = with_indicators(filled, self.holed, [self.places[place] for place in self.schema.indicated])
         return filled if self._polars is None else polars_frames.with_fills(self._polars, filled, self.holed)
 
-    def ends(self, low: Matrix, high: Matrix, fills: Matrix | None) -> tuple[Any, Any]:
-        """Return the numeric columns' intervals as two tables, from matrices with their ends in the holes.
+    def ends(self, low: Matrix, high: Matrix, fills: Matrix | None, level: float) -> tuple[Any, Any]:
+        """Return the numeric columns' intervals at a level as two tables, from matrices with their ends in the holes.
 
-        Rules may move a fill or take it out. So with rules, pass the `fills` too, and each interval will hold its fill.
+        Where `schema.ends_need_fills`, pass the `fills` too. Rules may move a fill or take it out, so each interval is
+        then cut to what its row allows, and holds its fill. That of a periodic column is an arc about its fill.
         """
+        schema = self.schema
         final = None if fills is None else self._rule_frame(self.filled(fills))
-        return self._interval_end(low, final, np.less), self._interval_end(high, final, np.greater)
+        lows = self._interval_end(low, final, np.less)
+        highs = self._interval_end(high, final, np.greater)
+        for place, circle in schema.periodic.items():
+            assert final is not None
+            means = periodic.points_in(final.frame, circle)
+            arcs = periodic.half_arcs(periodic.points_in(lows, circle), periodic.points_in(highs, circle), means, level)
+            arcs = np.maximum(arcs - circle.inward(), 0)
+            self._write_angles(lows, place, np.angle(means) - arcs)
+            self._write_angles(highs, place, np.angle(means) + arcs)
+        shown = sorted(self.places[place] for place in (*schema.numeric, *schema.periodic))
+        return self.result(lows, shown), self.result(highs, shown)
 
     def by_cell(self, values: dict[int, np.ndarray], table: Matrix) -> Any:
         """Return a figure for each row in some columns of the matrix, as a table with the user's labels.
@@ -232,14 +282,36 @@ class TableCodec:
         frame = pd.DataFrame(figures, index=self.frame.index).set_axis(labels, axis=1)
         return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
 
-    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc) -> Any:
+    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc) -> pd.DataFrame:
         frame = decode_frame(self.schema, self.frame, self.places, table)
         if fills is not None:
             ends = self._rule_frame(frame)
+            if constrained := self._constrained(fills):
+                constrained.cut(ends)
             for place in self.schema.numeric:
                 ends[place] = _extended_to_fills(ends[place], fills[place], is_beyond)
             frame = ends.frame
-        return self.result(frame, sorted(self.places[place] for place in self.schema.numeric))
+        return frame
+
+    def _write_angles(self, frame: pd.DataFrame, place: int, angles: np.ndarray) -> None:
+        """Fill the holes of a periodic column in the frame, in place, in the rows that have an angle."""
+        series = self.series(place)
+        holes = dtypes.holes(series)
+        rows = np.flatnonzero(holes & ~np.isnan(angles))
+        if not len(rows):
+            return
+        if holes.all():
+            series = dtypes.typed_as_at_fit(series, self.schema.dtypes[place])
+        series = self.schema.periodic[place].written(series, rows, angles[rows])
+        given = self.frame.iloc[:, self.places[place]]
+        dtypes.put(
+            frame, self.places[place], series if dtypes.dense(given) is given else dtypes.undense(series, given.dtype)
+        )
+
+    def _constrained(self, filled: RuleFrame) -> ConstrainedFrame | None:
+        if not (self.schema.constraints and self.schema.constraints.relations):
+            return None
+        return ConstrainedFrame(self.schema, self._rule_frame(self.frame), filled)
 
     def _rule_frame(self, frame: pd.DataFrame) -> RuleFrame:
         return RuleFrame(frame, self.places, self.schema.rules, self.schema.columns)
@@ -249,7 +321,13 @@ def _as_pandas(X: Any) -> pd.DataFrame:
     return as_frame(polars_frames.to_pandas(X) if polars_frames.is_polars(X) else X)
 
 
-def _learn_schema(holed: pd.DataFrame, labelled: bool, rules: ColumnRules, arguments: Mapping[str, Any]) -> Schema:
+def _learn_schema(
+    holed: pd.DataFrame,
+    labelled: bool,
+    rules: ColumnRules,
+    circles: dict[int, periodic.Circle],
+    arguments: Mapping[str, Any],
+) -> Schema:
     schema = Schema.learn(
         rule_application.with_empty_columns_derived(holed, rules),
         labelled,
@@ -260,6 +338,7 @@ def _learn_schema(holed: pd.DataFrame, labelled: bool, rules: ColumnRules, argum
         empty_value=arguments["empty_value"],
         precision=arguments["precision"],
         to_fill=True,
+        periodic=circles,
         structure=PanelStructure.learn(holed, arguments["time"], arguments["groups"], arguments["lookahead"]),
     )
     schema.rules = rules

@@ -54,7 +54,8 @@ class Expression:
         self.what = f"{what}, {text!r},"
         self._quoted: dict[str, str] = {}
         try:
-            self._run = self._compile(ast.parse(_TOKENS.sub(self._plain, text).strip(), mode="eval").body)
+            self.tree = ast.parse(_TOKENS.sub(self._plain, text).strip(), mode="eval").body
+            self._run = self._compile(self.tree)
         except (SyntaxError, RecursionError, MemoryError) as error:
             raise ValueError(
                 f"{self.what} is not an expression over columns. {_ALLOWED} Put a name with spaces in `backticks`."
@@ -81,6 +82,10 @@ class Expression:
             raise ValueError(f"{self.what} is not true or false. Write a comparison, such as a > 0.") from error
         return result.to_numpy(dtype=bool, na_value=False), (~result).to_numpy(dtype=bool, na_value=False)
 
+    def name_of(self, identifier: str) -> str:
+        """Return the column's name that an identifier in `tree` stands for."""
+        return self._quoted.get(identifier, identifier)
+
     def _plain(self, match: re.Match[str]) -> str:
         """Return a token in Python's syntax. A name in backticks becomes a placeholder, and is remembered."""
         token = match[0]
@@ -94,7 +99,7 @@ class Expression:
         """Turn a node of the syntax tree into a function of the columns, or raise if it is not allowed."""
         match node:
             case ast.Name(name):
-                name = self._quoted.get(name, name)
+                name = self.name_of(name)
                 if name not in self.names:
                     self.names.append(name)
                 return lambda cells: cells[name]

@@ -19,7 +19,7 @@ _RELATIVE_TOLERANCE = 1e-6
 
 
 def compute(rule_frame: RuleFrame, place: int, to_compute: np.ndarray, dtype: dict[str, Any] | None) -> None:
-    """Write the formula's value into the rows of the mask `to_compute`, where it has one. Bounds do not hold it.
+    """Write the formula's value into the rows of the mask `to_compute`, where it has one. Bounds do not hold it here.
 
     A column without any value takes the `dtype` that is described, or else that of the formula's values.
     """

@@ -65,6 +65,8 @@ class OutlierSearch:
         fences = {}
         scores = []
         for place, kind in self._schema.numeric.items():
+            if place >= len(self._schema.input_labels):  # a component of a periodic column, on which nothing lies far
+                continue
             values = self._floats(place)
             fence = None if self._is_identifier(place, values[sample]) else Fence.of(values)
             if fence is None:

@@ -282,6 +282,8 @@ class RegressionFormula:
                 f"I({schema.rules.derived[place]})."
             )
         reason = schema.columns[place].unused_reason
+        if reason == "periodic":
+            raise ValueError(f"formula cannot name {name!r}, which is periodic and has holes. Leave formula out.")
         if reason not in (None, "in groups"):
             raise ValueError(f"formula names {name!r}, which has holes but is {reason}, so gets no draws.")
 

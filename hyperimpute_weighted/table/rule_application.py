@@ -86,10 +86,17 @@ def learn_rule_statistics(schema: Schema, given: RuleFrame, settled: RuleFrame, 
             rules.missing_shares[place] = float(holes.mean())
 
 
-def apply_after_filling(schema: Schema, unfilled: RuleFrame, filled: RuleFrame) -> None:
-    """Make the fills in `filled` obey the rules, in place. `unfilled` is the frame that they were written into."""
+def apply_after_filling(schema: Schema, unfilled: RuleFrame, filled: RuleFrame, pinned: RowMasks | None = None) -> None:
+    """Make the fills in `filled` obey the rules, in place. `unfilled` is the frame that they were written into.
+
+    The `pinned` fills of a formula's parts stay as they are.
+    """
     rules = schema.rules
-    formulas.reconcile(filled, _movable_fills(schema, unfilled, filled))
+    movable = _movable_fills(schema, unfilled, filled)
+    for place, is_pinned in (pinned or {}).items():
+        if place in movable and place not in rules.derived:
+            movable[place] &= ~is_pinned
+    formulas.reconcile(filled, movable)
     for place in rules.labels:
         holes = unfilled.holes(place)
         applies = np.ones(len(holes), dtype=bool)

@@ -26,8 +26,10 @@ from .columns import (
     modelled_kinds,
     numeric_kinds,
 )
+from .constraints.system import ConstraintSystem
 from .frames import Labels, as_frame, is_labelled
 from .outlier_rule import OutlierRule
+from .periodic import Circle
 from .structure import PanelStructure
 
 T = TypeVar("T")
@@ -51,6 +53,9 @@ class Schema:
     structure: PanelStructure | None = None  # the `time` and `groups`
     outlier_rules: dict[int, OutlierRule] = field(default_factory=dict)  # by place; none under `outliers="keep"`
     outliers_at_fit: dict[int, str] = field(default_factory=dict)  # by place, the first few in words
+    constraints: ConstraintSystem | None = None  # also set by the bounds of a derived column
+    # By place. Each adds two components to the end of `labels`, `columns` and `dtypes`, which the user's tables lack.
+    periodic: dict[int, Circle] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -66,6 +71,7 @@ class Schema:
         precision: str | None = None,
         to_fill: bool = False,
         structure: PanelStructure | None = None,
+        periodic: dict[int, Circle] | None = None,
     ) -> "Schema":
         """Learn each column's kind. Most keywords are the imputer's arguments of the same names.
 
@@ -77,10 +83,15 @@ class Schema:
         labels = Labels(frame.columns.tolist())
         nominal = set(labels.many(categorical, "categorical"))
         excluded = set(labels.many(exclude, "exclude"))
+        circles = periodic or {}
 
         def learn_kind(place: int, series: pd.Series) -> ColumnKind:
             if place in excluded:
                 return UnusedColumn("excluded")
+            if place in circles:
+                return UnusedColumn("periodic")
+            if place >= frame.shape[1] - 2 * len(circles):  # a component is neither a category nor on a step
+                return learn_column(series, labels.labels[place], nominal=False, class_threshold=0)
             if structure and place in structure.groups:
                 return UnusedColumn("in groups")
             series = dtypes.dense(series)
@@ -95,7 +106,7 @@ class Schema:
                 place = labels.one(label, "bounds")
                 kinds[place] = kinds[place].with_bounds(pair, label)
         described = [dtypes.describe(dtype) for dtype in frame.dtypes]
-        schema = cls(labels.labels, labelled, kinds, described, empty_value, structure=structure)
+        schema = cls(labels.labels, labelled, kinds, described, empty_value, structure=structure, periodic=circles)
         if structure:
             structure.column = schema.column_of.get(structure.time, -1) if isinstance(structure.time, int) else -1
             bounded = set(schema.strictly_bounded(bounds))
@@ -103,6 +114,15 @@ class Schema:
         return schema
 
     # Finding columns.
+
+    @cached_property
+    def input_labels(self) -> list[Any]:
+        """The labels of the user's columns, which the components of periodic columns are not."""
+        return self.labels[: len(self.labels) - 2 * len(self.periodic)]
+
+    def modelled_places(self, place: int) -> list[int]:
+        """Return the places of the columns that the models see of this one: its components, or else itself."""
+        return self.periodic[place].components if place in self.periodic else [place]
 
     @cached_property
     def modelled(self) -> dict[int, ModelledColumn]:
@@ -142,6 +162,11 @@ class Schema:
         if isinstance(bounds, Mapping):
             return Labels(self.labels).many(list(bounds), "bounds")
         return list(self.modelled) if bounds == "observed" else []
+
+    @property
+    def ends_need_fills(self) -> bool:
+        """Whether the table codec needs the fills to give intervals."""
+        return bool(self.rules or self.constraints or self.periodic)
 
     def gets_empty_value(self, place: int) -> bool:
         """Return whether the column had no observed value at `fit`, and is filled with `empty_value`."""
@@ -186,14 +211,17 @@ class Schema:
             places = labels.many(predictor_labels, "predictors")
             if target in places:
                 raise ValueError(f"predictors lists {label!r} as its own predictor. Take it out of that list.")
+            places = [modelled for place in places for modelled in self.modelled_places(place)]
             for place in places:
                 if reason := self.columns[place].unused_reason:
                     raise ValueError(
                         f"predictors lists {self.labels[place]!r} for {label!r}, but that column is {reason} "
                         "and takes no part. Take it out of that list."
                     )
-            if target in self.column_of:
-                sets[self.column_of[target]] = np.array(sorted(self.column_of[place] for place in places), dtype=int)
+            targets = set(self.modelled_places(target)) & self.column_of.keys()
+            for place in targets:
+                columns = sorted(self.column_of[other] for other in {*places, *targets} - {place})
+                sets[self.column_of[place]] = np.array(columns, dtype=int)
         return sets
 
     # From a frame to the matrix. The way back is in `decoding.py`.
@@ -205,13 +233,13 @@ class Schema:
         """
         frame = as_frame(X)
         if self.labelled and is_labelled(X):
-            return frame, Labels(self.labels).locate_in(Labels(frame.columns.tolist()))
-        if frame.shape[1] != len(self.labels):
+            return frame, Labels(self.input_labels).locate_in(Labels(frame.columns.tolist()))
+        if frame.shape[1] != len(self.input_labels):
             raise ValueError(
-                f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.labels)} features as input. "
-                "Pass the columns that fit was given."
+                f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.input_labels)} features as "
+                "input. Pass the columns that fit was given."
             )
-        return frame, list(range(len(self.labels)))
+        return frame, list(range(len(self.input_labels)))
 
     def encode(self, frame: pd.DataFrame, places: list[int]) -> np.ndarray:
         """Return the frame's z-scores and level codes, as rows x modelled columns, with NaN in the holes."""

@@ -45,3 +45,18 @@ def test_what_cannot_be_applied_is_one_line(cli, tmp_path):
     assert "twice" in cli(*start, "--where", "packs=age > 0", "--where", "packs=age < 1", code=1)
     (tmp_path / "model.pkl").write_bytes(pickle.dumps(WeightedICE(missing_values=0).fit(smokers(40).dropna())))
     assert "--na" in cli(*start, "--model", "model.pkl", code=1)
+
+
+def test_constraints_hold_in_the_written_file(cli):
+    parts = np.random.default_rng(0).multinomial(1000, [0.2, 0.3, 0.5], 80) / 10
+    punched(pd.DataFrame(parts, columns=list("abc")).assign(x=range(80)), list("abc")).to_csv("in.csv", index=False)
+    cli("impute", "in.csv", "-o", "out.csv", "--constraint", "a + b + c == 100", "--constraint", "a < b")
+    np.testing.assert_allclose(pd.read_csv("out.csv")[list("abc")].sum(axis=1), 100, rtol=1e-14)
+
+
+def test_a_periodic_column_is_filled_round_its_turn(cli):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"wind": rng.normal(0, 10, 60).round(1) % 360, "x": range(60)}).round(1)
+    punched(frame, ["wind"]).to_csv("in.csv", index=False)
+    assert "  wind: " in cli("impute", "in.csv", "-o", "out.csv", "--periodic", "wind=360")
+    assert not pd.read_csv("out.csv")["wind"].between(40, 320).any()

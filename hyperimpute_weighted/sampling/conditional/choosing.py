@@ -6,12 +6,13 @@
     a number with few values   proportional odds, multinomial or negative binomial regression, whichever fits best
     any other number           a normal linear model, or negative binomial regression if it is a count that fits better
     a number with spikes       the same, with the linear model inside a hurdle model
+    a number with gaps         a linear model for each cluster of its values, if that fits better
 
 Fits are compared by their `evidence`: the log likelihood less log(n) / 2 for each parameter, which is -BIC / 2
 (Schwarz, 1978).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from .base import ConditionalModel, PredictiveSampler, RegressionData
 from .count_predictors import LogRateModel, LogRates
 from .discrete import DiscreteFit, build_discrete_model, fit_discrete
 from .hurdle import HurdleModel, split_at_spikes
-from .linear_fit import best_linear_fit
-from .linear_setup import build_linear_model
+from .linear_fit import LinearFit, best_linear_fit
+from .linear_setup import build_linear_model, greatest_count
+from .segments import SegmentModel, split_at_gaps
 from .support import ObservedValues, within_limits
 
 # Which models a column may have. All are heuristics.
@@ -29,9 +31,9 @@ _MAX_MULTINOMIAL_LEVELS = 20  # of a category
 _MAX_DISCRETE_VALUES = 12  # the distinct values of a number that is modelled as discrete
 _MAX_ORDINAL_VALUES = 30  # the same for an ordinal column
 _MIN_ROWS_PER_VALUE = 4  # on average, for either
+_MAX_SEGMENTS = 6  # the clusters of a number that get a model each
 _MAX_COUNT = 60  # above this, a rounded draw from the linear model does as well as a count model
 _MAX_COUNT_STEP = 1.5  # in the column's units: a count moves in steps of 1, not of 2 or more
-_MAX_TOP_COUNT_SHARE = 0.02  # of the observed rows that hold the greatest count
 _EXTRA_COUNTS = 10  # a count model covers twice the greatest observed count, and this many values more
 
 _NO_LIMITS = (-np.inf, np.inf)
@@ -88,14 +90,49 @@ def _choose_for_number(
         rival_evidence = linear_fit.rounded_evidence(remainder_data, values.step)
         if spike_fit is not None:
             rival_evidence += spike_fit.evidence
-        if discrete_fit.evidence > rival_evidence:
-            return build_discrete_model(data, discrete_fit, n_versions, rng)
+        if discrete_fit.evidence > rival_evidence and not len(values.gaps):
+            low, high = discrete_fit.limits
+            limits = (low, min(high, greatest_count(remainder_data, linear_fit, values)))
+            return build_discrete_model(data, replace(discrete_fit, limits=limits), n_versions, rng)
 
-    linear_model = build_linear_model(remainder_data, linear_fit, values, spikes, n_versions, rng)
+    linear_model = _segment_model(remainder_data, linear_fit, values, spikes, n_versions, rng)
+    if linear_model is None:
+        linear_model = build_linear_model(remainder_data, linear_fit, values, spikes, n_versions, rng)
     if spike_fit is None:
         return linear_model
     spike_model = build_discrete_model(spike_data, spike_fit, n_versions, rng)
     return HurdleModel(spikes, spike_model, linear_model)
+
+
+def _segment_model(
+    data: RegressionData,
+    linear_fit: LinearFit,
+    values: ObservedValues,
+    spikes: np.ndarray,
+    n_versions: int,
+    rng: np.random.Generator,
+) -> ConditionalModel | None:
+    """Return a model for each cluster of the values off the spikes, or None if `linear_fit` explains them as well.
+
+    It does where a predictor accounts for the gap, as one does if the gap is only where the holes are.
+    """
+    distinct = np.unique(data.target[data.training_rows()])
+    above = np.unique(np.searchsorted(distinct, values.gaps.mean(axis=1)))  # the first value above each gap
+    above = above[(above > 0) & (above < len(distinct))]
+    if not 0 < len(above) < _MAX_SEGMENTS or np.diff([0, *above, len(distinct)]).min() < 2:
+        return None
+    gaps = np.column_stack([distinct[above - 1], distinct[above]])
+    segment_data, parts = split_at_gaps(data, gaps)
+    segment_fit = _fit_spikes(segment_data, len(gaps))
+    fits = [best_linear_fit(part, values) for part in parts]
+    if segment_fit.evidence + sum(fit.evidence for fit in fits) <= linear_fit.evidence:
+        return None
+    segments = np.array([-np.inf, *gaps.ravel(), np.inf]).reshape(-1, 2)
+    models: list[ConditionalModel] = [
+        build_linear_model(part, fit, values, spikes, n_versions, rng, (low, high))
+        for part, fit, (low, high) in zip(parts, fits, segments, strict=True)
+    ]
+    return SegmentModel(gaps, build_discrete_model(segment_data, segment_fit, n_versions, rng), models)
 
 
 def _category_family(n_levels: int) -> Family:
@@ -137,16 +174,16 @@ def _may_be_counts(values: ObservedValues) -> bool:
     if values.in_column_units[0] < 0 or values.in_column_units[-1] > _MAX_COUNT:
         return False
     has_unit_steps = values.step < _MAX_COUNT_STEP * values.measure.unit
-    has_thin_tail = values.frequencies[-1] <= max(1, _MAX_TOP_COUNT_SHARE * len(values.seen))
-    return has_unit_steps and has_thin_tail
+    return has_unit_steps and values.has_thin_upper_tail
 
 
 def _modelled_spikes(values: ObservedValues, training_values: np.ndarray) -> np.ndarray:
-    """Return the spikes that lie within the column's bounds and occur in the training rows.
+    """Return the spikes and isolated values that lie within the column's bounds and occur in the training rows.
 
     There are none unless they leave two other values for the linear model.
     """
-    spikes = values.spikes[within_limits(values.spikes, values.measure.limits)]
+    spikes = np.union1d(values.spikes, values.isolated)
+    spikes = spikes[within_limits(spikes, values.measure.limits)]
     if len(np.setdiff1d(training_values, spikes)) < 2:
         return np.empty(0)
     return spikes[np.isin(spikes, training_values)]

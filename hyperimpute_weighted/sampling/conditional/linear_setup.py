@@ -26,6 +26,7 @@ _USUAL_PREDICTIONS = (0.1, 0.9)  # the quantiles of the holes' predictions that 
 _MAX_OVERSHOOT = 1.5  # the SDs by which a draw may pass the greatest observed log or square root
 _CROWDING_SHARE = 0.05  # predictions crowd past an end if more than this share of the holes' lie there,
 _CROWDING_RATIO = 2  # over and above this many times the share of the training rows'
+_MIN_CROWD = 10  # the fewest holes that show a shift towards the top
 
 _RESPONSE_JITTER = 1e-12  # keeps the residual sum of squares positive. A guard, not tuned
 
@@ -41,10 +42,11 @@ def build_linear_model(
     spikes: np.ndarray,
     n_versions: int,
     rng: np.random.Generator,
+    segment: tuple[float, float] = (-np.inf, np.inf),
 ) -> NormalLinearModel:
     """Return the model that `fit` describes, with `n_versions` draws of its hyperparameters.
 
-    `spikes` are the values, if any, that the other part of a hurdle model draws.
+    `spikes` are the values, if any, that the other part of a hurdle model draws. The draws keep within `segment`.
     """
     clusters = data.inputs.clusters
     if clusters is not None and clusters.has_random_effects:
@@ -64,7 +66,10 @@ def build_linear_model(
 
     limits = _draw_limits(data, fit, values)
     if len(spikes):
-        limits = _without_end_spikes(limits, spikes, values.step, fit.transform)
+        limits = _without_end_spikes(limits, spikes, values, fit.transform)
+    if np.isfinite(segment).any():
+        low, high = np.clip(segment, *limits.values)
+        limits = _narrowed(limits, low, high, values.step, fit.transform)
     return NormalLinearModel(
         transform=fit.transform,
         terms=fit.terms,
@@ -143,7 +148,33 @@ def _draw_limits(data: RegressionData, fit: LinearFit, values: ObservedValues) -
     if fit.transform.compresses_upper_tail:  # far out on such a scale, one draw would outweigh the rest of the column
         sd = response.std()
         high = min(high, max(response.max() + _MAX_OVERSHOOT * sd, low + sd))
+
+    # Half the range of a log can be many times the range of the column, so the margin holds on that scale too.
+    margin = np.ptp(values.distinct) * max(_TAIL_MARGIN, _FEW_ROWS / len(values.seen))
+    least, greatest = fit.transform.inverse(np.clip([usual.min(), usual.max()], low, high))
+    if _holes_crowd_top(fitted, predicted) and not ends_abruptly(np.sort(response)):
+        greatest += _TAIL_MARGIN * np.ptp(values.distinct)  # the holes have more of a long tail than was observed
+    low, high = np.clip(fit.transform.forward(np.array([least - margin, greatest + margin])), low, high)
     return DrawLimits(support, (low, high))
+
+
+def greatest_count(data: RegressionData, fit: LinearFit, values: ObservedValues) -> float:
+    """Return where the open tail of a count model ends, by the same margin. A shift towards the top lifts that."""
+    if _holes_crowd_top(fit.predictions[data.training_rows()], fit.predictions[data.rows_to_impute]):
+        return np.inf
+    margin = np.ptp(values.distinct) * max(_TAIL_MARGIN, _FEW_ROWS / len(values.seen))
+    return float(values.rounded(values.distinct[-1] + margin))
+
+
+def _holes_crowd_top(fitted: np.ndarray, predicted: np.ndarray) -> bool:
+    """Return whether the holes' predictions lie among the training rows' highest far more often than by accident."""
+    top = np.quantile(fitted, _USUAL_PREDICTIONS[1])
+    return _crowds(fitted > top, predicted > top) and (predicted > top).sum() >= _MIN_CROWD
+
+
+def _crowds(fitted_there: np.ndarray, predicted_there: np.ndarray) -> bool:
+    """Return whether far more of the holes' predictions lie somewhere than of the training rows'. Both are masks."""
+    return bool(predicted_there.mean() > _CROWDING_SHARE + _CROWDING_RATIO * fitted_there.mean())
 
 
 def _has_upper_limit(response: np.ndarray, fitted: np.ndarray, predicted: np.ndarray) -> bool:
@@ -153,20 +184,28 @@ def _has_upper_limit(response: np.ndarray, fitted: np.ndarray, predicted: np.nda
     past the greatest value, it is the missingness that cuts the values off, and the column goes on.
     """
     ordered = np.sort(response)
-    fitted_share = (fitted > ordered[-1]).mean()
-    predicted_share = (predicted > ordered[-1]).mean()
-    return ends_abruptly(ordered) and predicted_share <= _CROWDING_SHARE + _CROWDING_RATIO * fitted_share
+    return ends_abruptly(ordered) and not _crowds(fitted > ordered[-1], predicted > ordered[-1])
 
 
 def _without_end_spikes(
-    limits: DrawLimits, spikes: np.ndarray, step: float, transform: ResponseTransform
+    limits: DrawLimits, spikes: np.ndarray, values: ObservedValues, transform: ResponseTransform
 ) -> DrawLimits:
-    """Move each limit that lies on a spike inward by one step, which leaves that value to the spike's model."""
+    """Move the limits inward of a spike at either end, which has its model: across the gap, or else by one step."""
     low, high = limits.values
     if low in spikes:
-        low += step
+        low += values.step
     if high in spikes:
-        high -= step
+        high -= values.step
+    for below, above in values.gaps:
+        if np.isin(values.distinct[values.distinct <= below], spikes).all():
+            low = max(low, min(above, high))
+        elif np.isin(values.distinct[values.distinct >= above], spikes).all():
+            high = min(high, max(below, low))
+    return _narrowed(limits, low, high, values.step, transform)
+
+
+def _narrowed(limits: DrawLimits, low: float, high: float, step: float, transform: ResponseTransform) -> DrawLimits:
+    """Return the limits with new ends, which lie within the present ones."""
     transformed_low, transformed_high = np.clip(limits.transformed, *_transformed_limits((low, high), step, transform))
     return DrawLimits((low, high), (transformed_low, transformed_high))
 

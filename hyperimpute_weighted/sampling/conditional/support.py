@@ -29,6 +29,17 @@ _MIN_END_BANDS = 5  # the values must fill so many bands of that size
 _ABRUPT_RATIO = 1.6  # of the last band's width to that of the one before. A normal tail has about 3.5, a uniform one 1
 _ZERO_CLEARANCE = 1e-3  # a column without zeros stays off 0 by this share of its nearest value
 
+# Gaps between the values.
+_GAP_NEIGHBOURS = 10  # the distinct values on each side whose span a gap is compared with
+_GAP_RATIO = 3.0  # of a gap's width to both spans. Among evenly spread values, one gap in 4^10 passes on one side
+_SPIKE_GAP_RATIO = 1.0  # the same beside a spike, where a gap is to be expected
+_MIN_GAP_ROWS = 4  # on each side
+
+# Rating scales.
+_MAX_RATING_STEPS = 11
+_MIN_ROWS_PER_RATING = 4
+_MAX_TOP_COUNT_SHARE = 0.02  # of the observed rows that hold the greatest value, in a count
+
 # Whole numbers.
 _MIN_WHOLE_ROWS = 10
 _MAX_WHOLE = 1e9  # beyond this, the tolerance below would let fractions pass
@@ -120,6 +131,52 @@ class ObservedValues:
         if len(frequencies) - len(commonest) < 2:
             return np.empty(0)
         return self.distinct[np.sort(commonest)]
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The stretches without any value that are far wider than the spacing on both sides, as gaps x 2 ends.
+
+        Such a gap lies between no hours of work and the shortest contract, or between two clusters.
+        """
+        distinct = self.distinct
+        if len(distinct) <= _GAP_NEIGHBOURS:
+            return np.empty((0, 2))
+        below = np.arange(len(distinct) - 1)  # the index of each gap's lower end
+        above = below + 1
+        spans_below = distinct[below] - distinct[np.maximum(below - _GAP_NEIGHBOURS, 0)]
+        spans_above = distinct[np.minimum(above + _GAP_NEIGHBOURS, len(distinct) - 1)] - distinct[above]
+        # A spike is a cluster by itself, so what lies on its far side says nothing of this gap.
+        is_spike = np.isin(distinct, self.spikes)
+        starts_at_zero = abs(self.in_column_units[0]) < _TOLERANCE  # which often means "none", however rare it is
+        is_spike[0] |= starts_at_zero
+        spans = np.maximum(np.where(is_spike[below], 0, spans_below), np.where(is_spike[above], 0, spans_above))
+        ratios = np.where(is_spike[below] | is_spike[above], _SPIKE_GAP_RATIO, _GAP_RATIO)
+        n_rows_below = np.cumsum(self.frequencies)[:-1]
+        has_rows = np.minimum(n_rows_below, len(self.seen) - n_rows_below) >= _MIN_GAP_ROWS
+        has_rows[0] |= starts_at_zero
+        is_gap = has_rows & (np.diff(distinct) > np.maximum(ratios * spans, self.step + _TOLERANCE))
+        return np.column_stack([distinct[below[is_gap]], distinct[above[is_gap]]])
+
+    @property
+    def isolated(self) -> np.ndarray:
+        """The values that have a gap or the column's end on both sides. A hurdle model takes them for spikes."""
+        if not len(self.gaps):
+            return np.empty(0)
+        segments = np.array([self.distinct[0], *self.gaps.ravel(), self.distinct[-1]]).reshape(-1, 2)
+        return segments[segments[:, 0] == segments[:, 1], 0]
+
+    @property
+    def has_thin_upper_tail(self) -> bool:
+        """Whether the greatest value is rare, as a count's is and a rating's is not."""
+        return bool(self.frequencies[-1] <= max(1, _MAX_TOP_COUNT_SHARE * len(self.seen)))
+
+    @property
+    def is_rating(self) -> bool:
+        """Whether the values are the few steps of a scale, such as 1 to 5. A count starts at 0 and thins out."""
+        if not self.step or len(self.seen) < _MIN_ROWS_PER_RATING * len(self.distinct):
+            return False
+        is_count = abs(self.in_column_units[0]) < _TOLERANCE and self.has_thin_upper_tail
+        return bool(0 < round(np.ptp(self.distinct) / self.step) <= _MAX_RATING_STEPS and not is_count)
 
     def limits(self, abrupt: tuple[bool, bool] = (False, False)) -> tuple[float, float]:
         """Return the least and the greatest value that may be drawn, which are infinite for open tails.

@@ -122,6 +122,10 @@ class ModelledColumn(ColumnKind):
         """Return the distance in the matrix between neighbouring fills, or 0 if fills are not rounded."""
         return 0.0
 
+    def fill_values(self) -> np.ndarray:
+        """Return the value in the matrix of each level that a fill may have. A numeric column has no levels."""
+        return np.arange(float(self.n_levels))
+
     def zero(self) -> float:
         """Return the value in the matrix of the column's 0, or NaN if it has no meaningful one."""
         return np.nan

@@ -55,6 +55,10 @@ class OrdinalColumn(StandardisedColumn):
             raise reversed_bounds_error(pair, label)
         return replace(self, low=low_rank, high=high_rank)
 
+    def fill_values(self) -> np.ndarray:
+        ranks = np.arange(max(self.low, 0), min(self.high, len(self.order) - 1) + 1)
+        return (ranks - self.centre) / self.scale
+
     def encode(self, series: pd.Series, label: Any, out: np.ndarray) -> None:
         ranks = level_codes(series, self.order, label)
         out[:] = np.where(ranks < 0, 0, (ranks - self.centre) / self.scale)  # an unknown level says nothing

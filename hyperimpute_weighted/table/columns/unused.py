@@ -12,7 +12,9 @@ from .base import ColumnKind
 class UnusedColumn(ColumnKind):
     """A column that has no place in the working matrix."""
 
-    reason: str  # "excluded", "in groups", "empty", "text" (free text or identifiers) or "compound" (lists, records)
+    # "excluded", "in groups", "empty", "text" (free text or identifiers), "compound" (lists, records), or "periodic"
+    # (its components are modelled in its place).
+    reason: str
 
     @property
     def unused_reason(self) -> str:
