@@ -125,6 +125,13 @@ def test_a_duration_is_the_remainder():
     assert (filled["stay"].dt.days == filled["nights"]).all()
 
 
+def test_a_derived_duration_agrees_with_its_constrained_dates():
+    X = holed(stays().assign(stay=lambda X: X["end"] - X["start"]), 0.35)
+    filled = WeightedICE(constraints="start <= end", derived={"stay": "end - start"}).fit_transform(X)
+    assert (filled["end"] - filled["start"] == filled["stay"]).all()
+    assert (filled["stay"] >= pd.Timedelta(0)).all()
+
+
 @pytest.mark.parametrize("dtype", ["UInt8", "float32"])
 def test_whole_numbers_meet_an_equality_after_rounding(dtype):
     rng = np.random.default_rng(0)

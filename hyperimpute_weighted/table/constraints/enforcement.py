@@ -159,6 +159,9 @@ class ConstrainedFrame:
                 domain = self.tiers[-1][variable]
                 results = self.values[variable]
                 needs |= self.free[variable] & ((results < domain.low) | (results > domain.high))
+                if source.result in self.schema.numeric and self.schema.numeric[source.result].family != "numbers":
+                    # `derived` solves for a part only in a formula of numbers.
+                    needs |= relation.is_broken(self.values) & ~self.free[variable]
         return needs
 
     def _settle_time_invariant(self, timeline: Timeline) -> None:

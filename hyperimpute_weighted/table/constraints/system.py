@@ -129,7 +129,7 @@ class _RelationReader:
                     "Convert that column, or take the constraint out."
                 )
             families[name] = family
-            if family == "times":
+            if family == "times" and series.notna().any():
                 zone = zone or getattr(series.dropna().iloc[0], "tzinfo", None)
         return LinearReader(expression, families, zone)
 
