@@ -13,12 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-# Spikes.
-_MIN_SPIKE_ROWS = 4
-_MIN_SPIKE_SHARE = 0.03
-_SPIKE_RATIO = 4.0  # of a spike's frequency to that of its commoner neighbour
-_SPIKE_Z_SCORE = 2  # the standard errors by which it must exceed that
-_MAX_SPIKES = 3
+from ...numerics.spikes import find_spikes
 
 # Limits.
 _ROUND_ENDS = (1.0, 10.0, 100.0)  # of a share or a correlation, a mark, and a percentage
@@ -114,23 +109,8 @@ class ObservedValues:
 
     @cached_property
     def spikes(self) -> np.ndarray:
-        """The sorted values that are far commoner than their neighbours, such as no spending or a limit of detection.
-
-        A value of frequency f, whose commoner neighbour has g, is a spike if f > ratio g + 2 sqrt(f + g) and it is not
-        rare. Only the commonest few count, and none do unless they leave two other values.
-        """
-        frequencies = self.frequencies
-        padded = np.pad(frequencies, 1)
-        neighbours = np.maximum(padded[:-2], padded[2:])
-        ratios = np.full(len(frequencies), _SPIKE_RATIO)
-        ratios[[0, -1]] = 1  # a tail thins out, so its last value need only stand above the one before
-        stands_out = frequencies > ratios * neighbours + _SPIKE_Z_SCORE * np.sqrt(frequencies + neighbours)
-        is_common = frequencies >= max(_MIN_SPIKE_ROWS, _MIN_SPIKE_SHARE * len(self.seen))
-        candidates = np.flatnonzero(stands_out & is_common)
-        commonest = candidates[np.argsort(-frequencies[candidates], kind="stable")[:_MAX_SPIKES]]
-        if len(frequencies) - len(commonest) < 2:
-            return np.empty(0)
-        return self.distinct[np.sort(commonest)]
+        """The sorted values that are far commoner than their neighbours."""
+        return find_spikes(self.distinct, self.frequencies)
 
     @cached_property
     def gaps(self) -> np.ndarray:
