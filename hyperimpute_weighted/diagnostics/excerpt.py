@@ -25,23 +25,29 @@ class Excerpt:
 
     @classmethod
     def of(cls, table: Matrix, column: int, ends: Callable[[np.ndarray], np.ndarray]) -> "Excerpt | None":
-        """Return the stretch with the most of both holes and observed cells. `ends` gives sorted rows' intervals."""
-        timeline = table.timeline
-        if timeline is None or column == timeline.column:
+        """Return the stretch of `excerpt_rows`, if there is one. `ends` gives sorted rows' intervals."""
+        timeline, rows = table.timeline, excerpt_rows(table, column)
+        if timeline is None or not len(rows):
             return None
-        is_hole, is_observed = table.holes[:, column], table.observed(column)
-        positions = np.flatnonzero(timeline.has_time[: _SEARCHED_ROWS + _LENGTH])
-        stretch_starts = positions - (positions - timeline.starts[timeline.groups[positions]]) % _LENGTH
-        n_holes = np.bincount(stretch_starts, is_hole[timeline.order[positions]])
-        n_observed = np.bincount(stretch_starts, is_observed[timeline.order[positions]])
-        if not (n_holes * n_observed).any():
-            return None
-
-        positions = positions[stretch_starts == (n_holes * n_observed**2).argmax()]
-        positions = positions[(is_hole | is_observed)[timeline.order[positions]]]  # not the structurally missing
-        rows = timeline.order[positions]
-        filled = is_hole[rows]
+        positions = timeline.positions[rows]
+        filled = table.holes[rows, column]
         ranks = rows[filled].argsort().argsort()
         intervals = ends(np.sort(rows[filled]))[:, ranks]
         group = int(timeline.group_at_fit[timeline.groups[positions[0]]])
         return cls(group, timeline.times[positions], table.values[rows, column], filled, intervals)
+
+
+def excerpt_rows(table: Matrix, column: int) -> np.ndarray:
+    """Return the rows, in time's order, of the stretch with the most of both holes and observed cells, if any."""
+    timeline = table.timeline
+    if timeline is None or column == timeline.column:
+        return np.empty(0, dtype=int)
+    is_hole, is_observed = table.holes[:, column], table.observed(column)
+    positions = np.flatnonzero(timeline.has_time[: _SEARCHED_ROWS + _LENGTH])
+    stretch_starts = positions - (positions - timeline.starts[timeline.groups[positions]]) % _LENGTH
+    n_holes = np.bincount(stretch_starts, is_hole[timeline.order[positions]])
+    n_observed = np.bincount(stretch_starts, is_observed[timeline.order[positions]])
+    if not (n_holes * n_observed).any():
+        return np.empty(0, dtype=int)
+    rows = timeline.order[positions[stretch_starts == (n_holes * n_observed**2).argmax()]]
+    return rows[(is_hole | is_observed)[rows]]  # not the structurally missing

@@ -122,6 +122,8 @@ class ColumnSummary:
     baseline_error: float = np.nan  # of the mean or the mode
     excerpt: Excerpt | None = None
     outliers: str = ""  # the first few, in words
+    mae: float = np.nan  # the expected mean absolute error of a number's fills
+    baseline_mae: float = np.nan  # of the median
 
     @classmethod
     def before_fit(cls, split: MissingnessSplit) -> "ColumnSummary":

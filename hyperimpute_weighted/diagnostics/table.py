@@ -33,7 +33,7 @@ NOTES = {
     "derived": "computed from its formula",
 }
 _FIGURES = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
-_ERRORS = ["error", "baseline_error"]
+_ERRORS = ["error", "baseline_error", "mae", "baseline_mae"]
 
 
 def summary_table(rows: list[tuple[Any, str | None, ColumnSummary]]) -> pd.DataFrame:

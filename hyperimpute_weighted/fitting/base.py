@@ -64,6 +64,10 @@ class ImputationModel(ABC):
         The dicts are by column. The tasks need no rows.
         """
 
+    def probabilities(self, table: Matrix, column: int) -> np.ndarray:
+        """Return holes x levels: the probabilities in a category's holes. The paper's algorithm keeps none."""
+        raise NotImplementedError
+
     def inputs(self, table: Matrix) -> ModelInputs:
         """Return what each column's model sees of a filled table."""
         return lambda column, rows: table.take(rows)
@@ -104,6 +108,10 @@ class Trainer(ABC):
     def in_table_units(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
         """Return a training task and its held-out predictions with the column in the units that the table has."""
         return task, held
+
+    def table_rows(self, task: Task) -> np.ndarray:
+        """Return the row of the table that each row of a training task stands for."""
+        return self.splits[task.column].observed(len(task.table))
 
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         """Return error models for numbers that got no model, since they had no holes, but may have some later."""

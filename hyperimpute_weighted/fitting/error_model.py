@@ -83,16 +83,16 @@ class ErrorModel:
         """
         return np.maximum(conditional_sds.astype(float) ** 2 - self.max_conditional_sd**2, 0)
 
-    def standardised_interval(self, level: float) -> np.ndarray:
-        """Return the standardised residuals' quantiles at (1 - level) / 2 and (1 + level) / 2.
+    def standardised_quantiles(self, log_odds: np.ndarray) -> np.ndarray:
+        """Return the standardised residuals' quantiles at some log odds. Beyond the grid, they go on linearly."""
+        on_grid = np.interp(log_odds, _LOG_ODDS_GRID, self.quantiles)
+        spans_beyond_grid = np.maximum(np.abs(log_odds) - _LOG_ODDS_GRID[-1], 0) / _TAIL_SPAN
+        lower_change, upper_change = self.quantiles[[0, -1]] - self.quantiles[[_TAIL_STEPS, -1 - _TAIL_STEPS]]
+        return on_grid + spans_beyond_grid * np.where(log_odds < 0, lower_change, upper_change)
 
-        Beyond the grid, they go on linearly in the log odds.
-        """
-        log_odds = logit((1 + level) / 2)
-        on_grid = np.interp([-log_odds, log_odds], _LOG_ODDS_GRID, self.quantiles)
-        spans_beyond_grid = max(log_odds - _LOG_ODDS_GRID[-1], 0) / _TAIL_SPAN
-        change_per_span = self.quantiles[[0, -1]] - self.quantiles[[_TAIL_STEPS, -1 - _TAIL_STEPS]]
-        return on_grid + spans_beyond_grid * change_per_span
+    def standardised_interval(self, level: float) -> np.ndarray:
+        """Return the standardised residuals' quantiles at (1 - level) / 2 and (1 + level) / 2."""
+        return self.standardised_quantiles(logit((1 + level) / 2) * np.array([-1, 1]))
 
     def ends(self, level: float, scales: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the lower and upper ends of each row's interval, less its prediction, as 2 x rows.

@@ -13,33 +13,44 @@ from ..models.joint.fit import JointModelFit
 from ..weights.odds import Odds
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs
+from .distributions.cells import LocationScale
 from .error_model import ErrorModel, conformal_quantiles, fit_error_model
-from .filling import as_fills
-from .spread import SpreadMap
+from .filling import as_fills, weighted_centre
 
 _MOST_ROWS = 5000  # held out, and to impute. It bounds the time
 
+# No row's scale counts for more than so many times this quantile of the held-out rows'. Otherwise one row that is
+# unlike all others would decide the growth. Heuristics.
+_MAX_SCALE_RATIO = 3.0
+_SCALE_QUANTILE = 0.99
+
 
 class ExpectedErrors(NamedTuple):
-    """Error rates for a category, and RMSEs for a number."""
+    """Error rates for a category. For a number, RMSEs and mean absolute errors."""
 
     of_fills: float
     of_constant: float  # of the observed mean or mode
+    absolute_of_fills: float = np.nan
+    absolute_of_median: float = np.nan
 
 
 @dataclass
 class HeldOutFills:
     """Observed rows that the column's model never saw, weighted to stand for the rows to impute."""
 
+    rows: np.ndarray  # of the whole table
     truth: np.ndarray
     fills: np.ndarray
     weights: np.ndarray  # they sum to 1
     constant: float  # the mean or the mode of the observed values
-    error_model: ErrorModel | None = None  # for a number, as are the rows' scales under it
+    # The rest is for a number only.
+    median: float = np.nan  # of the observed values
+    error_model: ErrorModel | None = None
     scales: np.ndarray | None = None
+    conditional_sds: np.ndarray | None = None
 
     @classmethod
-    def of(cls, task: Task, odds: Odds, held: HeldOut, limits: np.ndarray) -> "HeldOutFills":
+    def of(cls, task: Task, table_rows: np.ndarray, odds: Odds, held: HeldOut, limits: np.ndarray) -> "HeldOutFills":
         """Take a bounded part of the held-out rows, and for a number fit the error model to their residuals."""
         assert held.predictions is not None
         stride = 1 + (len(held.rows) - 1) // _MOST_ROWS
@@ -49,18 +60,24 @@ class HeldOutFills:
         row_weights = np.ones(len(task.table)) if odds.split.row_weights is None else odds.split.row_weights
         if task.n_classes:
             mode = float(np.bincount(task.target.astype(np.intp), row_weights).argmax())
-            return cls(truth, fills, weights / weights.sum(), mode)
+            return cls(table_rows[rows], truth, fills, weights / weights.sum(), mode)
         mean = row_weights @ task.target / row_weights.sum()
         sds = task.table.conditional_sds(rows)
         error_model, scales = fit_error_model(task.table, rows, task.features, fills, truth - fills, sds, weights)
-        return cls(truth, fills, weights / weights.sum(), mean, error_model, scales)
+        median = weighted_centre(task.target[::stride], row_weights[::stride], "median")
+        return cls(table_rows[rows], truth, fills, weights / weights.sum(), mean, median, error_model, scales, sds)
+
+    def distributions(self) -> LocationScale:
+        """Return the distributions that a number's held-out rows would have had as holes."""
+        assert self.error_model is not None and self.scales is not None and self.conditional_sds is not None
+        return LocationScale(self.error_model, self.fills, self.scales, self.conditional_sds)
 
     def expected_errors(
         self,
         split: MissingnessSplit,
         inputs: ModelInputs,
         conditional_sds: np.ndarray,
-        spread: SpreadMap | None,
+        final_fills: np.ndarray,
         step: float,
     ) -> ExpectedErrors:
         """Return the errors in the holes of the split's table, which is filled but not yet spread.
@@ -72,7 +89,12 @@ class HeldOutFills:
             MSE of the constant c = g E_w[r^2] + E[(f - c)^2] + v + 2 E_w[(f - c) r]
 
         Here g = E[s^2] / E_w[s^2], and v is the further variance of rows that lack more than any held-out row did. The
-        final fill is spread, and rounded to the column's `step`.
+        `final_fills` of the held-out rows are spread, or are medians. Here they are rounded to the column's `step`.
+
+        The mean absolute errors are, with g1 = E[s] / E_w[s]:
+
+            of the fills: sqrt((g1 E_w|y - final fill|)^2 + 2 v / pi), as if v were normal noise
+            of the median: E_w|y - median|, times the constant's RMSE over its RMSE in the held-out rows
         """
         truth, weights = self.truth, self.weights
         if self.error_model is None or self.scales is None:
@@ -88,10 +110,11 @@ class HeldOutFills:
         fills = table.values[:, column][rows]
         sds = conditional_sds[np.searchsorted(holes, rows)]
         scales = self.error_model.scales(inputs(column, rows), fills, sds)
-        growth = np.average(scales**2, weights=row_weights) / (weights @ self.scales**2)
+        max_scale = _MAX_SCALE_RATIO * np.quantile(self.scales, _SCALE_QUANTILE, method="lower")
+        scales, held_out_scales = np.minimum(scales, max_scale), np.minimum(self.scales, max_scale)
+        growth = np.average(scales**2, weights=row_weights) / (weights @ held_out_scales**2)
         further_variance = np.average(self.error_model.unseen_variance(sds), weights=row_weights)
 
-        final_fills = spread(self.fills) if spread else self.fills
         if step:  # the fills are rounded to the grid on which the truth lies
             final_fills = truth + step * np.rint((final_fills - truth) / step)
         mse_of_fills = growth * (weights @ (truth - final_fills) ** 2) + further_variance
@@ -102,7 +125,17 @@ class HeldOutFills:
         mse_of_constant = growth * (weights @ residuals**2) + explained + cross_term
         if mse_of_constant <= 0:
             mse_of_constant = weights @ (truth - self.constant) ** 2
-        return ExpectedErrors(float(np.sqrt(mse_of_fills)), float(np.sqrt(mse_of_constant)))
+
+        absolute_growth = np.average(scales, weights=row_weights) / (weights @ held_out_scales)
+        mae_of_fills = np.hypot(
+            absolute_growth * (weights @ np.abs(truth - final_fills)), np.sqrt(2 * further_variance / np.pi)
+        )
+        held_out_mse = weights @ (truth - self.constant) ** 2
+        constant_growth = np.sqrt(mse_of_constant / held_out_mse) if held_out_mse > 0 else 1.0
+        mae_of_median = constant_growth * (weights @ np.abs(truth - self.median))
+        return ExpectedErrors(
+            float(np.sqrt(mse_of_fills)), float(np.sqrt(mse_of_constant)), float(mae_of_fills), float(mae_of_median)
+        )
 
 
 def joint_gaussian_errors(fit: JointModelFit, columns: np.ndarray) -> dict[int, ErrorModel]:

@@ -18,11 +18,11 @@ def initial_values(table: Matrix, row_weights: np.ndarray | None, strategy: str,
             observed = table.observed(column)
             weights = np.ones(observed.sum()) if row_weights is None else row_weights[observed]
             values = table.values[observed, column]
-            initial[column] = _centre(values, weights, "most_frequent" if n_levels else strategy)
+            initial[column] = weighted_centre(values, weights, "most_frequent" if n_levels else strategy)
     return np.clip(initial, *limits.T)
 
 
-def _centre(values: np.ndarray, weights: np.ndarray, strategy: str) -> float:
+def weighted_centre(values: np.ndarray, weights: np.ndarray, strategy: str) -> float:
     """Return the weighted mean, mode or median."""
     if strategy == "mean":
         return weights @ values / weights.sum()

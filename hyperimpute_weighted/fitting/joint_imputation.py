@@ -55,6 +55,13 @@ class JointImputationModel(ImputationModel):
         inputs = completed.for_column(column, variances[column])
         return self._predict(inputs, column, np.arange(len(table))), inputs.conditional_sd
 
+    def probabilities(self, table: Matrix, column: int) -> np.ndarray:
+        holes = np.flatnonzero(table.holes[:, column])
+        if column in self.constants:
+            return np.tile(np.arange(table.layout.levels[column]) == self.constants[column], (len(holes), 1)) * 1.0
+        by_batch = [self.predict(table.take(holes[batch]), column)[0] for batch in batches(table, len(holes))]
+        return table.with_level_likelihoods(column, holes, np.concatenate(by_batch))
+
     def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
         def weigh(column: int) -> np.ndarray:
             parts = (table.take(np.arange(batch.start, batch.stop)) for batch in batches(table, len(table)))

@@ -79,6 +79,21 @@ class PanelImputationModel(ImputationModel):
             indicators.settle(table, np.arange(len(table)), probabilities)
         return conditional_sds
 
+    def probabilities(self, table: Matrix, column: int) -> np.ndarray:
+        if column not in self.featurised:
+            return self.plain.probabilities(blanked(table, self.featuriser.identifiers), column)
+        rows = np.flatnonzero(table.holes[:, column])
+        predictions, _ = self._predict(self._featurise(table)(column, rows))
+        probabilities = table.with_level_likelihoods(column, rows, predictions)
+        if column not in self.time_invariant_columns() or not table.timeline:
+            return probabilities
+        # A level that the row's group has shown is certain.
+        is_known = self.fill(table)[column] <= KNOWN_SD
+        certain = np.arange(table.layout.levels[column]) == table.values[rows, column][:, None]
+        shared = np.zeros(certain.shape)
+        shared[:, : probabilities.shape[1]] = _group_means(table.timeline, rows, probabilities)
+        return np.where(is_known[:, None], certain, shared)
+
     def inputs(self, table: Matrix, featurise: Featurise | None = None) -> ModelInputs:
         featurise = featurise or self._featurise(table)
 

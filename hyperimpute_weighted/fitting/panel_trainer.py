@@ -78,6 +78,7 @@ class PanelTrainer(Trainer):
             plain_model.constants |= constants
 
         featurised = list(featuriser.featurisers)
+        self._featurised_rows: dict[int, np.ndarray] = {}  # by column, the table's row for each featurised one
         trainers = parallel_map(lambda column: self._column_trainer(featuriser, all_splits[column]), featurised)
         self._featurised = dict(zip(featurised, trainers, strict=True))
         models = {column: trainer.imputation_model() for column, trainer in self._featurised.items()}
@@ -96,6 +97,7 @@ class PanelTrainer(Trainer):
         observed, missing = sampled_rows(unfitted, split, self._settings)
         fitted, featurised, rows = unfitted.fit_training_rows(self.table, self._cells, observed, missing, split.rng(7))
         featuriser.featurisers[column] = fitted
+        self._featurised_rows[column] = rows
         row_weights = None if split.row_weights is None else split.row_weights[rows]
         settings = featurised_settings(self._settings, fitted, featurised, len(self.splits))
         return JointTrainer(featurised, row_weights, settings, [column] if column in self.splits else [])
@@ -127,6 +129,10 @@ class PanelTrainer(Trainer):
     def in_table_units(self, task: Task, held: HeldOut) -> tuple[Task, HeldOut]:
         featuriser = self._model.featuriser.featurisers.get(task.column)
         return featuriser.in_table_units(task, held) if featuriser else (task, held)
+
+    def table_rows(self, task: Task) -> np.ndarray:
+        rows = self._trainer_of(task.column).table_rows(task)
+        return self._featurised_rows[task.column][rows] if task.column in self._featurised else rows
 
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         errors = {}

@@ -16,6 +16,7 @@ class Settings:
     tol: float
     weighting_settings: WeightingSettings
     spread: float = 0.0
+    fills_medians: bool = False
     predictors: dict[int, np.ndarray] = field(default_factory=dict)  # for the columns that may not use all others
     initial_strategy: str = "mean"
     seed: int = 0

@@ -11,11 +11,16 @@ from .published_trainer import PublishedTrainer
 from .settings import Settings
 
 
-def trainer_for(table: Matrix, row_weights: np.ndarray | None, settings: Settings) -> Trainer:
-    """Return the paper's trainer if asked for, the panel one if rows inform each other, and else the joint one."""
+def trainer_for(
+    table: Matrix, row_weights: np.ndarray | None, settings: Settings, columns: list[int] | None = None
+) -> Trainer:
+    """Return the paper's trainer if asked for, the panel one if rows inform each other, and else the joint one.
+
+    It learns the given `columns`, or else all incomplete ones.
+    """
     # A column that is only structurally missing gets a model too. Otherwise a later table's holes in it would be filled
     # by the joint Gaussian, which has also learned from the rows where it does not apply.
-    columns = table.incomplete_columns()
+    columns = columns or table.incomplete_columns()
     if settings.weighting_settings.published:
         return PublishedTrainer(table, row_weights, settings, columns)
     keys = [*nominal_keys(table).tolist(), *integer_keys(table, settings.integers)]

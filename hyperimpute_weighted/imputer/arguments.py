@@ -59,6 +59,7 @@ RULES: dict[str, Rule] = {
         ),
         f"one of {', '.join(map(repr, KINDS))}, or a scikit-learn classifier with predict_proba",
     ),
+    "strategy": (lambda v: is_word(v, "mean", "median"), "'mean' or 'median'"),
     "spread": (lambda v: is_number(v, 0, 1), "a number in [0, 1]"),
     "max_iter": at_least(1),
     "n_inner_iter": optional(at_least(1)),
@@ -104,6 +105,10 @@ RULES: dict[str, Rule] = {
     "as_published": _FLAG,
     "lookahead": _FLAG,
     "level": (lambda v: is_number(v, 0, 1) and 0 < v < 1, "a share between 0 and 1, such as 0.9"),
+    "q": (
+        lambda v: (is_number(v, 0, 1) or _shares(v)) and np.min(v) > 0 and np.max(v) < 1,
+        "a share between 0 and 1, such as 0.9, or a list of them",
+    ),
     "classifier_seed": _NAMES,
     "regression_seed": _NAMES,
     "optimizer": (lambda v: is_word(v, "simple", "hyperband", "bayesian"), "'simple', 'hyperband' or 'bayesian'"),

@@ -1,6 +1,7 @@
 """What lies behind an imputer's public methods: its state, and the way from its arguments to a fit and to fills."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -34,7 +35,7 @@ PAPER_CLIP = (0.05, 0.95)
 
 
 class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
-    """An imputer's state and inner steps. `Inspectable` and `Imputer` add the public methods."""
+    """An imputer's state and inner steps. Its subclasses, down to `Imputer`, add the public methods."""
 
     gamma_: dict[Hashable, float]
     """The gamma of each incomplete column."""
@@ -97,7 +98,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
     def _filler(self) -> distributed.Filler:
         distributed.refuse_periodic(bool(self._fitted().schema.periodic))
         distributed.refuse_structure(self._fitted().schema.structure is not None)
-        return distributed.Filler(self._fitted().schema, self._fitted().model)
+        return distributed.Filler(replace(self._fitted(), summaries={}))  # the workers need no diagnostics
 
     def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
         """Return X as a working matrix, with the codec that turns such a matrix into a frame like X again."""
@@ -115,7 +116,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         codec, table = self._enter(X)
         notices.warn_of_batch(codec, table)
         with cores(self.n_jobs):
-            self._fitted().model.transform(table)
+            self._fitted().transform(table)
         return output.transformed(self, codec, table)
 
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
@@ -159,6 +160,8 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self._name}. Leave it out.")
         if published and codec.schema.structure:
             raise ValueError("as_published=True runs the paper's algorithm, which has no time or groups. Leave it out.")
+        if published and self.strategy != "mean":
+            raise ValueError(f"as_published=True runs the paper's algorithm, which has no strategy={self.strategy!r}.")
         schema, tuned = codec.schema, self._tuned_sweeps if published else None
         return Settings(
             limits=schema.limits(),
@@ -167,7 +170,8 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             weighting_settings=WeightingSettings(
                 self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published
             ),
-            spread=self.spread,
+            spread=self.spread if self.strategy == "mean" else 0.0,
+            fills_medians=self.strategy == "median",
             predictors=codec.predictors(self.predictors, published),
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),
             seed=as_seed(self.random_state),

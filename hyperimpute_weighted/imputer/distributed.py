@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.base import ImputationModel
 from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..numerics.matrix import MAX_CLASSES, Matrix
@@ -30,15 +29,18 @@ _FAN_IN = 8
 class Filler:
     """Fills one partition."""
 
-    schema: Schema
-    model: ImputationModel
+    fit: Fit
+
+    @property
+    def schema(self) -> Schema:
+        return self.fit.schema
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
         codec = TableCodec.of(self.schema, frame)
         table = codec.matrix()
         warn_of_outliers(codec, at_fit=False)
         with cores(1):  # the cluster decides how many partitions run at once
-            self.model.transform(table)
+            self.fit.transform(table)
         return codec.result(codec.filled(table), indicators=True)
 
     def places_in(self, X: Any) -> list[int]:

@@ -15,16 +15,16 @@ from ..weights.odds import LIGHT_CLIP
 from ..weights.split import usable_rows
 from . import notices, output
 from .arguments import check_arguments
-from .hints import AnalysisFamily, DrawMethod, Frame, PandasLike, Table, TableOrDask
-from .inspection import Inspectable
+from .hints import AnalysisFamily, DrawMethod, PandasLike, Table, TableOrDask
 from .progress import progress
+from .uncertainty import WithUncertainty
 
 if TYPE_CHECKING:
     import polars as pl
     from typing_extensions import Self
 
 
-class Imputer(Inspectable):
+class Imputer(WithUncertainty):
     """Iterative imputation with importance weights in every column fit."""
 
     @classmethod
@@ -285,52 +285,6 @@ class Imputer(Inspectable):
             frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
         return frames
-
-    @overload
-    def intervals(self, X: PandasLike, level: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]: ...
-    @overload
-    def intervals(self, X: "pl.DataFrame", level: float = 0.9) -> "tuple[pl.DataFrame, pl.DataFrame]": ...
-    @overload
-    def intervals(self, X: Table, level: float = 0.9) -> tuple[Frame, Frame]: ...
-    def intervals(self, X: Table, level: float = 0.9) -> tuple[Frame, Frame]:
-        """Return an interval for the true value of each of X's missing numbers and times.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like
-            A table in memory, with the columns that `fit` was given.
-        level : float, default=0.9
-            The share of the holes' true values that the intervals should hold.
-
-        Returns
-        -------
-        low : DataFrame
-            The low ends, for X's modelled numbers and times. An observed cell is its own interval. A hole's interval
-            holds its fill, and lies within `bounds`.
-        high : DataFrame
-            The high ends.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from hyperimpute_weighted import WeightedICE
-        >>> X = pd.DataFrame({"x": [1, 2, 3, 4, 5, 6], "y": [2, 4, None, 8, 10, 12]})
-        >>> low, high = WeightedICE().fit(X).intervals(X, level=0.9)
-        >>> bool(low.loc[2, "y"] <= 6 <= high.loc[2, "y"])
-        True
-        """
-        fit = self._fitted()
-        check_arguments({"level": level})
-        if fit.model.is_published:
-            raise ValueError(
-                "This imputer has no record of its errors: it was saved by an earlier release, or fitted with "
-                "as_published=True. Refit it, with as_published=False."
-            )
-        codec, table = self._enter(X)
-        with cores(self.n_jobs):
-            if fills := codec.matrix() if fit.schema.ends_need_fills else None:
-                fit.model.transform(fills)
-            return codec.ends(*fit.intervals(table, level), fills, level)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..diagnostics.findings import Findings
 from ..diagnostics.summary import ColumnSummary, DrawSummary, Patterns
-from ..fitting.base import ImputationModel, ModelInputs
+from ..fitting.base import ImputationModel
+from ..fitting.distributions.rescaled import RescaledFit
 from ..fitting.error_model import ErrorModel
 from ..fitting.spread import spread_fills
 from ..numerics.matrix import Matrix
 from ..state import saved
 from ..table.schema import Schema
 from .choices import Choice
+from .missing_cells import MissingCells
 
 
 @saved("fit", model="chain", unfilled_shares="left_open")
@@ -31,6 +33,8 @@ class Fit:
     changes: list[float]  # of the fills, in each sweep
     row_weighted: bool  # whether `fit` had sample_weight
     errors: dict[int, ErrorModel] = field(default_factory=dict)
+    fills_medians: bool = False
+    rescaled: RescaledFit | None = None  # the second fit, which medians take where a column is skewed or has a spike
 
     def __post_init__(self) -> None:
         self.draws: dict[int, DrawSummary] = {}  # of the latest `impute_multiple`. It is no field, so it is not saved
@@ -54,18 +58,45 @@ class Fit:
             by_column[column][table.outliers[column]] = 0
         return by_column
 
+    def transform(self, table: Matrix) -> None:
+        """Fill the table's holes in place."""
+        if self.fills_medians:
+            self.finish(self.missing_cells(table))
+        else:
+            self.model.transform(table)
+
+    def missing_cells(self, table: Matrix) -> MissingCells:
+        """Fill the table with conditional means, and return the distributions of its missing numbers."""
+        conditional_sds = self.model.fill(table)
+        return MissingCells(table, self.model, self.model.inputs(table), conditional_sds, self.errors, self.rescaled)
+
+    def finish(self, cells: MissingCells) -> None:
+        """Turn the conditional means in the cells' table into the final fills. The cells are of no use after that."""
+        if not self.fills_medians:
+            spread_fills(cells.table, self.model.spreads, self.model.limits)
+            return
+        medians = {column: cells.quantiles(column, [0.5])[0] for column in self.median_columns(cells.columns)}
+        for column, values in medians.items():
+            cells.table.values[cells.holes(column), column] = values
+
+    def median_columns(self, columns: list[int]) -> list[int]:
+        """Return those of some numeric columns whose fills are medians.
+
+        A time-invariant column keeps the one value that its group has got, and a periodic one its mean direction.
+        """
+        if not self.fills_medians:
+            return []
+        schema = self.schema
+        components = [schema.column_of[place] for circle in schema.periodic.values() for place in circle.components]
+        return sorted(set(columns) - {*self.model.time_invariant_columns(), *components})
+
     def intervals(self, table: Matrix, level: float) -> tuple[Matrix, Matrix]:
         """Return the table with each number's holes at the low ends, and a copy with them at the high ends."""
-        conditional_sds = self.model.fill(table)
-        inputs = self.model.inputs(table)
-        holes = {
-            column: np.flatnonzero(table.holes[:, column]) for column in conditional_sds.keys() & self.errors.keys()
-        }
-        ends = {
-            column: self.ends(table, inputs, conditional_sds, column, rows, level) for column, rows in holes.items()
-        }
+        cells = self.missing_cells(table)
+        holes = {column: cells.holes(column) for column in cells.columns}
+        ends = {column: cells.ends(column, self.schema.step(column), rows, level) for column, rows in holes.items()}
 
-        spread_fills(table, self.model.spreads, self.model.limits)
+        self.finish(cells)
         low, high = table, replace(table, values=table.values.copy(order="F"))
         for column, rows in holes.items():  # an interval holds its fill
             fills = table.values[rows, column]
@@ -73,19 +104,11 @@ class Fit:
             high.values[rows, column] = np.maximum(ends[column][1], fills)
         return low, high
 
-    def ends(
-        self,
-        table: Matrix,
-        inputs: ModelInputs,
-        conditional_sds: dict[int, np.ndarray],
-        column: int,
-        rows: np.ndarray,
-        level: float = 0.9,
-    ) -> np.ndarray:
-        """Return the intervals, as 2 x rows, of some of a column's holes in a table that is filled but not spread."""
-        error_model, fills = self.errors[column], table.values[rows, column]
-        sds = conditional_sds[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)]
-        offsets = error_model.ends(level, error_model.scales(inputs(column, rows), fills, sds), sds)
-        # The ends of a column with a step are rounded. Half a step inward keeps just the values that lie between them.
-        inward = 0.499 * self.schema.step(column) * np.array([[1], [-1]])
-        return np.clip(fills + offsets + inward, *table.limits(column, rows, self.model.limits[column]))
+    def quantiles(self, table: Matrix, probabilities: list[float]) -> list[Matrix]:
+        """Return a copy of the table for each probability, with each number's holes at that quantile."""
+        cells = self.missing_cells(table)
+        copies = [replace(table, values=table.values.copy(order="F")) for _ in probabilities]
+        for column in cells.columns:
+            for copy, values in zip(copies, cells.quantiles(column, probabilities), strict=True):
+                copy.values[cells.holes(column), column] = values
+        return copies

@@ -71,6 +71,7 @@ class Inspectable(ImputerCore):
             - `error`: the fills' expected RMSE, in the column's units or in seconds. For a category, their expected
               error rate, or their RMSE in levels where its order is used.
             - `baseline_error`: the same for the observed mean, or the mode.
+            - `mae`, `baseline_mae`: the expected mean absolute error of a number's fills, and of its observed median.
 
         Examples
         --------

@@ -5,22 +5,24 @@ from functools import partial
 
 import numpy as np
 
-from ..diagnostics.excerpt import Excerpt
+from ..diagnostics.excerpt import Excerpt, excerpt_rows
 from ..diagnostics.summary import ColumnSummary, Patterns
 from ..fitting.base import Trainer
 from ..fitting.column_fit import ColumnFit
+from ..fitting.distributions.rescaled import fit_rescaled
 from ..fitting.donors import Donors
 from ..fitting.expected_error import HeldOutFills
 from ..fitting.held_out import held_out
 from ..fitting.panel_imputation import KNOWN_SD
 from ..fitting.round_robin import run_chain
 from ..fitting.settings import Settings
-from ..fitting.spread import fit_spread, spread_fills
+from ..fitting.spread import fit_spread
 from ..fitting.trainers import trainer_for
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..table.schema import Schema
 from .fit import Fit
+from .missing_cells import MissingCells
 from .schedule import Schedule
 
 
@@ -48,9 +50,10 @@ def learn(
         is_spread = settings.spread and not task.n_classes
         if has_errors or is_spread:
             held = held_out(task, column_fit.learner, column_fit.model, column_fit.weights)
+            table_rows = trainer.table_rows(task)
             task, held = trainer.in_table_units(task, held)
             if has_errors:
-                held_out_fills[column] = HeldOutFills.of(task, odds, held, limits)
+                held_out_fills[column] = HeldOutFills.of(task, table_rows, odds, held, limits)
             if is_spread:
                 donors[column] = Donors.of(task, held, column_fit.weights.at(1.0), limits, split.rng(4))
         on_step()
@@ -70,9 +73,17 @@ def learn(
         schedule.trace,
         stopping.changes,
         row_weighted=row_weights is not None,
+        fills_medians=settings.fills_medians,
     )
-    _record_errors(fit, trainer, held_out_fills)
-    spread_fills(table, model.spreads, settings.limits)
+    fit.errors = {column: held.error_model for column, held in held_out_fills.items() if held.error_model}
+    final_fills = {
+        column: model.spreads[column](held.fills) if column in model.spreads else held.fills
+        for column, held in held_out_fills.items()
+    }
+    if fit.fills_medians:
+        final_fills |= _learn_medians(fit, table, row_weights, settings, schedule, held_out_fills)
+    fit.errors |= trainer.fallback_errors(np.setdiff1d(table.layout.numbers, list(trainer.splits)))
+    _finish_with_errors(fit, trainer, held_out_fills, final_fills)
 
     for column, summary in summaries.items():
         candidate_failed = column in schedule.trace.get("failures", ())
@@ -84,25 +95,49 @@ def learn(
     return fit, stopping.converged
 
 
-def _record_errors(fit: Fit, trainer: Trainer, held_out_fills: dict[int, HeldOutFills]) -> None:
-    """Give the fit its error models, and the summaries their expected errors. The table is filled but not spread."""
+def _learn_medians(
+    fit: Fit,
+    table: Matrix,
+    row_weights: np.ndarray | None,
+    settings: Settings,
+    schedule: Schedule,
+    held_out_fills: dict[int, HeldOutFills],
+) -> dict[int, np.ndarray]:
+    """Give the fit its second fit, if a column is skewed or has a spike. Return the medians of the held-out rows."""
+    schema, columns = fit.schema, fit.median_columns(list(fit.errors))
+    zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}
+    if table.timeline:  # the timeline has read the time column as it is
+        zeros.pop(table.timeline.column, None)
+    learners = {column: schedule.learner(fit.choices[column]) for column in columns}
+    fit.rescaled, medians = fit_rescaled(table, row_weights, settings, zeros, learners, held_out_fills)
+    medians = {column: held_out_fills[column].distributions().quantiles(0.5) for column in columns} | medians
+    return {column: np.clip(values, *settings.limits[column]) for column, values in medians.items()}
+
+
+def _finish_with_errors(
+    fit: Fit, trainer: Trainer, held_out_fills: dict[int, HeldOutFills], final_fills: dict[int, np.ndarray]
+) -> None:
+    """Give the summaries their expected errors and excerpts, and turn the table's conditional means into final fills.
+
+    `final_fills` are those that the held-out rows would have got.
+    """
     table, inputs, schema = trainer.table, trainer.inputs(), fit.schema
-    fit.errors = {column: held.error_model for column, held in held_out_fills.items() if held.error_model}
-    fit.errors |= trainer.fallback_errors(np.setdiff1d(table.layout.numbers, list(trainer.splits)))
+    cells = MissingCells(table, fit.model, inputs, trainer.conditional_sds, fit.errors, fit.rescaled)
 
     def record(column: int) -> None:
         summary, sds = fit.summaries[column], trainer.conditional_sds[column]
-        spread = fit.model.spreads.get(column)
-        errors = held_out_fills[column].expected_errors(
-            trainer.splits[column], inputs, sds, spread, schema.step(column)
-        )
-        summary.error = float(errors.of_fills * schema.unit(column))
-        summary.baseline_error = float(errors.of_constant * schema.unit(column))
+        step = schema.step(column)
+        errors = held_out_fills[column].expected_errors(trainer.splits[column], inputs, sds, final_fills[column], step)
+        in_units = (float(error * schema.unit(column)) for error in errors)
+        summary.error, summary.baseline_error, summary.mae, summary.baseline_mae = in_units
         if table.layout.levels[column]:
             summary.error *= float(np.mean(sds > KNOWN_SD))  # a value that its group has observed is never wrong
-        else:
-            intervals = partial(fit.ends, table, inputs, trainer.conditional_sds, column)
-            summary.excerpt = Excerpt.of(table, column, intervals)
+            return
+        summary.excerpt = Excerpt.of(table, column, partial(cells.ends, column, step))
 
     with_holes = [column for column in held_out_fills if column in trainer.conditional_sds]
     parallel_map(record, with_holes, worthwhile=table.timeline is not None)
+    fit.finish(cells)
+    for column in fit.median_columns(with_holes):
+        if excerpt := fit.summaries[column].excerpt:
+            excerpt.values = table.values[excerpt_rows(table, column), column]

@@ -56,8 +56,13 @@ class SharedArguments(_PlacedArguments):
     propensity: Literal["logistic", "spline", "boosted", "auto"] | ProbabilisticClassifier = "logistic"
     """The model of the probability that a column is missing, given the rest of the row. `"auto"` chooses among the
     other three. A scikit-learn classifier with `predict_proba` serves too."""
+    strategy: Literal["mean", "median"] = "mean"
+    """What a number's fill is. The conditional `"mean"` has the least squared error, and keeps totals unbiased. The
+    conditional [`"median"`](guide.md#skewed-columns-and-zeros) has the least absolute error, keeps zeros, and suits
+    skewed columns. It implies `precision="observed"`."""
     spread: float = 0.0
-    """How far the fills move from conditional means (0) to the missing values' estimated distribution (1)."""
+    """How far the fills move from conditional means (0) to the missing values' estimated distribution (1). It applies
+    to `strategy="mean"` alone."""
     categorical: Columns | None = None
     """Columns to treat as categories, besides those that their dtype or `class_threshold` makes one."""
     exclude: Columns | None = None

@@ -86,6 +86,16 @@ class ArcsinhTransform:
         return np.clip(means, low, high), np.minimum(variances, (high - low) ** 2 / 4)
 
 
+def arcsinh_losses(points: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the negative profile log likelihood per point, that they are normal under each centre and its width.
+
+    With t = (x - centre) / width, and with the Jacobian, it is log(sd(arcsinh t) width) + mean(log(1 + t^2)) / 2, up to
+    a constant. Without a transformation it would be log(sd(x)).
+    """
+    scaled = (points - centres[:, None]) / widths[:, None]
+    return np.log(np.arcsinh(scaled).std(axis=1) * widths) + np.log1p(scaled**2).mean(axis=1) / 2
+
+
 def _identity(values: np.ndarray) -> _ColumnParameters:
     """Return parameters that leave a column all but unchanged, with a range that covers an indicator's 0 and 1."""
     low, high = values.min(initial=0.0), values.max(initial=1.0)
@@ -93,11 +103,7 @@ def _identity(values: np.ndarray) -> _ColumnParameters:
 
 
 def _maximum_likelihood(values: np.ndarray) -> _ColumnParameters:
-    """Return the parameters on the grid under which the transformed values are likeliest to be normal.
-
-    With t = (x - centre) / width, the negative profile log likelihood per value, with its Jacobian, is
-    log(sd(arcsinh t) width) + mean(log(1 + t^2)) / 2, up to a constant.
-    """
+    """Return the parameters on the grid under which the transformed values are likeliest to be normal."""
     points = np.quantile(values, np.linspace(0, 1, 4 * _POINTS_PER_QUARTILE + 1))
     five_numbers = points[::_POINTS_PER_QUARTILE]
     minimum, lower_quartile, _, upper_quartile, maximum = five_numbers
@@ -106,8 +112,7 @@ def _maximum_likelihood(values: np.ndarray) -> _ColumnParameters:
     centres = centre_grid.ravel()
     widths = width_grid.ravel()
 
-    scaled = (points - centres[:, None]) / widths[:, None]
-    losses = np.log(np.arcsinh(scaled).std(axis=1) * widths) + np.log1p(scaled**2).mean(axis=1) / 2
+    losses = arcsinh_losses(points, centres, widths)
     best = losses.round(9).argmin()  # rounded, so that rounding errors do not decide
 
     transformed = np.arcsinh((values - centres[best]) / widths[best])

@@ -269,6 +269,19 @@ class TableCodec:
         shown = sorted(self.places[place] for place in (*schema.numeric, *schema.periodic))
         return self.result(lows, shown), self.result(highs, shown)
 
+    def quantiles(self, tables: list[Matrix], fills: Matrix | None) -> list[Any]:
+        """Return the numeric columns of matrices with quantiles in their holes. `fills` is as in `ends`."""
+        final = None if fills is None else self._rule_frame(self.filled(fills))
+        shown = sorted(self.places[place] for place in self.schema.numeric)
+        return [self.result(self._interval_end(table, final, None), shown) for table in tables]
+
+    def beside_rows(self, figures: np.ndarray, labels: list[Any]) -> Any:
+        """Return some figures for each row as a table in the user's container. Polars gets the labels as text."""
+        frame = pd.DataFrame(figures, index=self.frame.index, columns=pd.Index(labels, tupleize_cols=False))
+        if self._polars is None:
+            return frame
+        return polars_frames.with_fills(self._polars, frame.rename(columns=str), pd.DataFrame())
+
     def by_cell(self, values: dict[int, np.ndarray], table: Matrix) -> Any:
         """Return a figure for each row in some columns of the matrix, as a table with the user's labels.
 
@@ -282,7 +295,7 @@ class TableCodec:
         frame = pd.DataFrame(figures, index=self.frame.index).set_axis(labels, axis=1)
         return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
 
-    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc) -> pd.DataFrame:
+    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc | None) -> pd.DataFrame:
         frame = decode_frame(self.schema, self.frame, self.places, table)
         if fills is not None:
             ends = self._rule_frame(frame)
@@ -336,7 +349,7 @@ def _learn_schema(
         exclude=arguments["exclude"],
         bounds=arguments["bounds"],
         empty_value=arguments["empty_value"],
-        precision=arguments["precision"],
+        precision="observed" if arguments["strategy"] == "median" else arguments["precision"],
         to_fill=True,
         periodic=circles,
         structure=PanelStructure.learn(holed, arguments["time"], arguments["groups"], arguments["lookahead"]),
@@ -345,12 +358,16 @@ def _learn_schema(
     return schema
 
 
-def _extended_to_fills(end: pd.Series, fills: pd.Series, is_beyond: np.ufunc) -> pd.Series:
-    """Return one end of the intervals, moved out to the fills that lie beyond it, and missing where the fill is."""
+def _extended_to_fills(end: pd.Series, fills: pd.Series, is_beyond: np.ufunc | None) -> pd.Series:
+    """Return one end of the intervals, moved out to the fills that lie beyond it, and missing where the fill is.
+
+    Without `is_beyond`, only a missing end takes the fill.
+    """
     has_fill = fills.notna().to_numpy()
     comparable = has_fill & end.notna().to_numpy()
     takes_fill = has_fill & ~comparable
-    takes_fill[comparable] = is_beyond(fills[comparable].to_numpy(), end[comparable].to_numpy())
+    if is_beyond:
+        takes_fill[comparable] = is_beyond(fills[comparable].to_numpy(), end[comparable].to_numpy())
     rows = np.flatnonzero(takes_fill)
     if len(rows):
         end = dtypes.filled(end, rows, fills.iloc[rows].to_numpy(dtype=object))

@@ -17,7 +17,7 @@ def test_the_figures_match_their_definitions(ice):
     imputer = ice().fit(holed)
     table, missing, weights = imputer.diagnostics(), holed["y"].isna(), imputer.weights(holed)["y"].dropna()
     figures = ["gamma", "auc", "ess", "smd_before", "smd_after", "gain"]
-    assert list(table) == ["missing", "model", *figures, "note", "error", "baseline_error"]
+    assert list(table) == ["missing", "model", *figures, "note", "error", "baseline_error", "mae", "baseline_mae"]
     assert list(table.index) == ["y"]
     row, seen, unseen = table.loc["y"], holed["x"][~missing], holed["x"][missing]
     pooled = np.sqrt((seen.var(ddof=0) + unseen.var(ddof=0)) / 2)
@@ -30,4 +30,4 @@ def test_the_figures_match_their_definitions(ice):
 
 
 def test_a_complete_table_has_no_rows(ice):
-    assert ice().fit(shifted(50)[0]).diagnostics().shape == (0, 11)
+    assert ice().fit(shifted(50)[0]).diagnostics().shape == (0, 13)

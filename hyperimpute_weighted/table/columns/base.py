@@ -105,6 +105,16 @@ class ModelledColumn(ColumnKind):
         """What `to_units` gives: "numbers", "times", "durations" or "levels"."""
 
     @property
+    def coded_levels(self) -> list[Any]:
+        """A category's levels in the order of their codes, or of their ranks if it is ordinal. A number has none."""
+        return self.nominal_levels
+
+    @property
+    def declared_order(self) -> list[Any]:
+        """An ordered category's levels, from the lowest up. Other columns have none."""
+        return []
+
+    @property
     def n_levels(self) -> int:
         """The number of level codes, or 0 for a column that is modelled as a number."""
         return len(self.nominal_levels)

@@ -41,6 +41,10 @@ class NominalColumn(ModelledColumn):
         return self.levels
 
     @property
+    def declared_order(self) -> list[Any]:
+        return self.order
+
+    @property
     def family(self) -> str:
         return "levels"
 

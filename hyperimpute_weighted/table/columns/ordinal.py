@@ -39,6 +39,14 @@ class OrdinalColumn(StandardisedColumn):
             order=series.cat.categories.tolist(),
         )
 
+    @property
+    def coded_levels(self) -> list[Any]:
+        return self.order
+
+    @property
+    def declared_order(self) -> list[Any]:
+        return self.order
+
     def with_bounds(self, pair: Any, label: Any) -> "OrdinalColumn":
         """Read each end as one of the levels or, where all levels are numbers, as any number."""
         if are_numbers(self.order):

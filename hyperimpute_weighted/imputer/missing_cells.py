@@ -1,0 +1,54 @@
+"""The distributions of one table's missing numbers, and what is read from them within the columns' limits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..fitting.base import ImputationModel, ModelInputs
+from ..fitting.distributions.cells import Distributions, LocationScale
+from ..fitting.distributions.rescaled import RescaledFit
+from ..fitting.error_model import ErrorModel
+from ..numerics.matrix import Matrix
+
+
+class MissingCells:
+    """The missing numbers of a table that holds their conditional means. Rows are given in ascending order."""
+
+    def __init__(
+        self,
+        table: Matrix,
+        model: ImputationModel,
+        inputs: ModelInputs,
+        conditional_sds: dict[int, np.ndarray],
+        errors: dict[int, ErrorModel],
+        rescaled: RescaledFit | None,
+    ) -> None:
+        self.table = table
+        self.columns = sorted(conditional_sds.keys() & errors.keys())  # those with holes and a distribution
+        self._model, self._inputs, self._conditional_sds, self._errors = model, inputs, conditional_sds, errors
+        self._refine = rescaled.refiner(table) if rescaled else None
+
+    def holes(self, column: int) -> np.ndarray:
+        """Return the rows in which a column is missing."""
+        return np.flatnonzero(self.table.holes[:, column])
+
+    def distributions(self, column: int, rows: np.ndarray) -> Distributions:
+        """Return the distributions of some of a column's holes."""
+        sds = self._conditional_sds[column][np.searchsorted(self.holes(column), rows)]
+        first = LocationScale.of(self._errors[column], self._inputs(column, rows), self.table.values[rows, column], sds)
+        return self._refine(column, rows, first) if self._refine else first
+
+    def quantiles(self, column: int, probabilities: Sequence[float]) -> np.ndarray:
+        """Return the quantiles of a column's holes, as probabilities x holes."""
+        rows = self.holes(column)
+        distributions = self.distributions(column, rows)
+        return self._within_limits(column, rows, np.array([distributions.quantiles(p) for p in probabilities]))
+
+    def ends(self, column: int, step: float, rows: np.ndarray, level: float = 0.9) -> np.ndarray:
+        """Return the intervals of some of a column's holes, as 2 x rows."""
+        # The ends of a column with a step are rounded. Half a step inward keeps just the values that lie between them.
+        inward = 0.499 * step * np.array([[1], [-1]])
+        return self._within_limits(column, rows, self.distributions(column, rows).interval(level) + inward)
+
+    def _within_limits(self, column: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, *self.table.limits(column, rows, self._model.limits[column]))
