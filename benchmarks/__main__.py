@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
             failures += run_study(source, setting, folder, options.scheduler or options.jobs, options.only)
         except TableError as error:
             sys.exit(str(error))
-        if not options.only:
+        if not options.only and (folder / f"{source}.csv").exists():
             from .reports import show
 
             show(name, folder)

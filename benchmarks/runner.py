@@ -24,6 +24,9 @@ def run_study(name: str, setting: Setting, folder: Path, workers: int | str, onl
     """Run the jobs that have no result yet, and return how many failed. `workers` may be a Dask scheduler's address."""
     study, path = studies.load(name), folder / f"{name}.csv"
     jobs = list(study.jobs(setting))
+    if not jobs:
+        print(f"Skipped {name}: its data are not there. See --data.")
+        return 0
     keys = list(jobs[0])
     columns, done = [*keys, *study.MEASURES, "status"], _finished(path, keys)
     jobs = [job for job in jobs if tuple(map(str, job.values())) not in done]

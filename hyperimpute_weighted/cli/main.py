@@ -87,7 +87,7 @@ def impute(
     model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
     gamma: Annotated[float | None, _option("The power of the weights, 0 to 1. Default: tuned.")] = None,
     propensity: Annotated[str | None, _option("logistic (the default), spline, boosted or auto.")] = None,
-    strategy: Annotated[str | None, _option("What a number's fill is: mean (the default) or median.")] = None,
+    strategy: Annotated[str | None, _option("What a fill is: mean (the default), median or sample.")] = None,
     spread: Annotated[float | None, _option("From least error (0) to the values' full spread (1).")] = None,
     max_iter: Annotated[int | None, _option("The most sweeps.")] = None,
     tol: Annotated[float | None, _option("Stop when fills move less than this, in standard deviations.")] = None,

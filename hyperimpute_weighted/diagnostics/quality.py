@@ -20,7 +20,9 @@ class Quality:
 
     @property
     def baseline(self) -> str:
-        """The name of the constant fill that the column's fills are compared with."""
+        """The name of the naive fill that the column's fills are compared with."""
+        if self.summary.is_drawn:
+            return "a random value"
         return "the mode" if self.kind.is_nominal else "the mean"
 
     @property

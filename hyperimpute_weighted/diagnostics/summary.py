@@ -124,6 +124,7 @@ class ColumnSummary:
     outliers: str = ""  # the first few, in words
     mae: float = np.nan  # the expected mean absolute error of a number's fills
     baseline_mae: float = np.nan  # of the median
+    is_drawn: bool = False  # whether the fills are draws. The baseline is then a random observed value
 
     @classmethod
     def before_fit(cls, split: MissingnessSplit) -> "ColumnSummary":
@@ -158,11 +159,15 @@ class ColumnSummary:
 
     def record_fills(self, split: MissingnessSplit, changes: list[float], candidate_failed: bool) -> None:
         """Add what is known once the table is filled."""
-        cells, n_levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
-        observed, filled = cells[split.observed(PROPENSITY_ROWS)], cells[split.missing(PROPENSITY_ROWS)]
-        self.values = Histogram.of_levels(n_levels, observed, filled) if n_levels else Histogram.of(observed, filled)
+        self.record_values(split)
         self.changes = changes
         if split.constant is not None:
             self.findings.append("constant")
         if candidate_failed:
             self.findings.append("candidate failed")
+
+    def record_values(self, split: MissingnessSplit) -> None:
+        """Keep the distributions of the observed values and of the fills."""
+        cells, n_levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
+        observed, filled = cells[split.observed(PROPENSITY_ROWS)], cells[split.missing(PROPENSITY_ROWS)]
+        self.values = Histogram.of_levels(n_levels, observed, filled) if n_levels else Histogram.of(observed, filled)

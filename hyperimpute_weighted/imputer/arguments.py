@@ -59,7 +59,7 @@ RULES: dict[str, Rule] = {
         ),
         f"one of {', '.join(map(repr, KINDS))}, or a scikit-learn classifier with predict_proba",
     ),
-    "strategy": (lambda v: is_word(v, "mean", "median"), "'mean' or 'median'"),
+    "strategy": (lambda v: is_word(v, "mean", "median", "sample"), "'mean', 'median' or 'sample'"),
     "spread": (lambda v: is_number(v, 0, 1), "a number in [0, 1]"),
     "max_iter": at_least(1),
     "n_inner_iter": optional(at_least(1)),

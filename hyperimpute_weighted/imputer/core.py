@@ -14,13 +14,14 @@ from ..models.base import Learner
 from ..models.linear import Logistic, Ridge
 from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
+from ..sampling.realistic.training import HeldOutCells
 from ..state import Stored, pack
 from ..table.codec import TableCodec
 from ..table.constraints.application import record_errors
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
-from . import distributed, notices, output
+from . import distributed, notices, output, realistic
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
@@ -87,6 +88,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
                 "sample_weight cannot be used with a Dask frame. Fit on a computed sample, then transform."
             )
         check_arguments(arguments := self.get_params(deep=False))
+        realistic.refuse_dask(self.strategy == "sample")
         sample, row_weights, n_rows = distributed.draw_sample(X, as_seed(self.random_state), arguments)
         codec, _ = self._learn(sample, row_weights)
         fit = self._fit_state
@@ -98,6 +100,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
     def _filler(self) -> distributed.Filler:
         distributed.refuse_periodic(bool(self._fitted().schema.periodic))
         distributed.refuse_structure(self._fitted().schema.structure is not None)
+        realistic.refuse_dask(self._fitted().sampler is not None)
         return distributed.Filler(replace(self._fitted(), summaries={}))  # the workers need no diagnostics
 
     def _enter(self, X: Any) -> tuple[TableCodec, Matrix]:
@@ -116,7 +119,10 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         codec, table = self._enter(X)
         notices.warn_of_batch(codec, table)
         with cores(self.n_jobs):
-            self._fitted().transform(table)
+            if self._fitted().sampler:
+                codec = realistic.draw_table(self._fitted(), codec, table)
+            else:
+                self._fitted().transform(table)
         return output.transformed(self, codec, table)
 
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
@@ -139,8 +145,13 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
         most_steps = settings.max_iter * len(table.incomplete_columns())
         with cores(self.n_jobs), progress(self.verbose, self._name, most_steps) as on_step:
-            fit, converged = learn(schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step)
-        record_errors(schema, {column: summary.error for column, summary in fit.summaries.items()})
+            held_out: dict[int, HeldOutCells] | None = {} if self.strategy == "sample" else None
+            fit, converged = learn(
+                schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step, held_out
+            )
+            record_errors(schema, {column: summary.error for column, summary in fit.summaries.items()})
+            if held_out is not None:
+                codec, table = realistic.learn_sampler(fit, codec, row_weights, settings, self.predictors, held_out)
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.input_labels)
         self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
@@ -170,7 +181,8 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             weighting_settings=WeightingSettings(
                 self.propensity, None if clip is None else (clip[0], clip[1]), gammas, published
             ),
-            spread=self.spread if self.strategy == "mean" else 0.0,
+            # "sample" draws without the spread, but keeps it so that `impute_multiple` starts as under "mean".
+            spread=0.0 if self.strategy == "median" else self.spread,
             fills_medians=self.strategy == "median",
             predictors=codec.predictors(self.predictors, published),
             initial_strategy=as_word(strategy, INITIAL_STRATEGIES),

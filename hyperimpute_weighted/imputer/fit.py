@@ -12,6 +12,7 @@ from ..fitting.distributions.rescaled import RescaledFit
 from ..fitting.error_model import ErrorModel
 from ..fitting.spread import spread_fills
 from ..numerics.matrix import Matrix
+from ..sampling.realistic.sampler import TableSampler
 from ..state import saved
 from ..table.schema import Schema
 from .choices import Choice
@@ -35,6 +36,7 @@ class Fit:
     errors: dict[int, ErrorModel] = field(default_factory=dict)
     fills_medians: bool = False
     rescaled: RescaledFit | None = None  # the second fit, which medians take where a column is skewed or has a spike
+    sampler: TableSampler | None = None  # under `strategy="sample"`
 
     def __post_init__(self) -> None:
         self.draws: dict[int, DrawSummary] = {}  # of the latest `impute_multiple`. It is no field, so it is not saved

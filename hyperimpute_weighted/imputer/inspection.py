@@ -72,6 +72,7 @@ class Inspectable(ImputerCore):
               error rate, or their RMSE in levels where its order is used.
             - `baseline_error`: the same for the observed mean, or the mode.
             - `mae`, `baseline_mae`: the expected mean absolute error of a number's fills, and of its observed median.
+              With `strategy="sample"`, both baselines are those of a random observed value.
 
         Examples
         --------

@@ -20,6 +20,7 @@ from ..fitting.spread import fit_spread
 from ..fitting.trainers import trainer_for
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..sampling.realistic.training import HeldOutCells
 from ..table.schema import Schema
 from .fit import Fit
 from .missing_cells import MissingCells
@@ -34,6 +35,7 @@ def learn(
     settings: Settings,
     schedule: Schedule,
     on_step: Callable[[], object],
+    held_out_cells: dict[int, HeldOutCells] | None = None,
 ) -> tuple[Fit, bool]:
     """Fill the table in place. Return the fit, and whether its sweeps converged."""
     trainer = trainer_for(table, row_weights, settings)
@@ -54,6 +56,8 @@ def learn(
             task, held = trainer.in_table_units(task, held)
             if has_errors:
                 held_out_fills[column] = HeldOutFills.of(task, table_rows, odds, held, limits)
+            if held_out_cells is not None:
+                held_out_cells[column] = HeldOutCells.of(task, held, trainer)
             if is_spread:
                 donors[column] = Donors.of(task, held, column_fit.weights.at(1.0), limits, split.rng(4))
         on_step()

@@ -57,7 +57,8 @@ def refuse_container_for_dask(imputer: Any) -> None:
 
 def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
     """Return the result of `transform`, from the filled matrix."""
-    result = codec.result(codec.filled(table), column_order(imputer, codec.places), indicators=True)
+    filled = codec.filled(table, drawn=imputer._fitted().sampler is not None)
+    result = codec.result(filled, column_order(imputer, codec.places), indicators=True)
     if polars_frames.is_polars(result) and _OutputProbe(imputer).container() == "pandas":
         return polars_frames.to_pandas(result)
     return result

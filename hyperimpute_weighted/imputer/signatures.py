@@ -56,10 +56,12 @@ class SharedArguments(_PlacedArguments):
     propensity: Literal["logistic", "spline", "boosted", "auto"] | ProbabilisticClassifier = "logistic"
     """The model of the probability that a column is missing, given the rest of the row. `"auto"` chooses among the
     other three. A scikit-learn classifier with `predict_proba` serves too."""
-    strategy: Literal["mean", "median"] = "mean"
+    strategy: Literal["mean", "median", "sample"] = "mean"
     """What a number's fill is. The conditional `"mean"` has the least squared error, and keeps totals unbiased. The
     conditional [`"median"`](guide.md#skewed-columns-and-zeros) has the least absolute error, keeps zeros, and suits
-    skewed columns. It implies `precision="observed"`."""
+    skewed columns. It implies `precision="observed"`. [`"sample"`](guide.md#one-realistic-table) draws numbers and
+    categories from similar rows, for one realistic table. Its draws are balanced, so a fill depends on its batch, and
+    the table is not for pooling."""
     spread: float = 0.0
     """How far the fills move from conditional means (0) to the missing values' estimated distribution (1). It applies
     to `strategy="mean"` alone."""

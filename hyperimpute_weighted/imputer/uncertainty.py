@@ -42,7 +42,7 @@ class WithUncertainty(Inspectable):
         -------
         low : DataFrame
             The low ends, for X's modelled numbers and times. An observed cell is its own interval. A hole's interval
-            holds its fill, and lies within `bounds`.
+            holds its fill, unless `strategy="sample"` drew that, and lies within `bounds`.
         high : DataFrame
             The high ends.
 

@@ -63,9 +63,16 @@ def mean_prediction(trees: list[PackedTree], design: np.ndarray, n_classes: int)
 
 
 def _leaves(trees: list[PackedTree], design: np.ndarray) -> np.ndarray:
-    """Return the leaf that each row ends in, as trees x rows.
+    """Return the leaf that each row ends in, as trees x rows."""
+    tree_indices = np.repeat(np.arange(len(trees)), len(design))
+    rows = np.tile(np.arange(len(design)), len(trees))
+    return find_leaves(trees, design, tree_indices, rows).reshape(len(trees), -1)
 
-    Every row walks down every tree at once, since scikit-learn's walk is private.
+
+def find_leaves(trees: list[PackedTree], design: np.ndarray, tree_indices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the leaf that each of `rows` ends in, in the tree that `tree_indices` pairs it with.
+
+    All pairs walk down at once, since scikit-learn's walk is private.
     """
     sizes = np.array([len(tree.feature) for tree in trees])
     roots = np.cumsum(sizes) - sizes
@@ -79,8 +86,8 @@ def _leaves(trees: list[PackedTree], design: np.ndarray) -> np.ndarray:
 
     # A walker is one row in one tree. It has a node, and the index in `cells` at which its row starts.
     cells = design.ravel()
-    nodes = np.repeat(roots, len(design))
-    starts = np.tile(np.arange(len(design)) * design.shape[1], len(trees))
+    nodes = roots[tree_indices]
+    starts = rows * design.shape[1]
     walking = np.arange(len(nodes))
     last_nodes = np.empty_like(nodes)
     while len(walking):
@@ -90,4 +97,4 @@ def _leaves(trees: list[PackedTree], design: np.ndarray) -> np.ndarray:
         last_nodes[walking] = nodes
         going_on = np.flatnonzero(~is_leaf.take(nodes))
         walking, starts, nodes = walking.take(going_on), starts.take(going_on), nodes.take(going_on)
-    return last_nodes.reshape(len(trees), -1) - roots[:, None]
+    return last_nodes - roots[tree_indices]

@@ -70,6 +70,27 @@ def drawn_schema(codec: TableCodec, values: dict[int, ObservedValues]) -> Schema
     return replace(schema, columns=kinds)
 
 
+def observed_offsets(codec: TableCodec, column: int, rows: np.ndarray) -> np.ndarray:
+    """Return the distinct values, less the origin, that a numeric column of the matrix has in some observed rows."""
+    place = codec.schema.place_of[column]
+    cells = codec.series(place).iloc[rows]
+    form = quantities.form_of(cells)
+    return np.unique(quantities.to_floats(cells, form, codec.schema.numeric[place].origin)) if form else np.zeros(1)
+
+
+def exact_schema(schema: Schema, offsets: dict[int, np.ndarray]) -> Schema:
+    """Return a schema that writes these values exactly, and keeps a column whole if they all are."""
+    kinds = list(schema.columns)
+    for column, observed in offsets.items():
+        place = schema.place_of[column]
+        kind = _DrawnColumn(**asdict(schema.numeric[place]), observed=observed)
+        is_whole = kind.family == "numbers" and (observed == np.rint(observed)).all()
+        if is_whole and kind.decimals is None and _allows_a_whole_number(kind):
+            kind.decimals = 0
+        kinds[place] = kind
+    return replace(schema, columns=kinds)
+
+
 def _kind_for_draws(kind: NumericColumn, observed_cells: pd.Series, support: ObservedValues) -> _DrawnColumn:
     """Return the kind with the bounds and the rounding that the sampler kept to."""
     form = quantities.form_of(observed_cells)
