@@ -144,7 +144,7 @@ def _on_circle(circle: Circle, components: list[ColumnSummary]) -> ColumnSummary
     """Return a periodic column's summary: that of its first component, with errors that are distances on the circle."""
     error = circle.error(sum(summary.error**2 for summary in components))
     baseline_error = circle.error(sum(summary.baseline_error**2 for summary in components))
-    return replace(components[0], error=error, baseline_error=baseline_error)
+    return replace(components[0], error=error, baseline_error=baseline_error, mae=np.nan, baseline_mae=np.nan)
 
 
 def _column_and_code(layout: DesignLayout, feature: int) -> tuple[int, int]:
