@@ -9,6 +9,7 @@ import pandas as pd
 from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
 from ..table.codec import TableCodec
+from ..table.intervals import interval_tables, quantile_tables
 from .arguments import check_arguments
 from .fit import Fit
 from .hints import Frame, PandasLike, Table
@@ -59,7 +60,7 @@ class WithUncertainty(Inspectable):
         check_arguments({"level": level})
         codec, table = self._enter(X)
         with cores(self.n_jobs):
-            return codec.ends(*fit.intervals(table, level), self._fills_for_rules(codec), level)
+            return interval_tables(codec, *fit.intervals(table, level), self._fills_for_rules(codec), level)
 
     @overload
     def quantiles(self, X: PandasLike, q: float) -> pd.DataFrame: ...
@@ -96,7 +97,7 @@ class WithUncertainty(Inspectable):
         check_arguments({"q": q})
         codec, table = self._enter(X)
         with cores(self.n_jobs):
-            frames = codec.quantiles(fit.quantiles(table, np.ravel(q).tolist()), self._fills_for_rules(codec))
+            frames = quantile_tables(codec, fit.quantiles(table, np.ravel(q).tolist()), self._fills_for_rules(codec))
         return frames if np.ndim(q) else frames[0]
 
     @overload

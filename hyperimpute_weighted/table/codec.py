@@ -53,7 +53,7 @@ class TableCodec:
         self.outliers: Outliers = {}
         self._polars = X if polars_frames.is_polars(X) else None
         if schema.rules:
-            settled = rule_application.apply_before_filling(schema, self._rule_frame(holed))
+            settled = rule_application.apply_before_filling(schema, self.rule_frame(holed))
             self.frame = settled.frame
             self.structurally_missing = settled.structurally_missing
             self.undefined = settled.undefined
@@ -99,9 +99,9 @@ class TableCodec:
         if rules:
             rules.bounded = schema.strictly_bounded(arguments["bounds"])
             rule_application.learn_rule_statistics(
-                schema, codec._rule_frame(holed), codec._rule_frame(codec.frame), codec.structurally_missing
+                schema, codec.rule_frame(holed), codec.rule_frame(codec.frame), codec.structurally_missing
             )
-        learn_constraints(schema, codec._rule_frame(codec.frame), arguments)
+        learn_constraints(schema, codec.rule_frame(codec.frame), arguments)
         indicator_labels(given, schema.indicated)  # a label that is taken should fail now, not after the fit
         return codec
 
@@ -150,7 +150,7 @@ class TableCodec:
                 table.values[rows, column] = table.placeholder(column)
                 table.holes[rows, column] = False
                 table.structurally_missing[column] = rows
-        table.level_likelihoods = schema.by_column(conditions.level_likelihoods(self._rule_frame(self.frame)))
+        table.level_likelihoods = schema.by_column(conditions.level_likelihoods(self.rule_frame(self.frame)))
         return table
 
     def series(self, place: int) -> pd.Series:
@@ -161,16 +161,16 @@ class TableCodec:
         """Return a function that says where columns do not apply under a draw, or None if draws cannot change that."""
         if not self.schema.rules.where:
             return None
-        return conditions.structural_missingness(self._rule_frame(self.frame), self.structurally_missing)
+        return conditions.structural_missingness(self.rule_frame(self.frame), self.structurally_missing)
 
     def conflicting_rows(self) -> dict[str, np.ndarray]:
         """Return, by its text, the numbers of the rows whose observed cells keep each constraint from being met."""
-        constrained = self._constrained(self._rule_frame(self.frame)) if self.schema.constraints else None
+        constrained = self.constrained(self.rule_frame(self.frame)) if self.schema.constraints else None
         return constrained.conflicting_rows(self.structurally_missing) if constrained else {}
 
     def draw_ranges(self) -> DrawRanges | None:
         """Return what says in which range a sampler must draw each cell, or None without constraints."""
-        constrained = self._constrained(self._rule_frame(self.frame))
+        constrained = self.constrained(self.rule_frame(self.frame))
         return DrawRanges(constrained) if constrained else None
 
     def predictors(self, given: Mapping[Any, Any] | None, chained: bool) -> dict[int, np.ndarray]:
@@ -216,16 +216,16 @@ class TableCodec:
         """
         frame = decode_frame(self.schema, self.frame, self.places, table)
         if self.schema.constraints:
-            unfilled = self._rule_frame(self.frame)
+            unfilled = self.rule_frame(self.frame)
             frame = apply_rules_and_constraints(
-                self.schema, unfilled, self._rule_frame(frame), table.timeline, drawn
+                self.schema, unfilled, self.rule_frame(frame), table.timeline, drawn
             ).frame
         elif self.schema.rules:
-            filled = self._rule_frame(frame)
-            rule_application.apply_after_filling(self.schema, self._rule_frame(self.frame), filled)
+            filled = self.rule_frame(frame)
+            rule_application.apply_after_filling(self.schema, self.rule_frame(self.frame), filled)
             frame = filled.frame
         for place, circle in self.schema.periodic.items():
-            self._write_angles(frame, place, periodic.angles_of(periodic.points_in(frame, circle), drawn))
+            self.write_angles(frame, place, periodic.angles_of(periodic.points_in(frame, circle), drawn))
         return frame
 
     def result(self, filled: pd.DataFrame, shown: list[int] | None = None, indicators: bool = False) -> Any:
@@ -249,32 +249,6 @@ class TableCodec:
             filled = with_indicators(filled, self.holed, [self.places[place] for place in self.schema.indicated])
         return filled if self._polars is None else polars_frames.with_fills(self._polars, filled, self.holed)
 
-    def ends(self, low: Matrix, high: Matrix, fills: Matrix | None, level: float) -> tuple[Any, Any]:
-        """Return the numeric columns' intervals at a level as two tables, from matrices with their ends in the holes.
-
-        Where `schema.ends_need_fills`, pass the `fills` too. Rules may move a fill or take it out, so each interval is
-        then cut to what its row allows, and holds its fill. That of a periodic column is an arc about its fill.
-        """
-        schema = self.schema
-        final = None if fills is None else self._rule_frame(self.filled(fills))
-        lows = self._interval_end(low, final, np.less)
-        highs = self._interval_end(high, final, np.greater)
-        for place, circle in schema.periodic.items():
-            assert final is not None
-            means = periodic.points_in(final.frame, circle)
-            arcs = periodic.half_arcs(periodic.points_in(lows, circle), periodic.points_in(highs, circle), means, level)
-            arcs = np.maximum(arcs - circle.inward(), 0)
-            self._write_angles(lows, place, np.angle(means) - arcs)
-            self._write_angles(highs, place, np.angle(means) + arcs)
-        shown = sorted(self.places[place] for place in (*schema.numeric, *schema.periodic))
-        return self.result(lows, shown), self.result(highs, shown)
-
-    def quantiles(self, tables: list[Matrix], fills: Matrix | None) -> list[Any]:
-        """Return the numeric columns of matrices with quantiles in their holes. `fills` is as in `ends`."""
-        final = None if fills is None else self._rule_frame(self.filled(fills))
-        shown = sorted(self.places[place] for place in self.schema.numeric)
-        return [self.result(self._interval_end(table, final, None), shown) for table in tables]
-
     def beside_rows(self, figures: np.ndarray, labels: list[Any]) -> Any:
         """Return some figures for each row as a table in the user's container. Polars gets the labels as text."""
         frame = pd.DataFrame(figures, index=self.frame.index, columns=pd.Index(labels, tupleize_cols=False))
@@ -295,18 +269,7 @@ class TableCodec:
         frame = pd.DataFrame(figures, index=self.frame.index).set_axis(labels, axis=1)
         return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
 
-    def _interval_end(self, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc | None) -> pd.DataFrame:
-        frame = decode_frame(self.schema, self.frame, self.places, table)
-        if fills is not None:
-            ends = self._rule_frame(frame)
-            if constrained := self._constrained(fills):
-                constrained.cut(ends)
-            for place in self.schema.numeric:
-                ends[place] = _extended_to_fills(ends[place], fills[place], is_beyond)
-            frame = ends.frame
-        return frame
-
-    def _write_angles(self, frame: pd.DataFrame, place: int, angles: np.ndarray) -> None:
+    def write_angles(self, frame: pd.DataFrame, place: int, angles: np.ndarray) -> None:
         """Fill the holes of a periodic column in the frame, in place, in the rows that have an angle."""
         series = self.series(place)
         holes = dtypes.holes(series)
@@ -321,12 +284,14 @@ class TableCodec:
             frame, self.places[place], series if dtypes.dense(given) is given else dtypes.undense(series, given.dtype)
         )
 
-    def _constrained(self, filled: RuleFrame) -> ConstrainedFrame | None:
+    def constrained(self, filled: RuleFrame) -> ConstrainedFrame | None:
+        """Return a filled frame beside the linear constraints on its fills, or None if there are none."""
         if not (self.schema.constraints and self.schema.constraints.relations):
             return None
-        return ConstrainedFrame(self.schema, self._rule_frame(self.frame), filled)
+        return ConstrainedFrame(self.schema, self.rule_frame(self.frame), filled)
 
-    def _rule_frame(self, frame: pd.DataFrame) -> RuleFrame:
+    def rule_frame(self, frame: pd.DataFrame) -> RuleFrame:
+        """Return one of this table's frames as the rules read it."""
         return RuleFrame(frame, self.places, self.schema.rules, self.schema.columns)
 
 
@@ -356,19 +321,3 @@ def _learn_schema(
     )
     schema.rules = rules
     return schema
-
-
-def _extended_to_fills(end: pd.Series, fills: pd.Series, is_beyond: np.ufunc | None) -> pd.Series:
-    """Return one end of the intervals, moved out to the fills that lie beyond it, and missing where the fill is.
-
-    Without `is_beyond`, only a missing end takes the fill.
-    """
-    has_fill = fills.notna().to_numpy()
-    comparable = has_fill & end.notna().to_numpy()
-    takes_fill = has_fill & ~comparable
-    if is_beyond:
-        takes_fill[comparable] = is_beyond(fills[comparable].to_numpy(), end[comparable].to_numpy())
-    rows = np.flatnonzero(takes_fill)
-    if len(rows):
-        end = dtypes.filled(end, rows, fills.iloc[rows].to_numpy(dtype=object))
-    return dtypes.blanked(end, ~has_fill)
