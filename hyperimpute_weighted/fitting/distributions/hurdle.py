@@ -52,7 +52,7 @@ class SplineRegression:
 
 @dataclass
 class HurdleRows:
-    """Held-out rows of one column, from which a `HurdleModel` learns."""
+    """Held-out rows of one column, from which a `PredictionHurdle` learns."""
 
     truth: np.ndarray  # not transformed
     predictions: np.ndarray  # 2 x rows: that of the transformed fit, and then the other
@@ -64,7 +64,7 @@ class HurdleRows:
 
 @saved("hurdle-model")
 @dataclass
-class HurdleModel:
+class PredictionHurdle:
     """The results of the three steps."""
 
     spike_log_odds: list[SplineRegression]
@@ -89,7 +89,7 @@ class HurdleModel:
         return probabilities
 
 
-def fit_hurdle(marginal: Marginal, held: HurdleRows) -> HurdleModel | None:
+def fit_hurdle(marginal: Marginal, held: HurdleRows) -> PredictionHurdle | None:
     """Follow the three steps. Return None if too few held-out rows are off the spikes."""
     on_spike = np.abs(held.truth - marginal.spikes[:, None]) < _SPIKE_TOLERANCE
     off_spikes = ~on_spike.any(axis=0)
@@ -117,7 +117,7 @@ def fit_hurdle(marginal: Marginal, held: HurdleRows) -> HurdleModel | None:
     error_model, _ = fit_error_model(
         held.table, rows, held.features, target - residuals, residuals, conditional_sds, held.weights[off_spikes]
     )
-    return HurdleModel(spike_log_odds, mix, correction, error_model)
+    return PredictionHurdle(spike_log_odds, mix, correction, error_model)
 
 
 def _mixed(predictions: np.ndarray, mix: float) -> np.ndarray:

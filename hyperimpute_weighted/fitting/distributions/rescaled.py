@@ -21,7 +21,7 @@ from ..round_robin import run_chain
 from ..settings import Settings
 from ..trainers import trainer_for
 from .cells import Distributions, EitherOf, LocationScale
-from .hurdle import HurdleModel, HurdleRows, fit_hurdle
+from .hurdle import HurdleRows, PredictionHurdle, fit_hurdle
 from .marginal import Marginal
 
 # Heuristics.
@@ -43,7 +43,7 @@ class RescaledFit:
 
     marginals: dict[int, Marginal]
     model: ImputationModel
-    hurdles: dict[int, HurdleModel]
+    hurdles: dict[int, PredictionHurdle]
 
     def refiner(self, table: Matrix) -> Refine:
         """Fill a transformed copy of the table, and return the function that refines its holes' distributions."""
@@ -108,7 +108,7 @@ def fit_rescaled(
         limits[column] = marginal.forward(limits[column])
     settings = replace(settings, limits=limits)
     trainer = trainer_for(_transformed(table, marginals), row_weights, settings, targets)
-    hurdles: dict[int, HurdleModel] = {}
+    hurdles: dict[int, PredictionHurdle] = {}
     medians: dict[int, np.ndarray] = {}
 
     def record(column_fit: ColumnFit) -> None:
