@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
-FORMAT = 4
+FORMAT = 5
 _TAG = "__saved__"
 _TAKEN_APART: dict[type, tuple[str, Callable[[Any], dict[str, Any] | None]]] = {}
 _BUILDERS: dict[str, Callable[..., Any]] = {"pairs": lambda pairs: dict(pairs)}

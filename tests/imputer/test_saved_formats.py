@@ -33,6 +33,7 @@ def assert_outputs_are_as_saved(imputer, expected):
             assert now[column] == close, (imputer.name(), column)
 
 
+@pytest.mark.filterwarnings("ignore:Outliers")
 @pytest.mark.parametrize("version", range(1, state.FORMAT + 1))
 def test_imputers_saved_in_every_format_open_whole(version):
     saved = fixture(f"format{version}")
@@ -44,16 +45,18 @@ def test_imputers_saved_in_every_format_open_whole(version):
 
 
 @pytest.mark.current
-def test_a_saved_classifier_of_the_users_gives_the_same_weights():
-    imputer, expected = fixture("format4-foreign")[0]
+@pytest.mark.parametrize("version", range(4, state.FORMAT + 1))
+def test_a_saved_classifier_of_the_users_gives_the_same_weights(version):
+    imputer, expected = fixture(f"format{version}-foreign")[0]
     assert isinstance(imputer.propensity, GaussianNB)
     assert_outputs_are_as_saved(imputer, expected)
 
 
 @pytest.mark.current
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the host saves its plugins as Python 3.11's bytecode")
-def test_a_saved_model_of_the_hosts_gives_the_same_fills():
-    imputer, expected = fixture("format4-foreign")[1]
+@pytest.mark.parametrize("version", range(4, state.FORMAT + 1))
+def test_a_saved_model_of_the_hosts_gives_the_same_fills(version):
+    imputer, expected = fixture(f"format{version}-foreign")[1]
     assert set(imputer.diagnostics()["model"]) == {"kneighbors", "kneighbors_regressor"}
     assert_outputs_are_as_saved(imputer, expected)
 
