@@ -10,7 +10,7 @@ NEWEST_PYTHON ?= $(shell for version in 3.15 3.14 3.13 3.12; do \
 STUDY ?= all
 PROFILE ?= standard
 
-.PHONY: demo test test-oldest test-newest benchmark
+.PHONY: demo docs test test-oldest test-newest benchmark
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -34,6 +34,11 @@ test-newest: $(NEWEST)/installed
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks $(STUDY) --profile $(PROFILE)
+
+# The reference from the docstrings, and the tables and figures from the recorded results.
+docs: .venv/installed
+	$(BIN)/python -m docs.make_api
+	$(BIN)/python -m benchmarks docs
 
 # An install copies the stubs into the host's folders, so a new plugin needs a new install.
 .venv/installed: pyproject.toml constraints.txt hyperimpute_weighted/catalogue.py
