@@ -74,8 +74,12 @@ def _run_job(name: str, job: Job, setting: Setting) -> dict[str, Any]:
         raise
     except Exception as error:  # noqa: BLE001 - a method's failure is a result
         return {**job, "status": failure(error)}
-    measures = {key: f"{found[key]:.5g}" for key in study.MEASURES if key in found}
+    measures = {key: _written(found[key]) for key in study.MEASURES if key in found}
     return {**job, **measures, "status": found.get("status", OK)}
+
+
+def _written(measure: float | str) -> str:
+    return measure if isinstance(measure, str) else f"{measure:.5g}"
 
 
 def _finished(path: Path, keys: list[str]) -> set[tuple[str, ...]]:
