@@ -61,9 +61,11 @@ def fit_gaussian(
     n_rows, n_features = design.shape
     is_incomplete = np.asarray(holes.any(axis=0))
     holes_per_row = holes.sum(axis=1, dtype=float)
-    numeric_features = np.flatnonzero(np.bincount(column_of_feature)[column_of_feature] == 1)
+    _, first_features, widths = np.unique(column_of_feature, return_index=True, return_counts=True)
+    numeric_features = first_features[widths == 1]
+    missing_cells_per_row = holes[:, first_features].sum() / n_rows  # a category's hole counts once
     needs_separate_ems = bool(
-        holes_per_row.mean() > _MAX_SHARED_HOLE_RATIO * n_rows
+        missing_cells_per_row > _MAX_SHARED_HOLE_RATIO * n_rows
         and len(numeric_features) > 0
         and n_rows >= _MIN_SEPARATE_ROWS
     )
