@@ -57,7 +57,7 @@ _RANKING_DECIMALS = 9  # so that rounding errors do not choose between features
 class ErrorModel:
     """The distribution of a fill's error: the row's scale times a standardised residual.
 
-    The last four fields describe the gamma regression. Where they are None, the scale is the conditional SD alone.
+    The last five fields describe the gamma regression. Where they are None, the scale is the conditional SD alone.
     """
 
     quantiles: np.ndarray  # of the standardised residuals, at `_LOG_ODDS_GRID`
@@ -66,6 +66,7 @@ class ErrorModel:
     knots: np.ndarray | None = None  # the predictions at which the log scale may bend
     term_ranges: np.ndarray | None = None  # 2 x terms: the held-out rows' minima and maxima, to which terms are clipped
     coef: np.ndarray | None = None  # one for each term
+    max_scale: float = np.inf  # above which the regression lifts no row's scale
 
     def scales(self, table: Matrix, predictions: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the scale sd * exp(t'b) of each row of `table`, with sd and t kept within the held-out rows' range."""
@@ -74,7 +75,7 @@ class ErrorModel:
             return conditional_sds
         terms = _scale_terms(table.design(features=self.features), predictions, conditional_sds, self.knots)
         lowest, highest = self.term_ranges
-        return conditional_sds * np.exp(np.clip(terms, lowest, highest) @ self.coef)
+        return _capped_scales(conditional_sds, np.clip(terms, lowest, highest) @ self.coef, self.max_scale)
 
     def unseen_variance(self, conditional_sds: np.ndarray) -> np.ndarray:
         """Return the variance that each row adds by missing more predictors than any held-out row did.
@@ -140,7 +141,11 @@ def fit_error_model(
     coef, left_out_log_scales = fit_gamma_ridge(
         terms, abs_residuals, tempered_weights, penalties, n_steps=_SCORING_STEPS
     )
-    scales = conditional_sds * np.exp(left_out_log_scales)
+    # Terms that are each within their range can still sum to far more than in any held-out row. And at a row with
+    # extreme terms, the fit itself can overshoot every residual.
+    greatest_fitted = (conditional_sds * np.exp(terms @ coef)).max()
+    max_scale = float(min(greatest_fitted, (conditional_sds * abs_residuals).max()))
+    scales = _capped_scales(conditional_sds, left_out_log_scales, max_scale)
 
     model = ErrorModel(
         quantiles=conformal_quantiles(residuals / scales, weights, design_effect=np.sqrt(rows_per_block)),
@@ -149,6 +154,7 @@ def fit_error_model(
         knots=knots,
         term_ranges=np.array([terms.min(axis=0), terms.max(axis=0)]),
         coef=coef,
+        max_scale=max_scale,
     )
     return model, scales
 
@@ -175,6 +181,11 @@ def conformal_quantiles(errors: np.ndarray, weights: np.ndarray, design_effect: 
     lower_tail = lower_slope * np.minimum(_LOG_ODDS_GRID - log_odds[0], 0)
     upper_tail = upper_slope * np.maximum(_LOG_ODDS_GRID - log_odds[-1], 0)
     return np.interp(_LOG_ODDS_GRID, log_odds, ordered) + lower_tail + upper_tail
+
+
+def _capped_scales(conditional_sds: np.ndarray, log_factors: np.ndarray, max_scale: float) -> np.ndarray:
+    """Return sd * exp(t'b), but at most `max_scale` or sd: a rare pattern's few residuals may be small by luck."""
+    return np.minimum(conditional_sds * np.exp(log_factors), np.maximum(max_scale, conditional_sds))
 
 
 def _screen_features(design: np.ndarray, abs_residuals: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ _MOST_ROWS = 5000  # held out, and to impute. It bounds the time
 # unlike all others would decide the growth. Heuristics.
 _MAX_SCALE_RATIO = 3.0
 _SCALE_QUANTILE = 0.99
+# The scale's regression is noisiest in the rows that weigh most in a mean square, so its factor gets this power.
+_FACTOR_POWER = 0.75  # from the `wild` study
 
 
 class ExpectedErrors(NamedTuple):
@@ -90,6 +92,7 @@ class HeldOutFills:
 
         Here g = E[s^2] / E_w[s^2], and v is the further variance of rows that lack more than any held-out row did. The
         `final_fills` of the held-out rows are spread, or are medians. Here they are rounded to the column's `step`.
+        The scales are shrunk, and the y with the largest error is winsorised, in every term alike.
 
         The mean absolute errors are, with g1 = E[s] / E_w[s]:
 
@@ -97,7 +100,7 @@ class HeldOutFills:
             of the median: E_w|y - median|, times the constant's RMSE over its RMSE in the held-out rows
         """
         truth, weights = self.truth, self.weights
-        if self.error_model is None or self.scales is None:
+        if self.error_model is None or self.scales is None or self.conditional_sds is None:
             return ExpectedErrors(float(weights @ (self.fills != truth)), float(weights @ (self.constant != truth)))
 
         table, column = split.table, split.column
@@ -111,12 +114,14 @@ class HeldOutFills:
         sds = conditional_sds[np.searchsorted(holes, rows)]
         scales = self.error_model.scales(inputs(column, rows), fills, sds)
         max_scale = _MAX_SCALE_RATIO * np.quantile(self.scales, _SCALE_QUANTILE, method="lower")
-        scales, held_out_scales = np.minimum(scales, max_scale), np.minimum(self.scales, max_scale)
+        scales = _shrunken(np.minimum(scales, max_scale), np.minimum(sds, self.error_model.max_conditional_sd))
+        held_out_scales = _shrunken(np.minimum(self.scales, max_scale), self.conditional_sds)
         growth = np.average(scales**2, weights=row_weights) / (weights @ held_out_scales**2)
         further_variance = np.average(self.error_model.unseen_variance(sds), weights=row_weights)
 
         if step:  # the fills are rounded to the grid on which the truth lies
             final_fills = truth + step * np.rint((final_fills - truth) / step)
+        truth = final_fills + _winsorised(truth - final_fills, weights, len(holes))
         mse_of_fills = growth * (weights @ (truth - final_fills) ** 2) + further_variance
 
         residuals = truth - self.fills
@@ -136,6 +141,28 @@ class HeldOutFills:
         return ExpectedErrors(
             float(np.sqrt(mse_of_fills)), float(np.sqrt(mse_of_constant)), float(mae_of_fills), float(mae_of_median)
         )
+
+
+def _shrunken(scales: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
+    """Return the scales sd * exp(t'b) as sd * exp(0.75 t'b)."""
+    return conditional_sds * (scales / conditional_sds) ** _FACTOR_POWER
+
+
+def _winsorised(residuals: np.ndarray, weights: np.ndarray, n_holes: int) -> np.ndarray:
+    """Return the residuals with the largest moved toward the size of the next, as far as it is unlikely to recur.
+
+    One extreme row can make up most of a mean square, though most sets of holes have none like it. With its weight w,
+    m holes have one with the probability p = 1 - (1 - w)^m. Its square becomes p r_1^2 + (1 - p) r_2^2. At p = 0 that
+    gives the once-winsorised mean (Rivest, 1994, Biometrika 81), and with many holes the plain one.
+    """
+    if len(residuals) < 2:
+        return residuals
+    second, largest = np.argsort(np.abs(residuals))[-2:]
+    recurs = 1 - (1 - weights[largest]) ** n_holes
+    size = np.sqrt(recurs * residuals[largest] ** 2 + (1 - recurs) * residuals[second] ** 2)
+    winsorised = residuals.copy()
+    winsorised[largest] = np.copysign(size, residuals[largest])
+    return winsorised
 
 
 def joint_gaussian_errors(fit: JointModelFit, columns: np.ndarray) -> dict[int, ErrorModel]:

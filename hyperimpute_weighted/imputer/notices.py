@@ -11,6 +11,7 @@ from ..table import clues
 from ..table.codec import TableCodec
 from ..table.frames import Labels, has_rows_in_another_order, listing
 from ..table.schema import Schema
+from ..weights.shift import MIN_GROUP_ROWS
 from .fit import Fit
 
 # Why a column keeps its holes, by its `unused_reason`.
@@ -24,6 +25,7 @@ _MAX_COLUMNS_NAMED = 12
 # scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
 _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 _MAX_ROWS_NAMED = 5
+_MOSTLY_MISSING = 0.8  # the share of holes from which very few observed values get a warning. A heuristic
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -132,6 +134,7 @@ def warn_of_fit(fit: Fit, unsettled: bool) -> None:
             f"Poor overlap in {listing(without_overlap)}: almost no observed row resembles the missing ones, "
             "so the fills are extrapolated. See diagnostics()."
         )
+    _warn_of_few_observed(fit)
     failures = sorted({text for texts in fit.trace.get("failures", {}).values() for text in texts})
     if failures:
         warn(f"The search went on without candidates that failed: {listing(failures, 3)}.")
@@ -165,6 +168,21 @@ def warn_of_draws(unmixed: list[Any], poor_overlap: list[Any], held_back: list[A
     if held_back:
         warn(
             f"delta took some draws of {listing(held_back)} past a limit, where they stop. Pass bounds=None to lift it."
+        )
+
+
+def _warn_of_few_observed(fit: Fit) -> None:
+    """So few rows may all be of one kind, which neither the test for a shift nor their held-out errors can show."""
+    labels = []
+    for column, summary in fit.summaries.items():
+        n_holes = round(summary.missing * fit.patterns.n_rows)
+        is_few = fit.patterns.n_rows - n_holes < MIN_GROUP_ROWS <= n_holes
+        if is_few and summary.missing >= _MOSTLY_MISSING and "steady" not in summary.findings:
+            labels.append(fit.schema.names[column])
+    if labels:
+        warn(
+            f"Under {MIN_GROUP_ROWS} values are observed in {listing(labels)}. If their rows are unlike the others, "
+            "the fills are wrong, and by far more than the expected error. Consider leaving those holes open."
         )
 
 
