@@ -113,6 +113,10 @@ class Trainer(ABC):
         """Return the row of the table that each row of a training task stands for."""
         return self.splits[task.column].observed(len(task.table))
 
+    def error_rate(self, column: int, of_model: float) -> float:
+        """Return the expected share of wrong fills in a category, given that of its model."""
+        return of_model
+
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         """Return error models for numbers that got no model, since they had no holes, but may have some later."""
         return {}

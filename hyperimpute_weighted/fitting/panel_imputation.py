@@ -17,6 +17,7 @@ from ..numerics.timeline import Timeline
 from ..panel.cells import blanked
 from ..panel.column_featuriser import ColumnFeaturiser
 from ..panel.featurised import FeaturisedRows
+from ..panel.lookup import look_up, put_looked_up
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..state import saved
 from ..weights.weighting import Weighting
@@ -73,6 +74,8 @@ class PanelImputationModel(ImputationModel):
                 if column in indicator_columns:
                     probabilities[column] = predictions
 
+        for column, lookups in self.featuriser.lookups.items():
+            put_looked_up(lookups, table, column, np.flatnonzero(table.holes[:, column]))
         for column in indicator_columns.intersection(incomplete) - probabilities.keys():  # their fills count as certain
             probabilities[column] = np.eye(2)[table.values[table.holes[:, column], column].astype(int)]
         for indicators in self.indicators:
@@ -80,6 +83,17 @@ class PanelImputationModel(ImputationModel):
         return conditional_sds
 
     def probabilities(self, table: Matrix, column: int) -> np.ndarray:
+        """A level that is looked up has the lookup's accuracy, and the model shares out the rest."""
+        probabilities = self._modelled_probabilities(table, column)
+        if column not in self.featuriser.lookups:
+            return probabilities
+        looked_up = look_up(self.featuriser.lookups[column], table, np.flatnonzero(table.holes[:, column]))
+        probabilities = np.pad(probabilities, [(0, 0), (0, table.layout.levels[column] - probabilities.shape[1])])
+        probabilities *= 1 - looked_up.accuracies[:, None]
+        probabilities[np.arange(len(probabilities)), looked_up.levels] += looked_up.accuracies
+        return probabilities
+
+    def _modelled_probabilities(self, table: Matrix, column: int) -> np.ndarray:
         if column not in self.featurised:
             return self.plain.probabilities(blanked(table, self.featuriser.identifiers), column)
         rows = np.flatnonzero(table.holes[:, column])

@@ -13,6 +13,7 @@ from ..panel.cells import blanked
 from ..panel.column_featuriser import ColumnFeaturiser
 from ..panel.featurised import FeaturisedRows
 from ..panel.keys import nominal_keys
+from ..panel.lookup import look_up
 from ..panel.panel_featuriser import PanelFeaturiser, group_identifiers
 from ..weights.odds import PROPENSITY_ROWS
 from ..weights.split import MissingnessSplit
@@ -23,7 +24,7 @@ from .filling import put_initial
 from .indicators import find_indicators
 from .joint_imputation import JointImputationModel
 from .joint_trainer import JointTrainer
-from .panel_imputation import PanelImputationModel
+from .panel_imputation import KNOWN_SD, PanelImputationModel
 from .settings import Settings
 
 # Sizes of one column's featurised training rows, which bound the time and the memory.
@@ -133,6 +134,13 @@ class PanelTrainer(Trainer):
     def table_rows(self, task: Task) -> np.ndarray:
         rows = self._trainer_of(task.column).table_rows(task)
         return self._featurised_rows[task.column][rows] if task.column in self._featurised else rows
+
+    def error_rate(self, column: int, of_model: float) -> float:
+        holes = np.flatnonzero(self.table.holes[:, column])
+        looked_up = look_up(self._model.featuriser.lookups.get(column, []), self.table, holes)
+        rates = np.where(looked_up.has_entry, 1 - looked_up.accuracies, of_model)
+        rates[self.conditional_sds[column] <= KNOWN_SD] = 0  # a value that its group has observed is never wrong
+        return float(rates.mean())
 
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         errors = {}

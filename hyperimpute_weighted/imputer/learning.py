@@ -13,7 +13,6 @@ from ..fitting.distributions.rescaled import fit_rescaled
 from ..fitting.donors import Donors
 from ..fitting.expected_error import HeldOutFills
 from ..fitting.held_out import held_out
-from ..fitting.panel_imputation import KNOWN_SD
 from ..fitting.round_robin import run_chain
 from ..fitting.settings import Settings
 from ..fitting.spread import fit_spread
@@ -135,7 +134,7 @@ def _finish_with_errors(
         in_units = (float(error * schema.unit(column)) for error in errors)
         summary.error, summary.baseline_error, summary.mae, summary.baseline_mae = in_units
         if table.layout.levels[column]:
-            summary.error *= float(np.mean(sds > KNOWN_SD))  # a value that its group has observed is never wrong
+            summary.error = trainer.error_rate(column, summary.error)
             return
         summary.excerpt = Excerpt.of(table, column, partial(cells.ends, column, step))
 

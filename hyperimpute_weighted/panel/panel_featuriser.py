@@ -3,7 +3,8 @@
 1. Each column's predictors are ranked by their correlations with it under the joint Gaussian, and the best are shown.
 2. With a timeline, each column gets a model of its series (`series`), which also follows the best predictors.
    A numeric column's `jumps` are taken out first.
-3. Each key that helps to predict the column gets a target encoder (`target_encoder`).
+3. Each key that helps to predict the column gets a target encoder (`target_encoder`). One that determines a
+   category with many levels gets a `lookup` instead, and the column's model serves the rows that it leaves.
 4. A column that is constant within groups is marked as time-invariant, and its value in each group is saved.
 """
 
@@ -22,8 +23,9 @@ from .cells import Channel, PanelCells, channels_of
 from .column_featuriser import ColumnFeaturiser
 from .featurised import FeaturisedRows
 from .jumps import JumpRule
+from .lookup import Lookup
 from .series import SeriesModel
-from .target_encoder import TargetEncoder
+from .target_encoder import MAX_TARGET_LEVELS, TargetEncoder
 
 # The size of a view. These are heuristics.
 _MAX_SHOWN_COLUMNS = 48
@@ -58,6 +60,7 @@ class PanelFeaturiser:
     featurisers: dict[int, ColumnFeaturiser] = field(default_factory=dict)  # by column
     last_times: np.ndarray = field(default_factory=lambda: np.empty(0))  # each group's latest time at `fit`
     jump_rules: dict[int, list[JumpRule]] = field(default_factory=dict)  # by column: for its values and its residuals
+    lookups: dict[int, list[Lookup]] = field(default_factory=dict)  # by column
 
     @classmethod
     def of(
@@ -88,8 +91,11 @@ class PanelFeaturiser:
             _interpolate_holes(series, cells, timeline)
             last_times = _last_times(timeline)
 
+        lookups = _fit_lookups(table, row_weights, predictors, keys)
+
         def choose_features(column: int) -> ColumnFeaturiser:
-            allowed, shown = predictors[column]
+            looked_up_by = [lookup.key for lookup in lookups.get(column, [])]
+            allowed, shown = (np.setdiff1d(columns, looked_up_by) for columns in predictors[column])
             hidden = np.setdiff1d(np.arange(len(predictors)), np.append(shown, column))
             usable_keys = [] if column in identifiers else [key for key in keys if key in allowed]
             attempts = [TargetEncoder.fit(cells, table, key, column) for key in usable_keys]
@@ -111,7 +117,7 @@ class PanelFeaturiser:
             if featuriser.series is not None or featuriser.keys or featuriser.column in identifiers
         }
         series_with_totals = [featuriser.series for featuriser in chosen if featuriser.series is not None]
-        return cls(joint, identifiers, series_with_totals, featurisers, last_times, jump_rules), cells
+        return cls(joint, identifiers, series_with_totals, featurisers, last_times, jump_rules, lookups), cells
 
     def cells(self, table: Matrix) -> PanelCells | None:
         """Return a table's cells as other rows read them, or None if no fill reads another row of the table."""
@@ -160,6 +166,19 @@ def _associations(joint: JointModel) -> np.ndarray:
 def _absolute_correlations(matrix: np.ndarray) -> np.ndarray:
     """Return |M_ij| / sqrt(M_ii M_jj). For a precision matrix, these are the absolute partial correlations."""
     return np.abs(matrix) / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+
+
+def _fit_lookups(
+    table: Matrix, row_weights: np.ndarray | None, predictors: list[_RankedPredictors], keys: list[int]
+) -> dict[int, list[Lookup]]:
+    """Return the lookups of each category that has too many levels for target encoding, if it has any."""
+    usable = True if row_weights is None else row_weights > 0
+    lookups: dict[int, list[Lookup]] = {}
+    for column in np.flatnonzero(table.layout.levels > MAX_TARGET_LEVELS).tolist():
+        for key in np.intersect1d(keys, predictors[column].allowed).tolist():
+            if lookup := Lookup.fit(table, key, column, usable):
+                lookups.setdefault(column, []).append(lookup)
+    return lookups
 
 
 def _fit_jump_rules(table: Matrix, timeline: Timeline, cells: PanelCells) -> dict[int, list[JumpRule]]:

@@ -20,7 +20,7 @@ from .cells import PanelCells, channels_of
 # These are heuristics.
 _N_FOLDS = 10
 _MIN_Z_SCORE = 3.5  # of the analysis of variance, for a key to be used
-_MAX_TARGET_LEVELS = 64  # of a nominal target, whose indicators are encoded
+MAX_TARGET_LEVELS = 64  # of a nominal target, whose indicators are encoded
 
 _MIN_VARIANCE_RATIO = 1e-6  # of between to within; a guard, not tuned
 
@@ -119,7 +119,7 @@ class TargetEncoder:
 def _target_channels(cells: PanelCells, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
     """Return channels x rows: the indicators of a nominal column, or a numeric column's values and residuals."""
     positions = rows if table.timeline is None else table.timeline.positions[rows]
-    channels = [cells.read(channel, positions) for channel in channels_of(table, column, _MAX_TARGET_LEVELS)]
+    channels = [cells.read(channel, positions) for channel in channels_of(table, column, MAX_TARGET_LEVELS)]
     if table.layout.levels[column] == 0:
         channels.append(cells.residuals[:, column][positions])
     return np.array(channels)

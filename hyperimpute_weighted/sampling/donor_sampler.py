@@ -25,6 +25,7 @@ from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..panel.lookup import put_looked_up
 from ..table.constraints.draws import DrawRanges
 from ..table.decoding import MatchedMatrix
 from ..weights.balance import effective_size
@@ -124,6 +125,8 @@ class DonorSampler:
                 truncation = self._truncation(table, columns[columns.index(column) :], rows, structurally_missing)
                 drawn = self._draw(table, column, rows, donor_task, learner, gamma, rng, truncation)
                 table.values[rows, column] = agree_with_indicators(self.fitted, so_far, column, rows, drawn)
+                if self.fitted.featuriser:
+                    put_looked_up(self.fitted.featuriser.lookups.get(column, []), table, column, rows)
                 if donor_task.column_featuriser and donor_task.column_featuriser.time_invariant:
                     copy_within_groups(table, donor_task.column_featuriser, rows)
                 so_far.holes[:, column] = False

@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from ..fitting.panel_imputation import copy_within_groups
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..panel.lookup import put_looked_up
 from ..weights.split import usable_rows
 from .chain import Chain
 from .conditional.base import ConditionalModel, RegressionData
@@ -174,7 +175,7 @@ def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
     """Return one step for all the column's holes.
 
     A time-invariant column first has each group's known value copied to the group's holes in `problem.table`. Those
-    rows are not drawn.
+    rows are not drawn, nor are those whose level is looked up.
     """
     table = problem.table
     featuriser = problem.fitted.featuriser
@@ -187,6 +188,8 @@ def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
         clusters = Clusters.of_key(table.values[:, key], key_is_unknown)
 
     rows_to_impute = np.flatnonzero(table.holes[:, column])
+    if featuriser and column in featuriser.lookups:
+        rows_to_impute = rows_to_impute[~put_looked_up(featuriser.lookups[column], table, column, rows_to_impute)]
     time_invariant = False
     if column_featuriser and column_featuriser.time_invariant and table.timeline:
         time_invariant = True
