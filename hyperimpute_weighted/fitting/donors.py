@@ -35,11 +35,13 @@ class Donors:
         """
         assert held.predictions is not None
         low, high = limits
-        predictions = np.clip(held.predictions, low, high)
-        shuffled = rng.permutation(len(held.rows))  # so that the order of the table does not break ties
-        order = shuffled[np.argsort(predictions[shuffled].round(_DECIMALS), kind="stable")]
-        rows = held.rows[order]
-        return cls(predictions[order], task.target[rows], weights[rows], task.table.conditional_sds(rows))
+        rows, predictions = held.rows, np.clip(held.predictions, low, high)
+        return cls(predictions, task.target[rows], weights[rows], task.table.conditional_sds(rows)).sorted(rng)
+
+    def sorted(self, rng: np.random.Generator) -> "Donors":
+        """Return the donors in the order of their predictions. Ties fall at random, and not in the table's order."""
+        shuffled = rng.permutation(len(self.values))
+        return self._take(shuffled[np.argsort(self.predictions[shuffled].round(_DECIMALS), kind="stable")])
 
     @property
     def residuals(self) -> np.ndarray:
@@ -82,6 +84,9 @@ class Donors:
     def within(self, low: float, high: float) -> "Donors":
         """Return the donors whose values lie within these limits."""
         kept = (self.values >= low - _LIMIT_TOLERANCE) & (self.values <= high + _LIMIT_TOLERANCE)
+        return self._take(kept)
+
+    def _take(self, kept: np.ndarray) -> "Donors":
         return Donors(self.predictions[kept], self.values[kept], self.weights[kept], self.conditional_sds[kept])
 
 

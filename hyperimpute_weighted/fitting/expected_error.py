@@ -50,6 +50,7 @@ class HeldOutFills:
     error_model: ErrorModel | None = None
     scales: np.ndarray | None = None
     conditional_sds: np.ndarray | None = None
+    packed_holes: np.ndarray | None = None  # a bit for each cell of these rows, as the column's model saw them
 
     @classmethod
     def of(cls, task: Task, table_rows: np.ndarray, odds: Odds, held: HeldOut, limits: np.ndarray) -> "HeldOutFills":
@@ -67,7 +68,15 @@ class HeldOutFills:
         sds = task.table.conditional_sds(rows)
         error_model, scales = fit_error_model(task.table, rows, task.features, fills, truth - fills, sds, weights)
         median = weighted_centre(task.target[::stride], row_weights[::stride], "median")
-        return cls(table_rows[rows], truth, fills, weights / weights.sum(), mean, median, error_model, scales, sds)
+        holes = np.packbits(task.table.holes[rows], axis=1)
+        return cls(
+            table_rows[rows], truth, fills, weights / weights.sum(), mean, median, error_model, scales, sds, holes
+        )
+
+    def holes(self) -> np.ndarray:
+        """Return which cells a number's held-out rows lacked, once they had the holes of the rows to impute."""
+        assert self.packed_holes is not None
+        return np.unpackbits(self.packed_holes, axis=1).view(bool)
 
     def distributions(self) -> LocationScale:
         """Return the distributions that a number's held-out rows would have had as holes."""

@@ -35,9 +35,12 @@ class SpreadMap:
         return fills + np.interp(fills, self.knots, self.shifts)
 
 
-def fit_spread(split: MissingnessSplit, donors: Donors, limits: np.ndarray, spread: float) -> SpreadMap | None:
-    """Return the map that moves the fills the share `spread` of the way, or None if the rows are too few."""
-    fills = split.table.values[split.missing(_MOST_HOLES), split.column]
+def fit_spread(
+    split: MissingnessSplit, means: np.ndarray, donors: Donors, limits: np.ndarray, spread: float, is_skewed: bool
+) -> SpreadMap | None:
+    """Return the map that moves the holes' `means` the share `spread` of the way, or None if the rows are too few."""
+    holes = np.flatnonzero(split.table.holes[:, split.column])
+    fills = means[np.searchsorted(holes, split.missing(_MOST_HOLES))]
     if min(len(fills), split.n_observed) < _FEWEST_ROWS:
         return None
     n_donors = min(_DONORS, len(donors.values))
@@ -50,7 +53,22 @@ def fit_spread(split: MissingnessSplit, donors: Donors, limits: np.ndarray, spre
     targets = _slice_means(possible_values.ravel(), probabilities.ravel(), n_slices)
     knots, knot_of_slice, counts = np.unique(sources.round(8), return_inverse=True, return_counts=True)
     mean_targets = np.bincount(knot_of_slice, targets) / counts  # equal fills must stay equal
-    return SpreadMap(knots, spread * (mean_targets - knots))
+    gaps = mean_targets - knots
+    if not is_skewed:
+        return SpreadMap(knots, spread * gaps)
+    up, down = (_capped(np.maximum(sign * gaps, 0), counts, spread) for sign in (1, -1))
+    return SpreadMap(knots, up - down)
+
+
+def _capped(gaps: np.ndarray, counts: np.ndarray, share: float) -> np.ndarray:
+    """Return min(gap, c), for the c at which those moves add up to the share of all gaps.
+
+    Any moves with that sum bring the two distributions equally close, by Wasserstein's distance. These have the least
+    sum of squares, and so add the least error. That matters in a long tail, where a few gaps are very wide.
+    """
+    caps = np.append(0, np.sort(gaps))
+    totals = np.minimum(gaps, caps[:, None]) @ counts
+    return np.minimum(gaps, np.interp(share * totals[-1], totals, caps))
 
 
 def spread_fills(table: Matrix, spreads: dict[int, SpreadMap], limits: np.ndarray) -> None:

@@ -42,7 +42,9 @@ class JointModelFits:
         for column, predictors in settings.predictors.items():
             set_of_column[column] = tuple(sorted([column, *predictors]))
         index_of_set = {members: index for index, members in enumerate(dict.fromkeys(set_of_column.values()))}
-        with_mixtures = {set_of_column[column] for column in columns} if settings.flexible else set()
+        with_mixtures = (
+            {set_of_column[column] for column in columns} if settings.flexible and settings.has_mixtures else set()
+        )
 
         self.fits = [
             JointModelFit(

@@ -8,15 +8,19 @@ import numpy as np
 from ..diagnostics.findings import Findings
 from ..diagnostics.summary import ColumnSummary, DrawSummary, Patterns
 from ..fitting.base import ImputationModel
+from ..fitting.distributions.relations import ObservedRelation, apply_relations
 from ..fitting.distributions.rescaled import RescaledFit
 from ..fitting.error_model import ErrorModel
 from ..fitting.spread import spread_fills
 from ..numerics.matrix import Matrix
+from ..numerics.threads import parallel_map
 from ..sampling.realistic.sampler import TableSampler
 from ..state import saved
 from ..table.schema import Schema
 from .choices import Choice
 from .missing_cells import MissingCells
+
+_THREADED_ROWS = 5000  # it affects only the speed
 
 
 @saved("fit", model="chain", unfilled_shares="left_open")
@@ -35,7 +39,8 @@ class Fit:
     row_weighted: bool  # whether `fit` had sample_weight
     errors: dict[int, ErrorModel] = field(default_factory=dict)
     fills_medians: bool = False
-    rescaled: RescaledFit | None = None  # the second fit, which medians take where a column is skewed or has a spike
+    rescaled: RescaledFit | None = None  # the second fit, where a column is skewed or has a spike
+    relations: list[ObservedRelation] = field(default_factory=list)
     sampler: TableSampler | None = None  # under `strategy="sample"`
 
     def __post_init__(self) -> None:
@@ -62,32 +67,39 @@ class Fit:
 
     def transform(self, table: Matrix) -> None:
         """Fill the table's holes in place."""
-        if self.fills_medians:
+        if self.fills_medians or self.rescaled:
             self.finish(self.missing_cells(table))
-        else:
+        else:  # the same, without the cost of the distributions
             self.model.transform(table)
+            apply_relations(self.relations, table, self.model.limits, shares=True)
 
     def missing_cells(self, table: Matrix) -> MissingCells:
-        """Fill the table with conditional means, and return the distributions of its missing numbers."""
+        """Fill the table with the first fit's predictions, and return the distributions of its missing numbers."""
         conditional_sds = self.model.fill(table)
-        return MissingCells(table, self.model, self.model.inputs(table), conditional_sds, self.errors, self.rescaled)
+        inputs = self.model.inputs(table)
+        return MissingCells(table, self.model, inputs, conditional_sds, self.errors, self.rescaled, self.relations)
 
     def finish(self, cells: MissingCells) -> None:
-        """Turn the conditional means in the cells' table into the final fills. The cells are of no use after that."""
-        if not self.fills_medians:
-            spread_fills(cells.table, self.model.spreads, self.model.limits)
-            return
-        medians = {column: cells.quantiles(column, [0.5])[0] for column in self.median_columns(cells.columns)}
-        for column, values in medians.items():
-            cells.table.values[cells.holes(column), column] = values
+        """Turn the predictions in the cells' table into the final fills. The cells are of no use after that."""
+        table, columns = cells.table, self.refined_columns(cells.columns)
 
-    def median_columns(self, columns: list[int]) -> list[int]:
-        """Return those of some numeric columns whose fills are medians.
+        def fills_of(column: int) -> np.ndarray:
+            return cells.quantiles(column, [0.5])[0] if self.fills_medians else cells.means(column)
+
+        if self.fills_medians or self.rescaled:
+            for column, fills in zip(
+                columns, parallel_map(fills_of, columns, worthwhile=len(table) > _THREADED_ROWS), strict=True
+            ):
+                table.values[cells.holes(column), column] = fills
+        spread_fills(table, self.model.spreads, self.model.limits)
+        # Means add up as their values do, but medians do not.
+        apply_relations(self.relations, table, self.model.limits, shares=not self.fills_medians)
+
+    def refined_columns(self, columns: list[int]) -> list[int]:
+        """Return those of some numeric columns whose fills may be read from their distributions.
 
         A time-invariant column keeps the one value that its group has got, and a periodic one its mean direction.
         """
-        if not self.fills_medians:
-            return []
         schema = self.schema
         components = [schema.column_of[place] for circle in schema.periodic.values() for place in circle.components]
         return sorted(set(columns) - {*self.model.time_invariant_columns(), *components})

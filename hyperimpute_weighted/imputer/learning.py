@@ -9,20 +9,21 @@ from ..diagnostics.excerpt import Excerpt, excerpt_rows
 from ..diagnostics.summary import ColumnSummary, Patterns
 from ..fitting.base import Trainer
 from ..fitting.column_fit import ColumnFit
-from ..fitting.distributions.rescaled import fit_rescaled
 from ..fitting.donors import Donors
 from ..fitting.expected_error import HeldOutFills
 from ..fitting.held_out import held_out
 from ..fitting.round_robin import run_chain
 from ..fitting.settings import Settings
-from ..fitting.spread import fit_spread
+from ..fitting.spread import SpreadMap, fit_spread
 from ..fitting.trainers import trainer_for
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..sampling.realistic.training import HeldOutCells
 from ..table.schema import Schema
+from ..weights.split import MissingnessSplit
 from .fit import Fit
 from .missing_cells import MissingCells
+from .refinement import refine, with_remainders
 from .schedule import Schedule
 
 
@@ -63,9 +64,6 @@ def learn(
 
     stopping = run_chain(trainer, settings, schedule, record)
     model = trainer.imputation_model()
-    for column in donors:
-        if spread_map := fit_spread(trainer.splits[column], donors[column], settings.limits[column], settings.spread):
-            model.spreads[column] = spread_map
     fit = Fit(
         schema,
         model,
@@ -79,14 +77,22 @@ def learn(
         fills_medians=settings.fills_medians,
     )
     fit.errors = {column: held.error_model for column, held in held_out_fills.items() if held.error_model}
-    final_fills = {
-        column: model.spreads[column](held.fills) if column in model.spreads else held.fills
-        for column, held in held_out_fills.items()
-    }
-    if fit.fills_medians:
-        final_fills |= _learn_medians(fit, table, row_weights, settings, schedule, held_out_fills)
+    final_fills = refine(fit, table, row_weights, settings, schedule, held_out_fills)
     fit.errors |= trainer.fallback_errors(np.setdiff1d(table.layout.numbers, list(trainer.splits)))
-    _finish_with_errors(fit, trainer, held_out_fills, final_fills)
+    cells = MissingCells(
+        table, model, trainer.inputs(), trainer.conditional_sds, fit.errors, fit.rescaled, fit.relations
+    )
+    for column in donors:
+        split, held = trainer.splits[column], held_out_fills.get(column)
+        if spread_map := _spread_map(fit, cells, split, donors[column], held, final_fills, settings):
+            model.spreads[column] = spread_map
+            if held:
+                final_fills[column] = spread_map(final_fills[column])
+    for column, held in held_out_fills.items():
+        held_out_fills[column], final_fills[column] = with_remainders(
+            fit.relations, table, column, held, final_fills[column]
+        )
+    _finish_with_errors(fit, trainer, cells, held_out_fills, final_fills)
 
     for column, summary in summaries.items():
         candidate_failed = column in schedule.trace.get("failures", ())
@@ -98,34 +104,35 @@ def learn(
     return fit, stopping.converged
 
 
-def _learn_medians(
+def _spread_map(
     fit: Fit,
-    table: Matrix,
-    row_weights: np.ndarray | None,
+    cells: MissingCells,
+    split: MissingnessSplit,
+    donors: Donors,
+    held: HeldOutFills | None,
+    held_out_means: dict[int, np.ndarray],
     settings: Settings,
-    schedule: Schedule,
-    held_out_fills: dict[int, HeldOutFills],
-) -> dict[int, np.ndarray]:
-    """Give the fit its second fit, if a column is skewed or has a spike. Return the medians of the held-out rows."""
-    schema, columns = fit.schema, fit.median_columns(list(fit.errors))
-    zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}
-    if table.timeline:  # the timeline has read the time column as it is
-        zeros.pop(table.timeline.column, None)
-    learners = {column: schedule.learner(fit.choices[column]) for column in columns}
-    fit.rescaled, medians = fit_rescaled(table, row_weights, settings, zeros, learners, held_out_fills)
-    medians = {column: held_out_fills[column].distributions().quantiles(0.5) for column in columns} | medians
-    return {column: np.clip(values, *settings.limits[column]) for column, values in medians.items()}
+) -> SpreadMap | None:
+    """Return a column's map for `spread`. The `donors` have the first fit's predictions, which may not be the means."""
+    column, is_skewed = split.column, False
+    if fit.rescaled and column in fit.rescaled.hurdles and held:
+        donors = Donors(held_out_means[column], held.truth, held.weights, np.ones(len(held.rows))).sorted(split.rng(4))
+        is_skewed = fit.rescaled.marginals[column].is_far_from_normal
+    return fit_spread(split, cells.means(column), donors, settings.limits[column], settings.spread, is_skewed)
 
 
 def _finish_with_errors(
-    fit: Fit, trainer: Trainer, held_out_fills: dict[int, HeldOutFills], final_fills: dict[int, np.ndarray]
+    fit: Fit,
+    trainer: Trainer,
+    cells: MissingCells,
+    held_out_fills: dict[int, HeldOutFills],
+    final_fills: dict[int, np.ndarray],
 ) -> None:
-    """Give the summaries their expected errors and excerpts, and turn the table's conditional means into final fills.
+    """Give the summaries their expected errors and excerpts, and turn the table's predictions into final fills.
 
     `final_fills` are those that the held-out rows would have got.
     """
     table, inputs, schema = trainer.table, trainer.inputs(), fit.schema
-    cells = MissingCells(table, fit.model, inputs, trainer.conditional_sds, fit.errors, fit.rescaled)
 
     def record(column: int) -> None:
         summary, sds = fit.summaries[column], trainer.conditional_sds[column]
@@ -141,6 +148,6 @@ def _finish_with_errors(
     with_holes = [column for column in held_out_fills if column in trainer.conditional_sds]
     parallel_map(record, with_holes, worthwhile=table.timeline is not None)
     fit.finish(cells)
-    for column in fit.median_columns(with_holes):
+    for column in with_holes:
         if excerpt := fit.summaries[column].excerpt:
             excerpt.values = table.values[excerpt_rows(table, column), column]

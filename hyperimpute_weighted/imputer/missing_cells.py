@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fitting.base import ImputationModel, ModelInputs
-from ..fitting.distributions.cells import Distributions, LocationScale
+from ..fitting.distributions.cells import Distributions, EitherOf, LocationScale
+from ..fitting.distributions.relations import ObservedRelation
 from ..fitting.distributions.rescaled import RescaledFit
 from ..fitting.error_model import ErrorModel
 from ..numerics.matrix import Matrix
+from ..numerics.subsampling import slices
+
+_BATCH_ROWS = 20_000  # it affects only the memory
 
 
 class MissingCells:
@@ -22,11 +26,15 @@ class MissingCells:
         conditional_sds: dict[int, np.ndarray],
         errors: dict[int, ErrorModel],
         rescaled: RescaledFit | None,
+        relations: Sequence[ObservedRelation],
     ) -> None:
         self.table = table
         self.columns = sorted(conditional_sds.keys() & errors.keys())  # those with holes and a distribution
         self._model, self._inputs, self._conditional_sds, self._errors = model, inputs, conditional_sds, errors
         self._refine = rescaled.refiner(table) if rescaled else None
+        self._refined_columns = rescaled.hurdles.keys() if rescaled else ()
+        self._relations = relations
+        self._means: dict[int, np.ndarray] = {}
 
     def holes(self, column: int) -> np.ndarray:
         """Return the rows in which a column is missing."""
@@ -36,7 +44,23 @@ class MissingCells:
         """Return the distributions of some of a column's holes."""
         sds = self._conditional_sds[column][np.searchsorted(self.holes(column), rows)]
         first = LocationScale.of(self._errors[column], self._inputs(column, rows), self.table.values[rows, column], sds)
-        return self._refine(column, rows, first) if self._refine else first
+        distributions = self._refine(column, rows, first) if self._refine else first
+        for relation in reversed(self._relations):
+            if relation.governs(column):
+                is_determined = relation.determines(self.table, column, rows)
+                distributions = EitherOf(is_determined, relation.distributions(self.table, column, rows), distributions)
+        return distributions
+
+    def means(self, column: int) -> np.ndarray:
+        """Return the means of a column's holes."""
+        rows = self.holes(column)
+        if column not in self._refined_columns:
+            return self.table.values[rows, column]
+        if column not in self._means:
+            batches = [rows[batch] for batch in slices(len(rows), _BATCH_ROWS)]
+            means = np.concatenate([self.distributions(column, batch).means() for batch in batches])
+            self._means[column] = self._within_limits(column, rows, means)
+        return self._means[column]
 
     def quantiles(self, column: int, probabilities: Sequence[float]) -> np.ndarray:
         """Return the quantiles of a column's holes, as probabilities x holes."""

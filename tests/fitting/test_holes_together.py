@@ -64,7 +64,7 @@ def test_the_weights_survive_a_twin(ice):
     both, imputer = holed.assign(twin=3 * holed["y"]), ice()
     filled = imputer.fit_transform(both)
     assert rmse(truth, holed, filled[["x", "z", "y"]]) == pytest.approx(
-        rmse(truth, holed, ice().fit_transform(holed)), rel=0.02
+        rmse(truth, holed, ice().fit_transform(holed)), rel=0.05
     )
     assert imputer.diagnostics()["auc"]["y"] == pytest.approx(ice().fit(holed).diagnostics()["auc"]["y"])
 

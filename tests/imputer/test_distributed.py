@@ -23,7 +23,8 @@ from hyperimpute_weighted.imputer import distributed
 from tests.tables import rmse, shifted
 
 SETTINGS = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-TRUTH, HOLED = shifted(60_000)
+# The parabola is made gentler, so that `y` is not skewed, and its fills are those of the ridge regression.
+TRUTH, HOLED = (frame.eval("y = y - 0.85 * x**2") for frame in shifted(60_000))
 HOLED = HOLED.assign(z=HOLED["z"].mask(np.arange(60_000) % 5 == 0))
 BANDS = pd.cut(TRUTH["x"], [-9, -1, 3.5, 9], labels=["low", "middle", "rare"]).astype("string")
 
@@ -59,6 +60,12 @@ def test_ridge_is_fitted_on_all_rows_with_the_whole_range():
     holed = HOLED.assign(z=TRUTH["z"])
     filled = WeightedICE(gamma=0).fit_transform(dd.from_pandas(holed, npartitions=5)).compute()
     assert_frame_equal(filled, WeightedICE(gamma=0).fit_transform(holed), atol=1e-4)
+
+
+def test_a_skewed_column_is_learned_from_the_sample():
+    truth, holed = shifted(60_000)
+    filled = WeightedICE().fit_transform(dd.from_pandas(holed, npartitions=5)).compute()
+    assert rmse(truth, holed, filled) < 0.8  # a weighted line has 1.2
 
 
 def test_a_twin_column_does_no_harm():

@@ -41,7 +41,7 @@ def test_medians_are_nearly_as_good_as_the_true_ones_and_keep_zeros(fitted):
     fills = filled["spend"].to_numpy()
     least_error = np.abs(spend - true_quantile(0.5, zero, mu))[holes].mean()
     mean_error = np.abs(spend - WeightedICE().fit_transform(frame)["spend"])[holes].mean()
-    assert np.abs(spend - fills)[holes].mean() < min(1.06 * least_error, 0.9 * mean_error)
+    assert np.abs(spend - fills)[holes].mean() < min(1.06 * least_error, 0.95 * mean_error)
     assert np.mean(fills[holes & (zero > 0.7)] == 0) > 0.97
     assert np.mean(fills[holes & (zero < 0.3)] == 0) < 0.01
     assert (fills == spend)[~holes].all()

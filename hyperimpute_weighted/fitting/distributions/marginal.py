@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arcsinh import arcsinh_losses
+from ...numerics.fences import spaced_sample
 from ...numerics.spikes import find_spikes
 from ...state import saved
 
@@ -24,6 +25,7 @@ from ...state import saved
 _MIN_LOG_GAIN = -0.05
 _MIN_GAIN_AT_ZERO = 0.01
 _MIN_GAIN = 0.03
+_CLEAR_GAIN = 0.08  # that of a lognormal column with a skewness of 1
 
 # The grid. Heuristics.
 _WIDTHS = 2.0 ** np.arange(-7, 5)  # in ranges from the first decile to the last
@@ -31,6 +33,7 @@ _LOG_WIDTH = 0.25  # as a share of the least value, it makes the arcsinh a logar
 _MIN_DISTINCT = 8  # fewer values have no shape to mend
 
 # Guards, not tuned.
+_MOST_VALUES = 10_000
 _N_POINTS = 400  # the likelihood is taken over quantiles, so that a few far values cannot decide it
 _MAX_SINH_ARGUMENT = 100
 _LOSS_DECIMALS = 3  # among losses that agree so far, the first in the grid wins
@@ -54,27 +57,30 @@ class Marginal:
     width: float | None = None  # None leaves the column as it is
     mean: float = 0.0
     sd: float = 1.0
+    gain: float = 0.0  # of the transformation, in normal log likelihood per value
 
     @classmethod
     def of(cls, values: np.ndarray, zero: float) -> "Marginal":
         """Learn from a column's observed values. `zero` is what 0 is in their units, or NaN if it has no meaning."""
-        distinct, frequencies = np.unique(values, return_counts=True)
+        sample = values[spaced_sample(len(values), _MOST_VALUES)]
+        distinct, frequencies = np.unique(sample, return_counts=True)
         spikes = find_spikes(distinct, frequencies)
-        others = values[~np.isin(values, spikes)]
+        others = values[~np.isin(values, spikes)] if len(spikes) else values
         unchanged = cls(spikes, float(others.min()), float(others.max()))
         if len(distinct) < _MIN_DISTINCT:
             return unchanged
-        scale = _choose_scale(np.quantile(others, (np.arange(_N_POINTS) + 0.5) / _N_POINTS), distinct, zero)
+        points = np.quantile(sample[~np.isin(sample, spikes)], (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
+        ends = np.append(spikes, [unchanged.low, unchanged.high])
+        scale = _choose_scale(points, ends.min(), ends.max(), zero)
         if scale is None:
             return unchanged
-        transformed = np.arcsinh((values - scale.centre) / scale.width)
-        mean, sd = float(transformed.mean()), float(transformed.std())
-        return replace(unchanged, centre=scale.centre, width=scale.width, mean=mean, sd=sd)
+        transformed = np.arcsinh((sample - scale.centre) / scale.width)
+        return replace(unchanged, **scale._asdict(), mean=float(transformed.mean()), sd=float(transformed.std()))
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the column has no spike, and is left as it is."""
-        return self.width is None and not len(self.spikes)
+    def is_far_from_normal(self) -> bool:
+        """Whether the column has a spike, or is clearly skewed or heavy in its tails."""
+        return len(self.spikes) > 0 or self.gain > _CLEAR_GAIN
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Return t for values x."""
@@ -96,9 +102,8 @@ class Marginal:
         return low, high
 
 
-def _choose_scale(points: np.ndarray, distinct: np.ndarray, zero: float) -> _Candidate | None:
+def _choose_scale(points: np.ndarray, least: float, greatest: float, zero: float) -> _Candidate | None:
     """Follow the three steps above. `points` are evenly spaced quantiles of the values off the spikes."""
-    least, greatest = distinct[[0, -1]]
     first_decile, median, last_decile = np.quantile(points, [0.1, 0.5, 0.9])
     if points[0] == points[-1]:
         return None

@@ -1,36 +1,35 @@
 """The second fit: Algorithm 1 again, on a table whose skewed columns are on a log-like scale.
 
 On that scale a few large values neither steer a column's model nor, as predictors, those of the others. A monotone
-transformation keeps quantiles, so these can be read there and taken back without bias.
+transformation keeps quantiles, so these can be read there and taken back without bias. A mean needs the whole
+distribution, which the hurdle model gives.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...models.base import Learner, Task
+from ...models.base import HeldOut, Learner, Task
 from ...numerics.matrix import Matrix
 from ...state import saved
 from ...weights.odds import Odds
-from ..base import ImputationModel
+from ..base import ImputationModel, Trainer
 from ..column_fit import ColumnFit
 from ..expected_error import HeldOutFills
 from ..held_out import held_out
 from ..round_robin import run_chain
 from ..settings import Settings
 from ..trainers import trainer_for
-from .cells import Distributions, EitherOf, LocationScale
+from .cells import Distributions, LocationScale, MixedMean
 from .hurdle import HurdleRows, PredictionHurdle, fit_hurdle
 from .marginal import Marginal
 
 # Heuristics.
 _MIN_ROWS = 50  # held out, for a column to get a hurdle model
-# A row whose conditional SD is under this share of the greatest held-out one is all but fixed by a linear relation, as
-# a total is by its parts. A transformation would only blur that, so the row keeps the first fit's distribution.
-_DETERMINED_SD_SHARE = 0.1
-
-_MAX_MARGINAL_ROWS = 200_000  # it bounds the time
+_MIN_GAIN = 0.01  # the share of its pinball loss that a column which looks normal must lose, to get one
+_SCORED_PROBABILITIES = (0.1, 0.5, 0.9)
 
 # From a column, some of its holes and their distributions under the first fit, to their final distributions.
 Refine = Callable[[int, np.ndarray, LocationScale], Distributions]
@@ -57,15 +56,14 @@ class RescaledFit:
             marginal = self.marginals[column]
             predictions = _both_predictions(marginal, transformed.values[rows, column], first.predictions)
             sds = conditional_sds[column][np.searchsorted(np.flatnonzero(table.holes[:, column]), rows)]
-            second = self.hurdles[column].distributions(marginal, predictions, inputs(column, rows), sds)
-            return EitherOf(_is_determined(first), first, second)
+            return self.hurdles[column].distributions(marginal, predictions, inputs(column, rows), sds)
 
         return refine
 
 
 @dataclass
-class _SameLearners:
-    """A `round_robin.Selector` that gives each column the kind of learner that the first fit settled on."""
+class _FixedLearners:
+    """A `round_robin.Selector` that keeps to the learner that it is given for each column."""
 
     learners: dict[int, Learner]
 
@@ -79,6 +77,13 @@ class _SameLearners:
         return False
 
 
+class RefinedRows(NamedTuple):
+    """Some of a column's held-out rows, with the distributions that they would have had as holes."""
+
+    indices: np.ndarray  # among the first fit's held-out rows
+    distributions: MixedMean
+
+
 def fit_rescaled(
     table: Matrix,
     row_weights: np.ndarray | None,
@@ -86,21 +91,20 @@ def fit_rescaled(
     zeros: dict[int, float],
     learners: dict[int, Learner],
     first_fills: dict[int, HeldOutFills],
-) -> tuple[RescaledFit | None, dict[int, np.ndarray]]:
-    """Return the second fit, or None if it would add nothing, and its medians of the rows in `first_fills`.
+    is_open: dict[int, np.ndarray],
+) -> tuple[RescaledFit | None, dict[int, RefinedRows]]:
+    """Return the second fit, or None if it would add nothing, and what it makes of the first fit's held-out rows.
 
     `zeros` has the columns that may be transformed, each with what 0 is in the matrix. `learners` has a new learner for
-    each of those that is to be learned. `first_fills` are the first fit's held-out rows.
+    each of those that is to be learned. `is_open` is False in the held-out rows that a linear relation determines.
     """
-    stride = 1 + len(table) // _MAX_MARGINAL_ROWS
-    observed = {column: table.values[table.observed(column), column] for column in zeros}
     marginals = {
-        column: Marginal.of(values[::stride] if len(values) > _MAX_MARGINAL_ROWS else values, zeros[column])
-        for column, values in observed.items()
-        if len(values) >= _MIN_ROWS
+        column: Marginal.of(values, zero)
+        for column, zero in zeros.items()
+        if len(values := table.values[:, column][table.observed(column)]) >= _MIN_ROWS
     }
-    targets = [column for column in learners if column in marginals and len(first_fills[column].rows) >= _MIN_ROWS]
-    if not targets or all(marginal.is_plain for marginal in marginals.values()):
+    targets = [column for column in learners if column in marginals and is_open[column].sum() >= _MIN_ROWS]
+    if not targets or not any(marginal.is_far_from_normal for marginal in marginals.values()):
         return None, {}
 
     limits = settings.limits.copy()
@@ -109,35 +113,68 @@ def fit_rescaled(
     settings = replace(settings, limits=limits)
     trainer = trainer_for(_transformed(table, marginals), row_weights, settings, targets)
     hurdles: dict[int, PredictionHurdle] = {}
-    medians: dict[int, np.ndarray] = {}
+    refined: dict[int, RefinedRows] = {}
 
     def record(column_fit: ColumnFit) -> None:
-        column, task = column_fit.column, column_fit.training_set.task
+        column = column_fit.column
         marginal, first = marginals[column], first_fills[column]
-        table_rows = trainer.table_rows(task)
-        held = held_out(task, column_fit.learner, column_fit.model, column_fit.weights)
-        task, held = trainer.in_table_units(task, held)
-        assert held.predictions is not None
-
-        # Only rows that both fits held out have two honest predictions.
-        _, in_first, in_second = np.intersect1d(first.rows, table_rows[held.rows], return_indices=True)
-        is_open = ~_is_determined(first.distributions())[in_first]
-        in_first, in_second = in_first[is_open], in_second[is_open]
-        second_fills = np.clip(held.predictions[in_second], *limits[column])
-        predictions = _both_predictions(marginal, second_fills, first.fills[in_first])
-        rows = held.rows[in_second]
-        both = HurdleRows(first.truth[in_first], predictions, first.weights[in_first], task.table, rows, task.features)
-
+        indices, both = _rows_of_both_fits(trainer, column_fit, marginal, first, is_open[column], limits[column])
         hurdles.pop(column, None)
-        medians.pop(column, None)
-        if len(rows) >= _MIN_ROWS and (hurdle := fit_hurdle(marginal, both)):
-            hurdles[column] = hurdle
-            inputs, sds = task.table.take(rows), task.table.conditional_sds(rows)
-            medians[column] = first.distributions().quantiles(0.5)
-            medians[column][in_first] = hurdle.distributions(marginal, predictions, inputs, sds).quantiles(0.5)
+        refined.pop(column, None)
+        if len(indices) < _MIN_ROWS or not (fitted := fit_hurdle(marginal, both)):
+            return
+        hurdle, second = fitted
+        first_loss = _pinball_loss(first.distributions().take(indices), both)
+        if _pinball_loss(second, both) < first_loss * (1 if marginal.is_far_from_normal else 1 - _MIN_GAIN):
+            hurdles[column], refined[column] = hurdle, RefinedRows(indices, second)
 
-    run_chain(trainer, settings, _SameLearners(learners), record)
-    return RescaledFit(marginals, trainer.imputation_model(), hurdles), medians
+    run_chain(trainer, settings, _FixedLearners(learners), record)
+    return RescaledFit(marginals, trainer.imputation_model(), hurdles) if hurdles else None, refined
+
+
+def _rows_of_both_fits(
+    trainer: Trainer,
+    second: ColumnFit,
+    marginal: Marginal,
+    first: HeldOutFills,
+    is_open: np.ndarray,
+    limits: np.ndarray,
+) -> tuple[np.ndarray, HurdleRows]:
+    """Return the open rows that have an honest prediction from each fit, and their indices among the first fit's.
+
+    Both fits must have hidden the same cells of a row. Otherwise the two predictions together would know more than
+    they can of a row to impute.
+    """
+    task = second.training_set.task
+    table_rows = trainer.table_rows(task)
+    held = held_out(task, second.learner, second.model, second.weights)
+    if second.learner.tuning.is_linear and len(held.rows) < len(table_rows):
+        # It held out only a sample, since its rows are so many that a fit is no better on its own than on new ones.
+        rows = np.flatnonzero(np.isin(table_rows, first.rows))
+        held = HeldOut(rows, second.model.predict(task.table, rows))
+    task, held = trainer.in_table_units(task, held)
+    assert held.predictions is not None
+
+    _, in_first, in_second = np.intersect1d(first.rows, table_rows[held.rows], return_indices=True)
+    n_columns = len(trainer.table.layout.levels)
+    has_same_holes = (first.holes()[in_first, :n_columns] == task.table.holes[held.rows[in_second], :n_columns]).all(
+        axis=1
+    )
+    is_kept = has_same_holes & is_open[in_first]
+    in_first, in_second = in_first[is_kept], in_second[is_kept]
+
+    predictions = _both_predictions(marginal, np.clip(held.predictions[in_second], *limits), first.fills[in_first])
+    truth, weights, rows = first.truth[in_first], first.weights[in_first], held.rows[in_second]
+    return in_first, HurdleRows(truth, predictions, weights, task.table, rows, task.features)
+
+
+def _pinball_loss(distributions: Distributions, held: HurdleRows) -> float:
+    """Return the weighted sum of (y - q) (p - [y < q]) over the rows, and over some quantiles q at probabilities p."""
+    total = 0.0
+    for probability in _SCORED_PROBABILITIES:
+        errors = held.truth - distributions.quantiles(probability)
+        total += held.weights @ (errors * (probability - (errors < 0)))
+    return total
 
 
 def _transformed(table: Matrix, marginals: dict[int, Marginal]) -> Matrix:
@@ -161,7 +198,3 @@ def _both_predictions(marginal: Marginal, second_fills: np.ndarray, first_fills:
     return np.array(
         [np.clip(second_fills, np.minimum(observed.min(), first), np.maximum(observed.max(), first)), first]
     )
-
-
-def _is_determined(first: LocationScale) -> np.ndarray:
-    return first.conditional_sds < _DETERMINED_SD_SHARE * first.error_model.max_conditional_sd

@@ -1,0 +1,186 @@
+"""Linear relations that hold in the observed rows, such as a total and its parts, or a start and an end date.
+
+Trees, kernels and log scales all blur such a relation, so it is found apart from the models, and has the last word.
+
+1. A column's candidates are the numbers with which it has a clear partial correlation in the filled table.
+2. Least squares on the rows that have all of them, with backward elimination, gives a'x = c + e.
+3. The relation governs a column if it leaves little of that column's variance, and predicts its held-out rows about as
+   well as the column's model, or better.
+4. A governed hole in a row that has the relation's other cells takes the remainder. Several holes share it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics.fences import spaced_sample
+from ...numerics.linalg import penalised_solver
+from ...numerics.logistic import with_ones
+from ...numerics.matrix import Matrix
+from ...state import saved
+from ..error_model import ErrorModel, conformal_quantiles
+from ..expected_error import HeldOutFills
+from ..settings import Settings
+from .cells import LocationScale
+
+# Heuristics.
+_MIN_PARTIAL_CORRELATION = 0.2
+_MAX_CANDIDATES = 20
+_MAX_FILLED_VARIANCE = 0.3  # the share of a column that the others may leave in the filled table, whose fills blur it
+_MAX_RESIDUAL_SD = 0.07  # of a governed column, in its SDs: R^2 is above 0.995
+_MIN_SPARE_ROWS = 15  # beyond twice the candidates
+_MIN_RSS_RATIO = 1.2  # a column stays in a relation if the residual sum of squares is so many times larger without it
+_MAX_RISK_RATIO = 1.1  # of the relation to the column's model
+
+# Guards, not tuned.
+_MOST_ROWS = 5000
+_PENALTY = 1e-4  # on the filled table's covariance, so that it has an inverse
+_NEGLIGIBLE_SD = 1e-6
+_SHARING_ROUNDS = 3
+
+
+@saved("observed-relation")
+@dataclass
+class ObservedRelation:
+    """The relation a'x = c + e among some columns of the working matrix."""
+
+    columns: np.ndarray
+    coef: np.ndarray  # a
+    constant: float  # c
+    error_model: ErrorModel  # of e
+    governed: np.ndarray  # for each of the columns, whether its fills follow the relation
+
+    def coef_of(self, column: int) -> float:
+        return float(self.coef[self.columns == column][0])
+
+    def governs(self, column: int) -> bool:
+        return column in self.columns[self.governed]
+
+    def determines(self, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
+        """Return whether each of some rows has all the relation's other cells."""
+        return np.all([table.observed(other)[rows] for other in self.columns if other != column], axis=0)
+
+    def determines_held_out(self, table: Matrix, column: int, held: HeldOutFills) -> np.ndarray:
+        """Return whether each held-out row had all those cells, once it was given the holes of the rows to impute."""
+        was_hidden = held.holes()[:, self.columns[self.columns != column]].any(axis=1)
+        return self.determines(table, column, held.rows) & ~was_hidden
+
+    def remainders(self, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
+        """Return the column's values at which a'x = c in some rows."""
+        others = self.columns != column
+        sums = table.values[np.ix_(rows, self.columns[others])] @ self.coef[others]
+        return (self.constant - sums) / self.coef_of(column)
+
+    def distributions(self, table: Matrix, column: int, rows: np.ndarray) -> LocationScale:
+        """Return the column's distribution in rows that the relation determines: the remainder, plus e / a."""
+        coef, errors = self.coef_of(column), self.error_model
+        if coef < 0:
+            errors = replace(errors, quantiles=-errors.quantiles[::-1])
+        ones = np.ones(len(rows))
+        return LocationScale(errors, self.remainders(table, column, rows), ones / abs(coef), ones)
+
+    def share_remainders(self, table: Matrix, is_free: np.ndarray, limits: np.ndarray) -> None:
+        """Move the free cells, in place, by as little as makes a'x = c within their limits.
+
+        `is_free` is rows x the relation's columns. A row's free cells move by d = a (c - a'x) / a'a. One that meets a
+        limit stays there, and the others share what is left.
+        """
+        applies = np.all([table.observed(column) | table.holes[:, column] for column in self.columns], axis=0)
+        rows = np.flatnonzero(is_free.any(axis=1) & applies)
+        values, is_free = table.values[np.ix_(rows, self.columns)], is_free[rows]
+        ends = [np.broadcast_to(table.limits(c, rows, limits[c]).T, (len(rows), 2)) for c in self.columns.tolist()]
+        low, high = np.transpose(ends)
+        for _ in range(_SHARING_ROUNDS):
+            coef = is_free * self.coef
+            norms = np.where(is_free.any(axis=1), (coef**2).sum(axis=1), np.inf)
+            moved = values + coef * ((self.constant - values @ self.coef) / norms)[:, None]
+            values = np.where(is_free, np.clip(moved, low, high), values)
+            is_free = is_free & (values == moved)
+        table.values[np.ix_(rows, self.columns)] = values
+
+
+def find_relations(
+    table: Matrix, numbers: list[int], row_weights: np.ndarray | None, settings: Settings, held: dict[int, HeldOutFills]
+) -> list[ObservedRelation]:
+    """Return the relations among the `numbers` of a filled table that govern one of the columns in `held`."""
+    if len(numbers) < 2:
+        return []
+    rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
+    sample = table.take(rows[spaced_sample(len(rows), _MOST_ROWS)])
+    precision = penalised_solver(np.cov(sample.values[:, numbers].T, ddof=0), _PENALTY)(np.eye(len(numbers)))
+    diagonal = precision.diagonal()
+
+    relations: dict[frozenset[int], ObservedRelation] = {}
+    for index, column in enumerate(numbers):
+        if column not in held or 1 / diagonal[index] > _MAX_FILLED_VARIANCE:
+            continue
+        strengths = np.abs(precision[index]) / np.sqrt(diagonal[index] * diagonal)
+        strengths[~np.isin(numbers, settings.predictors_of(column))] = 0
+        strongest = np.argsort(-strengths.round(9), kind="stable")[:_MAX_CANDIDATES]
+        candidates = np.array(numbers)[strongest[strengths[strongest] > _MIN_PARTIAL_CORRELATION]]
+        if relation := _fit_relation(sample, column, candidates):
+            relation = relations.setdefault(frozenset(relation.columns.tolist()), relation)
+            relation.governed[relation.columns == column] = _is_as_good(relation, table, column, held[column])
+    return [relation for relation in relations.values() if relation.governed.any()]
+
+
+def _fit_relation(sample: Matrix, column: int, candidates: np.ndarray) -> ObservedRelation | None:
+    """Return the regression of a column on the fewest candidates, or None if it leaves much of the column."""
+    is_observed = {other: sample.observed(other) for other in [column, *candidates.tolist()]}
+
+    def complete_rows(predictors: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.all([is_observed[other] for other in [column, *predictors]], axis=0))
+
+    def regress(predictors: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients, with the intercept last, and the residuals."""
+        design, target = with_ones(sample.values[np.ix_(rows, predictors)]), sample.values[rows, column]
+        coef = np.linalg.lstsq(design.T @ design, design.T @ target, rcond=None)[0]
+        return coef, target - design @ coef
+
+    while len(candidates) and len(complete_rows(candidates)) < 2 * len(candidates) + _MIN_SPARE_ROWS:
+        candidates = candidates[:-1]
+    if not len(candidates):
+        return None
+    rows = complete_rows(candidates)
+    least_sd = regress(candidates, rows)[1].std()
+    if least_sd >= _MAX_RESIDUAL_SD * sample.values[rows, column].std():
+        return None
+
+    allowed_sd = max(np.sqrt(_MIN_RSS_RATIO) * least_sd, _NEGLIGIBLE_SD)
+    for weakest in candidates[::-1]:
+        fewer = candidates[candidates != weakest]
+        if len(fewer) and regress(fewer, rows)[1].std() <= allowed_sd:
+            candidates = fewer
+
+    coef, residuals = regress(candidates, complete_rows(candidates))
+    errors = ErrorModel(conformal_quantiles(residuals, np.ones(len(residuals))), max_conditional_sd=1.0)
+    columns = np.append(column, candidates)
+    return ObservedRelation(
+        columns, np.append(1, -coef[:-1]), float(coef[-1]), errors, np.zeros(len(columns), dtype=bool)
+    )
+
+
+def _is_as_good(relation: ObservedRelation, table: Matrix, column: int, held: HeldOutFills) -> bool:
+    """Return whether the relation predicts the held-out rows that it determines about as well as the column's model."""
+    is_determined = relation.determines_held_out(table, column, held)
+    if not is_determined.any():
+        return False
+    truth, rows = held.truth[is_determined], held.rows[is_determined]
+    risk = np.mean((truth - relation.remainders(table, column, rows)) ** 2)
+    model_risk = np.mean((truth - held.fills[is_determined]) ** 2)
+    return bool(risk < _MAX_RESIDUAL_SD**2 and risk <= _MAX_RISK_RATIO * model_risk + _NEGLIGIBLE_SD**2)
+
+
+def apply_relations(relations: list[ObservedRelation], table: Matrix, limits: np.ndarray, shares: bool) -> None:
+    """Give the holes of a filled table their remainders, in place. If `shares`, do so where a row has several, too."""
+    is_settled = {column: ~table.holes[:, column] for relation in relations for column in relation.columns.tolist()}
+    for relation in relations:
+        for column in relation.columns[relation.governed].tolist():
+            rows = np.flatnonzero(~is_settled[column])
+            rows = rows[relation.determines(table, column, rows)]
+            remainders = relation.remainders(table, column, rows)
+            table.values[rows, column] = np.clip(remainders, *table.limits(column, rows, limits[column]))
+            is_settled[column][rows] = True
+    for relation in relations if shares else ():
+        is_open = ~np.column_stack([is_settled[column] for column in relation.columns.tolist()])
+        relation.share_remainders(table, is_open & relation.governed, limits)

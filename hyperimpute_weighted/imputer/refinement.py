@@ -1,0 +1,79 @@
+"""The steps after the first fit that learn what the numbers are like: their linear relations, scales and spikes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fitting.distributions.relations import ObservedRelation, find_relations
+from ..fitting.distributions.rescaled import fit_rescaled
+from ..fitting.expected_error import HeldOutFills
+from ..fitting.settings import Settings
+from ..models.linear import Ridge
+from ..numerics.matrix import Matrix
+from .fit import Fit
+from .schedule import Schedule
+
+
+def refine(
+    fit: Fit,
+    table: Matrix,
+    row_weights: np.ndarray | None,
+    settings: Settings,
+    schedule: Schedule,
+    held_out_fills: dict[int, HeldOutFills],
+) -> dict[int, np.ndarray]:
+    """Give the fit its relations and its second fit. Return the means or the medians of each column's held-out rows."""
+    fills = {column: held.fills for column, held in held_out_fills.items()}
+    schema, columns = fit.schema, fit.refined_columns(list(fit.errors))
+    if not columns:
+        return fills
+    zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}
+    first = {column: held_out_fills[column] for column in columns}
+    fit.relations = find_relations(table, list(zeros), row_weights, settings, first)
+    is_open = {column: np.isnan(_remainders(fit.relations, table, column, held)) for column, held in first.items()}
+
+    if table.timeline:  # the timeline has read the time column as it is
+        zeros.pop(table.timeline.column, None)
+    # A flexible model's second fit much improves its medians, but hardly its means, which a linear one serves as well.
+    learners = {column: schedule.learner(fit.choices[column]) if fit.fills_medians else Ridge() for column in columns}
+    settings = replace(settings, has_mixtures=fit.fills_medians)
+    fit.rescaled, refined = fit_rescaled(table, row_weights, settings, zeros, learners, first, is_open)
+
+    for column, held in first.items():
+        values = held.distributions().quantiles(0.5) if fit.fills_medians else held.fills.copy()
+        if column in refined:
+            indices, distributions = refined[column]
+            values[indices] = distributions.quantiles(0.5) if fit.fills_medians else distributions.means()
+        fills[column] = np.clip(values, *settings.limits[column])
+    return fills
+
+
+def with_remainders(
+    relations: list[ObservedRelation], table: Matrix, column: int, held: HeldOutFills, fills: np.ndarray
+) -> tuple[HeldOutFills, np.ndarray]:
+    """Return a column's held-out rows and their fills as the relations leave them.
+
+    The rows that a relation determines are weighted to the share that such rows have among the column's holes.
+    """
+    governing = [relation for relation in relations if relation.governs(column)]
+    holes = np.flatnonzero(table.holes[:, column])
+    if not governing or not len(holes):
+        return held, fills
+    remainders = _remainders(governing, table, column, held)
+    is_determined = ~np.isnan(remainders)
+    held_share = held.weights @ is_determined
+    if is_determined.any() and not is_determined.all():
+        share = np.any([relation.determines(table, column, holes) for relation in governing], axis=0).mean()
+        factors = np.where(is_determined, share / held_share, (1 - share) / (1 - held_share))
+        held = replace(held, weights=held.weights * factors)
+    return held, np.where(is_determined, remainders, fills)
+
+
+def _remainders(relations: list[ObservedRelation], table: Matrix, column: int, held: HeldOutFills) -> np.ndarray:
+    """Return the value that a relation gives each held-out row, or NaN if the row lacked one of its cells."""
+    remainders = np.full(len(held.rows), np.nan)
+    for relation in reversed(relations):
+        if relation.governs(column):
+            is_determined = relation.determines_held_out(table, column, held)
+            remainders[is_determined] = relation.remainders(table, column, held.rows[is_determined])
+    return remainders
