@@ -17,6 +17,7 @@ _SPACED = {"header": None, "sep": r"\s+", "na_values": "?"}
 DIALECTS: dict[str, dict[str, Any]] = {
     "AirQualityUCI": {"sep": ";", "decimal": ",", "na_values": [-200]},
     "AmesHousing": {"sep": "\t"},
+    "adult-test": {"header": None, "skipinitialspace": True, "na_values": "?"},
     "auto-mpg": _SPACED,
     "horse-colic": _SPACED,
 }
@@ -59,6 +60,13 @@ def with_own_holes(name: str, setting: Setting) -> pd.DataFrame:
     else:
         raise TableError(f"There is no file for the table {name!r} under {setting.data}. Check --data.")
     return frame.dropna(how="all")
+
+
+@lru_cache(maxsize=1)
+def unaltered(name: str, setting: Setting) -> pd.DataFrame:
+    """A table with all its rows and tails, and those of its columns that are complete. Labels are strings."""
+    frame = with_own_holes(name, setting) if name in DIALECTS else _read(name, setting)
+    return frame.dropna(axis=1).rename(columns=str)
 
 
 def incomplete(name: str, rows: int, seed: int, setting: Setting) -> pd.DataFrame:
