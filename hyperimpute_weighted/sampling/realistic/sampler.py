@@ -6,7 +6,6 @@
 """
 
 from dataclasses import dataclass, field, replace
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ...numerics.threads import parallel_map
 from ...state import saved
 from ..conditional.tree_donor_draws import DonorInputs, TreeDonors
 from ..consistency import StructuralMissingness, blank_structurally_missing
+from ..seeds import fingerprint
 from .balancing import balanced_choice
 from .design import donor_design
 from .start import JointStart
@@ -105,7 +105,7 @@ class TableSampler:
         table = imputand.table
         if not table.holes.any():
             return []
-        seed = [self.seed, _fingerprint(table)]
+        seed = [self.seed, fingerprint(table)]
         rng = np.random.default_rng(seed)
         first = self.with_invariant_columns(imputand, rng)
 
@@ -251,18 +251,3 @@ def _draw_index(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return an index for each row of weights, with probabilities in proportion to them."""
     cumulative = np.cumsum(weights, axis=1)
     return (cumulative > rng.random((len(weights), 1)) * cumulative[:, -1:]).argmax(axis=1)
-
-
-def _fingerprint(table: Matrix) -> int:
-    """Return a seed that differs between tables. With one seed for all, rows sent one by one would all draw alike."""
-    digest = blake2b(np.packbits(table.holes).tobytes(), digest_size=8)
-    if table.timeline is None or table.timeline.lookahead:
-        digest.update(_as_bytes(table.values[~table.holes]))
-    else:  # later values must not steer a fill, not even through its random numbers
-        digest.update(_as_bytes(table.timeline.times))
-    return int.from_bytes(digest.digest(), "little")
-
-
-def _as_bytes(values: np.ndarray) -> bytes:
-    """Return the values' bytes, in which 0 and -0 are alike."""
-    return (values + 0.0).tobytes()
