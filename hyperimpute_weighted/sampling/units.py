@@ -159,7 +159,7 @@ class Delta:
             shift = self.shifts[column]
             moves = support.step * np.floor(shift / support.step + rng.random(len(rows))) if support.step else shift
             shifted = table.values[rows, column] + moves
-            low, high = support.limits(abrupt=(support.is_rating, support.is_rating))
+            low, high = support.shift_limits()
             table.values[rows, column] = np.clip(shifted, low, high)
             if (np.abs(table.values[rows, column] - shifted) > _CLIPPED_TOLERANCE).any():
                 held_back.add(column)

@@ -16,12 +16,10 @@ from .linear import DrawLimits, LinearHyperparameters, NormalLinearModel
 from .linear_fit import LinearFit, fit_linear
 from .random_effects import RandomEffects
 from .random_effects_sampler import IMPOSSIBLE, LogLikelihood, RandomEffectsSampler
-from .support import ObservedValues, ends_abruptly
+from .support import TAIL_MARGIN, ObservedValues, ends_abruptly, tail_margin
 from .transforms import ResponseTransform
 
 # The limits of the draws. All are heuristics.
-_TAIL_MARGIN = 0.5  # an open tail ends this share of the observed range past the usual values
-_FEW_ROWS = 30  # the range of so few rows says little of the next value, so that share is at least this / n
 _USUAL_PREDICTIONS = (0.1, 0.9)  # the quantiles of the holes' predictions that count as usual values
 _MAX_OVERSHOOT = 1.5  # the SDs by which a draw may pass the greatest observed log or square root
 _CROWDING_SHARE = 0.05  # predictions crowd past an end if more than this share of the holes' lie there,
@@ -142,7 +140,7 @@ def _draw_limits(data: RegressionData, fit: LinearFit, values: ObservedValues) -
     transformed_support = _transformed_limits(support, values.step, fit.transform)
 
     # An outlying predictor can send a linear prediction anywhere, and the next column's draws would follow.
-    margin = np.ptp(response) * max(_TAIL_MARGIN, _FEW_ROWS / len(response))
+    margin = tail_margin(response)
     usual = np.append(response, np.quantile(predicted, _USUAL_PREDICTIONS)).clip(*transformed_support)
     low, high = np.clip([usual.min() - margin, usual.max() + margin], *transformed_support)
     if fit.transform.compresses_upper_tail:  # far out on such a scale, one draw would outweigh the rest of the column
@@ -150,10 +148,10 @@ def _draw_limits(data: RegressionData, fit: LinearFit, values: ObservedValues) -
         high = min(high, max(response.max() + _MAX_OVERSHOOT * sd, low + sd))
 
     # Half the range of a log can be many times the range of the column, so the margin holds on that scale too.
-    margin = np.ptp(values.distinct) * max(_TAIL_MARGIN, _FEW_ROWS / len(values.seen))
+    margin = tail_margin(values.seen)
     least, greatest = fit.transform.inverse(np.clip([usual.min(), usual.max()], low, high))
     if _holes_crowd_top(fitted, predicted) and not ends_abruptly(np.sort(response)):
-        greatest += _TAIL_MARGIN * np.ptp(values.distinct)  # the holes have more of a long tail than was observed
+        greatest += TAIL_MARGIN * np.ptp(values.distinct)  # the holes have more of a long tail than was observed
     low, high = np.clip(fit.transform.forward(np.array([least - margin, greatest + margin])), low, high)
     return DrawLimits(support, (low, high))
 
@@ -162,7 +160,7 @@ def greatest_count(data: RegressionData, fit: LinearFit, values: ObservedValues)
     """Return where the open tail of a count model ends, by the same margin. A shift towards the top lifts that."""
     if _holes_crowd_top(fit.predictions[data.training_rows()], fit.predictions[data.rows_to_impute]):
         return np.inf
-    margin = np.ptp(values.distinct) * max(_TAIL_MARGIN, _FEW_ROWS / len(values.seen))
+    margin = tail_margin(values.seen)
     return float(values.rounded(values.distinct[-1] + margin))
 
 

@@ -23,6 +23,8 @@ _END_BANDS = 20  # with more rows, an end is judged from one in so many
 _MIN_END_BANDS = 5  # the values must fill so many bands of that size
 _ABRUPT_RATIO = 1.6  # of the last band's width to that of the one before. A normal tail has about 3.5, a uniform one 1
 _ZERO_CLEARANCE = 1e-3  # a column without zeros stays off 0 by this share of its nearest value
+TAIL_MARGIN = 0.5  # an open tail ends this share of the observed range past the usual values
+_FEW_ROWS = 30  # the range of so few rows says little of the next value, so that share is at least this / n
 
 # Gaps between the values.
 _GAP_NEIGHBOURS = 10  # the distinct values on each side whose span a gap is compared with
@@ -168,6 +170,10 @@ class ObservedValues:
         abrupt_low, abrupt_high = abrupt
         return -self._upper_limit(-1, abrupt_low), self._upper_limit(1, abrupt_high)
 
+    def shift_limits(self) -> tuple[float, float]:
+        """Return the limits of a draw that `delta` has shifted. It may pass an abrupt stop, but not a scale's end."""
+        return self.limits(abrupt=(self.is_rating, self.is_rating))
+
     def _upper_limit(self, sign: int, abrupt: bool) -> float:
         """Return the upper limit of the column times `sign`. With a sign of -1, that is minus its lower limit."""
         last = float((sign * self.distinct).max())
@@ -203,6 +209,11 @@ def ends_abruptly(values: np.ndarray) -> bool:
     last_width = values[-1] - values[-1 - band_size]
     previous_width = values[-1 - band_size] - values[-1 - 2 * band_size]
     return bool(last_width < _ABRUPT_RATIO * previous_width)
+
+
+def tail_margin(values: np.ndarray) -> float:
+    """Return how far an open tail goes on past the usual values."""
+    return float(np.ptp(values)) * max(TAIL_MARGIN, _FEW_ROWS / len(values))
 
 
 def within_limits(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
