@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..models.base import HeldOut, Learner, Task
+from ..models.joint.model import JointModel
 from ..numerics.matrix import Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..weights.split import MissingnessSplit
@@ -66,6 +67,14 @@ class ImputationModel(ABC):
 
     def probabilities(self, table: Matrix, column: int) -> np.ndarray:
         """Return holes x levels: the probabilities in a category's holes. The paper's algorithm keeps none."""
+        raise NotImplementedError
+
+    def row_gaussian(self, column: int) -> JointModel:
+        """Return the joint Gaussian of a row by itself that holds the column. It does not see identifiers."""
+        raise NotImplementedError
+
+    def co_missing_columns(self, column: int) -> np.ndarray:
+        """Return the columns that usually went missing with this one, and so were hidden from its model."""
         raise NotImplementedError
 
     def inputs(self, table: Matrix) -> ModelInputs:

@@ -62,6 +62,12 @@ class JointImputationModel(ImputationModel):
         by_batch = [self.predict(table.take(holes[batch]), column)[0] for batch in batches(table, len(holes))]
         return table.with_level_likelihoods(column, holes, np.concatenate(by_batch))
 
+    def row_gaussian(self, column: int) -> JointModel:
+        return self.joints[self.joint_of_column[column]].gaussian_only
+
+    def co_missing_columns(self, column: int) -> np.ndarray:
+        return self.co_missing.get(column, np.empty(0, dtype=int))
+
     def weights(self, table: Matrix, weightings: dict[int, Weighting]) -> dict[int, np.ndarray]:
         def weigh(column: int) -> np.ndarray:
             parts = (table.take(np.arange(batch.start, batch.stop)) for batch in batches(table, len(table)))

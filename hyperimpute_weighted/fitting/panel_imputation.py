@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..models.base import Learner, Task
+from ..models.joint.model import JointModel
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
@@ -107,6 +108,15 @@ class PanelImputationModel(ImputationModel):
         shared = np.zeros(certain.shape)
         shared[:, : probabilities.shape[1]] = _group_means(table.timeline, rows, probabilities)
         return np.where(is_known[:, None], certain, shared)
+
+    def row_gaussian(self, column: int) -> JointModel:
+        return self.featuriser.joint.gaussian_only
+
+    def co_missing_columns(self, column: int) -> np.ndarray:
+        columns = self.featurised.get(column, self.plain).co_missing_columns(column)
+        columns = columns[columns < len(self.limits)]  # the featuriser's further columns come after the table's
+        keys = [lookup.key for lookup in self.featuriser.lookups.get(column, [])]  # a lookup has seen its key
+        return columns[~np.isin(columns, keys)]
 
     def inputs(self, table: Matrix, featurise: Featurise | None = None) -> ModelInputs:
         featurise = featurise or self._featurise(table)

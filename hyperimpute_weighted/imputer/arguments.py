@@ -125,6 +125,7 @@ RULES: dict[str, Rule] = {
     "formula": optional((lambda v: isinstance(v, str), 'a string, such as "y ~ x * z"')),
     "family": (lambda v: is_word(v, *FAMILIES), " or ".join(map(repr, FAMILIES))),
     "delta": optional((lambda v: isinstance(v, Mapping), "a dict {column: shift}")),
+    "refit": _FLAG,
     "repeats": at_least(1),
     "time_budget": optional(POSITIVE),
     "hyperparam_search_iterations": optional(POSITIVE),

@@ -21,7 +21,7 @@ from ..table.constraints.application import record_errors
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
-from . import distributed, notices, output, realistic
+from . import as_fitted, distributed, notices, output, realistic
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
@@ -150,6 +150,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
                 schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step, held_out
             )
             record_errors(schema, {column: summary.error for column, summary in fit.summaries.items()})
+            as_fitted.prepare(fit, table, self.bounds, row_weights)
             if held_out is not None:
                 codec, table = realistic.learn_sampler(fit, codec, row_weights, settings, self.predictors, held_out)
         note_rules(schema, table, fit.summaries)

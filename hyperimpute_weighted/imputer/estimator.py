@@ -13,8 +13,8 @@ from ..sampling.donor_sampler import DonorSampler
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.odds import LIGHT_CLIP
 from ..weights.split import usable_rows
-from . import notices, output
-from .arguments import check_arguments
+from . import as_fitted, notices, output
+from .arguments import as_seed, check_arguments
 from .hints import AnalysisFamily, DrawMethod, PandasLike, Table, TableOrDask
 from .progress import progress
 from .uncertainty import WithUncertainty
@@ -163,6 +163,7 @@ class Imputer(WithUncertainty):
         formula: str | None = None,
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
+        refit: bool = True,
     ) -> list[pd.DataFrame]: ...
     @overload
     def impute_multiple(
@@ -175,6 +176,7 @@ class Imputer(WithUncertainty):
         formula: str | None = None,
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
+        refit: bool = True,
     ) -> "list[pl.DataFrame]": ...
     @overload
     def impute_multiple(
@@ -187,6 +189,7 @@ class Imputer(WithUncertainty):
         formula: str | None = None,
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
+        refit: bool = True,
     ) -> list[Any]: ...
     def impute_multiple(
         self,
@@ -198,15 +201,16 @@ class Imputer(WithUncertainty):
         formula: str | None = None,
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
+        refit: bool = True,
     ) -> list[Any]:
         """Return `m` copies of X whose holes hold random draws, for [multiple imputation](inference.md).
 
-        Every model is fitted anew on X. Analyse each copy, and combine the analyses with `pool`.
+        By default every model is fitted anew on X. Analyse each copy, and combine the analyses with `pool`.
 
         Parameters
         ----------
         X : DataFrame or array-like
-            The whole table, in memory, with the columns that `fit` was given.
+            The whole table, in memory, with the columns that `fit` was given. With `refit=False`, any rows.
         m : int, default=20
             The number of imputed tables.
         method : {"auto", "residual", "pmm"}, default="auto"
@@ -223,6 +227,10 @@ class Imputer(WithUncertainty):
         delta : dict, optional
             `{column: shift}`, for a sensitivity analysis. A number's draws are shifted in its units, a time's by a
             `Timedelta`, and those of a category with two levels in the log odds of the later one.
+        refit : bool, default=True
+            False draws from the models as they were fitted, for [new rows](inference.md#draws-for-new-rows) or a single
+            one. That is for prediction: the models' parameters are not drawn, so pooled intervals would be too narrow.
+            It takes no `method`, `sample_weight`, `formula` or `family`.
 
         Returns
         -------
@@ -240,6 +248,19 @@ class Imputer(WithUncertainty):
         """
         fit, analysis = self._fitted(), {"formula": formula, "family": family, "delta": delta}
         check_arguments(arguments := {**self.get_params(deep=False), "m": m, "method": method, **analysis})
+        check_arguments({"refit": refit})
+        if not refit:
+            as_fitted.refuse_unless_usable(
+                fit,
+                method=method != "auto",
+                sample_weight=sample_weight is not None,
+                formula=formula is not None,
+                family=family != "gaussian",
+            )
+            codec, table = self._enter(X)
+            notices.warn_of_batch(codec, table)
+            with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
+                return as_fitted.draw_tables(fit, codec, table, m, delta, as_seed(self.random_state), on_step)
         if formula is None and family != "gaussian":
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
@@ -258,7 +279,7 @@ class Imputer(WithUncertainty):
         if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:
             raise ValueError(
                 f"Column {fit.schema.names[bare[0]]!r} has no observed value to learn from in X. "
-                "Draws refit each model on X, so pass the whole table."
+                "Draws refit each model on X, so pass the whole table. For prediction, pass refit=False."
             )
         given = settings.weighting_settings.gammas
         gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None

@@ -14,6 +14,7 @@ from ..fitting.error_model import ErrorModel
 from ..fitting.spread import spread_fills
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..sampling.as_fitted.support import DrawSupport
 from ..sampling.realistic.sampler import TableSampler
 from ..state import saved
 from ..table.schema import Schema
@@ -42,6 +43,8 @@ class Fit:
     rescaled: RescaledFit | None = None  # the second fit, where a column is skewed or has a spike
     relations: list[ObservedRelation] = field(default_factory=list)
     sampler: TableSampler | None = None  # under `strategy="sample"`
+    supports: dict[int, DrawSupport] | None = None  # of the numbers, for draws without a refit
+    residual_ratios: dict[int, float] = field(default_factory=dict)  # likewise, of those with co-missing columns
 
     def __post_init__(self) -> None:
         self.draws: dict[int, DrawSummary] = {}  # of the latest `impute_multiple`. It is no field, so it is not saved

@@ -19,6 +19,7 @@ from ..table.codec import TableCodec
 from ..table.columns import ModelledColumn, NumericColumn
 from ..table.frames import Labels
 from ..table.schema import Schema
+from .as_fitted.support import DrawSupport
 from .conditional.discrete import nearest
 from .conditional.support import NumericScale, ObservedValues
 
@@ -26,6 +27,7 @@ from .conditional.support import NumericScale, ObservedValues
 _SAME_VALUE_TOLERANCE = 1e-12  # relative: a draw this close to an observed value is that value
 _CLIPPED_TOLERANCE = 1e-9  # in SDs: a shifted draw that is clipped by more was held back by a limit
 _MAX_LOG_ODDS_SHIFT = 50
+_SPIKE_DIGITS = 12  # kept below the leading digit of the SD, so that a spike at 40 is exactly 40 again
 
 
 def numeric_scales(schema: Schema, bounds: Any, columns: list[int]) -> dict[int, NumericScale]:
@@ -66,7 +68,22 @@ def drawn_schema(codec: TableCodec, values: dict[int, ObservedValues]) -> Schema
     for place, kind in schema.numeric.items():
         column = schema.column_of[place]
         if column in values:
-            kinds[place] = _kind_for_draws(kind, codec.series(place).dropna(), values[column])
+            cells, support = codec.series(place).dropna(), values[column]
+            form = quantities.form_of(cells)
+            observed = np.unique(quantities.to_floats(cells, form, kind.origin)) if form else np.zeros(1)
+            kinds[place] = _kind_for_draws(kind, observed, support.measure.open, support.whole)
+    return replace(schema, columns=kinds)
+
+
+def schema_as_fitted(schema: Schema, supports: dict[int, DrawSupport]) -> Schema:
+    """Do as `drawn_schema` does, from what `fit` kept of the observed values: their extremes and their spikes."""
+    kinds = list(schema.columns)
+    for place, kind in schema.numeric.items():
+        support = supports[schema.column_of[place]]
+        offsets = (np.append(support.extremes, support.spikes) + kind.centre / kind.scale) * kind.scale
+        decimals = _SPIKE_DIGITS - int(np.log10(kind.scale))
+        observed = np.unique([round(offset, decimals) for offset in offsets.tolist()])
+        kinds[place] = _kind_for_draws(kind, observed, support.is_open, support.is_whole)
     return replace(schema, columns=kinds)
 
 
@@ -91,18 +108,16 @@ def exact_schema(schema: Schema, offsets: dict[int, np.ndarray]) -> Schema:
     return replace(schema, columns=kinds)
 
 
-def _kind_for_draws(kind: NumericColumn, observed_cells: pd.Series, support: ObservedValues) -> _DrawnColumn:
-    """Return the kind with the bounds and the rounding that the sampler kept to."""
-    form = quantities.form_of(observed_cells)
-    observed = np.unique(quantities.to_floats(observed_cells, form, kind.origin)) if form else np.zeros(1)
+def _kind_for_draws(kind: NumericColumn, observed: np.ndarray, is_open: bool, is_whole: bool) -> _DrawnColumn:
+    """Return the kind with the bounds and the rounding that the sampler kept to. `observed` is as in that kind."""
     drawn = _DrawnColumn(**asdict(kind), observed=observed)
-    if support.measure.open:
+    if is_open:
         drawn = drawn.without_bounds()
         if kind.family == "numbers" and not kind.origin:
             # The sampler keeps to the observed sign. So must `derived`, which may move a draw afterwards.
             drawn.low = 0 if observed[0] >= 0 else -np.inf
             drawn.high = 0 if observed[-1] <= 0 else np.inf
-    if support.whole and kind.decimals is None and kind.family == "numbers" and _allows_a_whole_number(drawn):
+    if is_whole and kind.decimals is None and kind.family == "numbers" and _allows_a_whole_number(drawn):
         drawn.decimals = 0
     return drawn
 
@@ -121,12 +136,13 @@ class Delta:
 
     shifts: dict[int, float] = field(default_factory=dict)  # in SDs of the column
     tilts: dict[int, np.ndarray] = field(default_factory=dict)  # a factor on the probability of each of two levels
+    time_invariant: list[int] = field(default_factory=list)  # the columns that have one value in each group
 
     @classmethod
     def read(cls, delta: Mapping[Any, Any] | None, codec: TableCodec) -> "Delta":
         """Check the argument `delta`, and convert it from the user's labels and units."""
         schema = codec.schema
-        adjustment = cls()
+        adjustment = cls(time_invariant=schema.structure.time_invariant if schema.structure else [])
         for label, given in (delta or {}).items():
             place = Labels(schema.labels).one(label, "delta")
             reason = "derived" if place in schema.rules.derived else schema.columns[place].unused_reason
@@ -146,7 +162,9 @@ class Delta:
                 adjustment.shifts[column] = shift / kind.scale
         return adjustment
 
-    def shift(self, table: Matrix, values: dict[int, ObservedValues], rng: np.random.Generator) -> set[int]:
+    def shift(
+        self, table: Matrix, values: Mapping[int, ObservedValues | DrawSupport], rng: np.random.Generator
+    ) -> set[int]:
         """Add the shifts to the draws, in place. Return the columns in which a limit held some back.
 
         A column with a step moves by step * floor(shift / step + U), with U uniform on [0, 1). That keeps its draws on
@@ -157,13 +175,22 @@ class Delta:
             rows = np.flatnonzero(table.holes[:, column])
             support = values[column]
             shift = self.shifts[column]
-            moves = support.step * np.floor(shift / support.step + rng.random(len(rows))) if support.step else shift
+            moves: float | np.ndarray = shift
+            if support.step:
+                moves = support.step * np.floor(shift / support.step + self._uniforms(table, column, rows, rng))
             shifted = table.values[rows, column] + moves
             low, high = support.shift_limits()
             table.values[rows, column] = np.clip(shifted, low, high)
             if (np.abs(table.values[rows, column] - shifted) > _CLIPPED_TOLERANCE).any():
                 held_back.add(column)
         return held_back
+
+    def _uniforms(self, table: Matrix, column: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return U for each of these rows. In a time-invariant column, a group shares one."""
+        timeline = table.timeline
+        if timeline is None or column not in self.time_invariant:
+            return rng.random(len(rows))
+        return rng.random(len(timeline.group_at_fit))[timeline.groups[timeline.positions[rows]]]
 
 
 def _read_shift(given: Any, label: Any, kind: ModelledColumn) -> float:

@@ -65,12 +65,14 @@ class DrawRanges:
         rows: np.ndarray,
         units: np.ndarray,
         structurally_missing: Mapping[int, np.ndarray],
+        has_draws: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest draw for each unit. A unit is a row, or a group that shares one draw.
 
         The holes of `so_far` are the cells that this sweep has yet to draw. The range is that given the row's present
         values, as in any Gibbs sampler. But cells of an equality could then never move, so those yet to be drawn count
-        as free. So do all such cells, in a row whose present values leave no range.
+        as free. So do all such cells, in a row whose present values leave no range, and everywhere unless the
+        table `has_draws` in them from an earlier sweep.
         """
         constrained = self._constrained
         values = constrained.values[:, rows]
@@ -87,7 +89,9 @@ class DrawRanges:
         variable = self._variables[column]
         fewest = undrawn & self._in_equality[:, None]
         fewest[variable] = undrawn[variable]
-        attempts = [(fewest, constrained.tiers[0]), *((undrawn, domains) for domains in constrained.tiers)]
+        attempts = [(undrawn, domains) for domains in constrained.tiers]
+        if has_draws:
+            attempts.insert(0, (fewest, constrained.tiers[0]))
         low = np.full(len(rows), -np.inf)
         high = np.full(len(rows), np.inf)
         pending = np.flatnonzero(undrawn[variable])
