@@ -1,4 +1,4 @@
-"""A stretch of one series, kept to be drawn. These are the only cells of the table that the diagnostics hold."""
+"""A stretch of one series, kept to be drawn."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def excerpt_rows(table: Matrix, column: int) -> np.ndarray:
     timeline = table.timeline
     if timeline is None or column == timeline.column:
         return np.empty(0, dtype=int)
-    is_hole, is_observed = table.holes[:, column], table.observed(column)
+    is_hole, is_observed = table.missing(column), table.observed(column)
     positions = np.flatnonzero(timeline.has_time[: _SEARCHED_ROWS + _LENGTH])
     stretch_starts = positions - (positions - timeline.starts[timeline.groups[positions]]) % _LENGTH
     n_holes = np.bincount(stretch_starts, is_hole[timeline.order[positions]])
@@ -50,4 +50,4 @@ def excerpt_rows(table: Matrix, column: int) -> np.ndarray:
     if not (n_holes * n_observed).any():
         return np.empty(0, dtype=int)
     rows = timeline.order[positions[stretch_starts == (n_holes * n_observed**2).argmax()]]
-    return rows[(is_hole | is_observed)[rows]]  # not the structurally missing
+    return rows[(is_hole | is_observed)[rows]]  # not the outliers, nor the structurally missing

@@ -3,7 +3,7 @@
 `diagnostics()`, `plot()`, `report()` and the command's summary all read from here.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from ..numerics.matrix import DesignLayout, Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..table import clues
 from ..table.frames import Labels
-from ..table.periodic import Circle
 from ..table.schema import Schema
+from .circles import summary_on_circle
 from .quality import Quality
 from .summary import ColumnSummary, DrawSummary, Patterns
 
@@ -48,8 +48,9 @@ class Findings:
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
         """Return the label, the model's name and the summary of every column with holes or outliers, in their order."""
         schema = self.schema
-        summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
-        models = {schema.place_of[column]: self.models.get(column) for column in self.summaries}
+        columns = {schema.input_place_of[column]: column for column in schema.shown(self.summaries)}
+        summaries = {place: self.quality(column).summary for place, column in columns.items()}
+        models = {place: self.models.get(column) for place, column in columns.items()}
         for place, share in self.unfilled_shares.items():
             finding = "empty value" if schema.gets_empty_value(place) else str(schema.columns[place].unused_reason)
             summaries[place] = ColumnSummary(share, gamma=np.nan, findings=[finding])
@@ -60,26 +61,21 @@ class Findings:
                 summaries[place] = ColumnSummary(share, gamma=np.nan, findings=["derived"], error=error)
         for place, described in schema.outliers_at_fit.items():
             summaries.setdefault(place, ColumnSummary(0.0, gamma=np.nan, findings=["complete"])).outliers = described
-        for place, circle in schema.periodic.items():
-            if summaries.keys() >= set(circle.components):
-                summaries[place] = _on_circle(circle, [summaries.pop(component) for component in circle.components])
-                models[place] = models[circle.components[0]]
         return [(schema.labels[place], models.get(place), summaries[place]) for place in sorted(summaries)]
 
     def qualities(self) -> list[Quality]:
         """Return the quality of each column whose expected error is known, in the table's order."""
+        qualities = [self.quality(column) for column in self.schema.shown(self.summaries)]
+        return [quality for quality in qualities if quality.summary.error >= 0]  # an unknown error is NaN
+
+    def quality(self, column: int) -> Quality:
+        """Return the label, the kind and the summary of a column of the matrix, or of its periodic column."""
         schema = self.schema
-        summaries = {schema.place_of[column]: summary for column, summary in self.summaries.items()}
-        kinds = dict(schema.modelled)
-        for place, circle in schema.periodic.items():
-            if summaries.keys() >= set(circle.components):
-                summaries[place] = _on_circle(circle, [summaries.pop(component) for component in circle.components])
-                kinds[place] = circle.kind
-        return [
-            Quality(schema.labels[place], kinds[place], summary)
-            for place, summary in sorted(summaries.items())
-            if summary.error >= 0  # an unknown error is NaN
-        ]
+        circle = schema.periodic.get(schema.input_place_of[column])
+        if circle is None:
+            return Quality(schema.names[column], schema.kind_of(column), self.summaries[column])
+        cosines, sines = (self.summaries[schema.column_of[place]] for place in circle.components)
+        return Quality(schema.names[column], circle.kind, summary_on_circle(circle, cosines, sines))
 
     def skip_patterns(self) -> dict[Any, SkipPattern]:
         """Return, by label, the columns whose holes another column seems to decide."""
@@ -134,17 +130,11 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
             summary.error *= float(np.sqrt(summary.missing / share))
             summary.missing = share
             summary.findings = ["derived"]
+            summary.held_out_pairs = summary.confusion = None  # the formula replaces the model's fills
     unruled = [column for column in summaries if schema.place_of[column] not in rules.labels]
     schema.deciders = clues.deciders(table, unruled)
     for column, pattern in _skip_patterns(schema).items():
         summaries[column].findings.append(pattern.note("`where`"))
-
-
-def _on_circle(circle: Circle, components: list[ColumnSummary]) -> ColumnSummary:
-    """Return a periodic column's summary: that of its first component, with errors that are distances on the circle."""
-    error = circle.error(sum(summary.error**2 for summary in components))
-    baseline_error = circle.error(sum(summary.baseline_error**2 for summary in components))
-    return replace(components[0], error=error, baseline_error=baseline_error, mae=np.nan, baseline_mae=np.nan)
 
 
 def _column_and_code(layout: DesignLayout, feature: int) -> tuple[int, int]:

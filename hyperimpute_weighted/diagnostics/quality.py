@@ -33,11 +33,30 @@ class Quality:
     @property
     def verdict(self) -> str:
         """The comparison with the baseline, such as "40% less than the mean's"."""
-        if self.no_better:
-            return f"no better than {self.baseline}"
-        reduction = 1 - self.summary.error / self.summary.baseline_error
-        return f"{min(reduction, _MAX_SHOWN_REDUCTION):.0%} less than {self.baseline}'s"
+        return _compared(self.summary.error, self.summary.baseline_error, self.baseline)
+
+    @property
+    def has_mae(self) -> bool:
+        """Whether the mean absolute error is known. A category has none, nor has an imputer of an earlier format."""
+        return self.summary.mae >= 0
+
+    @property
+    def mae_verdict(self) -> str:
+        """The same comparison for the mean absolute error, whose naive fill is the median."""
+        baseline = self.baseline if self.summary.is_drawn else "the median"
+        return _compared(self.summary.mae, self.summary.baseline_mae, baseline)
+
+    @property
+    def no_better_by_either(self) -> bool:
+        """Whether neither error is clearly under its baseline's."""
+        return self.no_better and not self.summary.mae < _NO_BETTER_RATIO * self.summary.baseline_mae
 
     def shown(self, error: float) -> str:
         """Return an error of this column with its unit."""
         return self.kind.describe_error(error)
+
+
+def _compared(error: float, baseline_error: float, baseline: str) -> str:
+    if error >= _NO_BETTER_RATIO * baseline_error:
+        return f"no better than {baseline}"
+    return f"{min(1 - error / baseline_error, _MAX_SHOWN_REDUCTION):.0%} less than {baseline}'s"

@@ -5,6 +5,7 @@ import io
 import os
 import uuid
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
@@ -12,7 +13,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from .findings import Findings
-from .plots import column_figure, pattern_figure
+from .plots import column_figure, panel_rows, pattern_figure
 from .table import summary_table
 
 _MOST_FIGURES = 100
@@ -26,12 +27,18 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
             f"path={str(path)!r} is a folder, or is in none that exists. Name a file, such as report.html."
         )
     rows, summaries = findings.rows(), findings.summaries
-    plotted = sorted(summaries, key=lambda column: -summaries[column].missing)[:_MOST_FIGURES]
-    columns = {id(summaries[column]): column for column in plotted}
-    records = summary_table(rows).to_dict("records")
-    for record, (label, _, summary) in zip(records, rows, strict=True):
-        figure = _embedded(column_figure(findings, columns[id(summary)])) if id(summary) in columns else None
-        record.update(label=str(label), figure=figure, doubtful=bool(_POOR_OVERLAP & {*summary.findings}))
+    filled = findings.schema.shown(summaries)
+    plotted = sorted(filled, key=lambda column: -summaries[column].missing)[:_MOST_FIGURES]
+    figures = {filled[column]: _embedded(column_figure(findings, column)) for column in plotted}
+    # Outliers have a section of their own, so they are left out of the notes.
+    incomplete = [
+        (label, model, replace(summary, outliers=""))
+        for label, model, summary in rows
+        if "complete" not in summary.findings
+    ]
+    records = summary_table(incomplete).to_dict("records")
+    for record, (label, _, summary) in zip(records, incomplete, strict=True):
+        record.update(label=str(label), figure=figures.get(label), doubtful=bool(_POOR_OVERLAP & {*summary.findings}))
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
     environment.filters["shown"] = lambda value, spec: "" if value != value else format(value, spec)
     page = environment.get_template("report.html").render(
@@ -42,8 +49,11 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
         n_columns=len(findings.schema.input_labels),
         rows=records,
         qualities=findings.qualities(),
-        patterns=_embedded(pattern_figure(findings)) if summaries else None,
-        unplotted=len(summaries) - len(plotted),
+        outliers=[(str(label), summary.outliers) for label, _, summary in rows if summary.outliers],
+        is_shifted=any(summary.is_shifted for summary in summaries.values()),
+        patterns=_embedded(pattern_figure(findings)) if len(filled) > 1 else None,
+        panels={name for column in plotted for row in panel_rows(findings, column) for name in row},
+        unplotted=len(filled) - len(plotted),
     )
     draft = target.with_name(f".{uuid.uuid4().hex}.html")  # renamed when whole, so a failure spares an older report
     try:

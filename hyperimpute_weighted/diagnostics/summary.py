@@ -1,4 +1,4 @@
-"""What is kept for the diagnostics and plots. But for an excerpt, none of it is a cell or a row's weight."""
+"""What is kept for the diagnostics and plots. Only an excerpt and the held-out pairs hold cells of the table."""
 
 from dataclasses import dataclass, field
 
@@ -86,17 +86,17 @@ class Patterns:
     shares: np.ndarray
 
     @classmethod
-    def of(cls, holes: np.ndarray, columns: list[int]) -> "Patterns":
+    def of(cls, table: Matrix, columns: list[int]) -> "Patterns":
         if not columns:
-            return cls(len(holes), np.empty(0, dtype=int), np.empty((1, 0), dtype=bool), np.ones(1))
+            return cls(len(table), np.empty(0, dtype=int), np.empty((1, 0), dtype=bool), np.ones(1))
         limit = min(20_000, _PATTERN_CELLS // len(columns))
-        rows = subsample(np.arange(len(holes)), limit, np.random.default_rng(0))
-        cells = np.column_stack([holes[:, column][rows] for column in columns])
+        rows = subsample(np.arange(len(table)), limit, np.random.default_rng(0))
+        cells = np.column_stack([table.missing(column)[rows] for column in columns])
         packed = np.packbits(cells, axis=1)
         keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}").ravel()
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
         shown = np.argsort(-counts, kind="stable")[:_SHOWN]
-        return cls(len(holes), np.array(columns), cells[first[shown]], counts[shown] / len(rows))
+        return cls(len(table), np.array(columns), cells[first[shown]], counts[shown] / len(rows))
 
 
 @saved("column-summary")
@@ -125,6 +125,22 @@ class ColumnSummary:
     mae: float = np.nan  # the expected mean absolute error of a number's fills
     baseline_mae: float = np.nan  # of the median
     is_drawn: bool = False  # whether the fills are draws. The baseline is then a random observed value
+    held_out_pairs: np.ndarray | None = None  # of a number, 2 x rows: some held-out values, and their point fills
+    confusion: np.ndarray | None = None  # of a category, true x filled levels: the shares of the held-out rows
+    absolute_shares: tuple[float, float] = (np.nan, np.nan)  # of a periodic column: each MAE over its RMSE
+
+    @property
+    def is_shifted(self) -> bool:
+        """Whether a propensity model told the missing rows from the observed ones, or the rows were weighted anyway."""
+        return self.auc >= 0 and (self.gamma > 0 or "no shift" not in self.findings)
+
+    @property
+    def has_risk_curve(self) -> bool:
+        """Whether `risks` chose gamma. The saved formats 1 and 2 kept the first curve, which need not be that one."""
+        if self.risks is None:
+            return False
+        gammas, risks = self.risks
+        return bool(np.isclose(risks[gammas == self.gamma], (1 - self.gain) * risks[0]).any())
 
     @classmethod
     def before_fit(cls, split: MissingnessSplit) -> "ColumnSummary":
@@ -169,5 +185,9 @@ class ColumnSummary:
     def record_values(self, split: MissingnessSplit) -> None:
         """Keep the distributions of the observed values and of the fills."""
         cells, n_levels = split.table.values[:, split.column], split.table.layout.levels[split.column]
-        observed, filled = cells[split.observed(PROPENSITY_ROWS)], cells[split.missing(PROPENSITY_ROWS)]
+        holes = split.missing(PROPENSITY_ROWS)
+        observed, filled = (
+            cells[split.observed(PROPENSITY_ROWS)],
+            cells[holes[split.table.missing(split.column)[holes]]],
+        )
         self.values = Histogram.of_levels(n_levels, observed, filled) if n_levels else Histogram.of(observed, filled)

@@ -97,9 +97,10 @@ class _Plugin(Saveable, Imputer, ImputerPlugin):
         'weighted_linear_regression'
         """
         fit = self._fitted()
+        choices = {label: fit.choices[column] for column, label in fit.schema.shown(fit.choices).items()}
         return {
-            fit.schema.names[column]: PLUGINS[c.name](**c.arguments) if c.name in PLUGINS else host_plugin(c)
-            for column, c in sorted(fit.choices.items())
+            label: PLUGINS[c.name](**c.arguments) if c.name in PLUGINS else host_plugin(c)
+            for label, c in choices.items()
         }
 
 

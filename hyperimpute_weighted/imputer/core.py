@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
+from ..diagnostics.final_table import record_final_table
 from ..diagnostics.findings import note_rules
 from ..fitting.settings import Settings
 from ..models.base import Learner
@@ -153,9 +154,10 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             as_fitted.prepare(fit, table, self.bounds, row_weights)
             if held_out is not None:
                 codec, table = realistic.learn_sampler(fit, codec, row_weights, settings, self.predictors, held_out)
+        record_final_table(schema, table, fit.summaries, drawn=fit.sampler is not None)
         note_rules(schema, table, fit.summaries)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.input_labels)
-        self.gamma_ = {schema.names[column]: summary.gamma for column, summary in fit.summaries.items()}
+        self.gamma_ = {label: fit.summaries[column].gamma for column, label in schema.shown(fit.summaries).items()}
         self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its fallback models
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.input_labels):

@@ -85,9 +85,11 @@ class Inspectable(ImputerCore):
         return summary_table(self._fitted().findings().rows())
 
     def plot(self, column: Hashable) -> "Figure":
-        """Plot one column's balance, weights, risk against gamma, values and convergence.
+        """Plot one column's held-out values against their fills, and the distributions of its values and its fills.
 
-        With `time` it also shows a stretch of a number's series, and after `impute_multiple` the chains' traces.
+        Further panels come where they say something: the balance, the weights and the risk against gamma under a shift,
+        the convergence after several sweeps, a stretch of a number's series with `time`, and the chains' traces after
+        `impute_multiple`.
 
         Parameters
         ----------
@@ -112,7 +114,7 @@ class Inspectable(ImputerCore):
         return column_figure(findings, findings.locate(column))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page: the pattern of holes, the diagnostics, and plots of up to 100 columns.
+        """Write one self-contained HTML page: the errors, the outliers, the holes, and plots of up to 100 columns.
 
         Parameters
         ----------
@@ -156,5 +158,7 @@ class Inspectable(ImputerCore):
         'weighted_linear_regression'
         """
         fit = self._fitted()
-        names = fit.schema.names
-        return {key: {names[c]: list(steps) for c, steps in sorted(part.items())} for key, part in fit.trace.items()}
+        return {
+            key: {label: list(part[column]) for column, label in fit.schema.shown(part).items()}
+            for key, part in fit.trace.items()
+        }

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ..diagnostics.excerpt import Excerpt, excerpt_rows
+from ..diagnostics.excerpt import Excerpt
+from ..diagnostics.held_out_sample import record_held_out
 from ..diagnostics.summary import ColumnSummary, Patterns
 from ..fitting.base import Trainer
 from ..fitting.column_fit import ColumnFit
@@ -68,7 +69,7 @@ def learn(
         schema,
         model,
         summaries,
-        Patterns.of(table.holes, list(trainer.splits)),
+        Patterns.of(table, list(trainer.splits)),
         unfilled_shares,
         schedule.choices,
         schedule.trace,
@@ -148,6 +149,4 @@ def _finish_with_errors(
     with_holes = [column for column in held_out_fills if column in trainer.conditional_sds]
     parallel_map(record, with_holes, worthwhile=table.timeline is not None)
     fit.finish(cells)
-    for column in with_holes:
-        if excerpt := fit.summaries[column].excerpt:
-            excerpt.values = table.values[excerpt_rows(table, column), column]
+    record_held_out(schema, fit.summaries, held_out_fills, final_fills)

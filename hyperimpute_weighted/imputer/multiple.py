@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics.circles import with_periodic_values
 from ..diagnostics.summary import DrawSummary
 from ..fitting.settings import Settings
 from ..models.base import Learner
@@ -78,9 +79,9 @@ def draw_posterior(
     for imputed in result.tables:
         clipped_columns |= delta.shift(imputed, problem.observed_values, rng)
 
+    shown = [with_periodic_values(fit.schema, imputed, drawn=True) for imputed in result.tables]
     fit.draws = {
-        column: DrawSummary.of(result.tables, column, result.traces[:, :, index])
-        for index, column in enumerate(learners)
+        column: DrawSummary.of(shown, column, result.traces[:, :, index]) for index, column in enumerate(learners)
     }
     names = fit.schema.names
     notices.warn_of_draws(

@@ -131,7 +131,7 @@ def warn_of_fit(fit: Fit, unsettled: bool) -> None:
     ]
     if without_overlap:
         warn(
-            f"Poor overlap in {listing(without_overlap)}: almost no observed row resembles the missing ones, "
+            f"Poor overlap in {_listed(without_overlap)}: almost no observed row resembles the missing ones, "
             "so the fills are extrapolated. See diagnostics()."
         )
     _warn_of_few_observed(fit)
@@ -147,7 +147,7 @@ def warn_of_tempered_draws(labels: list[Any]) -> None:
     """Warn of the columns whose importance weights had to be tempered for the draws, if there are any."""
     if labels:
         warn(
-            f"Full weights would leave too few effective rows in {listing(labels)}, so they were tempered. "
+            f"Full weights would leave too few effective rows in {_listed(labels)}, so they were tempered. "
             "Intervals that involve these columns rest more on the model being right."
         )
 
@@ -156,13 +156,13 @@ def warn_of_draws(unmixed: list[Any], poor_overlap: list[Any], held_back: list[A
     """Warn of the columns, by label, whose chains did not mix, that overlap poorly, or whose `delta` met a limit."""
     if unmixed:
         warn(
-            f"The chains have not mixed in {listing(unmixed)}: the draws still depend on where they started, so "
+            f"The chains have not mixed in {_listed(unmixed)}: the draws still depend on where they started, so "
             "intervals may be too narrow. See plot(column). It often helps to exclude a near copy of another column.",
             ConvergenceWarning,
         )
     if poor_overlap:
         warn(
-            f"Few observed rows resemble the missing ones in {listing(poor_overlap)}, so the draws are extrapolated. "
+            f"Few observed rows resemble the missing ones in {_listed(poor_overlap)}, so the draws are extrapolated. "
             "Intervals that involve these columns rest on the model being right."
         )
     if held_back:
@@ -181,9 +181,14 @@ def _warn_of_few_observed(fit: Fit) -> None:
             labels.append(fit.schema.names[column])
     if labels:
         warn(
-            f"Under {MIN_GROUP_ROWS} values are observed in {listing(labels)}. If their rows are unlike the others, "
+            f"Under {MIN_GROUP_ROWS} values are observed in {_listed(labels)}. If their rows are unlike the others, "
             "the fills are wrong, and by far more than the expected error. Consider leaving those holes open."
         )
+
+
+def _listed(labels: list[Any]) -> str:
+    """Name each column once, though both components of a periodic one have its label."""
+    return listing(list(dict.fromkeys(labels)))
 
 
 def _warn_of_broken_constraints(codec: TableCodec) -> None:

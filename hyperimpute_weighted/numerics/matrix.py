@@ -143,6 +143,12 @@ class Matrix:
         """Return the number of the column's holes that are not outliers."""
         return int(np.count_nonzero(self.holes[:, column])) - len(self.outliers.get(column, ()))
 
+    def missing(self, column: int) -> np.ndarray:
+        """Return a new mask of the column's holes that are not outliers."""
+        is_missing = self.holes[:, column].copy()
+        is_missing[self.outliers.get(column, [])] = False
+        return is_missing
+
     def observed(self, column: int, rows: slice = slice(None)) -> np.ndarray:
         """Return a new mask of the rows that have a real value in the column."""
         is_observed = ~self.holes[rows, column]

@@ -262,10 +262,10 @@ class TableCodec:
         A structurally missing cell gets NaN.
         """
         figures = {
-            column: np.where(table.structurally_missing.get(column, False), np.nan, cells)
-            for column, cells in values.items()
+            column: np.where(table.structurally_missing.get(column, False), np.nan, values[column])
+            for column in self.schema.shown(values)
         }
-        labels = self.frame.columns[[self.places[self.schema.place_of[column]] for column in figures]]
+        labels = self.frame.columns[[self.places[self.schema.input_place_of[column]] for column in figures]]
         frame = pd.DataFrame(figures, index=self.frame.index).set_axis(labels, axis=1)
         return frame if self._polars is None else polars_frames.with_fills(self._polars, frame, pd.DataFrame())
 

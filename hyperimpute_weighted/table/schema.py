@@ -5,7 +5,7 @@ modelled columns, in the same order. A later frame may order its columns differe
 `places[place]` is where that column is now.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -146,8 +146,19 @@ class Schema:
 
     @cached_property
     def names(self) -> list[Any]:
-        """The label of each column of the matrix."""
-        return [self.labels[place] for place in self.modelled]
+        """The label of each column of the matrix. A component has that of its periodic column."""
+        return [self.labels[place] for place in self.input_place_of]
+
+    @cached_property
+    def input_place_of(self) -> list[int]:
+        """For each column of the matrix, the place of the user's column: its own, or its periodic column's."""
+        periodic_of = {component: place for place, circle in self.periodic.items() for component in circle.components}
+        return [periodic_of.get(place, place) for place in self.modelled]
+
+    def shown(self, columns: Iterable[int]) -> dict[int, Any]:
+        """Return the labels of some columns of the matrix, in the table's order. A periodic column comes once."""
+        first_of_place = {self.input_place_of[column]: column for column in sorted(columns, reverse=True)}
+        return {column: self.labels[place] for place, column in sorted(first_of_place.items())}
 
     def kind_of(self, column: int) -> ModelledColumn:
         """Return the kind of a column of the matrix."""

@@ -40,7 +40,9 @@ def test_imputers_saved_in_every_format_open_whole(version):
     assert len(saved) >= 6
     for imputer, expected in saved:
         assert_outputs_are_as_saved(imputer, expected)
-        assert len(imputer.plot("a").axes) == (5 if imputer.time is None else 6)
+        titles = [axis.get_title() for axis in imputer.plot("a").axes]
+        assert "Observed and filled values" in titles and ("series" in titles[0]) == (imputer.time is not None)
+        assert ("Held-out values" in titles) == (version >= 5 and not imputer.as_published)
     assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
 
 
