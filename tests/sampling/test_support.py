@@ -66,3 +66,23 @@ def test_delta_stops_at_the_ends_of_a_rating_scale(lowest, delta):
 def test_delta_takes_a_count_past_its_greatest():
     drawn, _, _ = draws(lambda x, rng: rng.poisson(2, N), delta={"y": 10})
     assert drawn.min() >= 10
+
+
+def test_a_count_with_few_values_ends_too_beside_a_far_predictor():
+    rng = np.random.default_rng(1)
+    x = np.append([5, 5], rng.normal(size=598))
+    count = rng.poisson(np.exp(0.8 * x)).clip(max=11)
+    X = pd.DataFrame({"x": x, "y": np.where(np.arange(600) < 60, np.nan, count)})
+    greatest = max(table["y"].max() for table in WeightedICE().fit(X).impute_multiple(X, 3))
+    assert X["y"].max() < greatest < 2 * X["y"].max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_point_fills_around_a_spike_make_no_cluster_of_their_own(seed):
+    """A column that goes missing with its near copy also trains on its own holes, which start from the point fills."""
+    rng = np.random.default_rng(seed)
+    y = rng.choice([0, 5, 9], 300)
+    y = y + (y != 5) * rng.random(300)
+    X = pd.DataFrame({"y": y, "copy": y + rng.normal(0, 0.05, 300)}).mask(rng.random((300, 2)) < [0.15, 0.3])
+    drawn = WeightedICE().fit(X).impute_multiple(X, 1)[0]["y"]
+    assert ((drawn < 1.5) | (drawn == 5) | (drawn > 8.5)).all()

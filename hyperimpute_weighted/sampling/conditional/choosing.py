@@ -79,9 +79,11 @@ def _choose_for_number(
     """Choose among the discrete models, the linear model and the hurdle model, and build the one that is chosen."""
     discrete_fit = _best_discrete_fit(data, values, training_values)
     if discrete_fit is not None and _has_few_values(values):
+        if isinstance(discrete_fit.regression.family, NegativeBinomial):
+            discrete_fit = _with_greatest_count(discrete_fit, data, best_linear_fit(data, values), values)
         return build_discrete_model(data, discrete_fit, n_versions, rng)
 
-    spikes = _modelled_spikes(values, training_values)
+    spikes = _modelled_spikes(values, _observed_training_values(data))
     spike_data, remainder_data = split_at_spikes(data, spikes)
     linear_fit = best_linear_fit(remainder_data, values)
     spike_fit = _fit_spikes(spike_data, len(spikes)) if len(spikes) else None
@@ -91,9 +93,8 @@ def _choose_for_number(
         if spike_fit is not None:
             rival_evidence += spike_fit.evidence
         if discrete_fit.evidence > rival_evidence and not len(values.gaps):
-            low, high = discrete_fit.limits
-            limits = (low, min(high, greatest_count(remainder_data, linear_fit, values)))
-            return build_discrete_model(data, replace(discrete_fit, limits=limits), n_versions, rng)
+            discrete_fit = _with_greatest_count(discrete_fit, remainder_data, linear_fit, values)
+            return build_discrete_model(data, discrete_fit, n_versions, rng)
 
     linear_model = _segment_model(remainder_data, linear_fit, values, spikes, n_versions, rng)
     if linear_model is None:
@@ -102,6 +103,19 @@ def _choose_for_number(
         return linear_model
     spike_model = build_discrete_model(spike_data, spike_fit, n_versions, rng)
     return HurdleModel(spikes, spike_model, linear_model)
+
+
+def _with_greatest_count(
+    count_fit: DiscreteFit, data: RegressionData, linear_fit: LinearFit, values: ObservedValues
+) -> DiscreteFit:
+    """Give a count model's open tail an end. The linear fit to the `data` shows whether the holes lie at the top."""
+    low, high = count_fit.limits
+    return replace(count_fit, limits=(low, min(high, greatest_count(data, linear_fit, values))))
+
+
+def _observed_training_values(data: RegressionData) -> np.ndarray:
+    """Return the distinct values of the training rows, but for drawn ones, which may be gone after the next sweep."""
+    return np.unique(data.target[data.restricted_to(data.known).training_rows()])
 
 
 def _segment_model(
@@ -116,7 +130,7 @@ def _segment_model(
 
     It does where a predictor accounts for the gap, as one does if the gap is only where the holes are.
     """
-    distinct = np.unique(data.target[data.training_rows()])
+    distinct = _observed_training_values(data)
     above = np.unique(np.searchsorted(distinct, values.gaps.mean(axis=1)))  # the first value above each gap
     above = above[(above > 0) & (above < len(distinct))]
     if not 0 < len(above) < _MAX_SEGMENTS or np.diff([0, *above, len(distinct)]).min() < 2:

@@ -20,6 +20,7 @@ from .support import TAIL_MARGIN, ObservedValues, ends_abruptly, tail_margin
 from .transforms import ResponseTransform
 
 # The limits of the draws. All are heuristics.
+_MIN_COUNT_MARGIN = 5  # a count may always pass its greatest by this much: half of a small range is too little
 _USUAL_PREDICTIONS = (0.1, 0.9)  # the quantiles of the holes' predictions that count as usual values
 _MAX_OVERSHOOT = 1.5  # the SDs by which a draw may pass the greatest observed log or square root
 _CROWDING_SHARE = 0.05  # predictions crowd past an end if more than this share of the holes' lie there,
@@ -160,7 +161,7 @@ def greatest_count(data: RegressionData, fit: LinearFit, values: ObservedValues)
     """Return where the open tail of a count model ends, by the same margin. A shift towards the top lifts that."""
     if _holes_crowd_top(fit.predictions[data.training_rows()], fit.predictions[data.rows_to_impute]):
         return np.inf
-    margin = tail_margin(values.seen)
+    margin = max(tail_margin(values.seen), _MIN_COUNT_MARGIN * values.step)
     return float(values.rounded(values.distinct[-1] + margin))
 
 
