@@ -164,7 +164,9 @@ class Job:
         """Return the fitted imputer, and its one filled table or its multiple imputations."""
         # Text rounds a fill to its column's decimals, and rules and periods must see it as it will be written.
         precision = (
-            "observed" if self.arguments.keys() & {"derived", "constraints", "periodic"} and file_rounds else None
+            "observed"
+            if self.arguments.keys() & {"derived", "constraints", "censored", "periodic"} and file_rounds
+            else None
         )
         imputer = saved or self._new_imputer(precision=precision)
         if not self.draws:

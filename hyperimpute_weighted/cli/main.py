@@ -108,6 +108,10 @@ def impute(
         list[str] | None,
         _option('A linear relation that fills must meet, as "a <= b". Repeatable.', metavar="RELATION"),
     ] = None,
+    censored: Annotated[
+        list[str] | None,
+        _option("Where a column's holes lie, as lead=0..0.5. Repeatable.", metavar="COLUMN=LOW..HIGH"),
+    ] = None,
     periodic: Annotated[
         list[str] | None, _option("A column that goes round, as wind=360. Repeatable.", metavar="COLUMN=PERIOD")
     ] = None,
@@ -145,6 +149,8 @@ def impute(
             from .imputing import Job
 
         arguments |= {name: _rules(name, texts) for name, texts in (("where", where), ("derived", derived)) if texts}
+        if censored:
+            arguments["censored"] = _censored_ranges(censored)
         if periodic:
             arguments["periodic"] = _periods(periodic)
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, categorical)
@@ -207,6 +213,28 @@ def _rules(option: str, texts: list[str]) -> dict[str, str]:
             raise ValueError(f"--{option} names {column!r} twice. Give each column one expression.")
         rules[column] = rule[3].strip()
     return rules
+
+
+def _censored_ranges(texts: list[str]) -> dict[str, tuple[float | str | None, ...]]:
+    """Parse the COLUMN=LOW..HIGH texts of --censored into a mapping. A comma or a colon may part the ends too."""
+
+    def as_end(text: str) -> float | str | None:
+        text = text.strip()
+        try:
+            return float(text)
+        except ValueError:
+            return None if text in ("", "None") else text.strip("`")
+
+    ranges = {}
+    for text in texts:
+        column, _, both = text.partition("=")
+        ends = next((both.split(mark) for mark in ("..", ",", ":") if mark in both), [])
+        if len(ends) != 2 or "..." in both:
+            raise ValueError(f"--censored {text} is not COLUMN=LOW..HIGH. Write it as in --censored lead=0..0.5.")
+        if (column := column.strip().strip("`")) in ranges:
+            raise ValueError(f"--censored names {column!r} twice. Give each column one range.")
+        ranges[column] = tuple(map(as_end, ends))
+    return ranges
 
 
 def _periods(texts: list[str]) -> dict[str, float]:

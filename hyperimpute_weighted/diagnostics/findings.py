@@ -131,7 +131,7 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
             summary.missing = share
             summary.findings = ["derived"]
             summary.held_out_pairs = summary.confusion = None  # the formula replaces the model's fills
-    unruled = [column for column in summaries if schema.place_of[column] not in rules.labels]
+    unruled = [column for column in summaries if schema.place_of[column] not in {*rules.labels, *schema.censored}]
     schema.deciders = clues.deciders(table, unruled)
     for column, pattern in _skip_patterns(schema).items():
         summaries[column].findings.append(pattern.note("`where`"))

@@ -16,6 +16,7 @@ from ..numerics.matrix import Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
 from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting
+from .censored.truncated import TruncatedDistributions
 from .column_fit import ColumnFit, TrainingSet
 from .error_model import ErrorModel
 from .indicators import Indicators
@@ -80,6 +81,18 @@ class ImputationModel(ABC):
     def inputs(self, table: Matrix) -> ModelInputs:
         """Return what each column's model sees of a filled table."""
         return lambda column, rows: table.take(rows)
+
+    def as_seen(self, table: Matrix) -> Matrix:
+        """Return the table as the column models are given it. They see a censored column without its holes."""
+        return table
+
+    def censored_cells(self, table: Matrix) -> dict[int, TruncatedDistributions]:
+        """Return the distributions of all the holes of each censored column that has any."""
+        return {}
+
+    def with_censored_draws(self, table: Matrix, rng: np.random.Generator) -> Matrix:
+        """Return the table or, if it has censored columns, a copy in which their holes are drawn and are observed."""
+        return table
 
     def time_invariant_columns(self) -> list[int]:
         """Return the columns that are constant within each group."""

@@ -77,6 +77,14 @@ RULES: dict[str, Rule] = {
     ),
     "where": _expressions("""{"packs": "smoker == 'yes'"}"""),
     "derived": _expressions('{"bmi": "weight / height ** 2"}'),
+    "censored": optional(
+        (
+            lambda v: (
+                isinstance(v, Mapping) and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in v.values())
+            ),
+            'a dict of pairs (low, high), such as {"lead": (0, 0.5)}',
+        )
+    ),
     "constraints": optional(
         (
             lambda v: isinstance(v, str) or (isinstance(v, list | tuple) and all(isinstance(text, str) for text in v)),

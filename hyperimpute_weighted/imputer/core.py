@@ -22,7 +22,7 @@ from ..table.constraints.application import record_errors
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
-from . import as_fitted, distributed, notices, output, realistic
+from . import as_fitted, censored, distributed, notices, output, realistic
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
@@ -133,6 +133,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         settings, table = self._settings(codec), codec.matrix()
         notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_table(codec, self.categorical)
+        notices.warn_of_far_bounds(codec, table, self.bounds)
         notices.warn_of_outliers(codec, at_fit=True)
         if row_weights is not None:
             for column, label in enumerate(schema.names):
@@ -147,9 +148,14 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         most_steps = settings.max_iter * len(table.incomplete_columns())
         with cores(self.n_jobs), progress(self.verbose, self._name, most_steps) as on_step:
             held_out: dict[int, HeldOutCells] | None = {} if self.strategy == "sample" else None
+            censored_columns = censored.learn_censored(codec, table, row_weights, self.predictors, settings.seed)
+            seen = censored_columns.with_stand_ins(table) if censored_columns else table
             fit, converged = learn(
-                schema, table, codec.unfilled_shares(), row_weights, settings, schedule, on_step, held_out
+                schema, seen, codec.unfilled_shares(), row_weights, settings, schedule, on_step, held_out
             )
+            if censored_columns:
+                table.values[:] = seen.values
+                censored.add_to_fit(fit, censored_columns, table, row_weights, self.strategy)
             record_errors(schema, {column: summary.error for column, summary in fit.summaries.items()})
             as_fitted.prepare(fit, table, self.bounds, row_weights)
             if held_out is not None:
@@ -174,6 +180,8 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no {self._name}. Leave it out.")
         if published and codec.schema.structure:
             raise ValueError("as_published=True runs the paper's algorithm, which has no time or groups. Leave it out.")
+        if published and codec.schema.censored:
+            raise ValueError("as_published=True runs the paper's algorithm, which has no censored. Leave it out.")
         if published and self.strategy != "mean":
             raise ValueError(f"as_published=True runs the paper's algorithm, which has no strategy={self.strategy!r}.")
         schema, tuned = codec.schema, self._tuned_sweeps if published else None

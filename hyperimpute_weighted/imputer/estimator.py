@@ -303,7 +303,12 @@ class Imputer(WithUncertainty):
                 codec.structural_missingness(),
                 codec.draw_ranges(),
             )
-            frames, tempered = drawing.tables(table, m, finish)
+            if table.ranges.keys() & learners.keys():
+                from .multiple import draw_censored_then_donors
+
+                frames, tempered = draw_censored_then_donors(fit, codec, table, m, drawing, arguments, on_step)
+            else:
+                frames, tempered = drawing.tables(table, m, finish)
         notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
         return frames
 

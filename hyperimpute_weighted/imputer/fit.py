@@ -52,6 +52,7 @@ class Fit:
     def findings(self) -> Findings:
         """Return what the diagnostics, the plots and the report are made from."""
         models = {column: choice.name for column, choice in self.choices.items()}
+        models |= dict.fromkeys(self.schema.by_column(self.schema.censored), "tobit")
         featuriser = self.model.featuriser
         return Findings(
             self.schema, self.summaries, models, self.unfilled_shares, self.patterns, featuriser, self.draws

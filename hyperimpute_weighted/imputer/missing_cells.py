@@ -29,9 +29,10 @@ class MissingCells:
         relations: Sequence[ObservedRelation],
     ) -> None:
         self.table = table
-        self.columns = sorted(conditional_sds.keys() & errors.keys())  # those with holes and a distribution
+        self._censored = model.censored_cells(table)
+        self.columns = sorted({*errors, *self._censored} & conditional_sds.keys())  # with holes and a distribution
         self._model, self._inputs, self._conditional_sds, self._errors = model, inputs, conditional_sds, errors
-        self._refine = rescaled.refiner(table) if rescaled else None
+        self._refine = rescaled.refiner(model.as_seen(table)) if rescaled else None
         self._refined_columns = rescaled.hurdles.keys() if rescaled else ()
         self._relations = relations
         self._means: dict[int, np.ndarray] = {}
@@ -42,6 +43,8 @@ class MissingCells:
 
     def distributions(self, column: int, rows: np.ndarray) -> Distributions:
         """Return the distributions of some of a column's holes."""
+        if column in self._censored:
+            return self._censored[column].take(np.searchsorted(self.holes(column), rows))
         sds = self._conditional_sds[column][np.searchsorted(self.holes(column), rows)]
         first = LocationScale.of(self._errors[column], self._inputs(column, rows), self.table.values[rows, column], sds)
         distributions = self._refine(column, rows, first) if self._refine else first
@@ -54,7 +57,7 @@ class MissingCells:
     def means(self, column: int) -> np.ndarray:
         """Return the means of a column's holes."""
         rows = self.holes(column)
-        if column not in self._refined_columns:
+        if column not in self._refined_columns or not len(rows):
             return self.table.values[rows, column]
         if column not in self._means:
             batches = [rows[batch] for batch in slices(len(rows), _BATCH_ROWS)]

@@ -17,11 +17,14 @@ from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
+from ..sampling.censored_donors import donors_beside_censored
+from ..sampling.donor_sampler import DonorSampler
+from ..sampling.gibbs import GibbsResult
 from ..sampling.level_shifts import run_without_jumps
 from ..sampling.problem import GibbsProblem
 from ..sampling.units import Delta, drawn_schema, numeric_scales
 from ..table.codec import TableCodec
-from . import notices
+from . import censored, notices
 from .fit import Fit
 
 _DELTA_STREAM = 1  # the rounding of shifted draws has a random stream apart from the chains'
@@ -50,29 +53,14 @@ def draw_posterior(
         from ..table.regression_formula import RegressionFormula  # formulaic is slow to import
 
         formula = RegressionFormula(arguments["formula"], arguments["family"], codec)
+        censored.refuse_outcome(formula.outcomes, formula.family, fit.schema, table)
     fit.model.transform(table)
     if formula:
         formula.bind(table)
 
-    problem = GibbsProblem.of(
-        fit.model,
-        table,
-        row_weights=row_weights,
-        settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
-        learners=learners,
-        scales=numeric_scales(fit.schema, arguments["bounds"], list(learners)),
-        formula=formula,
-        tilts=delta.tilts,
-        structural_missingness=codec.structural_missingness(),
-    )
-    # Unlike a point fill, a draw may lie beyond the observed range.
-    draw_codec = copy(codec)
-    draw_codec.schema = drawn_schema(codec, problem.observed_values)
-    problem = replace(problem, draw_ranges=draw_codec.draw_ranges())
-    rules = fit.schema.rules
-    constrained = fit.schema.constraints.origins if fit.schema.constraints else {}
-    read_in_units = fit.schema.by_column(dict.fromkeys([*rules.named(rules.conditions), *constrained]))
-    result = run_without_jumps(problem, m, on_step, read_in_units)
+    problem = _gibbs_problem(fit, codec, table, row_weights, settings, learners, arguments)
+    problem = replace(problem, formula=formula, tilts=delta.tilts)
+    draw_codec, result = _run_chains(problem, codec, m, on_step)
 
     rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
@@ -94,3 +82,71 @@ def draw_posterior(
         result.tables,
         worthwhile=len(table) > _MIN_ROWS_FOR_THREADS,
     )
+
+
+def draw_censored_then_donors(
+    fit: Fit,
+    codec: TableCodec,
+    table: Matrix,
+    m: int,
+    sampler: DonorSampler,
+    arguments: Mapping[str, Any],
+    on_step: Callable[[], object],
+) -> tuple[list[Any], list[int]]:
+    """Return what `sampler.tables` would, as frames, for a table with censored cells. Those are drawn first."""
+    schema = fit.schema
+    fit.model.transform(table)
+    problem = _gibbs_problem(fit, codec, table, sampler.row_weights, sampler.settings, sampler.learners, arguments)
+    _, result = _run_chains(problem, codec, m, lambda: None)
+    # Whether a censored column applies in a row must be as its chain has it.
+    places = [*schema.censored, *(parent for place in schema.censored for parent in schema.rules.parents(place))]
+    columns = [column for column in schema.by_column(dict.fromkeys(places)) if column in sampler.learners]
+    notices.warn_of_draws([schema.names[column] for column in columns if column in result.unmixed_columns], [], [])
+
+    draw_codec = copy(codec)
+    draw_codec.schema = drawn_schema(
+        codec, {c: values for c, values in problem.observed_values.items() if c in columns}
+    )
+
+    def finish(drawn: Matrix) -> Any:
+        on_step()
+        return draw_codec.result(draw_codec.filled(drawn, drawn=True))
+
+    return donors_beside_censored(sampler, result.tables, columns, finish)
+
+
+def _gibbs_problem(
+    fit: Fit,
+    codec: TableCodec,
+    table: Matrix,
+    row_weights: np.ndarray | None,
+    settings: Settings,
+    learners: dict[int, Learner],
+    arguments: Mapping[str, Any],
+) -> GibbsProblem:
+    """Return the problem for a table with point fills, as yet without a formula or a delta."""
+    problem = GibbsProblem.of(
+        fit.model,
+        table,
+        row_weights=row_weights,
+        settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
+        learners=learners,
+        scales=numeric_scales(fit.schema, arguments["bounds"], list(learners)),
+        formula=None,
+        tilts={},
+        structural_missingness=codec.structural_missingness(),
+    )
+    return replace(problem, censored=censored.censored_tasks(codec, table, row_weights, arguments["predictors"]))
+
+
+def _run_chains(
+    problem: GibbsProblem, codec: TableCodec, m: int, on_step: Callable[[], object]
+) -> tuple[TableCodec, GibbsResult]:
+    """Return the codec that writes draws, which unlike point fills may pass the observed range, and the draws."""
+    schema = codec.schema
+    draw_codec = copy(codec)
+    draw_codec.schema = drawn_schema(codec, problem.observed_values)
+    problem = replace(problem, draw_ranges=draw_codec.draw_ranges())
+    constrained = schema.constraints.origins if schema.constraints else {}
+    read_in_units = schema.by_column(dict.fromkeys([*schema.rules.named(schema.rules.conditions), *constrained]))
+    return draw_codec, run_without_jumps(problem, m, on_step, read_in_units)

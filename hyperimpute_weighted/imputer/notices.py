@@ -67,6 +67,7 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
             warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
     _warn_of_undefined_formulas(codec)
     _warn_of_broken_constraints(codec)
+    _warn_of_missing_limits(codec)
     for place in schema.rules.misfits:
         warn(
             f"{schema.rules.formulas[place].what} does not give that column's observed values. "
@@ -79,9 +80,20 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     _warn_of_unfilled_columns(codec.schema, list(codec.unfilled_shares()))
     _warn_of_undefined_formulas(codec)
     _warn_of_broken_constraints(codec)
+    _warn_of_missing_limits(codec)
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
+
+
+def warn_of_far_bounds(codec: TableCodec, table: Matrix, bounds: Any) -> None:
+    """Warn of `bounds` that hold hardly any of a column's observed values. They are likely a detection limit."""
+    for label in clues.outside_their_bounds(codec.schema, table, bounds):
+        warn(
+            f"Nearly all observed values of {label!r} lie outside its bounds, so its fills and intervals will pile up "
+            "on a bound. If its values are missing because they lie in that range, as under a detection limit, pass "
+            f"censored={{{label!r}: {tuple(bounds[label])!r}}} in place of bounds."
+        )
 
 
 def warn_of_row_order(X: Any, **by_row: Any) -> None:
@@ -198,6 +210,18 @@ def _warn_of_broken_constraints(codec: TableCodec) -> None:
             f"The observed cells of {len(rows)} row(s) break the constraint {text!r}, or leave no fill that meets it, "
             f"as in the row(s) {listing(labels)}. Those cells stay as they are. Correct them, or make them holes."
         )
+
+
+def _warn_of_missing_limits(codec: TableCodec) -> None:
+    to_be_filled = codec.to_be_filled() if codec.schema.censored else {}
+    for place, censoring in codec.schema.censored.items():
+        for limit_place in censoring.limit_places:
+            if limit_place in to_be_filled and (n_rows := (to_be_filled[place] & to_be_filled[limit_place]).sum()):
+                limit = codec.schema.labels[limit_place]
+                warn(
+                    f"{n_rows} censored value(s) of {censoring.label!r} lack their limit in {limit!r}, which is filled "
+                    f"to be like the other limits. If they have no such limit, list {limit!r} in exclude."
+                )
 
 
 def _warn_of_undefined_formulas(codec: TableCodec) -> None:

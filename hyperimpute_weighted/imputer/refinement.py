@@ -29,7 +29,8 @@ def refine(
         return fills
     zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}
     first = {column: held_out_fills[column] for column in columns}
-    fit.relations = find_relations(table, list(zeros), row_weights, settings, first)
+    uncensored = [column for column in zeros if column not in table.ranges]  # a stand-in meets no relation
+    fit.relations = find_relations(table, uncensored, row_weights, settings, first)
     is_open = {column: np.isnan(_remainders(fit.relations, table, column, held)) for column, held in first.items()}
 
     if table.timeline:  # the timeline has read the time column as it is

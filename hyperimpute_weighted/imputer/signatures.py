@@ -98,6 +98,10 @@ class SharedArguments(_PlacedArguments):
     derived: Mapping[Any, str] | None = None
     """`{column: expression}`, such as `{"bmi": "weight / height ** 2"}`. The column's holes are computed from the
     filled parts."""
+    censored: Mapping[Any, Sequence[Any]] | None = None
+    """`{column: (low, high)}`: the column's missing values are known to lie there, as with `{"lead": (0, 0.5)}` under
+    [a detection limit](structure.md#detection-limits-censored). An end is a value, a column's name or `None`. It
+    overrides `bounds="auto"`."""
     constraints: str | Sequence[str] | None = None
     """[Linear relations](structure.md#relations-that-must-hold-constraints) that fills, intervals and draws must meet,
     such as `["start <= end", "a + b + c == 100"]`. They override `bounds="auto"`."""

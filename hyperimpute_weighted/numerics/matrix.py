@@ -111,6 +111,8 @@ class Matrix:
     level_likelihoods: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     # By column of a whole table, the rows whose value was set aside. They are holes, but their fills are never shown.
     outliers: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    # By censored column, rows x 2: the least and the greatest value of each hole. A limit that is missing is NaN.
+    ranges: dict[int, np.ndarray] = field(default_factory=dict, kw_only=True)
     timeline: Timeline | None = field(default=None, kw_only=True)  # of a whole table with a time or groups
     blocks: np.ndarray | None = field(default=None, kw_only=True)  # rows with the same label are held out together
 
@@ -130,6 +132,7 @@ class Matrix:
             self.layout,
             structurally_missing={column: mask[rows] for column, mask in self.structurally_missing.items()},
             level_likelihoods={column: by_row[rows] for column, by_row in self.level_likelihoods.items()},
+            ranges={column: by_row[rows] for column, by_row in self.ranges.items()},
             blocks=None if self.blocks is None else self.blocks[rows],
         )
 

@@ -188,11 +188,11 @@ class GibbsSampler:
             units = step.units()  # each row's index in a draw. A time-invariant column has one value for each group
 
             # Draw the parameters, and then the missing values given those.
-            samplers = [self._draw_parameters(chain, planned, flexible, last) for chain in chains]
-            for index, (chain, so_far) in enumerate(zip(chains, tables_so_far, strict=True)):
+            samplers = []
+            for chain, so_far in zip(chains, tables_so_far, strict=True):
                 truncation = Truncation.of(problem.draw_ranges, so_far, column, rows, units, chain.structurally_missing)
-                if truncation:
-                    samplers[index] = partial(truncation.sample, samplers[index], chain.rng)
+                sampler = self._draw_parameters(chain, planned, truncation, flexible, last)
+                samplers.append(partial(truncation.sample, sampler, chain.rng) if truncation else sampler)
             if self._smc_fcs and step.is_covariate:
                 draws = self._smc_fcs.draw(chains, samplers, column, rows, units)
             else:
@@ -207,7 +207,9 @@ class GibbsSampler:
             statistics = [trace_statistics(problem.table, column, drawn) for column, drawn in chain.draws.items()]
             chain.traces.append(np.array(statistics))
 
-    def _draw_parameters(self, chain: Chain, planned: PlannedStep, flexible: bool, last: bool) -> PredictiveSampler:
+    def _draw_parameters(
+        self, chain: Chain, planned: PlannedStep, truncation: Truncation | None, flexible: bool, last: bool
+    ) -> PredictiveSampler:
         """Draw the conditional model's parameters, and return the sampler of the missing values given those.
 
         In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
@@ -217,7 +219,8 @@ class GibbsSampler:
         problem = self._problem
         step = planned.step
         learner = problem.learners[step.column]
-        if flexible and not (learner.tuning.is_linear or step.time_invariant or step.is_covariate):
+        is_censored = step.column in problem.censored
+        if flexible and not (learner.tuning.is_linear or step.time_invariant or step.is_covariate or is_censored):
             step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
             data = step.regression_data(chain, planned.features, predictions)
             model = choose_on_sample(problem, step.column, data, n_versions=1, rng=chain.rng)
@@ -227,6 +230,9 @@ class GibbsSampler:
             model = planned.model
             version = (chain.number + chain.n_sweeps) % planned.n_versions  # a chain that kept one would look stuck
 
+        if is_censored:
+            ranges = chain.table.ranges[step.column][step.rows_to_impute].T
+            data.ranges = truncation.within(ranges) if truncation else ranges
         if last and step.column in problem.tilts:
             tilts = np.tile(problem.tilts[step.column], (len(data.rows_to_impute), 1))
             data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods

@@ -23,6 +23,7 @@ from ..panel.lookup import put_looked_up
 from ..weights.split import usable_rows
 from .chain import Chain
 from .conditional.base import ConditionalModel, RegressionData
+from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
 from .conditional.random_effects import Clusters
 from .problem import GibbsProblem
@@ -74,6 +75,8 @@ def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:
     auxiliaries = np.setdiff1d(np.arange(len(layout.levels)), excluded)
     if problem.outcomes:
         auxiliaries = np.intersect1d(auxiliaries, problem.settings.predictors_of(problem.outcomes[0]))
+    for column in problem.censored.keys() & problem.outcomes:
+        auxiliaries = np.intersect1d(auxiliaries, problem.censored[column].predictors)
     features = layout.features(auxiliaries)
     return SMCFCS.of(problem.formula, problem.table, features, problem.row_weights, problem.clusters)
 
@@ -89,6 +92,8 @@ def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
         features = step.features(problem.table)
         data = step.regression_data(pilot, features)
+        if step.column in problem.censored:
+            return _plan_censored(problem, step, features, data, 1, rng)
         if step.is_covariate:
             data = data.restricted_to(data.known)
         model = choose_on_sample(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
@@ -104,6 +109,8 @@ def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_ch
         step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
         features = step.features(problem.table)
         data = step.regression_data(pilot, features)
+        if step.column in problem.censored:
+            return _plan_censored(problem, step, features, data, n_chains, rng)
         model = choose_on_sample(problem, step.column, data, n_versions=n_chains, rng=rng)
         return PlannedStep(step, features, model, n_versions=n_chains)
 
@@ -121,6 +128,30 @@ def choose_on_sample(
 ) -> ConditionalModel:
     """Return the conditional model that best explains a sample of the column's training rows."""
     return choose_model(data.sample(max_rows, rng), problem.observed_values.get(column), n_versions, rng)
+
+
+def _plan_censored(
+    problem: GibbsProblem,
+    step: GibbsStep,
+    features: StepFeatures,
+    data: RegressionData,
+    n_versions: int,
+    rng: np.random.Generator,
+) -> PlannedStep:
+    """Return a censored column's step with its Tobit regression."""
+    task, table = problem.censored[step.column], problem.table
+    columns = table.layout.column_of_feature[features.base]
+    model = CensoredModel.of(
+        data.sample(_CHOOSING_ROWS, rng),
+        task.response,
+        task.response.intervals(table),
+        zeros=task.zeros[columns],
+        is_censored=np.isin(columns, list(problem.censored)),
+        is_covariate=step.is_covariate,
+        n_versions=n_versions,
+        rng=rng,
+    )
+    return PlannedStep(step, features, model, n_versions)
 
 
 def _plan_each(
@@ -142,7 +173,12 @@ def _ordered_blocks(problem: GibbsProblem) -> list[list[int]]:
     outcomes = [column for column in problem.outcomes if column in incomplete]
     covariates = [column for column in problem.covariates if column in incomplete]
     others = [column for column in incomplete if column not in outcomes and column not in covariates]
-    return [*_co_missing_blocks(problem.table, others), *_co_missing_blocks(problem.table, covariates), outcomes]
+    blocks = []
+    for columns in (others, covariates):
+        # A censored column is a block by itself: its holes say something, so no other model may leave it out.
+        blocks += [[column] for column in columns if column in problem.censored]
+        blocks += _co_missing_blocks(problem.table, [column for column in columns if column not in problem.censored])
+    return [*blocks, outcomes]
 
 
 def _co_missing_blocks(table: Matrix, columns: list[int]) -> list[list[int]]:
@@ -191,13 +227,17 @@ def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
     if featuriser and column in featuriser.lookups:
         rows_to_impute = rows_to_impute[~put_looked_up(featuriser.lookups[column], table, column, rows_to_impute)]
     time_invariant = False
-    if column_featuriser and column_featuriser.time_invariant and table.timeline:
+    censored = problem.censored.get(column)
+    if column_featuriser and column_featuriser.time_invariant and table.timeline and not censored:
         time_invariant = True
         known_from_group = copy_within_groups(table, column_featuriser, rows_to_impute)
         rows_to_impute = rows_to_impute[~known_from_group]
 
     predictors = np.setdiff1d(problem.settings.predictors_of(column), problem.identifiers)
     is_training_row = usable_rows(table, column, None)
+    if censored:  # its holes are training rows too
+        predictors = np.intersect1d(predictors, censored.predictors)
+        is_training_row = censored.weights > 0
     is_covariate = column in problem.covariates
     if is_covariate:
         # In SMC-FCS a covariate's model leaves out the outcome. The outcome may decide the holes, so that model is

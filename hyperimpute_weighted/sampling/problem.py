@@ -1,10 +1,11 @@
 """The input of the chained-equations sampler: the incomplete table, and all that stays fixed while the chains run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..fitting.base import ImputationModel
+from ..fitting.censored.regression import CensoredTask
 from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
@@ -35,6 +36,7 @@ class GibbsProblem:
     tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability in the last sweep
     structural_missingness: StructuralMissingness | None
     draw_ranges: DrawRanges | None = None  # from `constraints`
+    censored: dict[int, CensoredTask] = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -79,6 +79,8 @@ class SMCFCS:
     term_means: np.ndarray
     term_sds: np.ndarray  # infinite for a constant term, which then standardises to 0
     point_fill_terms: np.ndarray  # rows x terms, standardised
+    # The mean and the SD that standardise a censored outcome. Its draws count as observed, and differ between chains.
+    censored_moments: tuple[float, float] | None = None
 
     @classmethod
     def of(
@@ -92,7 +94,7 @@ class SMCFCS:
         """Return the step for a table with point fills. Terms are standardised on the rows that the analysis uses."""
         has_outcome = row_weights > 0
         for column in formula.outcomes:
-            has_outcome &= table.observed(column)
+            has_outcome &= table.observed(column) | (table.holes[:, column] & (column in table.ranges))
         terms = formula.terms(table.values, np.arange(len(table)))
         responses = formula.responses(table.values, has_outcome)
         weights = row_weights * (has_outcome & np.isfinite(responses).all(axis=1))
@@ -100,8 +102,10 @@ class SMCFCS:
         if not complete.any():
             raise ValueError("formula has no row with an observed outcome and a value for each term.")
 
+        moments = None
         if formula.family == "gaussian":
-            responses = (responses - responses[complete].mean()) / (responses[complete].std() or 1)
+            moments = responses[complete].mean(), responses[complete].std() or 1
+            responses = (responses - moments[0]) / moments[1]
         term_means = terms[complete].mean(axis=0)
         term_sds = terms[complete].std(axis=0)
         term_sds = np.where(term_sds > 0, term_sds, np.inf)
@@ -114,6 +118,7 @@ class SMCFCS:
             term_means=term_means,
             term_sds=term_sds,
             point_fill_terms=np.ascontiguousarray((terms - term_means) / term_sds),
+            censored_moments=moments if table.ranges.keys() & set(formula.outcomes) else None,
         )
 
     def starting_terms(self, table: Matrix) -> np.ndarray:
@@ -179,18 +184,22 @@ class SMCFCS:
         table = chain.table
         terms = chain.terms
         assert terms is not None
-        rows = np.flatnonzero((self.weights > 0) & np.isfinite(terms).all(axis=1))
+        responses = self.responses
+        if self.censored_moments:
+            mean, sd = self.censored_moments
+            responses = (self.formula.responses(table.values, self.weights > 0) - mean) / sd
+        rows = np.flatnonzero((self.weights > 0) & np.isfinite(terms).all(axis=1) & np.isfinite(responses).all(axis=1))
         auxiliaries = table.design(features=self.auxiliary_features)
         design = np.column_stack([np.ones(len(rows)), terms[rows], auxiliaries[rows]])
 
         row_intercepts = np.zeros(len(table))
         if self.clusters is None:
-            model = self._draw_coefficients(design, rows, row_intercepts, chain.rng)
+            model = self._draw_coefficients(design, responses, rows, row_intercepts, chain.rng)
         else:
             if chain.random_intercepts is not None:
                 row_intercepts = chain.random_intercepts[self.clusters.groups]
             for _ in range(_RANDOM_INTERCEPT_ROUNDS):
-                model = self._draw_coefficients(design, rows, row_intercepts, chain.rng)
+                model = self._draw_coefficients(design, responses, rows, row_intercepts, chain.rng)
                 chain.random_intercepts = self._draw_random_intercepts(model, design, rows, row_intercepts, chain.rng)
                 row_intercepts = chain.random_intercepts[self.clusters.groups]
 
@@ -206,12 +215,17 @@ class SMCFCS:
         return weights * (weights.sum() / (weights @ weights))
 
     def _draw_coefficients(
-        self, design: np.ndarray, rows: np.ndarray, row_intercepts: np.ndarray, rng: np.random.Generator
+        self,
+        design: np.ndarray,
+        responses: np.ndarray,
+        rows: np.ndarray,
+        row_intercepts: np.ndarray,
+        rng: np.random.Generator,
     ) -> SubstantiveModel:
         """Draw the coefficients given the random intercepts. `design` is that of the training `rows`."""
         weights = self._effective_weights(rows)
         penalty = _GAUSSIAN_PENALTY if self.formula.family == "gaussian" else _GLM_PENALTY
-        problem = GLMProblem(design, self.responses[rows], weights, np.full(design.shape[1], penalty))
+        problem = GLMProblem(design, responses[rows], weights, np.full(design.shape[1], penalty))
         return SUBSTANTIVE_MODELS[self.formula.family].draw(problem, row_intercepts[rows], rng)
 
     def _draw_random_intercepts(

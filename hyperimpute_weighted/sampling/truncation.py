@@ -43,6 +43,12 @@ class Truncation:
             return None
         return cls(draw_ranges, column, *draw_ranges.ranges(so_far, column, rows, units, structurally_missing))
 
+    def within(self, ranges: np.ndarray) -> np.ndarray:
+        """Return what these ranges share with 2 x units of others, in the matrix's units. If nothing, the others."""
+        low, high = self.draw_ranges.to_scores(self.column, np.array([self.low, self.high]))
+        shared = np.array([np.fmax(low, ranges[0]), np.fmin(high, ranges[1])])
+        return np.where(shared[0] <= shared[1], shared, ranges)
+
     def sample(self, sampler: PredictiveSampler, rng: np.random.Generator, n_draws: int) -> np.ndarray:
         """Return draws x units from the sampler, within the ranges, by rejection.
 

@@ -35,7 +35,7 @@ def numeric_scales(schema: Schema, bounds: Any, columns: list[int]) -> dict[int,
 
     A numeric column's draws may pass the limits of its point fills, unless the argument `bounds` set those limits.
     """
-    bounded = set(schema.strictly_bounded(bounds))
+    bounded = {*schema.strictly_bounded(bounds), *schema.censored}  # nor does the observed sign bind a censored column
     scales = {}
     for column, (place, kind) in enumerate(schema.modelled.items()):
         if column not in columns or kind.is_nominal:
@@ -150,6 +150,8 @@ class Delta:
                 raise ValueError(
                     f"delta names {label!r}, which is periodic and cannot be shifted. Take it out of delta."
                 )
+            if place in schema.censored:
+                raise ValueError(f"delta names {label!r}, whose range censored already gives. Take it out of delta.")
             if reason:
                 raise ValueError(f"delta names {label!r}, which is {reason} and gets no draws. Take it out of delta.")
             kind = schema.modelled[place]

@@ -1,9 +1,10 @@
 """Signs that a table means something other than what it says. They lead to warnings and notes, and change no fill.
 
-There are three: numbers that were read as text, categories that match no level at `fit`, and holes that look like a
-questionnaire's skip pattern. All thresholds are heuristics.
+There are four: numbers that were read as text, categories that match no level at `fit`, bounds that look like a
+detection limit, and holes that look like a questionnaire's skip pattern. All thresholds are heuristics.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from . import dtypes, markers
+from .frames import Labels
 from .schema import Schema
 
 # Numbers that were read as text.
@@ -20,6 +22,8 @@ _MAX_STRAY_WORDS = 5
 
 # The fewest observed cells from which anything is concluded about a column or a level.
 _MIN_CELLS = 3
+
+_MAX_SHARE_WITHIN_BOUNDS = 0.1  # of the observed values, for bounds to look like a detection limit
 
 # Skip patterns.
 _MAX_DECIDER_LEVELS = 40
@@ -31,6 +35,22 @@ _MAX_COINCIDENCE_PROBABILITY = 1e-5
 _PREVIEW_CELLS = 200
 _SAMPLE_CELLS = 2_000_000
 _SAMPLE_ROWS = 5000
+
+
+def outside_their_bounds(schema: Schema, table: Matrix, bounds: Any) -> list[Any]:
+    """Return the keys of `bounds` whose columns have holes, and hardly any observed value within them."""
+    if not isinstance(bounds, Mapping):
+        return []
+    labels = []
+    for label in bounds:
+        place = Labels(schema.labels).one(label, "bounds")
+        if place in schema.numeric and place not in schema.censored and table.n_missing(schema.column_of[place]):
+            column = schema.column_of[place]
+            low, high = schema.numeric[place].limits()
+            values = table.values[table.observed(column), column]
+            if np.mean((low <= values) & (values <= high)) <= _MAX_SHARE_WITHIN_BOUNDS:
+                labels.append(label)
+    return labels
 
 
 def numbers_as_text(schema: Schema, frame: pd.DataFrame, declared: list[int]) -> dict[Any, list[str]]:

@@ -22,6 +22,7 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from . import conditions, dtypes, formulas, markers, periodic, polars_frames, rule_application
+from .censoring import censored_places, read_censoring
 from .column_rules import ColumnRules
 from .constraints.application import apply_rules_and_constraints, learn_constraints
 from .constraints.draws import DrawRanges
@@ -93,6 +94,8 @@ class TableCodec:
             schema.indicated = [place for place in range(given.shape[1]) if dtypes.holes(holed.iloc[:, place]).any()]
 
         codec = cls(schema, X, given, holed, places)
+        if arguments["censored"]:
+            schema.censored = read_censoring(arguments["censored"], labels, codec.rule_frame(codec.frame))
         if arguments["outliers"] == "auto" and not arguments["as_published"]:
             codec = codec._with_outlier_rules(X, arguments)
             schema = codec.schema
@@ -143,6 +146,9 @@ class TableCodec:
             table.values[rows, column] = np.nan
             table.holes[rows, column] = True
             table.outliers[column] = rows
+        if schema.censored:
+            frame, to_be_filled = self.rule_frame(self.frame), self.to_be_filled()
+            table.ranges = schema.by_column({p: one.ranges(frame, to_be_filled) for p, one in schema.censored.items()})
         if not schema.rules:
             return table
         for column, rows in schema.by_column(self.structurally_missing).items():
@@ -156,6 +162,13 @@ class TableCodec:
     def series(self, place: int) -> pd.Series:
         """Return the unfilled cells of the column that had this place at `fit`."""
         return dtypes.dense(self.frame.iloc[:, self.places[place]])
+
+    def to_be_filled(self) -> dict[int, np.ndarray]:
+        """Return by place a mask of each modelled column's holes, less those that are structurally missing."""
+        return {
+            place: dtypes.holes(self.series(place)) & ~self.structurally_missing.get(place, np.False_)
+            for place in self.schema.modelled
+        }
 
     def structural_missingness(self) -> Callable[[Matrix], dict[int, np.ndarray]] | None:
         """Return a function that says where columns do not apply under a draw, or None if draws cannot change that."""
@@ -317,6 +330,7 @@ def _learn_schema(
         precision="observed" if arguments["strategy"] == "median" else arguments["precision"],
         to_fill=True,
         periodic=circles,
+        censored=censored_places(arguments["censored"], Labels(holed.columns.tolist())),
         structure=PanelStructure.learn(holed, arguments["time"], arguments["groups"], arguments["lookahead"]),
     )
     schema.rules = rules

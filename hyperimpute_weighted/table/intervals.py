@@ -1,5 +1,6 @@
 """Intervals and quantiles on their way out of the working matrix: within what the rules and constraints allow."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from . import dtypes, periodic
 from .codec import TableCodec
 from .decoding import decode_frame
 from .rule_frame import RuleFrame
+from .schema import Schema
 
 
 def interval_tables(
@@ -45,7 +47,7 @@ def quantile_tables(codec: TableCodec, tables: list[Matrix], fills: Matrix | Non
 def _interval_end(
     codec: TableCodec, table: Matrix, fills: RuleFrame | None, is_beyond: np.ufunc | None
 ) -> pd.DataFrame:
-    frame = decode_frame(codec.schema, codec.frame, codec.places, table)
+    frame = decode_frame(_with_whole_ends(codec.schema), codec.frame, codec.places, table)
     if fills is not None:
         ends = codec.rule_frame(frame)
         if constrained := codec.constrained(fills):
@@ -54,6 +56,15 @@ def _interval_end(
             ends[place] = _extended_to_fills(ends[place], fills[place], is_beyond)
         frame = ends.frame
     return frame
+
+
+def _with_whole_ends(schema: Schema) -> Schema:
+    """Return a schema that writes the quantiles of censored whole numbers exactly, even in a column of floats."""
+    kinds = list(schema.columns)
+    for place, censoring in schema.censored.items():
+        if censoring.is_whole and schema.numeric[place].decimals is None:
+            kinds[place] = replace(schema.numeric[place], decimals=0)
+    return replace(schema, columns=kinds)
 
 
 def _extended_to_fills(end: pd.Series, fills: pd.Series, is_beyond: np.ufunc | None) -> pd.Series:

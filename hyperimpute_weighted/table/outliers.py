@@ -96,7 +96,7 @@ class OutlierSearch:
             kind = learn_numeric(others, schema.labels[place])
             assert kind is not None
             kind = kind.refined(others, arguments["class_threshold"], arguments["precision"])
-            if bounds is None or place in with_given_bounds:
+            if bounds is None or place in with_given_bounds or place in schema.censored:
                 kind = replace(kind, low=schema.numeric[place].low, high=schema.numeric[place].high)
             kinds[place] = kind
         return replace(schema, columns=kinds)

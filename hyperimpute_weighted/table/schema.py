@@ -5,7 +5,7 @@ modelled columns, in the same order. A later frame may order its columns differe
 `places[place]` is where that column is now.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ import pandas as pd
 from ..numerics.matrix import Matrix
 from ..state import saved
 from . import dtypes, plain  # noqa: F401 - a schema is saved by the rules in `plain`
+from .censoring import Censoring
 from .column_rules import ColumnRules
 from .columns import (
     ColumnKind,
@@ -56,6 +57,7 @@ class Schema:
     constraints: ConstraintSystem | None = None  # also set by the bounds of a derived column
     # By place. Each adds two components to the end of `labels`, `columns` and `dtypes`, which the user's tables lack.
     periodic: dict[int, Circle] = field(default_factory=dict)
+    censored: dict[int, Censoring] = field(default_factory=dict)  # by place
 
     @classmethod
     def learn(
@@ -72,11 +74,12 @@ class Schema:
         to_fill: bool = False,
         structure: PanelStructure | None = None,
         periodic: dict[int, Circle] | None = None,
+        censored: Collection[int] = (),
     ) -> "Schema":
         """Learn each column's kind. Most keywords are the imputer's arguments of the same names.
 
         `to_fill` also learns what each column's fills should look like: see `ColumnKind.refined`. A `structure` is
-        told, in place, which columns of the matrix it concerns.
+        told, in place, which columns of the matrix it concerns. `censored` has the places of those columns.
         """
         if len(frame) == 0:
             raise ValueError("X has 0 rows, so there is nothing to learn from. Pass at least one row.")
@@ -95,10 +98,11 @@ class Schema:
             if structure and place in structure.groups:
                 return UnusedColumn("in groups")
             series = dtypes.dense(series)
-            kind = learn_column(series, labels.labels[place], nominal=place in nominal, class_threshold=class_threshold)
+            threshold = 0 if place in censored else class_threshold  # its few observed values are not all that it has
+            kind = learn_column(series, labels.labels[place], nominal=place in nominal, class_threshold=threshold)
             if to_fill and place not in nominal:
                 kind = kind.refined(series, class_threshold, precision)
-            return kind.without_bounds() if bounds is None else kind
+            return kind.without_bounds() if bounds is None or (place in censored and bounds != "observed") else kind
 
         kinds = [learn_kind(place, series) for place, (_, series) in enumerate(frame.items())]
         if isinstance(bounds, Mapping):

@@ -60,3 +60,15 @@ def test_a_periodic_column_is_filled_round_its_turn(cli):
     punched(frame, ["wind"]).to_csv("in.csv", index=False)
     assert "  wind: " in cli("impute", "in.csv", "-o", "out.csv", "--periodic", "wind=360")
     assert not pd.read_csv("out.csv")["wind"].between(40, 320).any()
+
+
+def test_censored_values_are_written_within_their_range(cli):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"lead": rng.lognormal(size=60).round(1), "the limit": [0.55, 1.05] * 30, "x": range(60)})
+    is_censored = frame["lead"] < frame["the limit"]
+    frame.assign(lead=frame["lead"].mask(is_censored)).to_csv("in.csv", index=False)
+    start = ["impute", "in.csv", "-o", "out.csv", "--censored"]
+    for text in ("lead=0..the limit", "lead=,the limit"):
+        assert "  lead: " in cli(*start, text)
+        assert pd.read_csv("out.csv")["lead"].between(0, frame["the limit"])[is_censored].all()
+    assert "is not COLUMN=LOW..HIGH" in cli(*start, "lead<0.5", code=1)

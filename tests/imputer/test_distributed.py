@@ -182,3 +182,11 @@ def test_threads_of_one_process_leave_blas_as_it_was():
     before = threadpool_info()
     WeightedICE().fit(HOLED[:500]).transform(dd.from_pandas(HOLED, npartitions=30)).compute(scheduler="threads")
     assert threadpool_info()[: len(before)] == before
+
+
+def test_a_censored_column_is_filled_and_informs_the_others_as_in_memory():
+    holed = HOLED[:14_000].assign(x=TRUTH["x"].where(TRUTH["x"] > 0))
+    imputer = WeightedICE(censored={"x": (None, 0)})
+    filled = imputer.fit_transform(dd.from_pandas(holed, npartitions=2)).compute()
+    assert (filled["x"][holed["x"].isna()] <= 0).all()
+    assert ((filled - imputer.fit_transform(holed)) ** 2).mean().max() < 0.05**2

@@ -98,6 +98,16 @@ class Gaussian:
             variances[conditional.rows, conditional.hole_indices] = conditional.variances[..., 0]
         return variances
 
+    def complete_for_regression(self, incomplete: IncompleteDesign, slopes: np.ndarray) -> np.ndarray:
+        """Fill the holes, and return each row's conditional variance of x'slopes."""
+        variances = np.zeros(len(incomplete.design))
+        for conditional in self._conditionals(incomplete):
+            incomplete.fill(conditional)
+            in_holes = slopes[incomplete.incomplete_features[conditional.group.patterns]]  # holes x patterns
+            by_pattern = np.einsum("ip,ijp,jp->p", in_holes, conditional.covariances[..., 0], in_holes)
+            variances[conditional.rows] = by_pattern[conditional.group.pattern_of_row]
+        return variances
+
     def complete_with_covariances(self, incomplete: IncompleteDesign, weightings: np.ndarray) -> np.ndarray:
         """Fill the holes, and return the weighted sum of the rows' conditional covariances under each weighting.
 

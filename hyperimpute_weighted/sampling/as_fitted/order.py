@@ -7,7 +7,8 @@ takes only holes that are nearly independent, given the cells so far. So it has 
 2. A time-invariant column comes before the others. It is drawn once for each group.
 3. A run of holes in a series is bisected, as in Lévy's construction of Brownian motion: first its middle, and then the
    middle of each part. Without `lookahead`, it is drawn forward in time. Without times, a group's holes are one run.
-4. In a row, numbers come before categories, and those of smaller SD first. So a total follows its parts.
+4. In a row, numbers come before categories, and those of smaller SD first. So a total follows its parts. Censored
+   numbers come first of all, since the other columns' models see only a stand-in until they are drawn.
 """
 
 from collections.abc import Iterator
@@ -32,6 +33,8 @@ def column_order(schema: Schema) -> list[np.ndarray]:
         depths[place] = 1 + depths[rules.parents(place)].max(initial=0)
     depths = depths[schema.place_of]
     sds = [np.inf if kind.is_nominal else kind.scale for kind in schema.modelled.values()]
+    for column in schema.by_column(schema.censored):
+        sds[column] = 0
     columns = np.argsort(sds, kind="stable")
     return [columns[depths[columns] == depth] for depth in np.unique(depths)]
 

@@ -41,7 +41,8 @@ class DrawSupport:
             observed = np.append(np.random.default_rng(0).choice(observed, _MAX_ROWS, replace=False), extremes)
         values = ObservedValues(scale, np.sort(observed))
 
-        margins = np.full(2, tail_margin(values.seen))
+        is_censored = column in table.ranges  # its ranges, and not its observed values, say how far it goes
+        margins = np.full(2, np.inf if is_censored else tail_margin(values.seen))
         if scale.open and table.timeline is None:  # a series that trends stops abruptly too, but only so far
             fills = cells[table.holes[:, column]]
             for end, sign in enumerate((-1, 1)):

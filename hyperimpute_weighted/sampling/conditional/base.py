@@ -29,6 +29,7 @@ class RegressionData:
     known: np.ndarray  # by row: whether the target is observed. A row whose target was drawn may be a training row too
     rows_to_impute: np.ndarray  # the indices of the rows to impute
     level_likelihoods: np.ndarray | None = None  # rows to impute x levels: factors on a category's probabilities
+    ranges: np.ndarray | None = None  # 2 x rows to impute: the least and the greatest draw of a censored column
 
     def training_rows(self) -> np.ndarray:
         """Return the indices of the rows with a positive weight. Clustered rows come by group, and then by time."""

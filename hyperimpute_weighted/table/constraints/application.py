@@ -28,8 +28,9 @@ def learn_constraints(schema: Schema, frame: RuleFrame, arguments: Mapping[str, 
     if arguments["as_published"] and not texts:
         return
     bounded = schema.strictly_bounded(arguments["bounds"])
-    schema.constraints = ConstraintSystem.read(texts, frame.frame, schema.columns, schema.rules, bounded)
-    if schema.constraints and texts:
+    censoring = [relation for one in schema.censored.values() for relation in one.relations(frame, schema.labels)]
+    schema.constraints = ConstraintSystem.read(texts, censoring, frame.frame, schema.columns, schema.rules, bounded)
+    if schema.constraints and (texts or censoring):
         refuse_in_expressions(schema.periodic, set(schema.constraints.origins), schema.labels)
         ConstrainedFrame(schema, frame, frame).refuse_contradiction()
 

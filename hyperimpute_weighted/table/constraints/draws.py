@@ -31,8 +31,15 @@ class DrawRanges:
         self._variables = {column: variable for variable, column in self._columns.items()}
         self._is_derived = np.array([place in schema.rules.derived for place in constrained.places])
         self._in_equality = np.zeros(len(constrained.places), dtype=bool)
+        self._bound_places: set[int] = set()
         self.equalities = []
         for relation in constrained.system.relations:
+            # A censored cell's model keeps to its range by itself, unless a limit is drawn too.
+            drawn = [
+                place for place in relation.coefficients if constrained.is_hole[constrained.places.index(place)].any()
+            ]
+            if drawn != [relation.where_missing]:
+                self._bound_places.update(relation.coefficients)
             if relation.sense == "==" and not relation.premises:
                 columns = [schema.column_of[place] for place in relation.coefficients if place in schema.modelled]
                 result = None if relation.result is None else schema.column_of.get(relation.result)
@@ -41,7 +48,12 @@ class DrawRanges:
 
     def binds(self, column: int) -> bool:
         """Return whether the column's draws have a range. A derived column's are replaced, so they have none."""
-        return column in self._variables and not self._is_derived[self._variables[column]]
+        is_bound = self._constrained.schema.place_of[column] in self._bound_places
+        return is_bound and not self._is_derived[self._variables[column]]
+
+    def to_scores(self, column: int, numbers: np.ndarray) -> np.ndarray:
+        """Return the ends of a numeric column's ranges as values of the matrix."""
+        return self._constrained.cells[self._variables[column]].to_matrix(numbers)
 
     def to_numbers(self, column: int, values: np.ndarray) -> np.ndarray:
         """Return values of the matrix in the units of the ranges."""

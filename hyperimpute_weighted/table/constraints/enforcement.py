@@ -40,11 +40,10 @@ class ConstrainedFrame:
         self.relations = [self._compiled(relation) for relation in self.system.relations]
 
     def read(self, frame: RuleFrame) -> np.ndarray:
-        """Return a frame's cells as variables x rows, with NaN in the holes."""
+        """Return a frame's cells as variables x rows, with NaN in the holes. An infinite limit binds nothing either."""
         kinds = self.schema.columns
-        return np.array(
-            [as_floats(kinds[place], frame[place], origin) for place, origin in self.system.origins.items()]
-        )
+        cells = [as_floats(kinds[place], frame[place], origin) for place, origin in self.system.origins.items()]
+        return np.where(np.isinf(cells), np.nan, cells)
 
     # What each variable may be.
 
@@ -82,10 +81,14 @@ class ConstrainedFrame:
         applies = np.zeros((len(self.relations), values.shape[1]), dtype=bool)
         for index, (source, relation) in enumerate(zip(self.system.relations, self.relations, strict=True)):
             applies[index] = has_value[relation.variables].all(axis=0) & free[relation.variables].any(axis=0)
-            applies[index] &= applies[source.premises].all(axis=0)
+            applies[index] &= applies[source.premises].all(axis=0) & self._concerns(source, is_hole)
             if source.result in self.schema.rules.misfits:  # such a formula binds only the cells that it computes
                 applies[index] &= is_hole[self.places.index(source.result)]
         return RowProblems(self.relations, np.nan_to_num(values), free, applies)
+
+    def _concerns(self, relation: LinearRelation, is_hole: np.ndarray) -> np.ndarray | np.bool_:
+        """Return whether a relation is meant for each row. An end of `censored` is only where its cell is missing."""
+        return np.True_ if relation.where_missing is None else is_hole[self.places.index(relation.where_missing)]
 
     # Before the holes are filled.
 
@@ -121,7 +124,7 @@ class ConstrainedFrame:
         broken = {text: np.zeros(values.shape[1], dtype=bool) for text in self.system.texts}
         for source, relation in zip(self.system.relations, self.relations, strict=True):
             if source.text:
-                broken[source.text] |= relation.is_broken(values)
+                broken[source.text] |= relation.is_broken(values) & self._concerns(source, self.is_hole)
         return {text: np.flatnonzero(is_broken) for text, is_broken in broken.items() if is_broken.any()}
 
     # Fills and draws.
@@ -153,7 +156,8 @@ class ConstrainedFrame:
         needs = np.zeros(self.values.shape[1], dtype=bool)
         for source, relation in zip(self.system.relations, self.relations, strict=True):
             if source.text:
-                needs |= relation.is_unsafe(self.values) & self.free[relation.variables].any(axis=0)
+                may_move = self.free[relation.variables].any(axis=0) & self._concerns(source, self.is_hole)
+                needs |= relation.is_unsafe(self.values) & may_move
             elif source.result is not None:
                 variable = self.places.index(source.result)
                 domain = self.tiers[-1][variable]

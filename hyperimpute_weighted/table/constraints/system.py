@@ -33,12 +33,13 @@ class LinearRelation:
     text: str | None = None  # the constraint that it comes from, if it does
     result: int | None = None  # the place of the derived column whose formula it is, if it is one
     premises: list[int] = field(default_factory=list)  # the numbers of the two relations that imply it, if any do
+    where_missing: int | None = None  # for an end of `censored`: the place of the column whose holes alone it binds
 
 
 @saved("constraint-system")
 @dataclass
 class ConstraintSystem:
-    """The user's constraints, and the linear formulas of `derived`, which must hold beside them."""
+    """The user's constraints, and the ends of `censored` and the linear formulas of `derived`, which must hold too."""
 
     relations: list[LinearRelation]
     origins: dict[int, int]  # by place, for each column in a relation
@@ -47,10 +48,16 @@ class ConstraintSystem:
 
     @classmethod
     def read(
-        cls, texts: Sequence[str], frame: pd.DataFrame, kinds: list[ColumnKind], rules: ColumnRules, bounded: list[int]
+        cls,
+        texts: Sequence[str],
+        censoring: list[LinearRelation],
+        frame: pd.DataFrame,
+        kinds: list[ColumnKind],
+        rules: ColumnRules,
+        bounded: list[int],
     ) -> "ConstraintSystem | None":
         """Check the constraints against the frame at `fit`. Return None if there are none, nor bounds on a formula."""
-        if not texts and not rules.derived.keys() & bounded:
+        if not texts and not censoring and not rules.derived.keys() & bounded:
             return None
         reader = _RelationReader(frame, kinds)
         formulas = {}
@@ -59,7 +66,7 @@ class ConstraintSystem:
                 formulas[place] = reader.formula(formula, place)
             except ValueError:
                 continue
-        relations = list(formulas.values())
+        relations = [*formulas.values(), *censoring]
         for text in texts:
             relations += reader.constraint(text)
 
