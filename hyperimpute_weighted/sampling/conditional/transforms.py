@@ -19,6 +19,7 @@ _MIN_COEFFICIENT_OF_VARIATION = 0.05  # below this, each transform is nearly lin
 # The domain of the transforms in floating point. Guards, not tuned.
 _JUST_ABOVE_ZERO = 1e-300
 _JUST_BELOW_ONE = 1 - 1e-15
+_ZERO_TOLERANCE = 1e-12  # in SDs: a draw that was rounded to 0 may miss it by a rounding error
 
 _FUNCTIONS = {"sqrt": np.sqrt, "log": np.log, "logit": logit}
 _INVERSES = {"identity": np.asarray, "sqrt": np.square, "log": np.exp, "logit": expit}
@@ -75,6 +76,7 @@ def candidate_transforms(values: ObservedValues, target: np.ndarray) -> list[Res
     """
     transforms = [ResponseTransform()]
     zero = values.measure.zero
+    target = np.where(np.abs(target - zero) < _ZERO_TOLERANCE, zero, target)
     is_non_negative = target.min() >= zero  # false too for a column without a zero, where that is NaN
     mean_above_zero = target.mean() - zero
     if not is_non_negative or len(target) < _MIN_ROWS or target.std() < _MIN_COEFFICIENT_OF_VARIATION * mean_above_zero:
