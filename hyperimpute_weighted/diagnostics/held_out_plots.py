@@ -9,7 +9,7 @@ from ..table.columns import ModelledColumn
 from .subplots import BLUE, GREY, level_names, on_axis
 from .summary import ColumnSummary
 
-_SKEWED_RATIO = 15  # values whose greatest is over so many times their positive median get logarithmic axes
+_SKEWED_RATIO = 15  # values whose greatest is over so many times their median get logarithmic axes
 
 
 def draw_pairs(axes: Any, summary: ColumnSummary, kind: ModelledColumn) -> None:
@@ -58,7 +58,9 @@ def _fill_name(summary: ColumnSummary) -> str:
 def _compress_if_skewed(axes: Any, values: np.ndarray) -> None:
     """Make both axes logarithmic above the power of 10 under the first decile of the positive values."""
     positive = values[values > 0]
-    if values.min() < 0 or not len(positive) or positive.max() <= _SKEWED_RATIO * np.median(positive):
+    if values.min() < 0 or not len(positive):
+        return
+    if positive.max() <= _SKEWED_RATIO * max(np.median(values), positive.min()):  # the median may be a spike at 0
         return
     linear_until = 10 ** np.floor(np.log10(np.quantile(positive, 0.1)))
     for set_scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):

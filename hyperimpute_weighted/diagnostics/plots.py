@@ -40,7 +40,7 @@ def column_figure(findings: Findings, column: int) -> Figure:
     """Return the diagnostic plots of one column of the matrix."""
     rows = panel_rows(findings, column)
     figure = _Figure(figsize=(_WIDTH, _TITLE_HEIGHT + _ROW_HEIGHT * len(rows)), layout="constrained")
-    figure.suptitle(_title(findings.quality(column)), parse_math=False)
+    figure.suptitle(_title(findings.quality(column)), parse_math=False, fontsize=11)
     grid = figure.add_gridspec(len(rows), 1)
     for index, panels in enumerate(rows):
         cells = grid[index].subgridspec(1, len(panels))
@@ -63,7 +63,8 @@ def panel_rows(findings: Findings, column: int) -> list[dict[str, Panel]]:
 
     if summary.held_out_pairs is not None:
         fills["held out"] = partial(held_out_plots.draw_pairs, summary=summary, kind=kind)
-    if summary.confusion is not None:
+    is_looked_up = findings.featuriser and column in findings.featuriser.lookups  # its model gives few of its fills
+    if summary.confusion is not None and not is_looked_up:
         fills["held out"] = partial(held_out_plots.draw_confusion, summary=summary, kind=kind)
     assert summary.values is not None
     fills["values"] = partial(subplots.draw_distributions, histogram=summary.values, kind=kind, imputed_name="filled")
