@@ -189,7 +189,7 @@ def _warn_of_few_observed(fit: Fit) -> None:
     for column, summary in fit.summaries.items():
         n_holes = round(summary.missing * fit.patterns.n_rows)
         is_few = fit.patterns.n_rows - n_holes < MIN_GROUP_ROWS <= n_holes
-        if is_few and summary.missing >= _MOSTLY_MISSING and "steady" not in summary.findings:
+        if is_few and summary.missing >= _MOSTLY_MISSING and not {"steady", "derived"} & {*summary.findings}:
             labels.append(fit.schema.names[column])
     if labels:
         warn(
