@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.fences import spaced_sample
 from ...numerics.matrix import Matrix
 from ...state import saved
 from ...weights.split import usable_rows
@@ -35,16 +36,16 @@ class DrawSupport:
     def of(cls, table: Matrix, column: int, scale: NumericScale, row_weights: np.ndarray | None) -> "DrawSupport":
         """Learn from a filled table."""
         cells = table.values[:, column]
-        observed = cells[usable_rows(table, column, row_weights)]
+        observed = cells[np.flatnonzero(usable_rows(table, column, row_weights))]
         extremes = np.array([observed.min(), observed.max()])
         if len(observed) > _MAX_ROWS:
-            observed = np.append(np.random.default_rng(0).choice(observed, _MAX_ROWS, replace=False), extremes)
+            observed = np.append(observed[spaced_sample(len(observed), _MAX_ROWS)], extremes)
         values = ObservedValues(scale, np.sort(observed))
 
         is_censored = column in table.ranges  # its ranges, and not its observed values, say how far it goes
         margins = np.full(2, np.inf if is_censored else tail_margin(values.seen))
         if scale.open and table.timeline is None:  # a series that trends stops abruptly too, but only so far
-            fills = cells[table.holes[:, column]]
+            fills = cells[np.flatnonzero(table.holes[:, column])]
             for end, sign in enumerate((-1, 1)):
                 is_crowded = np.sum(sign * fills >= sign * extremes[end]) > _CROWDING_SHARE * len(fills)
                 if ends_abruptly(np.sort(sign * values.seen)) and not is_crowded:
