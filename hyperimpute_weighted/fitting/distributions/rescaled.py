@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.base import HeldOut, Learner, Task
+from ...numerics.fences import spaced_sample
 from ...numerics.matrix import Matrix
 from ...state import saved
 from ...weights.odds import Odds
@@ -30,6 +31,12 @@ from .marginal import Marginal
 _MIN_ROWS = 50  # held out, for a column to get a hurdle model
 _MIN_GAIN = 0.01  # the share of its pinball loss that a column which looks normal must lose, to get one
 _SCORED_PROBABILITIES = (0.1, 0.5, 0.9)
+
+# On a long table the second fit takes seconds, which the percent or so that it gains on a mild skew is not worth.
+_LONG_ROWS = 100_000
+_LONG_TABLE_GAIN = 0.2  # that of a lognormal column with a skewness of about 2
+_LONG_TABLE_SPIKE_SHARE = 0.1
+_SCREENED_ROWS = 3000
 
 # From a column, some of its holes and their distributions under the first fit, to their final distributions.
 Refine = Callable[[int, np.ndarray, LocationScale], Distributions]
@@ -98,11 +105,9 @@ def fit_rescaled(
     `zeros` has the columns that may be transformed, each with what 0 is in the matrix. `learners` has a new learner for
     each of those that is to be learned. `is_open` is False in the held-out rows that a linear relation determines.
     """
-    marginals = {
-        column: Marginal.of(values, zero)
-        for column, zero in zeros.items()
-        if len(values := table.values[:, column][table.observed(column)]) >= _MIN_ROWS
-    }
+    if len(table) > _LONG_ROWS and not _has_a_very_skewed_column(table, zeros):
+        return None, {}
+    marginals = _marginals(table, zeros)
     targets = [column for column in learners if column in marginals and is_open[column].sum() >= _MIN_ROWS]
     if not targets or not any(marginal.is_far_from_normal for marginal in marginals.values()):
         return None, {}
@@ -130,6 +135,22 @@ def fit_rescaled(
 
     run_chain(trainer, settings, _FixedLearners(learners), record)
     return RescaledFit(marginals, trainer.imputation_model(), hurdles) if hurdles else None, refined
+
+
+def _marginals(table: Matrix, zeros: dict[int, float]) -> dict[int, Marginal]:
+    """Return the marginals of those columns that have enough observed values."""
+    observed = ((column, table.values[:, column][table.observed(column)]) for column in zeros)
+    return {column: Marginal.of(values, zeros[column]) for column, values in observed if len(values) >= _MIN_ROWS}
+
+
+def _has_a_very_skewed_column(table: Matrix, zeros: dict[int, float]) -> bool:
+    """Return whether a sample of the rows has a column with a long tail, or with a large share on its spikes."""
+    sample = table.take(spaced_sample(len(table), _SCREENED_ROWS))
+    for column, marginal in _marginals(sample, zeros).items():
+        spike_share = np.isin(sample.values[sample.observed(column), column], marginal.spikes).mean()
+        if marginal.gain > _LONG_TABLE_GAIN or spike_share > _LONG_TABLE_SPIKE_SHARE:
+            return True
+    return False
 
 
 def _rows_of_both_fits(
