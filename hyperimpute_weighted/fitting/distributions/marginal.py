@@ -69,7 +69,8 @@ class Marginal:
         unchanged = cls(spikes, float(others.min()), float(others.max()))
         if len(distinct) < _MIN_DISTINCT:
             return unchanged
-        points = np.quantile(sample[~np.isin(sample, spikes)], (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
+        ordered = np.repeat(distinct, frequencies * ~np.isin(distinct, spikes))
+        points = np.interp((np.arange(_N_POINTS) + 0.5) / _N_POINTS, np.linspace(0, 1, len(ordered)), ordered)
         ends = np.append(spikes, [unchanged.low, unchanged.high])
         scale = _choose_scale(points, ends.min(), ends.max(), zero)
         if scale is None:
