@@ -19,7 +19,7 @@ _MIN_COEFFICIENT_OF_VARIATION = 0.05  # below this, each transform is nearly lin
 # The domain of the transforms in floating point. Guards, not tuned.
 _JUST_ABOVE_ZERO = 1e-300
 _JUST_BELOW_ONE = 1 - 1e-15
-_ZERO_TOLERANCE = 1e-12  # in SDs: a draw that was rounded to 0 may miss it by a rounding error
+_LIMIT_TOLERANCE = 1e-9  # in SDs: a value at its limit, such as 10 out of 10, may miss it by a rounding error
 
 _FUNCTIONS = {"sqrt": np.sqrt, "log": np.log, "logit": logit}
 _INVERSES = {"identity": np.asarray, "sqrt": np.square, "log": np.exp, "logit": expit}
@@ -76,7 +76,6 @@ def candidate_transforms(values: ObservedValues, target: np.ndarray) -> list[Res
     """
     transforms = [ResponseTransform()]
     zero = values.measure.zero
-    target = np.where(np.abs(target - zero) < _ZERO_TOLERANCE, zero, target)
     is_non_negative = target.min() >= zero  # false too for a column without a zero, where that is NaN
     mean_above_zero = target.mean() - zero
     if not is_non_negative or len(target) < _MIN_ROWS or target.std() < _MIN_COEFFICIENT_OF_VARIATION * mean_above_zero:
@@ -87,6 +86,6 @@ def candidate_transforms(values: ObservedValues, target: np.ndarray) -> list[Res
     transforms.append(ResponseTransform("sqrt", origin, mean_above_zero))
     transforms.append(ResponseTransform("log", origin, mean_above_zero))
     _, upper_limit = values.limits()
-    if values.measure.open and np.isfinite(upper_limit) and upper_limit > target.max():
+    if values.measure.open and np.isfinite(upper_limit) and upper_limit > target.max() + _LIMIT_TOLERANCE:
         transforms.append(ResponseTransform("logit", origin, upper_limit - zero + offset))
     return transforms
