@@ -5,6 +5,7 @@ similar prediction, chosen in proportion to its importance weight. A monotone ma
 fills toward the same quantile of that distribution.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from .donors import Donors
 # Heuristics.
 _DONORS = 20
 _FEWEST_ROWS = 10  # fewer holes, or observed rows, have no distribution to match
+PLAUSIBLE_LEVEL = 0.98  # of the interval that a skewed column's fill does not leave. So a sure 0 stays 0
 
 # Sizes that bound the time and the saved size.
 _MOST_HOLES = 5000
@@ -36,11 +38,19 @@ class SpreadMap:
 
 
 def fit_spread(
-    split: MissingnessSplit, means: np.ndarray, donors: Donors, limits: np.ndarray, spread: float, is_skewed: bool
+    split: MissingnessSplit,
+    means: np.ndarray,
+    donors: Donors,
+    limits: np.ndarray,
+    spread: float,
+    plausible: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> SpreadMap | None:
-    """Return the map that moves the holes' `means` the share `spread` of the way, or None if the rows are too few."""
-    holes = np.flatnonzero(split.table.holes[:, split.column])
-    fills = means[np.searchsorted(holes, split.missing(_MOST_HOLES))]
+    """Return the map that moves the holes' `means` the share `spread` of the way, or None if the rows are too few.
+
+    For a skewed column, `plausible` gives the least and the greatest value that some rows may well have, as 2 x rows.
+    """
+    holes, rows = np.flatnonzero(split.table.holes[:, split.column]), split.missing(_MOST_HOLES)
+    fills = means[np.searchsorted(holes, rows)]
     if min(len(fills), split.n_observed) < _FEWEST_ROWS:
         return None
     n_donors = min(_DONORS, len(donors.values))
@@ -54,21 +64,24 @@ def fit_spread(
     knots, knot_of_slice, counts = np.unique(sources.round(8), return_inverse=True, return_counts=True)
     mean_targets = np.bincount(knot_of_slice, targets) / counts  # equal fills must stay equal
     gaps = mean_targets - knots
-    if not is_skewed:
+    if plausible is None:
         return SpreadMap(knots, spread * gaps)
-    up, down = (_capped(np.maximum(sign * gaps, 0), counts, spread) for sign in (1, -1))
-    return SpreadMap(knots, up - down)
+
+    low, high = (np.interp(knots, np.sort(fills), ends[np.argsort(fills)]) for ends in plausible(rows))
+    up, down = np.maximum(np.minimum(gaps, high - knots), 0), np.maximum(np.minimum(-gaps, knots - low), 0)
+    total = min(spread * counts @ np.abs(gaps) / 2, counts @ up, counts @ down)  # as far up as down, to keep the mean
+    shifted = knots + _capped(up, counts, total) - _capped(down, counts, total)
+    return SpreadMap(knots, np.sort(shifted) - knots)
 
 
-def _capped(gaps: np.ndarray, counts: np.ndarray, share: float) -> np.ndarray:
-    """Return min(gap, c), for the c at which those moves add up to the share of all gaps.
+def _capped(gaps: np.ndarray, counts: np.ndarray, total: float) -> np.ndarray:
+    """Return min(gap, c), for the c at which those moves add up to the total.
 
     Any moves with that sum bring the two distributions equally close, by Wasserstein's distance. These have the least
     sum of squares, and so add the least error. That matters in a long tail, where a few gaps are very wide.
     """
     caps = np.append(0, np.sort(gaps))
-    totals = np.minimum(gaps, caps[:, None]) @ counts
-    return np.minimum(gaps, np.interp(share * totals[-1], totals, caps))
+    return np.minimum(gaps, np.interp(total, np.minimum(gaps, caps[:, None]) @ counts, caps))
 
 
 def spread_fills(table: Matrix, spreads: dict[int, SpreadMap], limits: np.ndarray) -> None:

@@ -91,9 +91,8 @@ class Fit:
             return cells.quantiles(column, [0.5])[0] if self.fills_medians else cells.means(column)
 
         if self.fills_medians or self.rescaled:
-            for column, fills in zip(
-                columns, parallel_map(fills_of, columns, worthwhile=len(table) > _THREADED_ROWS), strict=True
-            ):
+            by_column = parallel_map(fills_of, columns, worthwhile=len(table) > _THREADED_ROWS)
+            for column, fills in zip(columns, by_column, strict=True):
                 table.values[cells.holes(column), column] = fills
         spread_fills(table, self.model.spreads, self.model.limits)
         # Means add up as their values do, but medians do not.

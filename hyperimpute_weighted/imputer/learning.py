@@ -15,7 +15,7 @@ from ..fitting.expected_error import HeldOutFills
 from ..fitting.held_out import held_out
 from ..fitting.round_robin import run_chain
 from ..fitting.settings import Settings
-from ..fitting.spread import SpreadMap, fit_spread
+from ..fitting.spread import PLAUSIBLE_LEVEL, SpreadMap, fit_spread
 from ..fitting.trainers import trainer_for
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
@@ -115,11 +115,12 @@ def _spread_map(
     settings: Settings,
 ) -> SpreadMap | None:
     """Return a column's map for `spread`. The `donors` have the first fit's predictions, which may not be the means."""
-    column, is_skewed = split.column, False
+    column, plausible = split.column, None
     if fit.rescaled and column in fit.rescaled.hurdles and held:
         donors = Donors(held_out_means[column], held.truth, held.weights, np.ones(len(held.rows))).sorted(split.rng(4))
-        is_skewed = fit.rescaled.marginals[column].is_far_from_normal
-    return fit_spread(split, cells.means(column), donors, settings.limits[column], settings.spread, is_skewed)
+        if fit.rescaled.marginals[column].is_far_from_normal:
+            plausible = partial(cells.ends, column, 0, level=PLAUSIBLE_LEVEL)
+    return fit_spread(split, cells.means(column), donors, settings.limits[column], settings.spread, plausible)
 
 
 def _finish_with_errors(

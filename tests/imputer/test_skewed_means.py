@@ -60,14 +60,17 @@ def test_a_skewed_predictor_serves_a_normal_column():
     assert np.sqrt((errors**2).mean()) < 0.1
 
 
-@pytest.mark.parametrize("imputer", [WeightedICE, WeightedBlend])
-def test_non_smokers_get_no_cigarettes(imputer):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("spread", [0, 0.4])
+def test_non_smokers_get_no_cigarettes(spread, seed):
+    rng = np.random.default_rng(seed)
     frame = pd.DataFrame(rng.integers(1, 6, (400, 20))).add_prefix("q")
     frame["smokes"] = np.where(rng.random(400) < 0.3, "yes", "no")
     frame["per_week"] = (rng.integers(10, 140, 400) * (frame["smokes"] == "yes")).astype(float)
     frame.loc[rng.random(400) < 0.2, "per_week"] = np.nan
-    fills = imputer().fit_transform(frame)["per_week"][frame["per_week"].isna()].groupby(frame["smokes"])
+    fills = (
+        WeightedICE(spread=spread).fit_transform(frame)["per_week"][frame["per_week"].isna()].groupby(frame["smokes"])
+    )
     assert fills.max()["no"] <= 1
     assert fills.mean()["yes"] == pytest.approx(75, rel=0.15)
 
