@@ -135,6 +135,10 @@ class Trainer(ABC):
         """Return the row of the table that each row of a training task stands for."""
         return self.splits[task.column].observed(len(task.table))
 
+    def predictions(self, column: int, rows: np.ndarray) -> np.ndarray:
+        """Return the predictions in some of a number's holes, before they are clipped to its limits."""
+        return self.table.values[rows, column]
+
     def error_rate(self, column: int, of_model: float) -> float:
         """Return the expected share of wrong fills in a category, given that of its model."""
         return of_model

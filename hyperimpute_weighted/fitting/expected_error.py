@@ -90,6 +90,7 @@ class HeldOutFills:
         conditional_sds: np.ndarray,
         final_fills: np.ndarray,
         step: float,
+        clipping_variance: float,
     ) -> ExpectedErrors:
         """Return the errors in the holes of the split's table, which is filled but not yet spread.
 
@@ -99,9 +100,9 @@ class HeldOutFills:
             MSE of the fills = g E_w[(y - final fill)^2] + v
             MSE of the constant c = g E_w[r^2] + E[(f - c)^2] + v + 2 E_w[(f - c) r]
 
-        Here g = E[s^2] / E_w[s^2], and v is the further variance of rows that lack more than any held-out row did. The
-        `final_fills` of the held-out rows are spread, or are medians. Here they are rounded to the column's `step`.
-        The scales are shrunk, and the y with the largest error is winsorised, in every term alike.
+        Here g = E[s^2] / E_w[s^2], and v is the further variance of rows that lack more than any held-out row did, plus
+        the `clipping_variance`. The `final_fills` of the held-out rows are spread, or are medians. Here they are
+        rounded to the column's `step`. The scales are shrunk, and the y with the largest error is winsorised.
 
         The mean absolute errors are, with g1 = E[s] / E_w[s]:
 
@@ -123,10 +124,11 @@ class HeldOutFills:
         sds = conditional_sds[np.searchsorted(holes, rows)]
         scales = self.error_model.scales(inputs(column, rows), fills, sds)
         max_scale = _MAX_SCALE_RATIO * np.quantile(self.scales, _SCALE_QUANTILE, method="lower")
-        scales = _shrunken(np.minimum(scales, max_scale), np.minimum(sds, self.error_model.max_conditional_sd))
-        held_out_scales = _shrunken(np.minimum(self.scales, max_scale), self.conditional_sds)
+        scales = _shrunken(scales, np.minimum(sds, self.error_model.max_conditional_sd), max_scale)
+        held_out_scales = _shrunken(self.scales, self.conditional_sds, max_scale)
         growth = np.average(scales**2, weights=row_weights) / (weights @ held_out_scales**2)
         further_variance = np.average(self.error_model.unseen_variance(sds), weights=row_weights)
+        further_variance += clipping_variance
 
         if step:  # the fills are rounded to the grid on which the truth lies
             final_fills = truth + step * np.rint((final_fills - truth) / step)
@@ -152,9 +154,10 @@ class HeldOutFills:
         )
 
 
-def _shrunken(scales: np.ndarray, conditional_sds: np.ndarray) -> np.ndarray:
-    """Return the scales sd * exp(t'b) as sd * exp(0.75 t'b)."""
-    return conditional_sds * (scales / conditional_sds) ** _FACTOR_POWER
+def _shrunken(scales: np.ndarray, conditional_sds: np.ndarray, max_scale: float) -> np.ndarray:
+    """Return the scales sd * exp(t'b) as sd * exp(0.75 t'b), after capping them at the greater of sd and max_scale."""
+    capped = np.minimum(scales, np.maximum(max_scale, conditional_sds))
+    return conditional_sds * (capped / conditional_sds) ** _FACTOR_POWER
 
 
 def _winsorised(residuals: np.ndarray, weights: np.ndarray, n_holes: int) -> np.ndarray:

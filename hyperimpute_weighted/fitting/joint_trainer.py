@@ -132,6 +132,9 @@ class JointTrainer(Trainer):
     def imputation_model(self) -> JointImputationModel:
         return self._model
 
+    def predictions(self, column: int, rows: np.ndarray) -> np.ndarray:
+        return self._model.predict(self.table.take(rows), column)[0]
+
     def fallback_errors(self, columns: np.ndarray) -> dict[int, ErrorModel]:
         """A column without a model is filled by its joint Gaussian, and so gets that one's held-out errors."""
         errors: dict[int, ErrorModel] = {}

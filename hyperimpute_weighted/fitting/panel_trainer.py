@@ -135,6 +135,11 @@ class PanelTrainer(Trainer):
         rows = self._trainer_of(task.column).table_rows(task)
         return self._featurised_rows[task.column][rows] if task.column in self._featurised else rows
 
+    def predictions(self, column: int, rows: np.ndarray) -> np.ndarray:
+        if column in self._featurised:  # a series has its limits by row, and a key's means stay within the range
+            return super().predictions(column, rows)
+        return self._trainer_of(column).predictions(column, rows)
+
     def error_rate(self, column: int, of_model: float) -> float:
         holes = np.flatnonzero(self.table.holes[:, column])
         looked_up = look_up(self._model.featuriser.lookups.get(column, []), self.table, holes)

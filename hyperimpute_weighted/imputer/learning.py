@@ -9,6 +9,7 @@ from ..diagnostics.excerpt import Excerpt
 from ..diagnostics.held_out_sample import record_held_out
 from ..diagnostics.summary import ColumnSummary, Patterns
 from ..fitting.base import Trainer
+from ..fitting.clipping_error import clipping_variance
 from ..fitting.column_fit import ColumnFit
 from ..fitting.donors import Donors
 from ..fitting.expected_error import HeldOutFills
@@ -138,8 +139,11 @@ def _finish_with_errors(
 
     def record(column: int) -> None:
         summary, sds = fit.summaries[column], trainer.conditional_sds[column]
-        step = schema.step(column)
-        errors = held_out_fills[column].expected_errors(trainer.splits[column], inputs, sds, final_fills[column], step)
+        held, step, clipping = held_out_fills[column], schema.step(column), 0.0
+        if numeric := schema.numeric.get(schema.place_of[column]):
+            limits = fit.model.limits[column]
+            clipping = clipping_variance(trainer, column, held, cells.means(column), limits, numeric.zero())
+        errors = held.expected_errors(trainer.splits[column], inputs, sds, final_fills[column], step, clipping)
         in_units = (float(error * schema.unit(column)) for error in errors)
         summary.error, summary.baseline_error, summary.mae, summary.baseline_mae = in_units
         if table.layout.levels[column]:

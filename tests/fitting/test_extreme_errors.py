@@ -67,3 +67,13 @@ def test_a_year_seen_in_four_rows_gets_a_warning_and_the_others_none(ice):
     holed["a"] = np.where(np.arange(150) >= 146, level, np.nan)
     with pytest.warns(UserWarning, match=r"Under 10 values are observed in 'a'\. "):
         ice().fit(holed)
+
+
+@pytest.mark.parametrize("has_ceiling", [False, True])
+def test_a_fill_that_is_clipped_to_the_observed_range_counts_in_the_error(ice, has_ceiling):
+    rng = np.random.default_rng(0)
+    x = np.append(5, rng.normal(size=499))
+    truth = pd.DataFrame({"x": x, "y": (x + rng.normal(0, 0.05, 500)).clip(max=2 if has_ceiling else None)})
+    holed, imputer = truth.assign(y=truth["y"].mask(np.arange(500) < 25)), ice(outliers="keep")
+    filled = imputer.fit_transform(holed)
+    assert imputer.diagnostics()["error"]["y"] == pytest.approx(rmse(truth["y"], holed["y"], filled["y"]), rel=0.5)

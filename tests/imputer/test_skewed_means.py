@@ -109,7 +109,9 @@ def test_shares_of_100_take_the_remainder(imputer, n_others):
 def test_the_error_knows_that_every_hole_is_a_remainder():
     truth, _ = shares()
     frame = truth.mask(np.arange(400)[:, None] % 10 == np.arange(4))
-    assert WeightedICE().fit(frame).diagnostics()["error"].max() < 0.05
+    imputer = WeightedICE()
+    errors = (imputer.fit_transform(frame) - truth)[frame.isna()]  # one remainder is clipped to the observed range
+    np.testing.assert_allclose(imputer.diagnostics()["error"], np.sqrt((errors**2).mean()), atol=0.02)
 
 
 def test_a_relation_does_not_use_a_column_that_predictors_leaves_out():
