@@ -120,6 +120,16 @@ def test_a_relation_does_not_use_a_column_that_predictors_leaves_out():
     assert errors[frame["a"].isna() & (frame.isna().sum(axis=1) == 1)].abs().mean() > 5
 
 
+def test_one_giant_does_not_make_a_loose_relation_a_rule():
+    rng = np.random.default_rng(0)
+    people = np.append(np.exp(rng.normal(size=599)), 1000)
+    truth = pd.DataFrame({"people": people, "cars": people * np.exp(0.5 * rng.normal(size=600))})
+    frame = truth.assign(cars=truth["cars"].mask(np.arange(600) % 5 == 0))
+    low, high = WeightedICE().fit(frame).intervals(frame)
+    widths = (high - low)["cars"][frame["cars"].isna()]
+    assert widths[truth["people"] < 0.5].mean() < 0.3 * widths[truth["people"] > 2].mean()
+
+
 def test_stays_of_four_days_over_four_years_end_after_they_start():
     rng = np.random.default_rng(0)
     start = pd.Timestamp("2020") + pd.to_timedelta(rng.integers(0, 1460, 500), unit="D")

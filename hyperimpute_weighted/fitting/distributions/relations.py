@@ -35,6 +35,7 @@ _MAX_RISK_RATIO = 1.1  # of the relation to the column's model
 # Guards, not tuned.
 _MOST_ROWS = 5000
 _PENALTY = 1e-4  # on the filled table's covariance, so that it has an inverse
+_MAX_LEVERAGE = 0.9999
 _NEGLIGIBLE_SD = 1e-6
 _SHARING_ROUNDS = 3
 
@@ -132,21 +133,25 @@ def _fit_relation(sample: Matrix, column: int, candidates: np.ndarray) -> Observ
         return np.flatnonzero(np.all([is_observed[other] for other in [column, *predictors]], axis=0))
 
     def regress(predictors: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coefficients, with the intercept last, and the residuals."""
+        """Return the coefficients, with the intercept last, and the leave-one-out residuals e / (1 - leverage)."""
         design, target = with_ones(sample.values[np.ix_(rows, predictors)]), sample.values[rows, column]
-        coef = np.linalg.lstsq(design.T @ design, design.T @ target, rcond=None)[0]
-        return coef, target - design @ coef
+        smoother = np.linalg.pinv(design.T @ design, hermitian=True) @ design.T
+        coef = smoother @ target
+        leverages = np.minimum(np.einsum("ij,ji->i", design, smoother), _MAX_LEVERAGE)
+        return coef, (target - design @ coef) / (1 - leverages)
 
     while len(candidates) and len(complete_rows(candidates)) < 2 * len(candidates) + _MIN_SPARE_ROWS:
         candidates = candidates[:-1]
     if not len(candidates):
         return None
     rows = complete_rows(candidates)
-    least_sd = regress(candidates, rows)[1].std()
-    if least_sd >= _MAX_RESIDUAL_SD * sample.values[rows, column].std():
+    target, residuals = sample.values[rows, column], regress(candidates, rows)[1]
+    # A few giants can give a loose relation a high R^2, so the mean absolute deviations must show it too.
+    is_tight = np.abs(residuals).mean() < _MAX_RESIDUAL_SD * np.abs(target - np.median(target)).mean()
+    if not is_tight or residuals.std() >= _MAX_RESIDUAL_SD * target.std():
         return None
 
-    allowed_sd = max(np.sqrt(_MIN_RSS_RATIO) * least_sd, _NEGLIGIBLE_SD)
+    allowed_sd = max(np.sqrt(_MIN_RSS_RATIO) * residuals.std(), _NEGLIGIBLE_SD)
     for weakest in candidates[::-1]:
         fewer = candidates[candidates != weakest]
         if len(fewer) and regress(fewer, rows)[1].std() <= allowed_sd:
