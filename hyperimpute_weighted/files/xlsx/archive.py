@@ -86,7 +86,7 @@ class Archive:
                         shutil.copyfileobj(source, copy)
                 elif (data := changed[part]) is not None:
                     archive.writestr(new, data)
-        path.write_bytes(packed.getbuffer())
+        path.write_bytes(packed.getvalue())
 
     def _links_part(self, part: str) -> str | None:
         folder, name = posixpath.split(part.replace("\\", "/"))
