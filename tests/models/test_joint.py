@@ -93,7 +93,8 @@ def test_ice_is_the_regression_on_each_rows_own_cells(ice, n, size, rate):
 @pytest.mark.parametrize("n", [2000, 40_000])
 @pytest.mark.parametrize("row_weighted", [False, True])
 def test_a_fixed_gamma_is_the_weighted_regression_on_all_rows(ice, n, row_weighted):
-    holed, rows = shifted(n)[1], np.random.default_rng(0).uniform(0.2, 5, n) if row_weighted else None
+    holed = shifted(n)[1].eval("y = y - 0.85 * x**2")  # a gentler curve, so that y is not skewed
+    rows = np.random.default_rng(0).uniform(0.2, 5, n) if row_weighted else None
     imputer, seen, X = ice(gamma=0.7, bounds=None), holed["y"].notna(), holed[["x", "z"]]
     filled = imputer.fit_transform(holed, sample_weight=rows)
     weights = (imputer.weights(holed)["y"] * (rows if row_weighted else 1))[seen]

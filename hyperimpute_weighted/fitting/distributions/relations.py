@@ -10,6 +10,7 @@ Trees, kernels and log scales all blur such a relation, so it is found apart fro
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -108,21 +109,31 @@ def find_relations(
         return []
     rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
     sample = table.take(rows[spaced_sample(len(rows), _MOST_ROWS)])
-    precision = penalised_solver(np.cov(sample.values[:, numbers].T, ddof=0), _PENALTY)(np.eye(len(numbers)))
-    diagonal = precision.diagonal()
+
+    @cache
+    def precision_of(columns: tuple[int, ...]) -> np.ndarray:
+        covariance = np.atleast_2d(np.cov(sample.values[:, columns].T, ddof=0))
+        return penalised_solver(covariance, _PENALTY)(np.eye(len(columns)))
 
     relations: dict[frozenset[int], ObservedRelation] = {}
-    for index, column in enumerate(numbers):
-        if column not in held or 1 / diagonal[index] > _MAX_FILLED_VARIANCE:
-            continue
-        strengths = np.abs(precision[index]) / np.sqrt(diagonal[index] * diagonal)
-        strengths[~np.isin(numbers, settings.predictors_of(column))] = 0
-        strongest = np.argsort(-strengths.round(9), kind="stable")[:_MAX_CANDIDATES]
-        candidates = np.array(numbers)[strongest[strengths[strongest] > _MIN_PARTIAL_CORRELATION]]
+    for column in [column for column in numbers if column in held]:
+        allowed = np.intersect1d(numbers, np.append(settings.predictors_of(column), column))
+        candidates = _candidates(precision_of(tuple(allowed.tolist())), allowed, column)
         if relation := _fit_relation(sample, column, candidates):
             relation = relations.setdefault(frozenset(relation.columns.tolist()), relation)
             relation.governed[relation.columns == column] = _is_as_good(relation, table, column, held[column])
     return [relation for relation in relations.values() if relation.governed.any()]
+
+
+def _candidates(precision: np.ndarray, columns: np.ndarray, column: int) -> np.ndarray:
+    """Return the `columns` with a clear partial correlation with one of them, the strongest first."""
+    index, diagonal = np.searchsorted(columns, column), precision.diagonal()
+    if 1 / diagonal[index] > _MAX_FILLED_VARIANCE:
+        return columns[:0]
+    strengths = np.abs(precision[index]) / np.sqrt(diagonal[index] * diagonal)
+    strengths[index] = 0
+    strongest = np.argsort(-strengths.round(9), kind="stable")[:_MAX_CANDIDATES]
+    return columns[strongest[strengths[strongest] > _MIN_PARTIAL_CORRELATION]]
 
 
 def _fit_relation(sample: Matrix, column: int, candidates: np.ndarray) -> ObservedRelation | None:

@@ -105,13 +105,18 @@ def fit_rescaled(
     `zeros` has the columns that may be transformed, each with what 0 is in the matrix. `learners` has a new learner for
     each of those that is to be learned. `is_open` is False in the held-out rows that a linear relation determines.
     """
-    if len(table) > _LONG_ROWS and not _has_a_very_skewed_column(table, zeros):
-        return None, {}
-    marginals = _marginals(table, zeros)
-    targets = [column for column in learners if column in marginals and is_open[column].sum() >= _MIN_ROWS]
-    if not targets or not any(marginal.is_far_from_normal for marginal in marginals.values()):
+    skewed = _skewed_columns(table, zeros)
+    targets = [
+        column
+        for column in learners
+        if column in zeros
+        and is_open[column].sum() >= _MIN_ROWS
+        and skewed & {column, *settings.predictors_of(column).tolist()}
+    ]
+    if not targets:
         return None, {}
 
+    marginals = _marginals(table, zeros)
     limits = settings.limits.copy()
     for column, marginal in marginals.items():
         limits[column] = marginal.forward(limits[column])
@@ -143,14 +148,17 @@ def _marginals(table: Matrix, zeros: dict[int, float]) -> dict[int, Marginal]:
     return {column: Marginal.of(values, zeros[column]) for column, values in observed if len(values) >= _MIN_ROWS}
 
 
-def _has_a_very_skewed_column(table: Matrix, zeros: dict[int, float]) -> bool:
-    """Return whether a sample of the rows has a column with a long tail, or with a large share on its spikes."""
+def _skewed_columns(table: Matrix, zeros: dict[int, float]) -> set[int]:
+    """Return the columns that are worth a second fit. A long table is judged by a sample, and more strictly."""
+    if len(table) <= _LONG_ROWS:
+        return {column for column, marginal in _marginals(table, zeros).items() if marginal.is_far_from_normal}
     sample = table.take(spaced_sample(len(table), _SCREENED_ROWS))
+    skewed = set()
     for column, marginal in _marginals(sample, zeros).items():
         spike_share = np.isin(sample.values[sample.observed(column), column], marginal.spikes).mean()
         if marginal.gain > _LONG_TABLE_GAIN or spike_share > _LONG_TABLE_SPIKE_SHARE:
-            return True
-    return False
+            skewed.add(column)
+    return skewed
 
 
 def _rows_of_both_fits(
@@ -177,10 +185,9 @@ def _rows_of_both_fits(
     assert held.predictions is not None
 
     _, in_first, in_second = np.intersect1d(first.rows, table_rows[held.rows], return_indices=True)
-    n_columns = len(trainer.table.layout.levels)
-    has_same_holes = (first.holes()[in_first, :n_columns] == task.table.holes[held.rows[in_second], :n_columns]).all(
-        axis=1
-    )
+    predictors = second.training_set.split.predictors
+    first_holes, second_holes = first.holes()[in_first], task.table.holes[held.rows[in_second]]
+    has_same_holes = (first_holes[:, predictors] == second_holes[:, predictors]).all(axis=1)
     is_kept = has_same_holes & is_open[in_first]
     in_first, in_second = in_first[is_kept], in_second[is_kept]
 
