@@ -73,7 +73,7 @@ def test_a_year_seen_in_four_rows_gets_a_warning_and_the_others_none(ice):
 def test_a_fill_that_is_clipped_to_the_observed_range_counts_in_the_error(ice, has_ceiling):
     rng = np.random.default_rng(0)
     x = np.append(5, rng.normal(size=499))
-    truth = pd.DataFrame({"x": x, "y": (x + rng.normal(0, 0.05, 500)).clip(max=2 if has_ceiling else None)})
+    truth = pd.DataFrame({"x": x, "y": np.minimum(x + rng.normal(0, 0.05, 500), 2 if has_ceiling else np.inf)})
     holed, imputer = truth.assign(y=truth["y"].mask(np.arange(500) < 25)), ice(outliers="keep")
     filled = imputer.fit_transform(holed)
     assert imputer.diagnostics()["error"]["y"] == pytest.approx(rmse(truth["y"], holed["y"], filled["y"]), rel=0.5)
