@@ -2,7 +2,7 @@
 
 A missing value is estimated to be distributed as its fill plus the held-out residual of a donor, an observed row with a
 similar prediction, chosen in proportion to its importance weight. A monotone map then takes each quantile of the
-fills toward the same quantile of that distribution.
+fills toward the same quantile of that distribution. Where the other columns say little, it goes less of the way.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ from .donors import Donors
 _DONORS = 20
 _FEWEST_ROWS = 10  # fewer holes, or observed rows, have no distribution to match
 PLAUSIBLE_LEVEL = 0.98  # of the interval that a skewed column's fill does not leave. So a sure 0 stays 0
+_WEAK_R_SQUARED = 0.2  # below it, the order of the fills is mostly noise. From the `patterns` and `outside` studies
+_MAX_WEAKNESS = 4.0
 
 # Sizes that bound the time and the saved size.
 _MOST_HOLES = 5000
@@ -64,14 +66,27 @@ def fit_spread(
     knots, knot_of_slice, counts = np.unique(sources.round(8), return_inverse=True, return_counts=True)
     mean_targets = np.bincount(knot_of_slice, targets) / counts  # equal fills must stay equal
     gaps = mean_targets - knots
+    mean_squared_error = np.sum(probabilities * (possible_values - fills[:, None]) ** 2) / len(fills)
+    share = spread ** _weakness(fills.var(), mean_squared_error)
     if plausible is None:
-        return SpreadMap(knots, spread * gaps)
+        return SpreadMap(knots, share * gaps)
 
     low, high = (np.interp(knots, np.sort(fills), ends[np.argsort(fills)]) for ends in plausible(rows))
     up, down = np.maximum(np.minimum(gaps, high - knots), 0), np.maximum(np.minimum(-gaps, knots - low), 0)
-    total = min(spread * counts @ np.abs(gaps) / 2, counts @ up, counts @ down)  # as far up as down, to keep the mean
+    total = min(share * counts @ np.abs(gaps) / 2, counts @ up, counts @ down)  # as far up as down, to keep the mean
     shifted = knots + _capped(up, counts, total) - _capped(down, counts, total)
     return SpreadMap(knots, np.sort(shifted) - knots)
+
+
+def _weakness(explained: float, unexplained: float) -> float:
+    """Return 0.2 / R^2, kept between 1 and 4, from the two parts of the missing values' variance.
+
+    Going the share s of the way multiplies the squared error by about 1 + s^2 (1 - R) / (1 + R). As R nears 0, that
+    makes the fills worse than the mean. So s is raised to this power, which leaves 0 and 1 as they are.
+    """
+    if explained <= 0:
+        return _MAX_WEAKNESS
+    return float(np.clip(_WEAK_R_SQUARED * (explained + unexplained) / explained, 1, _MAX_WEAKNESS))
 
 
 def _capped(gaps: np.ndarray, counts: np.ndarray, total: float) -> np.ndarray:

@@ -34,3 +34,13 @@ def test_the_spread_is_that_of_the_missing_rows(ice):
     filled = ice(spread=1).fit_transform(truth.assign(y=truth["y"].mask(holes)))
     assert filled["y"][holes].std() == pytest.approx(truth["y"][holes].std(), rel=0.1)
     assert truth["y"][~holes].std() < 0.75 * truth["y"][holes].std()
+
+
+def test_a_column_that_the_others_hardly_predict_is_not_made_worse_than_its_mean(ice):
+    rng = np.random.default_rng(1)
+    x, holes = rng.normal(size=4000), rng.random(4000) < 0.3
+    truth = pd.Series(0.15 * x + rng.normal(size=4000))
+    holed = pd.DataFrame({"x": x, "y": truth.mask(holes)})
+    part, full = (ice(spread=share).fit_transform(holed)["y"][holes] for share in (0.4, 1))
+    assert ((part - truth[holes]) ** 2).mean() < truth[holes].var()  # four tenths of the way would add 12%
+    assert full.std() == pytest.approx(truth[holes].std(), rel=0.1)
