@@ -34,7 +34,7 @@ def clipping_variance(
     if not len(rows) or variance <= 0:
         return 0.0
 
-    observed = cells[table.observed(column)]
+    observed = cells[np.flatnonzero(table.observed(column))]
     least, greatest = observed.min(), observed.max()
     is_open = [
         abs(limit - end) < _TOLERANCE and np.count_nonzero(observed == end) <= _MAX_END_ROWS

@@ -16,7 +16,7 @@ from ..conditional.support import NumericScale, ObservedValues, ends_abruptly, t
 # If more than this share of the fills lie at an end, the missingness cut the values off there, and the column goes on.
 _CROWDING_SHARE = 0.05  # a heuristic
 
-_MAX_ROWS = 20_000  # it bounds the time
+_MAX_ROWS = 5000  # it bounds the time
 
 
 @saved("draw-support")
@@ -36,7 +36,8 @@ class DrawSupport:
     def of(cls, table: Matrix, column: int, scale: NumericScale, row_weights: np.ndarray | None) -> "DrawSupport":
         """Learn from a filled table."""
         cells = table.values[:, column]
-        observed = cells[np.flatnonzero(usable_rows(table, column, row_weights))]
+        is_usable = usable_rows(table, column, row_weights)
+        observed = cells if is_usable.all() else cells[np.flatnonzero(is_usable)]
         extremes = np.array([observed.min(), observed.max()])
         if len(observed) > _MAX_ROWS:
             observed = np.append(observed[spaced_sample(len(observed), _MAX_ROWS)], extremes)
@@ -45,7 +46,8 @@ class DrawSupport:
         is_censored = column in table.ranges  # its ranges, and not its observed values, say how far it goes
         margins = np.full(2, np.inf if is_censored else tail_margin(values.seen))
         if scale.open and table.timeline is None:  # a series that trends stops abruptly too, but only so far
-            fills = cells[np.flatnonzero(table.holes[:, column])]
+            holes = np.flatnonzero(table.holes[:, column])
+            fills = cells[holes[spaced_sample(len(holes), _MAX_ROWS)]]
             for end, sign in enumerate((-1, 1)):
                 is_crowded = np.sum(sign * fills >= sign * extremes[end]) > _CROWDING_SHARE * len(fills)
                 if ends_abruptly(np.sort(sign * values.seen)) and not is_crowded:
