@@ -2,7 +2,7 @@
 
 A tenth of each table's cells are hidden completely at random. The study lists every number whose fills are worse than
 the mean, whose `error` is misstated or whose draws are absurd, and every slow table. A run keeps only its counts and
-the columns that it lists; `column_scores` gives the figures of all columns.
+the columns that it lists; `column_scores` gives the figures of all columns. Times are those of the processor.
 """
 
 import json
@@ -19,12 +19,11 @@ import pandas as pd
 from ..setting import Job, Setting
 from ..trials import build
 
-SERIAL = True
 METHODS = ["weighted_ice"]
 FAULTS = {"misstated": "`error` off threefold", "worse": "15% worse than the mean", "absurd": "a draw a range away"}
 MEASURES = ("rows", "columns", "numbers", *FAULTS, "fit_seconds", "draw_seconds", "listed")
 
-_SEED = 7411  # of the standard profile. The method was developed on the seeds from 0 to 9
+_SEED = 5203  # of the standard profile. The method was developed on the seeds from 0 to 9, and 7411
 _FEWEST_ROWS, _MOST_ROWS = 400, 1000
 _MOST_COLUMNS = 100  # drawn at random from a wider table, whose columns would outnumber those of all the others
 _HIDDEN_SHARE = 0.1
