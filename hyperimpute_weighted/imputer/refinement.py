@@ -29,7 +29,8 @@ def refine(
         return fills
     zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}
     first = {column: held_out_fills[column] for column in columns}
-    uncensored = [column for column in zeros if column not in table.ranges]  # a stand-in meets no relation
+    # A censored column's stand-in meets no relation.
+    uncensored = {column: zero for column, zero in zeros.items() if column not in table.ranges}
     fit.relations = find_relations(table, uncensored, row_weights, settings, first)
     is_open = {column: np.isnan(_remainders(fit.relations, table, column, held)) for column, held in first.items()}
 

@@ -8,6 +8,9 @@ from the observed ones among its column's closest correlates,
 
 where C and c are correlations of winsorised scores. The cell is an outlier if |u - u_hat| is many times sigma, or
 if it is gross whatever sigma is, unless its row or its neighbours in a series go a good part of the way with it.
+
+A row cannot do that if it lacks the column's twin, such as its logarithm. There a cell is no outlier if other rows bore
+out values as far out at `fit`.
 """
 
 from dataclasses import dataclass
@@ -25,6 +28,7 @@ _BORNE_OUT_SHARE = 0.5  # of u, that u_hat must come to
 _EXTREME_SCORE = 3.0  # a correlate that lies so far out, and on the same side, may bear a cell out by itself
 _MIN_CORRELATION = 0.05  # of such a correlate
 _MAX_PREDICTORS = 6
+_TWIN_CORRELATION = 0.9
 
 # Guards, not tuned.
 _WINSORISED_SCORE = 3.0
@@ -40,6 +44,7 @@ class OutlierRule:
     fence: Fence
     predictors: np.ndarray  # places
     correlations: np.ndarray  # among the column, which comes first, and its predictors
+    borne_out: tuple[float, float] = (np.inf, -np.inf)  # the range of the values at `fit` that were no outliers
 
     def are_outliers(self, suspects: np.ndarray, predictor_scores: np.ndarray) -> np.ndarray:
         """Return whether their rows fail to bear out some suspects. `predictor_scores` has NaN in the holes."""
@@ -53,8 +58,12 @@ class OutlierRule:
         with_column = self.correlations[0, 1:]
         toward_suspect = predictor_scores * np.sign(with_column) * np.sign(scores)[:, None]
         is_extreme_too = (toward_suspect > _EXTREME_SCORE) & (np.abs(with_column) > _MIN_CORRELATION)
-        is_extreme_too &= bears_out(toward_suspect, np.abs(scores)[:, None])
-        return is_far & ~bears_out(predictions, scores) & ~is_extreme_too.any(axis=1)
+        is_twin = np.abs(with_column) > _TWIN_CORRELATION  # it may be on another scale, so it need not go half the way
+        is_extreme_too &= bears_out(toward_suspect, np.abs(scores)[:, None]) | is_twin
+
+        lacks_twin = np.isnan(predictor_scores[:, is_twin]).any(axis=1)
+        is_excused = lacks_twin & (suspects >= self.borne_out[0]) & (suspects <= self.borne_out[1])
+        return is_far & ~bears_out(predictions, scores) & ~is_extreme_too.any(axis=1) & ~is_excused
 
     def _predict(self, predictor_scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return u_hat and sigma for each row, from the predictors that it has."""

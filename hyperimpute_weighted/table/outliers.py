@@ -81,9 +81,13 @@ class OutlierSearch:
         rules = fit_rules(fences, np.transpose(scores), self._tied_by_formulas())
         with_gap = [place for place, fence in fences.items() if fence.has_gap]
         for place, rows in self.find(rules, with_gap).items():
-            fence = self._around_large_levels(place, rules[place].fence, rows)
-            rules[place].fence = _around_repeats(fence, self._floats(place)[rows])
-        return rules, self.find(rules, with_gap)
+            rule, values = rules[place], self._floats(place)
+            rule.fence = _around_repeats(self._around_large_levels(place, rule.fence, rows), values[rows])
+        outliers = self.find(rules, with_gap)
+        for place in with_gap:
+            others = np.delete(self._floats(place), outliers.get(place, []))
+            rules[place].borne_out = float(np.nanmin(others)), float(np.nanmax(others))
+        return rules, self.find(rules, outliers)
 
     def without(self, outliers: Outliers, arguments: Mapping[str, Any]) -> Schema:
         """Return the schema with these columns' kinds learned from their other cells."""

@@ -170,6 +170,17 @@ def test_heavy_tails_and_values_that_are_borne_out_are_no_outliers():
     assert ice().fit_transform(frame).loc[999, "mass"] > 3000
 
 
+def test_a_value_whose_twin_is_missing_is_no_outlier_if_other_rows_bear_out_its_like():
+    rng = np.random.default_rng(0)
+    wage = np.append([2100, 2300], rng.normal(280, 40, 498))
+    frame = pd.DataFrame({"wage": wage, "log_wage": np.log(wage), "age": rng.normal(40, 10, 500)})
+    frame.loc[::10, "wage"] = np.nan
+    imputer = ice()
+    assert imputer.fit_transform(frame).loc[0, "wage"] > 1000
+    with warns("'log_wage'"):
+        imputer.transform(frame[:1].assign(log_wage=765.0))
+
+
 def test_a_code_in_two_columns_does_not_bear_itself_out():
     frame, truth = people()
     frame.loc["p5"] = -999.0

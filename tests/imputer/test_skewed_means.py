@@ -114,6 +114,15 @@ def test_the_error_knows_that_every_hole_is_a_remainder():
     np.testing.assert_allclose(imputer.diagnostics()["error"], np.sqrt((errors**2).mean()), atol=0.02)
 
 
+def test_a_part_of_which_nothing_is_left_is_exactly_zero():
+    rng = np.random.default_rng(0)
+    first, extra = rng.integers(500, 2000, 600), (rng.random(600) < 0.3) * rng.integers(50, 500, 600)
+    frame = pd.DataFrame({"first": first, "extra": np.where(np.arange(600) < 120, np.nan, extra), "all": first + extra})
+    imputer = WeightedICE()
+    for filled in (imputer.fit_transform(frame), *imputer.quantiles(frame, [0.1, 0.9])):
+        np.testing.assert_array_equal(filled["extra"] == 0, extra == 0)
+
+
 def test_a_relation_does_not_use_a_column_that_predictors_leaves_out():
     truth, frame = shares()
     errors = WeightedICE(predictors={"a": ["b"]}).fit_transform(frame)["a"] - truth["a"]

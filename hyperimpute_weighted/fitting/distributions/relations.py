@@ -38,6 +38,7 @@ _MOST_ROWS = 5000
 _PENALTY = 1e-4  # on the filled table's covariance, so that it has an inverse
 _MAX_LEVERAGE = 0.9999
 _NEGLIGIBLE_SD = 1e-6
+_ROUNDING_ERROR = 1e-9
 _SHARING_ROUNDS = 3
 
 
@@ -51,6 +52,7 @@ class ObservedRelation:
     constant: float  # c
     error_model: ErrorModel  # of e
     governed: np.ndarray  # for each of the columns, whether its fills follow the relation
+    zeros: np.ndarray  # for each of the columns, where its 0 lies, or NaN
 
     def coef_of(self, column: int) -> float:
         return float(self.coef[self.columns == column][0])
@@ -68,10 +70,11 @@ class ObservedRelation:
         return self.determines(table, column, held.rows) & ~was_hidden
 
     def remainders(self, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
-        """Return the column's values at which a'x = c in some rows."""
+        """Return the column's values at which a'x = c in some rows. Where nothing is left, that is exactly 0."""
         others = self.columns != column
         sums = table.values[np.ix_(rows, self.columns[others])] @ self.coef[others]
-        return (self.constant - sums) / self.coef_of(column)
+        remainders, zero = (self.constant - sums) / self.coef_of(column), self.zeros[~others]
+        return np.where(np.abs(remainders - zero) < _ROUNDING_ERROR, zero, remainders)
 
     def distributions(self, table: Matrix, column: int, rows: np.ndarray) -> LocationScale:
         """Return the column's distribution in rows that the relation determines: the remainder, plus e / a."""
@@ -102,9 +105,17 @@ class ObservedRelation:
 
 
 def find_relations(
-    table: Matrix, numbers: list[int], row_weights: np.ndarray | None, settings: Settings, held: dict[int, HeldOutFills]
+    table: Matrix,
+    zeros: dict[int, float],
+    row_weights: np.ndarray | None,
+    settings: Settings,
+    held: dict[int, HeldOutFills],
 ) -> list[ObservedRelation]:
-    """Return the relations among the `numbers` of a filled table that govern one of the columns in `held`."""
+    """Return the relations in a filled table that govern one of the columns in `held`.
+
+    `zeros` has the columns that may take part, each with what 0 is in the matrix.
+    """
+    numbers = list(zeros)
     if len(numbers) < 2:
         return []
     rows = np.arange(len(table)) if row_weights is None else np.flatnonzero(row_weights)
@@ -119,7 +130,7 @@ def find_relations(
     for column in [column for column in numbers if column in held]:
         allowed = np.intersect1d(numbers, np.append(settings.predictors_of(column), column))
         candidates = _candidates(precision_of(tuple(allowed.tolist())), allowed, column)
-        if relation := _fit_relation(sample, column, candidates):
+        if relation := _fit_relation(sample, column, candidates, zeros):
             relation = relations.setdefault(frozenset(relation.columns.tolist()), relation)
             relation.governed[relation.columns == column] = _is_as_good(relation, table, column, held[column])
     return [relation for relation in relations.values() if relation.governed.any()]
@@ -136,7 +147,9 @@ def _candidates(precision: np.ndarray, columns: np.ndarray, column: int) -> np.n
     return columns[strongest[strengths[strongest] > _MIN_PARTIAL_CORRELATION]]
 
 
-def _fit_relation(sample: Matrix, column: int, candidates: np.ndarray) -> ObservedRelation | None:
+def _fit_relation(
+    sample: Matrix, column: int, candidates: np.ndarray, zeros: dict[int, float]
+) -> ObservedRelation | None:
     """Return the regression of a column on the fewest candidates, or None if it leaves much of the column."""
     is_observed = {other: sample.observed(other) for other in [column, *candidates.tolist()]}
 
@@ -169,11 +182,11 @@ def _fit_relation(sample: Matrix, column: int, candidates: np.ndarray) -> Observ
             candidates = fewer
 
     coef, residuals = regress(candidates, complete_rows(candidates))
+    residuals[np.abs(residuals) < _ROUNDING_ERROR] = 0
     errors = ErrorModel(conformal_quantiles(residuals, np.ones(len(residuals))), max_conditional_sd=1.0)
     columns = np.append(column, candidates)
-    return ObservedRelation(
-        columns, np.append(1, -coef[:-1]), float(coef[-1]), errors, np.zeros(len(columns), dtype=bool)
-    )
+    governed, its_zeros = np.zeros(len(columns), dtype=bool), np.array([zeros[member] for member in columns.tolist()])
+    return ObservedRelation(columns, np.append(1, -coef[:-1]), float(coef[-1]), errors, governed, its_zeros)
 
 
 def _is_as_good(relation: ObservedRelation, table: Matrix, column: int, held: HeldOutFills) -> bool:
