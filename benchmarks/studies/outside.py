@@ -6,6 +6,7 @@ profile makes up a small table instead, and has no published scores to stand bes
 """
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -113,14 +114,9 @@ def _standing(scores: dict[str, float], job: Job, setting: Setting) -> dict[str,
 
     The rival is the published method with the best mean rank on the study's masks of this kind of table.
     """
-    folder = _folder(setting)
-    assert folder is not None
-    published = pd.read_csv(folder / "scores.csv.gz")
-    published["mask"] = published[["mechanism", "rate", "repeat"]].astype(str).agg(".".join, axis=1)
-    masks = sorted({(other["table"], other["mask"]) for other in jobs(setting) if other["kind"] == job["kind"]})
     standing = {}
     for score, ours in scores.items():
-        by_mask = published.set_index(["table", "mask", "method"])[score].unstack().loc[masks].dropna(axis=1, how="all")
+        by_mask = _published(score, job["kind"], setting)
         theirs = by_mask.loc[(job["table"], job["mask"])]
         if theirs.isna().all():  # the mixed tables have no published NRMSE
             continue
@@ -130,6 +126,17 @@ def _standing(scores: dict[str, float], job: Job, setting: Setting) -> dict[str,
         standing[f"{score}_rival_rank"] = ranks[rival]
         standing[f"{score}_ratio"] = ours / theirs[_REFERENCE]
     return standing
+
+
+@cache
+def _published(score: str, kind: str, setting: Setting) -> pd.DataFrame:
+    """Return the published scores on the study's masks of one kind of table, as masks x methods."""
+    folder = _folder(setting)
+    assert folder is not None
+    scores = pd.read_csv(folder / "scores.csv.gz")
+    scores["mask"] = scores["mechanism"] + "." + scores["rate"].astype(str) + "." + scores["repeat"].astype(str)
+    masks = sorted({(job["table"], job["mask"]) for job in jobs(setting) if job["kind"] == kind})
+    return scores.set_index(["table", "mask", "method"])[score].unstack().loc[masks].dropna(axis=1, how="all")
 
 
 def _folder(setting: Setting) -> Path | None:

@@ -43,7 +43,9 @@ def grow(inputs: np.ndarray, target: np.ndarray, weights: np.ndarray, rounds: in
             data = xgboost.QuantileDMatrix(
                 inputs, target, weight=weights, feature_types=feature_types, enable_categorical=True, **shared_settings
             )
-            booster = xgboost.train(settings | shared_settings, data, rounds)
+            booster = xgboost.Booster(settings | shared_settings, [data])
+            for index in range(rounds):  # `xgboost.train` adds a tenth to the time on a small table
+                booster.update(data, index)
             return bytes(booster.save_raw("ubj"))
 
     return boost() if thread_count() == 1 else on_new_thread(boost)
