@@ -313,3 +313,13 @@ def test_draws_that_cannot_be_right_are_refused():
         imputer.impute_multiple(X, 1, delta={"level": 1})
     with pytest.raises(ValueError, match=r"'level' is censored.*'poisson'"):
         imputer.impute_multiple(X, 1, formula="level ~ z", family="poisson")
+
+
+def test_shares_of_a_total_may_all_be_censored():
+    truth = pd.DataFrame(100 * np.random.default_rng(0).dirichlet([1, 1, 1], 80), columns=list("abc"))
+    X = truth.mask(truth < 8)
+    filled = ice(censored=dict.fromkeys("abc", (0, 8)), constraints="a + b + c == 100").fit_transform(X)
+    has_one_hole = X.isna().sum(axis=1) == 1
+    np.testing.assert_allclose(filled[has_one_hole], truth[has_one_hole])
+    with pytest.raises(ValueError, match=r"No row can meet the constraints \['a >= .*'a >= 9'\]"):
+        ice(censored={"a": (0, 8)}, constraints="a >= 9").fit(X)

@@ -93,17 +93,23 @@ class ConstrainedFrame:
     # Before the holes are filled.
 
     def refuse_contradiction(self) -> None:
-        """Raise an error if no row at all could meet the constraints."""
+        """Raise an error if no row at all could meet the constraints, or none that lacks a censored value.
+
+        Censored columns are tried one at a time, since no row need lack them all: shares of 100 cannot all be small.
+        """
         centres = np.array([[cells.centre] for cells in self.cells])
         all_free = np.ones(centres.shape, dtype=bool)
-        problem = self.problems(centres, all_free, all_free)
         domains = self.tiers[-1]
-        if allowed_ranges(problem, domains).feasible[0] and solve_exactly(problem, domains, self.sds) is not None:
-            return
-        raise ValueError(
-            f"No row can meet the constraints {self.system.texts!r}, together with any bounds and formulas and with "
-            "the types of their columns. Correct or take out one of them."
-        )
+        for missing in (None, *self.schema.censored):
+            is_hole = np.array([[place == missing or place not in self.schema.censored] for place in self.places])
+            problem = self.problems(centres, all_free, is_hole)
+            if allowed_ranges(problem, domains).feasible[0] and solve_exactly(problem, domains, self.sds) is not None:
+                continue
+            texts = [one.text for one in self.system.relations if one.text and one.where_missing in (None, missing)]
+            raise ValueError(
+                f"No row can meet the constraints {list(dict.fromkeys(texts))!r}, together with any bounds and "
+                "formulas and with the types of their columns. Correct or take out one of them."
+            )
 
     def conflicting_rows(self, structurally_missing: dict[int, np.ndarray]) -> dict[str, np.ndarray]:
         """Return, by its text, the numbers of the rows that break each constraint, or will whatever their fills."""
