@@ -139,6 +139,19 @@ def to_column_units(value: Any, form: str) -> float:
     return int(value.asm8.view("i8")) * _NANOSECONDS[value.unit]
 
 
+def zone_of(series: pd.Series) -> Any:
+    """Return the time zone of the first observed cell, or None."""
+    return getattr(next(iter(series.dropna().head(1)), None), "tzinfo", None)
+
+
+def on_clock_of(moment: Any, zone: Any) -> pd.Timestamp:
+    """Return a time that is to be compared with a column in this zone. One that names no zone is local."""
+    moment = pd.Timestamp(moment.to_timestamp() if isinstance(moment, pd.Period) else moment)
+    if moment.tzinfo is None and zone is not None:
+        return moment.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return moment
+
+
 def from_floats(
     offsets: np.ndarray, like: pd.Series, form: str, origin: int, step: int, low: float, high: float, places: int | None
 ) -> np.ndarray | pd.Index:

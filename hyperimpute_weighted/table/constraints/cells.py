@@ -200,8 +200,8 @@ class NumericCells(ColumnCells):
         return Domain(float(low - origin), float(high - origin), float(step), float(anchor))
 
     def _zone(self) -> Any:
-        first = self.series.dropna().head(1)
-        return (self.kind.zone or first.iloc[0].tzinfo) if len(first) and first.iloc[0].tzinfo else None
+        zone = quantities.zone_of(self.series)
+        return (self.kind.zone or zone) if zone else None
 
     def _to_midnights(self, values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the nearest local midnights, each moved a day inwards if it is outside its range."""

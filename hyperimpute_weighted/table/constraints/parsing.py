@@ -128,9 +128,7 @@ class LinearReader:
                 if duration is not pd.NaT and not text.strip().isdigit():
                     return LinearForm({}, Fraction(quantities.to_column_units(duration, "duration")), 1)
             else:
-                moment = pd.Timestamp(text)
-                if moment.tzinfo is None and self.zone is not None:
-                    moment = moment.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
+                moment = quantities.on_clock_of(text, self.zone)
                 return LinearForm({}, Fraction(quantities.to_column_units(moment, "datetime")), 1, Fraction(1))
         except ValueError:
             pass

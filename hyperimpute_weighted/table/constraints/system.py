@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...state import saved
-from .. import dtypes
+from .. import dtypes, quantities
 from ..column_rules import ColumnRules
 from ..columns import ColumnKind, numeric_kinds
 from ..expressions import Expression
@@ -137,7 +137,7 @@ class _RelationReader:
                 )
             families[name] = family
             if family == "times" and series.notna().any():
-                zone = zone or getattr(series.dropna().iloc[0], "tzinfo", None)
+                zone = zone or quantities.zone_of(series)
         return LinearReader(expression, families, zone)
 
     def _by_place(self, parsed: ParsedRelation, places: Mapping[str, int], **source: Any) -> LinearRelation:
