@@ -14,7 +14,7 @@ import pandas as pd
 from ..state import saved
 from . import quantities
 from .columns import ColumnKind, NumericColumn, numeric_kinds
-from .constraints.cells import as_floats, family_of
+from .constraints.cells import as_floats, family_of, shared_zone
 from .constraints.system import LinearRelation
 from .frames import Labels
 from .rule_frame import RuleFrame
@@ -46,7 +46,7 @@ class Censoring:
             if _names_a_column(end, labels, kind):
                 censoring.limit_places[side] = _limit_place(end, place, labels, frame)
             elif end is not None:
-                censoring.constants[side] = _constant(end, label, kind)
+                censoring.constants[side] = _constant(end, label, kind, quantities.zone_of(frame[place]))
         low, high = censoring.constants
         if not low <= high or low == np.inf or high == -np.inf:
             raise ValueError(f"censored for {label!r} is {pair!r}. Give (low, high) with low at most high.")
@@ -185,14 +185,19 @@ def _limit_place(name: Any, censored_place: int, labels: Labels, frame: RuleFram
     family = numeric_kinds(frame.kinds)[censored_place].family
     if frame[place].notna().any() and family_of(frame.kinds[place], frame[place]) != family:
         raise ValueError(f"censored for {label!r} has the limit {name!r}, which does not hold {family}. Convert it.")
+    if family == "times":
+        shared_zone({label: frame[censored_place], name: frame[place]}, "censored")
     return place
 
 
-def _constant(end: Any, label: Any, kind: NumericColumn) -> float:
+def _constant(end: Any, label: Any, kind: NumericColumn, zone: Any) -> float:
+    """Return an end in the column's units. A time that names no zone is in the column's `zone`."""
     message = f"censored for {label!r} has the end {end!r}. Give a value of the column's type, a column's name or None."
     if isinstance(end, bool | np.bool_) or not pd.api.types.is_scalar(end) or pd.isna(end):
         raise ValueError(message)
     try:
+        if zone is not None and not pd.api.types.is_number(end):
+            end = quantities.on_clock_of(end, zone)
         return quantities.to_column_units(end, kind.form)
     except (TypeError, ValueError) as error:
         raise ValueError(message) from error

@@ -323,3 +323,16 @@ def test_shares_of_a_total_may_all_be_censored():
     np.testing.assert_allclose(filled[has_one_hole], truth[has_one_hole])
     with pytest.raises(ValueError, match=r"No row can meet the constraints \['a >= .*'a >= 9'\]"):
         ice(censored={"a": (0, 8)}, constraints="a >= 9").fit(X)
+
+
+def test_a_time_without_a_zone_is_local_as_an_end_and_refused_as_a_column():
+    midnight = pd.Timestamp("2020-01-01", tz="Asia/Tokyo")
+    truth = levels(60)
+    X = truth[["z"]].assign(at=midnight + pd.to_timedelta(5 * truth["level"].mask(truth["level"] < 1), unit="h"))
+    local = ice(censored={"at": (None, "2020-01-01 05:00")}).fit_transform(X)
+    zoned = ice(censored={"at": (None, midnight + pd.Timedelta("5h"))}).fit_transform(X)
+    pd.testing.assert_frame_equal(local, zoned)
+    X["limit"] = pd.Timestamp("2020-01-01 05:00")
+    for arguments in ({"censored": {"at": (None, "limit")}}, {"censored": None, "constraints": "at >= limit"}):
+        with pytest.raises(ValueError, match="'at', which has a time zone, with 'limit', which has none"):
+            ice(**arguments).fit(X)

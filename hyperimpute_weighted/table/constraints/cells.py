@@ -4,6 +4,7 @@ The floats are distances from the column's origin, in its units: a number as it 
 nanoseconds. A category whose levels are numbers or truth values counts as those numbers.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import gcd, lcm
@@ -32,6 +33,18 @@ def family_of(kind: ColumnKind, series: pd.Series) -> str | None:
     if form is None:
         return "numbers" if series.dtype.kind == "b" or series.isna().all() else None
     return None if form == "period" else quantities.FAMILIES[form]
+
+
+def shared_zone(times: Mapping[Any, pd.Series], what: str) -> Any:
+    """Return the first time zone among columns of times that `what` compares. Raise if only some have one."""
+    zones = {label: quantities.zone_of(series) for label, series in times.items() if series.notna().any()}
+    zoned = [label for label, zone in zones.items() if zone is not None]
+    if zoned and (naive := [label for label in zones if label not in zoned]):
+        raise ValueError(
+            f"{what} compares {zoned[0]!r}, which has a time zone, with {naive[0]!r}, which has none. "
+            "Give it one with dt.tz_localize."
+        )
+    return zones[zoned[0]] if zoned else None
 
 
 def as_floats(kind: ColumnKind, series: pd.Series, origin: int) -> np.ndarray:

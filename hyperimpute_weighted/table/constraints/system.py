@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ...state import saved
-from .. import dtypes, quantities
+from .. import dtypes
 from ..column_rules import ColumnRules
 from ..columns import ColumnKind, numeric_kinds
 from ..expressions import Expression
 from ..frames import Labels, listing
-from .cells import family_of
+from .cells import family_of, shared_zone
 from .parsing import LinearReader, NotLinearError, ParsedRelation
 
 _MAX_IMPLIED = 40  # relations that are added to narrow the ranges. A guard on the time, not tuned
@@ -126,7 +126,7 @@ class _RelationReader:
 
     def _linear_reader(self, expression: Expression, places: Mapping[str, int]) -> LinearReader:
         families = {}
-        zone = None
+        times = {}
         for name, place in places.items():
             series = dtypes.dense(self._frame.iloc[:, place])
             family = family_of(self._kinds[place], series)
@@ -136,9 +136,9 @@ class _RelationReader:
                     "Convert that column, or take the constraint out."
                 )
             families[name] = family
-            if family == "times" and series.notna().any():
-                zone = zone or quantities.zone_of(series)
-        return LinearReader(expression, families, zone)
+            if family == "times":
+                times[name] = series
+        return LinearReader(expression, families, shared_zone(times, expression.what))
 
     def _by_place(self, parsed: ParsedRelation, places: Mapping[str, int], **source: Any) -> LinearRelation:
         exact = {places[name]: value for name, value in parsed.form.coefficients.items()}
