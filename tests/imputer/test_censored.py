@@ -336,3 +336,12 @@ def test_a_time_without_a_zone_is_local_as_an_end_and_refused_as_a_column():
     for arguments in ({"censored": {"at": (None, "limit")}}, {"censored": None, "constraints": "at >= limit"}):
         with pytest.raises(ValueError, match="'at', which has a time zone, with 'limit', which has none"):
             ice(**arguments).fit(X)
+
+
+@pytest.mark.parametrize("exclude", [None, ["limit"]])
+def test_a_limit_that_is_no_number_at_transform_is_refused(exclude):
+    truth = levels(60).assign(limit=[1, 2] * 30)
+    X = hidden(truth, level=truth["level"] < truth["limit"])
+    imputer = ice(censored={"level": (0, "limit")}, exclude=exclude).fit(X)
+    with pytest.raises(ValueError, match=r"'limit' is a censoring limit .* but holds '<1'"):
+        imputer.transform(X.assign(limit=["<1", "2"] * 30))

@@ -48,7 +48,8 @@ def shared_zone(times: Mapping[Any, pd.Series], what: str) -> Any:
 
 
 def as_floats(kind: ColumnKind, series: pd.Series, origin: int) -> np.ndarray:
-    """Return the cells less the origin, with NaN in the holes and in any cell that is not a number or a time."""
+    """Return the cells less the origin, with NaN in the holes. Raise if a cell is not a number or a time."""
+    label = series.name
     if kind.nominal_levels:
         series = kind.as_operand(series.reset_index(drop=True))
     if series.isna().all():
@@ -56,6 +57,12 @@ def as_floats(kind: ColumnKind, series: pd.Series, origin: int) -> np.ndarray:
     form = quantities.form_of(series)
     if form is None:
         numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        unreadable = series[numbers.isna().to_numpy() & ~dtypes.holes(series)]
+        if len(unreadable):
+            raise ValueError(
+                f"Column {label!r} is a censoring limit or in a constraint, but holds {unreadable.tolist()[0]!r}. "
+                "Convert it to numbers or times, as it was at fit."
+            )
         return numbers.to_numpy(dtype=float, na_value=np.nan) - origin
     return quantities.to_floats(series, form, origin)
 
