@@ -24,7 +24,7 @@ from .frames import Labels
 # The mean direction is put at this angle, where both components are nearly linear in the value. It is just off 45
 # degrees, so that no component takes only whole values and passes for a category.
 _MEAN_ANGLE = np.pi / 4 + 0.01
-_MONTHS = 12
+_COUNTED_FROM_ONE = (12, 31, 52, 53, 365, 366)  # the periods of months, days of a month, weeks and days of a year
 
 # An interval whose chord is longer than the first of these starts to heed the length of the mean, and from the second
 # on heeds it in full. A heuristic.
@@ -116,10 +116,13 @@ class Circle:
 
 def _start(low: float, high: float, period: float, step: float) -> float:
     """Return where the column's turn starts: at 0, at one step as months do, at half a period below 0, or at `low`."""
-    if step and low > 0 and (high == period or (period == _MONTHS and step == 1 and high < period)):
+    is_calendar = step == 1 and round(period) in _COUNTED_FROM_ONE and high < period + 1
+    if step and low > 0 and (high == period or is_calendar):
         return step
     margin = _TOLERANCE * period
-    return next(start for start in (0.0, -period / 2, low) if start - margin <= low and high <= start + period + margin)
+    centred = -step * np.floor((period / 2 + margin) / step) if step else -period / 2  # steps count from the start
+    starts = (0.0, float(centred), low)
+    return next(start for start in starts if start - margin <= low and high <= start + period + margin)
 
 
 def learn_circles(frame: pd.DataFrame, arguments: Mapping[str, Any]) -> dict[int, Circle]:

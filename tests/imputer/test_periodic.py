@@ -140,3 +140,12 @@ def test_what_is_not_offered_is_refused():
     for call in (imputer.transform, imputer.fit):
         with pytest.raises(ValueError, match="periodic cannot be used with a Dask"):
             call(dd.from_pandas(X, 2))
+
+
+@pytest.mark.parametrize(("values", "period", "hidden"), [(range(-3, 4), 7, [-3, -1, 0, 2]), (range(1, 53), 52, [52])])
+def test_whole_fills_are_values_of_the_turn_that_is_odd_or_counts_from_one(values, period, hidden):
+    truth = pd.Series(np.tile(values, 160 // period), dtype=float)
+    angles = 2 * np.pi * truth / period
+    is_hole = truth.isin(hidden) & ((truth.index < 2 * period) | (len(hidden) == 1))
+    X = pd.DataFrame({"when": truth.mask(is_hole), "c": np.cos(angles), "s": np.sin(angles)})
+    assert WeightedICE(periodic={"when": period}).fit_transform(X)["when"].tolist() == truth.tolist()
