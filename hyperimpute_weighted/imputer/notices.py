@@ -81,6 +81,7 @@ def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
     _warn_of_undefined_formulas(codec)
     _warn_of_broken_constraints(codec)
     _warn_of_missing_limits(codec)
+    _warn_of_far_turns(codec)
     labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
     if labels:
         warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
@@ -222,6 +223,16 @@ def _warn_of_missing_limits(codec: TableCodec) -> None:
                     f"{n_rows} censored value(s) of {censoring.label!r} lack their limit in {limit!r}, which is filled "
                     f"to be like the other limits. If they have no such limit, list {limit!r} in exclude."
                 )
+
+
+def _warn_of_far_turns(codec: TableCodec) -> None:
+    for place, circle in codec.schema.periodic.items():
+        if len(far := circle.far_values(codec.series(place))):
+            warn(
+                f"The periodic column {codec.schema.labels[place]!r} has {len(far)} value(s) far outside its turn at "
+                f"fit, such as {far[0]:g}. They were taken modulo {circle.period:g}. If they are codes for a missing "
+                "value, list them in missing_values."
+            )
 
 
 def _warn_of_undefined_formulas(codec: TableCodec) -> None:

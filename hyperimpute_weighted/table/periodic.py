@@ -85,6 +85,12 @@ class Circle:
         refuse_infinity(values, series, label)
         return np.exp(1j * (2 * np.pi * (values % self.period) / self.period - self.phase))
 
+    def far_values(self, series: pd.Series) -> np.ndarray:
+        """Return the values over a period outside the column's turn. No other convention explains them."""
+        form = quantities.form_of(series)
+        values = quantities.to_floats(series, form) if form and series.notna().any() else np.empty(0)
+        return values[(values < self.start - self.period) | (values > self.start + 2 * self.period)]
+
     def written(self, series: pd.Series, rows: np.ndarray, angles: np.ndarray) -> pd.Series:
         """Return a copy of the series with the values of these angles in these rows."""
         values = (angles + self.phase) * self.period / (2 * np.pi) - self.start

@@ -149,3 +149,12 @@ def test_whole_fills_are_values_of_the_turn_that_is_odd_or_counts_from_one(value
     is_hole = truth.isin(hidden) & ((truth.index < 2 * period) | (len(hidden) == 1))
     X = pd.DataFrame({"when": truth.mask(is_hole), "c": np.cos(angles), "s": np.sin(angles)})
     assert WeightedICE(periodic={"when": period}).fit_transform(X)["when"].tolist() == truth.tolist()
+
+
+def test_a_code_such_as_999_at_transform_gets_a_warning_and_another_convention_does_not(recwarn):
+    X = winds(60)[1]
+    imputer = WeightedICE(periodic=WIND).fit(X)
+    imputer.transform(X.assign(wind=X["wind"] - 360))
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"'wind' has 1 value\(s\) far outside its turn at fit, such as 999"):
+        imputer.transform(pd.DataFrame({"wind": [999, 10], "aloft": np.nan}))
