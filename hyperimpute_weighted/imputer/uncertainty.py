@@ -120,8 +120,8 @@ class WithUncertainty(Inspectable):
         -------
         DataFrame
             X's rows, and a column for each level. Levels are in their order if they have one, and otherwise sorted.
-            An observed cell has 1 at its level. A row has NaN where the column does not apply, or has a level that
-            `fit` did not see.
+            An observed cell has 1 at its level, and a level that `constraints` rule out has 0. A row has NaN where the
+            column does not apply, or has a level that `fit` did not see.
 
         Examples
         --------
@@ -134,7 +134,7 @@ class WithUncertainty(Inspectable):
         fit = self._fit_with_errors()
         codec, table = self._enter(X)
         with cores(self.n_jobs):
-            return level_probabilities(fit, codec, table, column)
+            return level_probabilities(fit, codec, table, self._fills_for_rules(codec), column)
 
     def _fit_with_errors(self) -> Fit:
         if self._fitted().model.is_published:

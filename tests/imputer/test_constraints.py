@@ -324,3 +324,25 @@ def test_other_containers_and_a_saved_imputer_give_the_same_fills():
     np.testing.assert_allclose(imputer.transform(pl.from_pandas(X)).to_numpy(), filled)
     by_position = WeightedICE(constraints=["`0` + `1` + `2` + `3` == 100", "`0` <= 60"])
     np.testing.assert_allclose(by_position.fit_transform(X.to_numpy()), filled)
+
+
+@pytest.mark.parametrize("n_levels", [3, 8])  # modelled as a category, and as a number
+def test_probabilities_are_truncated_to_the_levels_that_a_row_allows(n_levels):
+    low, high = np.sort(np.random.default_rng(0).integers(0, n_levels, (2, 120)), axis=0)
+    X = pd.DataFrame({"low": low, "high": pd.Series(pd.Categorical(high, ordered=True)).mask(np.arange(120) < 40)})
+    free = WeightedICE().fit(X).probabilities(X, "high")
+    allowed = free * (free.columns.to_numpy() >= low[:, None])
+    assert allowed.sum(axis=1).min() < 0.999
+    probabilities = WeightedICE(constraints="low <= high").fit(X).probabilities(X, "high")
+    np.testing.assert_allclose(probabilities, allowed.div(allowed.sum(axis=1), axis=0), atol=1e-9)
+
+
+def test_a_cell_that_a_filled_condition_rules_out_has_no_probabilities_and_binds_none():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 36, 120)
+    X = pd.DataFrame({"age": age, "twin": age, "job": np.where(age > 18, rng.integers(2, 4, 120), np.nan)})
+    X["rooms"] = np.where(age > 18, 3, rng.integers(1, 4, 120))
+    imputer = WeightedICE(where={"job": "age > 18"}, constraints="job <= rooms").fit(X)
+    new = pd.DataFrame({"age": np.nan, "twin": [3, 30], "job": np.nan, "rooms": np.nan})
+    assert imputer.probabilities(new, "job").isna().to_numpy().tolist() == [[True, True], [False, False]]
+    assert (imputer.probabilities(new, "rooms")[1] > 0).tolist() == [True, False]
