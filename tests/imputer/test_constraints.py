@@ -346,3 +346,9 @@ def test_a_cell_that_a_filled_condition_rules_out_has_no_probabilities_and_binds
     new = pd.DataFrame({"age": np.nan, "twin": [3, 30], "job": np.nan, "rooms": np.nan})
     assert imputer.probabilities(new, "job").isna().to_numpy().tolist() == [[True, True], [False, False]]
     assert (imputer.probabilities(new, "rooms")[1] > 0).tolist() == [True, False]
+
+
+def test_rows_in_which_empty_value_breaks_one_are_named():
+    X = pd.DataFrame({"total": np.arange(-2.0, 18), "part": np.nan})
+    with pytest.warns(UserWarning, match=r"2 row\(s\) break the constraint 'part <= total'"):
+        WeightedICE(constraints="part <= total", empty_value=0).fit(X)

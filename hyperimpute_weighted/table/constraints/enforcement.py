@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -119,6 +120,8 @@ class ConstrainedFrame:
             if place in self.schema.modelled:
                 free[variable] = self.is_hole[variable] & ~structurally_missing.get(place, np.False_)
                 values[variable, free[variable]] = self.cells[variable].centre
+            elif self.schema.gets_empty_value(place) and isinstance(self.schema.empty_value, Real):
+                values[variable, self.is_hole[variable]] = self.schema.empty_value  # a fill that does not move
         rows = np.flatnonzero(free.any(axis=0))
         problems = self.problems(values[:, rows], free[:, rows], self.is_hole[:, rows])
         impossible = ~allowed_ranges(problems, self.tiers[-1]).feasible
