@@ -130,9 +130,14 @@ def warn_of_outliers(codec: TableCodec, at_fit: bool) -> None:
     else:
         cause = "Such a value lies far from those at fit, and its row does not bear it out."
         remedy = "Check the units. If the data have changed, fit again, or fit with outliers='keep' (--keep-outliers)."
+    schema = codec.schema
+    read = {*schema.rules.named(schema.rules.formulas), *(schema.constraints.origins if schema.constraints else ())}
+    effect = "steers no model. A constraint or a formula still reads it, so the other fills of its row may be far off"
+    if not read & codec.outliers.keys():
+        effect = "informs no fill"
     warn(
         f"Outliers: {'; '.join(by_column[:_MAX_COLUMNS_NAMED])}{more}. {cause} "
-        f"It stays in the table, but informs no fill. {remedy}"
+        f"It stays in the table, but {effect}. {remedy}"
     )
 
 

@@ -352,3 +352,10 @@ def test_rows_in_which_empty_value_breaks_one_are_named():
     X = pd.DataFrame({"total": np.arange(-2.0, 18), "part": np.nan})
     with pytest.warns(UserWarning, match=r"2 row\(s\) break the constraint 'part <= total'"):
         WeightedICE(constraints="part <= total", empty_value=0).fit(X)
+
+
+def test_the_warning_of_an_outlier_says_that_a_constraint_still_reads_it():
+    imputer = WeightedICE(constraints="onset <= age").fit(patients(60))
+    with pytest.warns(UserWarning, match="'onset' has 4500.0 .* A constraint or a formula still reads it"):
+        filled = imputer.transform(pd.DataFrame({"age": [np.nan], "onset": [4500.0]}))
+    assert filled["age"].item() == 4500
