@@ -75,7 +75,7 @@ class SharedArguments(_PlacedArguments):
     """Under `"auto"`, fills stay within the range observed at `fit`, unless a formula in `derived` fixes one beyond it
     or, with `time` or `groups`, X's values go further. Draws with `method="auto"` may pass
     [an open tail](method-draws.md#limits). `"observed"` allows none of these. `None` sets no bounds, and
-    `{column: (low, high)}` takes the place of that column's range."""
+    `{column: (low, high)}` takes the place of that column's range. A time that names no zone is in the column's."""
     empty_value: object = None
     """The fill for a column with no observed value. With `None` it stays empty."""
     n_jobs: int | None = None

@@ -196,8 +196,6 @@ def _constant(end: Any, label: Any, kind: NumericColumn, zone: Any) -> float:
     if isinstance(end, bool | np.bool_) or not pd.api.types.is_scalar(end) or pd.isna(end):
         raise ValueError(message)
     try:
-        if zone is not None and not pd.api.types.is_number(end):
-            end = quantities.on_clock_of(end, zone)
-        return quantities.to_column_units(end, kind.form)
+        return quantities.to_column_units(end, kind.form, zone)
     except (TypeError, ValueError) as error:
         raise ValueError(message) from error

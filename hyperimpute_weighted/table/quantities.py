@@ -127,8 +127,11 @@ def to_floats(series: pd.Series, form: str, origin: int = 0) -> np.ndarray:
     return floats
 
 
-def to_column_units(value: Any, form: str) -> float:
-    """Return one value, such as a bound, in the units of a column of this form: nanoseconds, unless it is numbers."""
+def to_column_units(value: Any, form: str, zone: Any = None) -> float:
+    """Return one value, such as a bound, in the units of a column of this form: nanoseconds, unless it is numbers.
+
+    A time that names no zone is local: it is read in the column's `zone`.
+    """
     if FAMILIES[form] == "numbers":
         return int(value) if types.is_integer(value) else float(value)
     if isinstance(value, int | float):
@@ -136,20 +139,14 @@ def to_column_units(value: Any, form: str) -> float:
     if isinstance(value, pd.Period):
         value = value.to_timestamp()
     value = pd.Timedelta(value) if form == "duration" else pd.Timestamp(value)
+    if form == "datetime" and zone is not None and value.tzinfo is None:
+        value = value.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     return int(value.asm8.view("i8")) * _NANOSECONDS[value.unit]
 
 
 def zone_of(series: pd.Series) -> Any:
     """Return the time zone of the first observed cell, or None."""
     return getattr(next(iter(series.dropna().head(1)), None), "tzinfo", None)
-
-
-def on_clock_of(moment: Any, zone: Any) -> pd.Timestamp:
-    """Return a time that is to be compared with a column in this zone. One that names no zone is local."""
-    moment = pd.Timestamp(moment.to_timestamp() if isinstance(moment, pd.Period) else moment)
-    if moment.tzinfo is None and zone is not None:
-        return moment.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return moment
 
 
 def from_floats(

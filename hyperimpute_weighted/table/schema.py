@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..numerics.matrix import Matrix
 from ..state import saved
-from . import dtypes, plain  # noqa: F401 - a schema is saved by the rules in `plain`
+from . import dtypes, plain, quantities  # noqa: F401 - a schema is saved by the rules in `plain`
 from .censoring import Censoring
 from .column_rules import ColumnRules
 from .columns import (
@@ -108,7 +108,7 @@ class Schema:
         if isinstance(bounds, Mapping):
             for label, pair in bounds.items():
                 place = labels.one(label, "bounds")
-                kinds[place] = kinds[place].with_bounds(pair, label)
+                kinds[place] = kinds[place].with_bounds(pair, label, quantities.zone_of(frame.iloc[:, place]))
         described = [dtypes.describe(dtype) for dtype in frame.dtypes]
         schema = cls(labels.labels, labelled, kinds, described, empty_value, structure=structure, periodic=circles)
         if structure:

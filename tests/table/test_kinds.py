@@ -89,6 +89,13 @@ def test_local_dates_keep_within_their_bounds():
     assert set(WeightedICE(bounds={"y": bounds}).fit_transform(holed)["y"][HOLES].dt.day) == {8, 9, 10}
 
 
+@pytest.mark.parametrize("high", ["2020-06-01 09:00", pd.Timestamp("2020-06-01 09:00")])
+def test_a_bound_that_names_no_zone_is_local(high):
+    holed = beside_x(pd.Timestamp("2020-06-01", tz="Asia/Tokyo") + pd.to_timedelta(COUNTS, unit="h"))
+    fills = WeightedICE(bounds={"y": (None, high)}).fit_transform(holed)["y"][HOLES]
+    assert fills.max() == pd.Timestamp("2020-06-01 09:00", tz="Asia/Tokyo")
+
+
 @pytest.mark.parametrize(("then", "now"), [(float, str), (str, float), (int, str)])
 def test_codes_match_their_spelling_as_strings(then, now):
     codes = np.arange(200) % 3 + 1

@@ -56,8 +56,8 @@ class ColumnKind(ABC):
         return self
 
     @abstractmethod
-    def with_bounds(self, pair: Any, label: Any) -> "ColumnKind":
-        """Return the kind whose fills stay within `pair`, the user's (low, high) for this column."""
+    def with_bounds(self, pair: Any, label: Any, zone: Any) -> "ColumnKind":
+        """Return the kind whose fills stay within `pair`, the user's (low, high) for a column in this time zone."""
 
     def without_bounds(self: Kind, low: bool = True, high: bool = True) -> Kind:
         """Return the kind whose fills may pass the observed range, at the chosen ends."""

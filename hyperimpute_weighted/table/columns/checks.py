@@ -23,12 +23,12 @@ def unhashable_cells_error(label: Any) -> ValueError:
     return ValueError(f"Column {label!r} holds lists or the like. Convert them to strings.")
 
 
-def read_bounds(pair: Any, label: Any, form: str) -> tuple[float, float]:
+def read_bounds(pair: Any, label: Any, form: str, zone: Any = None) -> tuple[float, float]:
     """Return the user's (low, high) in the units of a column of this form. An end that is None is infinite."""
     try:
         given_low, given_high = pair
-        low = -np.inf if given_low is None else quantities.to_column_units(given_low, form)
-        high = np.inf if given_high is None else quantities.to_column_units(given_high, form)
+        low = -np.inf if given_low is None else quantities.to_column_units(given_low, form, zone)
+        high = np.inf if given_high is None else quantities.to_column_units(given_high, form, zone)
     except (TypeError, ValueError) as error:
         raise ValueError(f"bounds for {label!r} is {pair!r}. Give (low, high) in the column's own type.") from error
     if not low <= high or low == np.inf or high == -np.inf:

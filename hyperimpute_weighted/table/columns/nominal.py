@@ -60,7 +60,7 @@ class NominalColumn(ModelledColumn):
             return OrdinalColumn.of(series)
         return self
 
-    def with_bounds(self, pair: Any, label: Any) -> "NominalColumn":
+    def with_bounds(self, pair: Any, label: Any, zone: Any) -> "NominalColumn":
         if not are_numbers(self.levels):
             raise ValueError(f"bounds names {label!r}, a category that has no order. Take it out of bounds.")
         low, high = read_level_bounds(pair, label, self.levels)

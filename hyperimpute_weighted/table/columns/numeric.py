@@ -49,8 +49,8 @@ class NumericColumn(StandardisedColumn):
         shared = shared_decimal_step(series.dropna(), self.form)
         return self if shared is None else replace(self, decimals=shared.decimals, step=shared.step)
 
-    def with_bounds(self, pair: Any, label: Any) -> "NumericColumn":
-        low, high = read_bounds(pair, label, self.form)
+    def with_bounds(self, pair: Any, label: Any, zone: Any) -> "NumericColumn":
+        low, high = read_bounds(pair, label, self.form, zone)
         return replace(self, low=low, high=high)
 
     def encode(self, series: pd.Series, label: Any, out: np.ndarray) -> None:

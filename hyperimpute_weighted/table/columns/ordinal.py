@@ -47,7 +47,7 @@ class OrdinalColumn(StandardisedColumn):
     def declared_order(self) -> list[Any]:
         return self.order
 
-    def with_bounds(self, pair: Any, label: Any) -> "OrdinalColumn":
+    def with_bounds(self, pair: Any, label: Any, zone: Any) -> "OrdinalColumn":
         """Read each end as one of the levels or, where all levels are numbers, as any number."""
         if are_numbers(self.order):
             low, high = read_level_bounds(pair, label, self.order)

@@ -20,6 +20,6 @@ class UnusedColumn(ColumnKind):
     def unused_reason(self) -> str:
         return self.reason
 
-    def with_bounds(self, pair: Any, label: Any) -> "UnusedColumn":
+    def with_bounds(self, pair: Any, label: Any, zone: Any) -> "UnusedColumn":
         """Ignore the bounds, since no model fills this column."""
         return self

@@ -128,8 +128,8 @@ class LinearReader:
                 if duration is not pd.NaT and not text.strip().isdigit():
                     return LinearForm({}, Fraction(quantities.to_column_units(duration, "duration")), 1)
             else:
-                moment = quantities.on_clock_of(text, self.zone)
-                return LinearForm({}, Fraction(quantities.to_column_units(moment, "datetime")), 1, Fraction(1))
+                moment = quantities.to_column_units(text, "datetime", self.zone)
+                return LinearForm({}, Fraction(moment), 1, Fraction(1))
         except ValueError:
             pass
         raise self._error(f"holds {text!r}, which is no date such as '2020-01-31' or duration such as '30 days'.")
