@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..numerics.matrix import Matrix
 from ..numerics.threads import cores
-from ..sampling.donor_sampler import DonorSampler
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.odds import LIGHT_CLIP
 from ..weights.split import usable_rows
@@ -281,36 +279,11 @@ class Imputer(WithUncertainty):
                 f"Column {fit.schema.names[bare[0]]!r} has no observed value to learn from in X. "
                 "Draws refit each model on X, so pass the whole table. For prediction, pass refit=False."
             )
-        given = settings.weighting_settings.gammas
-        gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
+        from .multiple import draw_donors, draw_posterior  # point fills need not wait for the samplers to load
+
+        draw = draw_posterior if method == "auto" else draw_donors
         with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
-            if method == "auto":
-                from .multiple import draw_posterior  # point fills need not wait for its models to load
-
-                return draw_posterior(fit, codec, table, m, row_weights, settings, learners, arguments, on_step)
-
-            def finish(drawn: Matrix) -> Any:
-                on_step()
-                return codec.result(codec.filled(drawn, drawn=True))
-
-            drawing = DonorSampler(
-                fit.model,
-                row_weights,
-                settings,
-                learners,
-                gammas,
-                method,
-                codec.structural_missingness(),
-                codec.draw_ranges(),
-            )
-            if table.ranges.keys() & learners.keys():
-                from .multiple import draw_censored_then_donors
-
-                frames, tempered = draw_censored_then_donors(fit, codec, table, m, drawing, arguments, on_step)
-            else:
-                frames, tempered = drawing.tables(table, m, finish)
-        notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
-        return frames
+            return draw(fit, codec, table, m, row_weights, settings, learners, {**arguments, "method": method}, on_step)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

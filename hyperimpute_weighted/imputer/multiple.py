@@ -1,4 +1,4 @@
-"""Multiple imputation under `method="auto"`: from the user's arguments to the Gibbs sampler, and from it to frames.
+"""Multiple imputation that refits on the table: from the user's arguments to a sampler, and from it to frames.
 
 `delta` is the delta adjustment of a sensitivity analysis for data missing not at random (Rubin, 1987). It shifts a
 numeric column's draws after the chains have run, and tilts a binary column's odds in their last sweep.
@@ -7,6 +7,7 @@ numeric column's draws after the chains have run, and tilts a binary column's od
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def draw_posterior(
     arguments: Mapping[str, Any],
     on_step: Callable[[], object],
 ) -> list[Any]:
-    """Return m imputed tables in the user's format, and keep a summary of the draws in `fit.draws` for the plots.
+    """Return m tables from the Gibbs sampler, and keep a summary of the draws in `fit.draws` for the plots.
 
     `learners` has one for each incomplete column, and `arguments` holds both the imputer's and the call's. `on_step`
     is called as each chain ends. The holes of `table` are given their point fills in place.
@@ -84,7 +85,44 @@ def draw_posterior(
     )
 
 
-def draw_censored_then_donors(
+def draw_donors(
+    fit: Fit,
+    codec: TableCodec,
+    table: Matrix,
+    m: int,
+    row_weights: np.ndarray | None,
+    settings: Settings,
+    learners: dict[int, Learner],
+    arguments: Mapping[str, Any],
+    on_step: Callable[[], object],
+) -> list[Any]:
+    """Return m tables drawn by `"residual"` or `"pmm"`. The arguments are those of `draw_posterior`."""
+    given = settings.weighting_settings.gammas
+    gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
+    sampler = DonorSampler(
+        fit.model,
+        row_weights,
+        settings,
+        learners,
+        gammas,
+        arguments["method"],
+        codec.structural_missingness(),
+        codec.draw_ranges(),
+    )
+    if table.ranges.keys() & learners.keys():
+        frames, tempered = _draw_censored_then_donors(fit, codec, table, m, sampler, arguments, on_step)
+    else:
+        frames, tempered = sampler.tables(table, m, partial(_as_frame, codec, on_step))
+    notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
+    return frames
+
+
+def _as_frame(codec: TableCodec, on_step: Callable[[], object], drawn: Matrix) -> Any:
+    on_step()
+    return codec.result(codec.filled(drawn, drawn=True))
+
+
+def _draw_censored_then_donors(
     fit: Fit,
     codec: TableCodec,
     table: Matrix,
@@ -107,12 +145,7 @@ def draw_censored_then_donors(
     draw_codec.schema = drawn_schema(
         codec, {c: values for c, values in problem.observed_values.items() if c in columns}
     )
-
-    def finish(drawn: Matrix) -> Any:
-        on_step()
-        return draw_codec.result(draw_codec.filled(drawn, drawn=True))
-
-    return donors_beside_censored(sampler, result.tables, columns, finish)
+    return donors_beside_censored(sampler, result.tables, columns, partial(_as_frame, draw_codec, on_step))
 
 
 def _gibbs_problem(
