@@ -105,7 +105,11 @@ def fit_rescaled(
     `zeros` has the columns that may be transformed, each with what 0 is in the matrix. `learners` has a new learner for
     each of those that is to be learned. `is_open` is False in the held-out rows that a linear relation determines.
     """
-    skewed = _skewed_columns(table, zeros)
+    if len(table) > _LONG_ROWS:
+        marginals, skewed = None, _skewed_in_long_table(table, zeros)
+    else:
+        marginals = _marginals(table, zeros)
+        skewed = {column for column, marginal in marginals.items() if marginal.is_far_from_normal}
     targets = [
         column
         for column in learners
@@ -116,7 +120,7 @@ def fit_rescaled(
     if not targets:
         return None, {}
 
-    marginals = _marginals(table, zeros)
+    marginals = marginals or _marginals(table, zeros)
     limits = settings.limits.copy()
     for column, marginal in marginals.items():
         limits[column] = marginal.forward(limits[column])
@@ -148,10 +152,8 @@ def _marginals(table: Matrix, zeros: dict[int, float]) -> dict[int, Marginal]:
     return {column: Marginal.of(values, zeros[column]) for column, values in observed if len(values) >= _MIN_ROWS}
 
 
-def _skewed_columns(table: Matrix, zeros: dict[int, float]) -> set[int]:
-    """Return the columns that are worth a second fit. A long table is judged by a sample, and more strictly."""
-    if len(table) <= _LONG_ROWS:
-        return {column for column, marginal in _marginals(table, zeros).items() if marginal.is_far_from_normal}
+def _skewed_in_long_table(table: Matrix, zeros: dict[int, float]) -> set[int]:
+    """Return the columns that are skewed enough, in a sample of the rows, to repay a long table's second fit."""
     sample = table.take(spaced_sample(len(table), _SCREENED_ROWS))
     skewed = set()
     for column, marginal in _marginals(sample, zeros).items():
