@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 from ..drawing import panels
-from ..methods import twin
+from ..methods import LINEAR, twin
 from ..setting import Job, Setting, grid
 from ..summaries import intervals
 from ..trials import SCORES, Problem
 
 MEASURES = SCORES
-METHODS = [twin("weighted_ice"), "weighted_ice"]
+METHODS = [twin(LINEAR), LINEAR]  # a plain line: the default would also bend it, by a change of scale
 
 
 def jobs(setting: Setting) -> list[Job]:

@@ -105,7 +105,7 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
             "best published mean rank": runs[f"{score}_rival_rank"].mean().round(1),
             "over mice cart": np.exp(runs["ratio"].mean()).round(2),
         }
-        summaries[score] = pd.DataFrame(summary).astype(object)
+        summaries[score] = pd.DataFrame(summary).dropna(subset="mean rank").astype(object)
     return summaries
 
 

@@ -139,7 +139,7 @@ def test_the_benchmark_runner_takes_a_cluster(client, tmp_path):
     shared = ["motivation", "--profile", "smoke", "--only", "weighted", "--results"]
     main([*shared, str(tmp_path / "dask"), "--scheduler", client.scheduler.address])
     found = pd.read_csv(tmp_path / "dask" / "motivation.csv").groupby("method")["rmse"].mean()
-    assert found["weighted_ice"] < found["weighted_ice:gamma=0"]
+    assert found["weighted_ice:as_published=True"] < found["weighted_ice:as_published=True,gamma=0"]
     assert any(client.run(lambda: "benchmarks.runner" in sys.modules).values())
 
 
