@@ -14,7 +14,7 @@ from sklearn.naive_bayes import GaussianNB
 
 from hyperimpute_weighted import WeightedICE, state
 from tests.fixtures.make import outputs, table, table_for
-from tests.processes import ROOT
+from tests.processes import ROOT, run
 from tests.tables import numbers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -44,6 +44,23 @@ def test_imputers_saved_in_every_format_open_whole(version):
         assert "Observed and filled values" in titles and ("series" in titles[0]) == (imputer.time is not None)
         assert ("Held-out values" in titles) == (version >= 5 and not imputer.as_published)
     assert saved[0][0].impute_multiple(table(1), 1)[0].notna().all(axis=None)
+
+
+def test_a_saved_imputer_draws_alike_on_another_processor(tmp_path):
+    """OpenBLAS is told to use an old processor's routines, which round differently."""
+    new = numbers(3000, seed=1)
+    imputers = [
+        WeightedICE(strategy="sample", censored=limits).fit(numbers(300)) for limits in (None, {"b": (None, 9)})
+    ]
+    (tmp_path / "saved").write_bytes(pickle.dumps((imputers, new)))
+    code = f"""
+import json, pickle
+imputers, new = pickle.load(open({str(tmp_path / "saved")!r}, "rb"))
+tables = [[imputer.transform(new), *imputer.impute_multiple(new, 1, refit=False)] for imputer in imputers]
+print(json.dumps([[table.to_numpy().tolist() for table in pair] for pair in tables]))
+"""
+    here = [[imputer.transform(new), *imputer.impute_multiple(new, 1, refit=False)] for imputer in imputers]
+    np.testing.assert_allclose(run(code, ROOT, OPENBLAS_CORETYPE="Nehalem"), np.array(here), atol=1e-5)
 
 
 @pytest.mark.current

@@ -8,20 +8,25 @@ between the kept and the dropped is in proportion to s'Gs, where
 
 The signs -s are as good as s, and a coin chooses between them. So every candidate is kept with the same probability,
 and a row's fill is still a true draw. Only the rows' independence is given up.
+
+One rounding error can turn a sign, and with it all later ones. Processors sum a matrix product in different orders, so
+the coordinates are rounded to whole numbers, whose sums are exact. A saved imputer then draws alike on each of them.
 """
 
 import numpy as np
 
-from ...numerics.matrix import as_float32
-
 _PASSES = 4  # of the local search. It bounds the time
-_MAX_COORDINATE = 1e6  # a guard against overflow in single precision, not tuned
+
+# Guards, not tuned. Together they keep the sums of squares below 2^53, up to which double precision counts exactly.
+_STEPS_PER_SD = 1 << 10
+_MAX_STEPS = 1 << 19
 
 
 def balanced_choice(candidates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return which candidate each row keeps. They come as candidates x rows x features, and number a power of 2."""
     n_candidates, n_rows, _ = candidates.shape
-    candidates = as_float32(np.clip(candidates - candidates.mean(axis=(0, 1)), -_MAX_COORDINATE, _MAX_COORDINATE))
+    steps = np.rint(_STEPS_PER_SD * (candidates - candidates.mean(axis=(0, 1))))
+    candidates = np.clip(steps, -_MAX_STEPS, _MAX_STEPS)
     rows = np.arange(n_rows)
     remaining = [np.full(n_rows, candidate) for candidate in range(n_candidates)]
     while len(remaining) > 1:
@@ -57,4 +62,4 @@ def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     squares = first @ (-2 * second.T)
     squares += (first**2).sum(axis=1)[:, None]
     squares += (second**2).sum(axis=1)
-    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+    return np.sqrt(np.maximum(squares, 0, out=squares), dtype=np.float32)
