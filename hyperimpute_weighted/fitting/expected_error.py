@@ -3,13 +3,14 @@
 It is the importance-weighted error of held-out rows, which were given the holes of the rows to impute.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..models.base import HeldOut, Task
 from ..models.joint.fit import JointModelFit
+from ..numerics.matrix import Matrix
 from ..weights.odds import Odds
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs
@@ -72,6 +73,18 @@ class HeldOutFills:
         return cls(
             table_rows[rows], truth, fills, weights / weights.sum(), mean, median, error_model, scales, sds, holes
         )
+
+    def calibrated_on(self, table: Matrix, is_kept: np.ndarray) -> "HeldOutFills":
+        """Return the same rows, with an error model of only some. Its scale follows the fill and the conditional SD."""
+        assert self.conditional_sds is not None
+        no_features = np.empty(0, dtype=int)
+        fills, sds = self.fills[is_kept], self.conditional_sds[is_kept]
+        error_model, left_out_scales = fit_error_model(
+            table, self.rows[is_kept], no_features, fills, self.truth[is_kept] - fills, sds, self.weights[is_kept]
+        )
+        scales = error_model.scales(table.take(self.rows), self.fills, self.conditional_sds)
+        scales[is_kept] = left_out_scales
+        return replace(self, error_model=error_model, scales=scales)
 
     def holes(self) -> np.ndarray:
         """Return which cells a number's held-out rows lacked, once they had the holes of the rows to impute."""

@@ -13,6 +13,8 @@ from ..numerics.matrix import Matrix
 from .fit import Fit
 from .schedule import Schedule
 
+_MIN_OPEN_ROWS = 20  # for an error model of the rows that no relation determines. A heuristic
+
 
 def refine(
     fit: Fit,
@@ -22,7 +24,10 @@ def refine(
     schedule: Schedule,
     held_out_fills: dict[int, HeldOutFills],
 ) -> dict[int, np.ndarray]:
-    """Give the fit its relations and its second fit. Return the means or the medians of each column's held-out rows."""
+    """Give the fit its relations and its second fit. Return the means or the medians of each column's held-out rows.
+
+    A column that a relation governs gets a new error model, in the fit and in `held_out_fills`.
+    """
     fills = {column: held.fills for column, held in held_out_fills.items()}
     schema, columns = fit.schema, fit.refined_columns(list(fit.errors))
     if not columns:
@@ -33,6 +38,12 @@ def refine(
     uncensored = {column: zero for column, zero in zeros.items() if column not in table.ranges}
     fit.relations = find_relations(table, uncensored, row_weights, settings, first)
     is_open = {column: np.isnan(_remainders(fit.relations, table, column, held)) for column, held in first.items()}
+    for column, its_open in is_open.items():
+        # The residuals of the determined rows are all near 0, and would make the other rows' distributions too narrow.
+        if _MIN_OPEN_ROWS <= its_open.sum() < len(its_open):
+            held = first[column] = held_out_fills[column] = first[column].calibrated_on(table, its_open)
+            assert held.error_model is not None
+            fit.errors[column] = held.error_model
 
     if table.timeline:  # the timeline has read the time column as it is
         zeros.pop(table.timeline.column, None)

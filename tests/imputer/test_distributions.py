@@ -221,3 +221,13 @@ def test_bad_questions_get_clear_errors(fitted):
         imputer.probabilities(frame, "spent")
     with pytest.raises(ValueError, match="no strategy='median'"):
         WeightedICE(strategy="median", as_published=True).fit(frame)
+
+
+def test_an_exact_total_does_not_narrow_the_intervals_of_rows_that_lack_two_parts(ice):
+    """Most held-out rows have the other parts, and so have no error at all."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(100 * rng.dirichlet([2, 3, 4], 2000), columns=list("abc"))
+    imputer = ice().fit(frame.mask(rng.random(frame.shape) < 0.25))
+    for level in (0.5, 0.9):
+        low, high = imputer.intervals(frame.assign(a=np.nan, b=np.nan), level)
+        assert frame["a"].between(low["a"], high["a"]).mean() == pytest.approx(level, abs=0.06)
