@@ -32,7 +32,7 @@ _DESCRIPTIONS = {
     "lr": "The learning rate.",
     "weight_decay": "The strength of the decay of the network's parameters toward 0.",
     "n_iter": "The most steps of training.",
-    "device": "The torch device on which the network trains.",
+    "device": 'Where the network trains: `"cpu"`, which uses NumPy, or another torch device.',
 }
 _EXAMPLE = """
 Examples

@@ -155,7 +155,7 @@ class ForestArguments(_FixedModelArguments, _TreesFirst):
 @dataclass(eq=False, repr=False, kw_only=True)
 class NetworkArguments(_FixedModelArguments):
     device: str = "cpu"
-    """The torch device on which the networks train. On the CPU a network trains on one thread."""
+    """Where the networks train: `"cpu"`, which uses NumPy and one thread a network, or another torch device."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""A multilayer perceptron with a weighted loss. It trains in torch, and predicts from plain arrays."""
+"""A multilayer perceptron with a weighted loss. `networks` trains it, and it predicts from plain arrays."""
 
 from dataclasses import dataclass, field
 

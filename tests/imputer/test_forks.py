@@ -164,22 +164,12 @@ def test_our_fits_leave_openmp_working_in_a_child_and_a_fork_during_one_names_sp
     assert afterwards == from_inside == 40
 
 
-@pytest.mark.parametrize(
-    ("function", "message"),
-    [
-        ("torch.zeros", "Cannot re-initialize CUDA in forked subprocess."),
-        (
-            "torch.autograd.grad",
-            "Unable to handle autograd's threading in combination with fork-based multiprocessing.",
-        ),
-    ],
-)
-def test_torchs_refusal_after_a_fork_names_spawn(function, message, monkeypatch):
-    """These are torch's errors on a machine with a GPU."""
+def test_torchs_refusal_after_a_fork_names_spawn(monkeypatch):
+    """This is torch's error on a machine with a GPU."""
 
     def refuse(*args, **kwargs):
-        raise RuntimeError(message)
+        raise RuntimeError("Cannot re-initialize CUDA in forked subprocess.")
 
-    monkeypatch.setattr(function, refuse)
+    monkeypatch.setattr("torch.zeros", refuse)
     with pytest.raises(RuntimeError, match="spawn"):
         WeightedMLP(max_iter=1, tol=0, n_jobs=1).fit(numbers(40))
