@@ -1,6 +1,7 @@
 """What is kept of the held-out rows, to show their values against the fills that they would have got."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,10 +40,15 @@ def _pairs(held: HeldOutFills) -> np.ndarray:
 
     The rows are sampled by their weights (Efraimidis and Spirakis, 2006), so they resemble the rows to impute.
     """
-    priorities = held.weights / np.random.default_rng(0).exponential(size=len(held.rows))
+    priorities = held.weights / _exponentials(len(held.rows))
     kept = np.argsort(-priorities)[: min(_MAX_PAIRS, len(held.rows) // 2)]
     kept = kept[np.lexsort([held.fills[kept], held.truth[kept]])]
     return np.array([held.truth[kept], held.fills[kept]], dtype=np.float32)
+
+
+@lru_cache(maxsize=64)  # a wide table asks for the same sizes thousands of times
+def _exponentials(size: int) -> np.ndarray:
+    return np.random.default_rng(0).exponential(size=size)
 
 
 def _confusion(held: HeldOutFills, n_shown: int) -> np.ndarray:

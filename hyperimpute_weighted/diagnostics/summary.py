@@ -6,6 +6,7 @@ import numpy as np
 
 from ..fitting.column_fit import ColumnFit
 from ..numerics.matrix import Matrix
+from ..numerics.quantiles import quantiles
 from ..numerics.subsampling import subsample
 from ..state import saved
 from ..weights.odds import PROPENSITY_ROWS
@@ -29,7 +30,7 @@ class Histogram:
     @classmethod
     def of(cls, *groups: np.ndarray) -> "Histogram":
         """The end bins take in each group's furthest half percent, so that an outlier cannot flatten the rest."""
-        ends = np.array([np.quantile(group, [0.005, 0.995]) for group in groups if len(group)])
+        ends = np.array([quantiles(group, [0.005, 0.995]) for group in groups if len(group)])
         low, high = ends.min(), ends.max()
         edges = np.linspace(low, high, _BINS + 1) if high - low > 1e-9 else low + np.linspace(-0.5, 0.5, 2)
         return cls._counted(edges, groups)
@@ -41,8 +42,8 @@ class Histogram:
 
     @classmethod
     def _counted(cls, edges: np.ndarray, groups: tuple[np.ndarray, ...]) -> "Histogram":
-        counts = [np.histogram(np.clip(group, edges[0], edges[-1]), edges)[0] / max(len(group), 1) for group in groups]
-        return cls(edges, np.array(counts))
+        bins = [edges[1:-1].searchsorted(group, side="right") for group in groups]
+        return cls(edges, np.array([np.bincount(ones, minlength=len(edges) - 1) / max(len(ones), 1) for ones in bins]))
 
 
 @dataclass

@@ -10,6 +10,7 @@ from .summary import ColumnSummary
 
 NOTES = {
     "no shift": "no shift found: the missing rows look like the observed ones",
+    "shared": "unweighted: one joint model fills this column and many others",
     "no gain": "shift found, but weighting did not lower the cross-validated error",
     "poor overlap": "poor overlap: few observed rows resemble the missing ones",
     "no overlap": "poor overlap: almost no observed row resembles the missing ones, so the fills are extrapolated",

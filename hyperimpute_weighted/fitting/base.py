@@ -1,12 +1,13 @@
 """The two contracts of a fit: a trainer, and the imputation model that it learns.
 
-There are three of each. The published ones follow the paper, the joint ones are the default, and the panel ones serve
-a table whose rows inform each other. `trainers.trainer_for` picks among them, and no other code asks which it has.
+There are four of each. The published ones follow the paper, and the joint ones are the default. The panel ones serve a
+table whose rows inform each other, and the factor ones a very wide or very sparse table. `trainers.trainer_for` picks
+among them, and no other code asks which it has.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from .column_fit import ColumnFit, TrainingSet
 from .error_model import ErrorModel
 from .indicators import Indicators
 from .spread import SpreadMap, spread_fills
+
+if TYPE_CHECKING:
+    from .expected_error import HeldOutFills
 
 # From a column and some rows of a filled table, to those rows as the column's model sees them.
 ModelInputs = Callable[[int, np.ndarray], Matrix]
@@ -103,21 +107,29 @@ class Trainer(ABC):
     """Decides what stands in the other columns' holes while a column is learned, and fills the table in place."""
 
     table: Matrix
-    splits: dict[int, MissingnessSplit]  # for each column that gets a model
+    splits: dict[int, MissingnessSplit]  # for each column that is learned
     side_by_side: bool  # whether the columns of a sweep are best fitted at once, on threads
     conditional_sds: dict[int, np.ndarray]  # in each column's holes, after the last sweep
 
-    @abstractmethod
+    def columns_to_fit(self) -> list[int]:
+        """Return the columns that get a model of their own. The next three methods are called only if there are any."""
+        return [column for column, split in self.splits.items() if split.constant is None]
+
     def training_set(self, column: int, sweep: int) -> TrainingSet:
         """Return the rows and the odds that the column's model is to learn from."""
+        raise NotImplementedError
 
-    @abstractmethod
     def keep(self, fit: ColumnFit) -> None:
         """Take a column's new model."""
+        raise NotImplementedError
 
-    @abstractmethod
     def end_sweep(self) -> float | None:
         """Finish a sweep. Return how far the next one's inputs will move, or None if the fills' change says so."""
+        raise NotImplementedError
+
+    def shared_fills(self) -> dict[int, "HeldOutFills"]:
+        """Return the held-out fills of the columns that one model of the whole row serves."""
+        return {}
 
     @abstractmethod
     def imputation_model(self) -> ImputationModel:

@@ -11,6 +11,7 @@ import numpy as np
 from ..models.base import HeldOut, Task
 from ..models.joint.fit import JointModelFit
 from ..numerics.matrix import Matrix
+from ..numerics.quantiles import lower_quantile
 from ..weights.odds import Odds
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs
@@ -74,6 +75,17 @@ class HeldOutFills:
             table_rows[rows], truth, fills, weights / weights.sum(), mean, median, error_model, scales, sds, holes
         )
 
+    @classmethod
+    def of_shared_number(
+        cls, rows: np.ndarray, truth: np.ndarray, fills: np.ndarray, weights: np.ndarray, conditional_sds: np.ndarray
+    ) -> "HeldOutFills":
+        """Return those of a number without a model of its own. The scale of its errors is the conditional SD."""
+        weights = weights / weights.sum()
+        quantiles = conformal_quantiles((truth - fills) / conditional_sds, weights)
+        errors = ErrorModel(quantiles, float(conditional_sds.max()))
+        median = weighted_centre(truth, weights, "median")
+        return cls(rows, truth, fills, weights, weights @ truth, median, errors, conditional_sds, conditional_sds)
+
     def calibrated_on(self, table: Matrix, is_kept: np.ndarray) -> "HeldOutFills":
         """Return the same rows, with an error model of only some. Its scale follows the fill and the conditional SD."""
         assert self.conditional_sds is not None
@@ -129,18 +141,19 @@ class HeldOutFills:
         table, column = split.table, split.column
         holes = np.flatnonzero(table.holes[:, column])
         rows = split.missing(_MOST_ROWS)
-        if len(rows):
-            row_weights = None if split.row_weights is None else split.row_weights[rows]
-        else:  # they all have a row weight of 0
-            rows, row_weights = holes, None
+        if len(rows) and split.row_weights is not None:
+            shares = split.row_weights[rows] / split.row_weights[rows].sum()
+        else:
+            rows = rows if len(rows) else holes  # they may all have a row weight of 0
+            shares = np.full(len(rows), 1 / len(rows))
         fills = table.values[:, column][rows]
         sds = conditional_sds[np.searchsorted(holes, rows)]
         scales = self.error_model.scales(inputs(column, rows), fills, sds)
-        max_scale = _MAX_SCALE_RATIO * np.quantile(self.scales, _SCALE_QUANTILE, method="lower")
+        max_scale = _MAX_SCALE_RATIO * lower_quantile(self.scales, _SCALE_QUANTILE)
         scales = _shrunken(scales, np.minimum(sds, self.error_model.max_conditional_sd), max_scale)
         held_out_scales = _shrunken(self.scales, self.conditional_sds, max_scale)
-        growth = np.average(scales**2, weights=row_weights) / (weights @ held_out_scales**2)
-        further_variance = np.average(self.error_model.unseen_variance(sds), weights=row_weights)
+        growth = shares @ scales**2 / (weights @ held_out_scales**2)
+        further_variance = shares @ self.error_model.unseen_variance(sds)
         further_variance += clipping_variance
 
         if step:  # the fills are rounded to the grid on which the truth lies
@@ -149,13 +162,13 @@ class HeldOutFills:
         mse_of_fills = growth * (weights @ (truth - final_fills) ** 2) + further_variance
 
         residuals = truth - self.fills
-        explained = np.average((fills - self.constant) ** 2, weights=row_weights) + further_variance
+        explained = shares @ (fills - self.constant) ** 2 + further_variance
         cross_term = 2 * weights @ ((self.fills - self.constant) * residuals)
         mse_of_constant = growth * (weights @ residuals**2) + explained + cross_term
         if mse_of_constant <= 0:
             mse_of_constant = weights @ (truth - self.constant) ** 2
 
-        absolute_growth = np.average(scales, weights=row_weights) / (weights @ held_out_scales)
+        absolute_growth = shares @ scales / (weights @ held_out_scales)
         mae_of_fills = np.hypot(
             absolute_growth * (weights @ np.abs(truth - final_fills)), np.sqrt(2 * further_variance / np.pi)
         )
@@ -193,7 +206,7 @@ def _winsorised(residuals: np.ndarray, weights: np.ndarray, n_holes: int) -> np.
 def joint_gaussian_errors(fit: JointModelFit, columns: np.ndarray) -> dict[int, ErrorModel]:
     """Return error models for complete numbers, from the held-out residuals of the Gaussian that will fill them."""
     features = np.searchsorted(fit.joint.features, fit.joint.layout.starts[columns])
-    residuals, sds, row_weights = fit.standardised_residuals(features)
+    _, residuals, sds, row_weights = fit.standardised_residuals(features)
     # Where a copy of the column gives its value away, the SD is only the penalty's, and so the row should not count.
     weights = row_weights[:, None] * sds**2
     return {

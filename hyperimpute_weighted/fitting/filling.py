@@ -26,14 +26,14 @@ def weighted_centre(values: np.ndarray, weights: np.ndarray, strategy: str) -> f
     """Return the weighted mean, mode or median."""
     if strategy == "mean":
         return weights @ values / weights.sum()
-    distinct, codes = np.unique(values, return_inverse=True)
-    masses = np.bincount(codes, weights)
     if strategy == "most_frequent":
-        return distinct[masses.argmax()]
-    cumulative = np.cumsum(masses)
-    lower_median = distinct[(cumulative >= cumulative[-1] / 2).argmax()]
-    upper_median = distinct[(cumulative > cumulative[-1] / 2).argmax()]
-    return np.mean([lower_median, upper_median])
+        distinct, codes = np.unique(values, return_inverse=True)
+        return distinct[np.bincount(codes, weights).argmax()]
+    order = values.argsort()
+    cumulative = weights[order].cumsum()
+    lower_median = values[order[(cumulative >= cumulative[-1] / 2).argmax()]]
+    upper_median = values[order[(cumulative > cumulative[-1] / 2).argmax()]]
+    return (lower_median + upper_median) / 2
 
 
 def put_initial(table: Matrix, initial: np.ndarray) -> dict[int, np.ndarray]:

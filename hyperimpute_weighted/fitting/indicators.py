@@ -14,6 +14,8 @@ from ..state import saved
 _FEWEST_COMPLETE_ROWS = 20  # that must each have one column on, for the set to count as exhaustive
 _LEAST_EXPECTED_OVERLAP = 5.0  # rows in which two columns would both be on, if they were independent
 
+_MOST_SWITCHES = 5000  # since every pair is compared
+
 
 @saved("indicators")
 @dataclass
@@ -60,7 +62,7 @@ def find_indicators(table: Matrix, switches: dict[int, int]) -> list[Indicators]
 
     Exhaustive sets are looked for first. Any other set needs more evidence, since a rare level avoids others by luck.
     """
-    if len(switches) < 2:
+    if not 2 <= len(switches) <= _MOST_SWITCHES:
         return []
     columns, codes = np.array(list(switches)), np.array(list(switches.values()))
     known = ~table.holes[:, columns]

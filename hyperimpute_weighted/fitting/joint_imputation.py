@@ -88,7 +88,7 @@ class JointImputationModel(ImputationModel):
         sum_over_rows: SumOverRows,
     ) -> None:
         refitted = {
-            column: RowWeighting(weightings[column]) for column, model in self.models.items() if model.gram_rows
+            column: RowWeighting(weightings.get(column)) for column, model in self.models.items() if model.gram_rows
         }
         refit_from_grams(self, refitted, None, sum_over_rows)
 

@@ -15,24 +15,27 @@ the joint model. That model is cross-fitted, so no row is completed by one that 
 3. After a sweep, ridge regressions that saw only a sample are refitted on all rows, and the table is filled. The
    Gaussian's EM then makes one more step. If that hardly moves its conditional means, no further sweep is needed.
 
-No column's model depends on another's, so they can be fitted side by side, and one sweep is usually all.
+No column's model depends on another's, so they can be fitted side by side, and one sweep is usually all. In a broad
+table, some columns need no model of their own: see `shared_columns`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ..models.joint_mean import JointMean
 from ..numerics.matrix import Matrix
 from ..weights.split import MissingnessSplit
 from .all_rows import RowWeighting, refit_from_grams
 from .base import Trainer
 from .column_fit import ColumnFit, TrainingSet
 from .error_model import ErrorModel
-from .expected_error import joint_gaussian_errors
+from .expected_error import HeldOutFills, joint_gaussian_errors
 from .filling import initial_values, put_initial
 from .indicators import find_indicators
 from .joint_imputation import JointImputationModel
 from .settings import Settings
+from .shared_columns import shared_columns
 from .training_sets import JointModelFits
 
 _THREADED_CELLS = 30_000  # it affects only the speed
@@ -63,6 +66,7 @@ class JointTrainer(Trainer):
         self.conditional_sds = {}
 
         self._joint_fits = JointModelFits(table, row_weights, settings, columns)
+        self._shared: dict[int, HeldOutFills] = {}
         self._sampled: dict[int, RowWeighting] = {}  # the columns whose models are to be refitted on all rows
         self._model = JointImputationModel(
             settings.limits,
@@ -79,9 +83,27 @@ class JointTrainer(Trainer):
         """Return the trainer that fills a table by itself, and not as a part of a panel trainer."""
         initial = initial_values(table, row_weights, settings.initial_strategy, settings.limits)
         trainer = cls(table, row_weights, settings, columns, initial)
-        if len(trainer._model.constants) == len(columns):  # there will be no sweep to fill it
-            trainer._model.fill(table)
+        if settings.may_share:
+            trainer._share(shared_columns(table, trainer._joint_fits.fits[0], settings, trainer.columns_to_fit()))
+        if not trainer.columns_to_fit():  # there will be no sweep to fill it
+            if trainer._shared:
+                trainer.finish_models()
+            trainer.conditional_sds = trainer._model.fill(table)
         return trainer
+
+    def _share(self, shared: dict[int, HeldOutFills]) -> None:
+        """Give these columns the joint Gaussian's mean for their model."""
+        self._shared = shared
+        for column in shared:
+            self._model.models[column] = JointMean(n_classes=0)
+            if len(self._joint_fits.fits[0].rows) < len(self.table):
+                self._sampled[column] = RowWeighting(weighting=None)
+
+    def columns_to_fit(self) -> list[int]:
+        return [column for column in super().columns_to_fit() if column not in self._shared]
+
+    def shared_fills(self) -> dict[int, HeldOutFills]:
+        return dict(self._shared)
 
     def training_set(self, column: int, sweep: int) -> TrainingSet:
         return self._joint_fits.training_set(self.splits[column], self._settings.weighting_settings)

@@ -41,7 +41,7 @@ def run_chain(
     trainer: Trainer, settings: Settings, selector: Selector, on_fit: Callable[[ColumnFit], object]
 ) -> Stopping:
     """Run the sweeps, which fill the trainer's table in place, and return the record of their convergence."""
-    tempering = {column: Tempering() for column, split in trainer.splits.items() if split.constant is None}
+    tempering = {column: Tempering() for column in trainer.columns_to_fit()}
     stopping = Stopping(trainer.table, list(trainer.splits), settings, converged=not tempering)
 
     def fit_column(sweep: int, column: int) -> None:

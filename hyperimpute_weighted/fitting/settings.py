@@ -23,6 +23,7 @@ class Settings:
     tuned_sweeps: range | None = None  # sweeps before these are unweighted, and later ones reuse the last weights
     flexible: bool = False  # the models are not linear, so they are worth a joint model that is not either
     has_mixtures: bool = True  # if `flexible`. Without them, a linear fit can take the rows that a flexible one took
+    may_share: bool = True  # whether the joint model alone may serve some columns
     switches: dict[int, int] = field(default_factory=dict)  # the columns of 0 and 1, each with its code for 1
     integers: tuple[int, ...] = ()  # the columns of whole numbers, which may be numbered keys
     absent: tuple[int, ...] = ()  # the columns that no model sees

@@ -16,7 +16,7 @@ from .saving import Saveable
 from .scheduling import HostSchedule, Search
 
 _LIMITS = """\
-- A table has at most 5,000 columns. Infinite values and complex numbers are refused.
+- A table has at most 50,000 columns, and some arguments only 5,000. Infinite values and complex numbers are refused.
 - A column of mostly unique strings is free text: over half of them in 50 rows or more, and over four fifths in a
   shorter column with at least five. List it in `categorical` to fill it.
 - Lists, records, and Arrow's maps, intervals and extension types (UUID, JSON) are passed through.
@@ -181,7 +181,7 @@ class WeightedMissForest(methods.MissForest, _Plugin):
 @_documented
 @dataclass(init=False, eq=False, repr=False)
 class WeightedMLP(methods.Networks, _Plugin):
-    """Fill each column by an importance-weighted neural network, trained with torch.
+    """Fill each column by an importance-weighted neural network.
 
     Examples
     --------

@@ -22,7 +22,7 @@ from ..table.constraints.application import record_errors
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
-from . import as_fitted, censored, distributed, notices, output, realistic
+from . import as_fitted, censored, distributed, notices, output, realistic, size
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
@@ -128,7 +128,9 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
 
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         check_arguments(arguments := self.get_params(deep=False))
+        size.refuse_beyond_memory(X)
         codec = TableCodec.learn(X, arguments)
+        size.refuse_pairing(len(codec.schema.modelled), arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
         settings, table = self._settings(codec), codec.matrix()
         notices.warn_of_row_order(X, sample_weight=sample_weight)

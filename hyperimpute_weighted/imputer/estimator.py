@@ -11,7 +11,7 @@ from ..numerics.threads import cores
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.odds import LIGHT_CLIP
 from ..weights.split import usable_rows
-from . import as_fitted, notices, output
+from . import as_fitted, notices, output, size
 from .arguments import as_seed, check_arguments
 from .hints import AnalysisFamily, DrawMethod, PandasLike, Table, TableOrDask
 from .progress import progress
@@ -269,6 +269,7 @@ class Imputer(WithUncertainty):
             raise ValueError("method='pmm' has no donors for a periodic column. Leave method out.")
         if fit.row_weighted and sample_weight is None:
             raise ValueError("fit was given sample_weight, so the draws need it too. Pass X's row weights.")
+        size.refuse_if_too_wide(len(fit.schema.modelled), "impute_multiple with refit=True")
         codec, table = self._enter(X)
         row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, LIGHT_CLIP)
         notices.warn_of_row_order(X, sample_weight=sample_weight)

@@ -53,6 +53,7 @@ class Fit:
         """Return what the diagnostics, the plots and the report are made from."""
         models = {column: choice.name for column, choice in self.choices.items()}
         models |= dict.fromkeys(self.schema.by_column(self.schema.censored), "tobit")
+        models |= {column: "joint" for column, summary in self.summaries.items() if "shared" in summary.findings}
         featuriser = self.model.featuriser
         return Findings(
             self.schema, self.summaries, models, self.unfilled_shares, self.patterns, featuriser, self.draws

@@ -42,8 +42,12 @@ def learn(
     """Fill the table in place. Return the fit, and whether its sweeps converged."""
     trainer = trainer_for(table, row_weights, settings)
     summaries = {column: ColumnSummary.before_fit(split) for column, split in trainer.splits.items()}
-    held_out_fills: dict[int, HeldOutFills] = {}
+    held_out_fills = trainer.shared_fills()
     donors: dict[int, Donors] = {}
+    for column, shared in held_out_fills.items():
+        summaries[column].findings.append("shared")
+        if settings.spread and shared.error_model:
+            donors[column] = _donors_of(shared, shared.fills, trainer.splits[column])
 
     def record(column_fit: ColumnFit) -> None:
         """Keep only what is small, since a column fit holds a sample of the whole table."""
@@ -118,10 +122,14 @@ def _spread_map(
     """Return a column's map for `spread`. The `donors` have the first fit's predictions, which may not be the means."""
     column, plausible = split.column, None
     if fit.rescaled and column in fit.rescaled.hurdles and held:
-        donors = Donors(held_out_means[column], held.truth, held.weights, np.ones(len(held.rows))).sorted(split.rng(4))
+        donors = _donors_of(held, held_out_means[column], split)
         if fit.rescaled.marginals[column].is_far_from_normal:
             plausible = partial(cells.ends, column, 0, level=PLAUSIBLE_LEVEL)
     return fit_spread(split, cells.means(column), donors, settings.limits[column], settings.spread, plausible)
+
+
+def _donors_of(held: HeldOutFills, means: np.ndarray, split: MissingnessSplit) -> Donors:
+    return Donors(means, held.truth, held.weights, np.ones(len(held.rows))).sorted(split.rng(4))
 
 
 def _finish_with_errors(

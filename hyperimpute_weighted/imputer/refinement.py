@@ -29,7 +29,10 @@ def refine(
     A column that a relation governs gets a new error model, in the fit and in `held_out_fills`.
     """
     fills = {column: held.fills for column, held in held_out_fills.items()}
-    schema, columns = fit.schema, fit.refined_columns(list(fit.errors))
+    schema, all_columns = fit.schema, fit.refined_columns(list(fit.errors))
+    columns = [column for column in all_columns if column in fit.choices]  # these have a model of their own
+    for column in set(all_columns).difference(columns) if fit.fills_medians else ():
+        fills[column] = np.clip(held_out_fills[column].distributions().quantiles(0.5), *settings.limits[column])
     if not columns:
         return fills
     zeros = {schema.column_of[place]: kind.zero() for place, kind in schema.numeric.items()}

@@ -18,6 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
+from .linalg import inverses
+
 # These sizes only affect speed and memory.
 _MAX_ELIMINATION_HOLES = 12  # up to which elimination across all patterns at once beats a call of LAPACK for each
 _GROUP_CELLS = 1 << 16  # of the inverses of one group, so that elimination stays in a core's cache
@@ -217,12 +219,12 @@ def _invert(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if k == 1:
         return 1 / blocks, np.log(blocks[0, 0])
     if k <= _MAX_ELIMINATION_HOLES and n_patterns * n_gaussians >= 2 * k:  # enough matrices to repay k passes
-        inverses, determinants = _gauss_jordan(blocks.reshape(k, k, -1))
-        return inverses.reshape(blocks.shape), np.log(determinants).reshape(n_patterns, n_gaussians)
+        inverted, determinants = _gauss_jordan(blocks.reshape(k, k, -1))
+        return inverted.reshape(blocks.shape), np.log(determinants).reshape(n_patterns, n_gaussians)
 
-    stacked = blocks.transpose(2, 3, 0, 1)
+    stacked = np.ascontiguousarray(blocks.transpose(2, 3, 0, 1))
     log_dets = np.linalg.slogdet(stacked)[1] if n_gaussians > 1 else np.zeros((n_patterns, 1))
-    return np.linalg.inv(stacked).transpose(2, 3, 0, 1), log_dets
+    return inverses(stacked).transpose(2, 3, 0, 1), log_dets
 
 
 def _gauss_jordan(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..state import saved
+from .quantiles import lower_quantile, quantiles
 
 # Heuristics, chosen on clean public tables and on the same with planted typos.
 _GAP_RATIO = 2.0
@@ -65,7 +66,7 @@ class Fence:
             return None
         median = centre
         if median is None:
-            median = float(np.quantile(observed, 0.5, method="lower")) if len(observed) else 0.0
+            median = lower_quantile(observed, 0.5) if len(observed) else 0.0
         distances = np.abs(observed[observed != median] - median)
         if len(distances) < _MIN_DISTANCES / _FEW_SHARE and len(sample) < len(values):
             return cls.of(values, centre, len(values))
@@ -74,7 +75,7 @@ class Fence:
 
         n_distances = len(distances) * len(values) // len(sample)
         n_few = min(max(_FEW, int(_FEW_SHARE * n_distances)), n_distances // _MIN_DISTANCES_PER_SUSPECT)
-        typical = float(np.median(distances))
+        typical = float(quantiles(distances, 0.5))
         tail_start = typical if len(sample) == len(values) else _tail_start(distances)
         tail = _greatest_distances(values, median, tail_start)
         gaps = np.flatnonzero((tail[:-1] / _GAP_RATIO > tail[1:])[:n_few])

@@ -1,10 +1,10 @@
 """Weighted moments from a Gram matrix, and the penalised normal equations that every regression solves."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -13,6 +13,10 @@ Solver = Callable[[np.ndarray], np.ndarray]
 JITTER = 1e-10
 SCATTER_JITTER = 1e-9  # a scatter matrix is a difference of two sums, and so has lost a digit more
 SINGLE_PRECISION_JITTER = 2e-5
+
+# These sizes only affect the speed.
+_LARGEST_UNSPLIT = 10
+_LEAST_SPLIT_WORK = 300_000  # the number of matrices times the cube of their size
 
 
 def mean_and_scatter(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,11 +38,45 @@ def _penalised(gram: np.ndarray, penalties: np.ndarray | float, jitter: float) -
 
 
 def penalised_solver(gram: np.ndarray, penalties: np.ndarray | float, jitter: float = JITTER) -> Solver:
-    """Factor the penalised Gram matrix A once, and return the function that solves A x = right for x."""
-    factor = cho_factor(_penalised(gram, penalties, jitter), overwrite_a=True, check_finite=False)
-    return partial(cho_solve, factor, check_finite=False)
+    """Factor the penalised Gram matrix A once, and return the function that solves A x = right for x.
+
+    It calls LAPACK itself, since on a small system SciPy's checks take several times as long as the work.
+    """
+    factor, failed_at = dpotrf(_penalised(gram, penalties, jitter), overwrite_a=True, clean=False)
+    if failed_at:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return lambda right: dpotrs(factor, right)[0] if right.size else right
 
 
 def penalised_cholesky(gram: np.ndarray, penalties: np.ndarray | float, jitter: float = JITTER) -> np.ndarray:
     """Return the lower triangular L with L L' = A, or raise `LinAlgError` if that A is not positive definite."""
     return np.linalg.cholesky(_penalised(gram, penalties, jitter))
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """Return the inverses of a stack of positive definite matrices, which come as ... x k x k."""
+    size = matrices.shape[-1]
+    if size > _LARGEST_UNSPLIT and matrices.size * size > _LEAST_SPLIT_WORK:
+        with suppress(np.linalg.LinAlgError):  # rounding has made one indefinite, which elimination can bear
+            roots = inverse_roots(matrices)
+            return roots.swapaxes(-1, -2) @ roots
+    return np.linalg.inv(matrices)
+
+
+def inverse_roots(matrices: np.ndarray) -> np.ndarray:
+    """Return for each positive definite A of a stack the lower triangular T with T'T = inv(A).
+
+    A is halved into blocks again and again, since matrix products are several times as fast as LAPACK's inverse. With
+    T1 the root of the first block and W = T1 A12, the second's root T2 is that of A22 - W'W, and T21 = -T2 W' T1.
+    """
+    size = matrices.shape[-1]
+    if size <= _LARGEST_UNSPLIT:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    first, second = slice(size // 2), slice(size // 2, size)
+    first_roots = inverse_roots(matrices[..., first, first])
+    across = matrices[..., second, first] @ first_roots.swapaxes(-1, -2)  # W'
+    second_roots = inverse_roots(matrices[..., second, second] - across @ across.swapaxes(-1, -2))
+    roots = np.zeros(matrices.shape)
+    roots[..., first, first], roots[..., second, second] = first_roots, second_roots
+    roots[..., second, first] = -second_roots @ across @ first_roots
+    return roots

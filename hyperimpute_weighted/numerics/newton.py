@@ -9,13 +9,11 @@ such a gain, in units of log likelihood.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.linalg import cho_solve
 
-from .linalg import Solver, penalised_cholesky
+from .linalg import Solver, penalised_solver
 
 # Guards, not tuned.
 _MAX_STEPS = 50
@@ -48,8 +46,7 @@ class Likelihood(ABC, Generic[Fitted]):
 
     def information_solver(self, fitted: Fitted, penalties: np.ndarray) -> Solver:
         """Return the function that multiplies a gradient by the inverse of the penalised information."""
-        factor = penalised_cholesky(self.information(fitted), penalties + _EXTRA_PENALTY)
-        return partial(cho_solve, (factor, True), check_finite=False)
+        return penalised_solver(self.information(fitted), penalties + _EXTRA_PENALTY)
 
     def along(self, coef: np.ndarray, fitted: Fitted, step: np.ndarray) -> Callable[[float], Fitted]:
         """Return the function from a length t to the fitted values at coef + t step, given those at `coef`."""

@@ -16,7 +16,9 @@ def find_spikes(distinct: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     A value of frequency f, whose commoner neighbour has g, is a spike if f > ratio g + 2 sqrt(f + g) and it is not
     rare. Only the commonest few count, and none do unless they leave two other values.
     """
-    padded = np.pad(frequencies, 1)
+    if frequencies.max(initial=0) < _MIN_ROWS:
+        return np.empty(0)
+    padded = np.concatenate([[0], frequencies, [0]])
     neighbours = np.maximum(padded[:-2], padded[2:])
     ratios = np.full(len(frequencies), _RATIO)
     ratios[[0, -1]] = 1  # a tail thins out, so its last value need only stand above the one before

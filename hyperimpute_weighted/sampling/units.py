@@ -37,8 +37,9 @@ def numeric_scales(schema: Schema, bounds: Any, columns: list[int]) -> dict[int,
     """
     bounded = {*schema.strictly_bounded(bounds), *schema.censored}  # nor does the observed sign bind a censored column
     scales = {}
-    for column, (place, kind) in enumerate(schema.modelled.items()):
-        if column not in columns or kind.is_nominal:
+    for column in sorted(columns):
+        place, kind = schema.place_of[column], schema.kind_of(column)
+        if kind.is_nominal:
             continue
         may_pass_limits = bounds is not None and place not in bounded and not kind.is_ordinal
         unit = 1 / kind.scale

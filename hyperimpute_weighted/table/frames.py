@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-MAX_COLUMNS = 5000
+MAX_COLUMNS = 50_000
 _NO_LABEL = object()
 
 

@@ -35,6 +35,8 @@ _WINSORISED_SCORE = 3.0
 _RIDGE_ROWS = 3.0  # correlations are shrunk as if so many more rows had shown none
 _MIN_EIGENVALUE = 0.02
 
+_COMPARED_COLUMNS = 2000  # among which a column's correlates are sought. It bounds the work on a wide table
+
 
 @saved("outlier-rule")
 @dataclass
@@ -90,15 +92,27 @@ def fit_rules(fences: dict[int, Fence], scores: np.ndarray, barred: dict[int, se
 
     `barred` has, for some columns, those that may not bear them out.
     """
-    places = np.array(list(fences), dtype=int)
-    correlations = _correlations(scores)
+    all_places = np.array(list(fences), dtype=int)
     rules = {}
-    for index, (place, fence) in enumerate(fences.items()):
-        ranked = np.argsort(-np.abs(correlations[index]), kind="stable")
-        chosen = ranked[~np.isin(places[ranked], [place, *barred.get(place, ())])][:_MAX_PREDICTORS]
-        block = np.append(index, chosen)
-        rules[place] = OutlierRule(fence, places[chosen], _positive_definite(correlations[np.ix_(block, block)]))
+    for indices in np.array_split(np.arange(len(fences)), -(-len(fences) // _COMPARED_COLUMNS)):
+        places, correlations = all_places[indices], _correlations(scores[:, indices])
+        strengths = np.abs(correlations)
+        np.fill_diagonal(strengths, -1)
+        for index, place in enumerate(places.tolist()):
+            if place in barred:
+                strengths[index, np.isin(places, list(barred[place]))] = -1
+            chosen = _strongest(strengths[index])
+            block = np.append(index, chosen)
+            among_block = _positive_definite(correlations[block[:, None], block])
+            rules[place] = OutlierRule(fences[place], places[chosen], among_block)
     return rules
+
+
+def _strongest(strengths: np.ndarray) -> np.ndarray:
+    """Return the indices of the greatest few strengths that are not negative, in descending order."""
+    n_kept = min(_MAX_PREDICTORS, len(strengths))
+    candidates = np.flatnonzero(strengths >= max(np.partition(strengths, -n_kept)[-n_kept], 0))
+    return candidates[np.argsort(-strengths[candidates], kind="stable")][:n_kept]
 
 
 def _correlations(scores: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ keeps the cell as it was given. Columns are numbered by their place at `fit`.
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -166,7 +167,11 @@ class OutlierSearch:
         return bool((np.diff(sample) > 0).all() and (sample % 1 == 0).all())
 
     def _series(self, place: int) -> pd.Series:
-        return dtypes.dense(self._frame.iloc[:, self._places[place]])
+        return dtypes.dense(self._all_series[self._places[place]])
+
+    @cached_property
+    def _all_series(self) -> list[pd.Series]:
+        return [series for _, series in self._frame.items()]
 
     def _floats(self, place: int) -> np.ndarray:
         """Return a numeric column in its units, with NaN in its holes. The result may share the frame's memory."""

@@ -46,10 +46,10 @@ FAMILIES = {
 def form_of(series: pd.Series) -> str | None:
     """Return the form of a numeric series, which is a key of `FAMILIES`, or None if it holds something else."""
     dtype = series.dtype
+    if dtype.kind == "f":
+        return "float"
     if isinstance(dtype, pd.CategoricalDtype) or is_compound(dtype) or types.is_bool_dtype(dtype):
         return None
-    if types.is_float_dtype(dtype):
-        return "float"
     if types.is_integer_dtype(dtype):
         return "integer"
     if types.is_object_dtype(dtype):

@@ -26,6 +26,7 @@ from .columns import (
     learn_column,
     modelled_kinds,
     numeric_kinds,
+    sparse_ratings,
 )
 from .constraints.system import ConstraintSystem
 from .frames import Labels, as_frame, is_labelled
@@ -88,7 +89,7 @@ class Schema:
         excluded = set(labels.many(exclude, "exclude"))
         circles = periodic or {}
 
-        def learn_kind(place: int, series: pd.Series) -> ColumnKind:
+        def learn_kind(place: int, series: pd.Series, class_threshold: int) -> ColumnKind:
             if place in excluded:
                 return UnusedColumn("excluded")
             if place in circles:
@@ -104,7 +105,9 @@ class Schema:
                 kind = kind.refined(series, class_threshold, precision)
             return kind.without_bounds() if bounds is None or (place in censored and bounds != "observed") else kind
 
-        kinds = [learn_kind(place, series) for place, (_, series) in enumerate(frame.items())]
+        kinds = [learn_kind(place, series, class_threshold) for place, (_, series) in enumerate(frame.items())]
+        for place in set(sparse_ratings(kinds, frame)) - nominal:
+            kinds[place] = learn_kind(place, frame.iloc[:, place], class_threshold=0)
         if isinstance(bounds, Mapping):
             for label, pair in bounds.items():
                 place = labels.one(label, "bounds")
@@ -259,9 +262,9 @@ class Schema:
     def encode(self, frame: pd.DataFrame, places: list[int]) -> np.ndarray:
         """Return the frame's z-scores and level codes, as rows x modelled columns, with NaN in the holes."""
         values = np.empty((len(frame), len(self.modelled)), order="F")
+        all_series = [series for _, series in frame.items()]  # several times as fast as `iloc` for each
         for column, (place, kind) in enumerate(self.modelled.items()):
-            series = dtypes.dense(frame.iloc[:, places[place]])
-            kind.encode(series, self.labels[place], values[:, column])
+            kind.encode(dtypes.dense(all_series[places[place]]), self.labels[place], values[:, column])
         return values
 
     def matrix(self, frame: pd.DataFrame, places: list[int]) -> Matrix:

@@ -63,7 +63,7 @@ class MissingnessSplit:
         limit = min(limit, self.n_observed)
         key = (False, limit)
         if key not in self._samples:
-            self._samples[key] = subsample(np.flatnonzero(self.usable), limit, self.rng(_OBSERVED_SAMPLE_STREAM))
+            self._samples[key] = self._sample(self.usable, limit, _OBSERVED_SAMPLE_STREAM)
         return self._samples[key]
 
     def missing(self, limit: int) -> np.ndarray:
@@ -74,8 +74,12 @@ class MissingnessSplit:
             is_missing = self.table.holes[:, self.column]
             if self.row_weights is not None:
                 is_missing = is_missing & (self.row_weights > 0)
-            self._samples[key] = subsample(np.flatnonzero(is_missing), limit, self.rng(_MISSING_SAMPLE_STREAM))
+            self._samples[key] = self._sample(is_missing, limit, _MISSING_SAMPLE_STREAM)
         return self._samples[key]
+
+    def _sample(self, is_in_group: np.ndarray, limit: int, stream: int) -> np.ndarray:
+        rows = np.flatnonzero(is_in_group)
+        return rows if len(rows) <= limit else subsample(rows, limit, self.rng(stream))  # a generator is slow to make
 
     def propensity_sample(self, limit: int) -> PropensitySample:
         """Return at most `limit` rows of each group, with the values that the table holds now."""

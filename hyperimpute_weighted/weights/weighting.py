@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..numerics.matrix import Matrix
+from ..numerics.quantiles import quantiles
 from ..state import saved
 
 _MAX_LOG_WEIGHT = 300.0  # keeps a weight and its square above 0 and finite. A guard, not tuned
@@ -26,7 +27,7 @@ def clip_limits(log_odds: np.ndarray, clip: tuple[float, float] | None) -> tuple
     """Return the log odds at the two quantiles in `clip`, or infinite limits if it is None."""
     if clip is None:
         return -np.inf, np.inf
-    low, high = np.quantile(log_odds, clip)
+    low, high = quantiles(log_odds, clip)
     return float(low), float(high)
 
 

@@ -132,3 +132,13 @@ def test_a_wide_table_with_holes_everywhere_knows_its_error(ice):
     errors = np.sqrt(((imputer.fit_transform(holed) - truth)[holed.isna()] ** 2).mean())
     assert errors.median() < 2.45  # with the true covariance, 2.2
     assert 0.92 < (imputer.diagnostics()["error"] / errors).median() < 1.12
+
+
+def test_a_strong_penalty_on_the_joint_gaussian_does_not_lower_the_stated_error(ice):
+    """Many noisy predictors get such a penalty. No fill can have less error than the noise's 0.5."""
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame(rng.normal(size=(500, 4)) @ rng.normal(0, 0.5, (4, 30)) + rng.normal(0, 0.5, (500, 30)))
+    holed = truth.mask(rng.random(truth.shape) < 0.1)
+    imputer = ice()
+    errors = (imputer.fit_transform(holed) - truth).to_numpy()[holed.isna()]
+    assert (imputer.diagnostics()["error"] ** 2).mean() ** 0.5 == pytest.approx((errors**2).mean() ** 0.5, rel=0.05)

@@ -146,8 +146,8 @@ def test_bad_row_weights_are_refused(make, weights):
 
 
 def test_too_many_columns_are_refused(make):
-    with pytest.raises(ValueError, match="5,001 columns"):
-        make().fit(np.zeros((2, 5001)))
+    with pytest.raises(ValueError, match="50,001 columns"):
+        make().fit(np.zeros((2, 50_001)))
 
 
 def test_transform_needs_a_fit(make):

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...numerics.arcsinh import arcsinh_losses
 from ...numerics.fences import spaced_sample
+from ...numerics.quantiles import quantiles
 from ...numerics.spikes import find_spikes
 from ...state import saved
 
@@ -105,7 +106,7 @@ class Marginal:
 
 def _choose_scale(points: np.ndarray, least: float, greatest: float, zero: float) -> _Candidate | None:
     """Follow the three steps above. `points` are evenly spaced quantiles of the values off the spikes."""
-    first_decile, median, last_decile = np.quantile(points, [0.1, 0.5, 0.9])
+    first_decile, median, last_decile = quantiles(points, [0.1, 0.5, 0.9])
     if points[0] == points[-1]:
         return None
     widths = _WIDTHS * (last_decile - first_decile or points.std())

@@ -124,7 +124,7 @@ def fit_rescaled(
     limits = settings.limits.copy()
     for column, marginal in marginals.items():
         limits[column] = marginal.forward(limits[column])
-    settings = replace(settings, limits=limits)
+    settings = replace(settings, limits=limits, may_share=False)
     trainer = trainer_for(_transformed(table, marginals), row_weights, settings, targets)
     hurdles: dict[int, PredictionHurdle] = {}
     refined: dict[int, RefinedRows] = {}

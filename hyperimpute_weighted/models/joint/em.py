@@ -38,15 +38,11 @@ class FoldRows(NamedTuple):
 class EM:
     """The state of the algorithm: each fold's rows, and their expected Gram matrix. Steps change both in place."""
 
-    def __init__(
-        self, design: np.ndarray, holes: np.ndarray, weights: np.ndarray, folds: np.ndarray, scale_penalty: bool
-    ) -> None:
+    def __init__(self, design: np.ndarray, holes: np.ndarray, weights: np.ndarray, folds: np.ndarray) -> None:
         """Make the first E-step, under independent features with their observed means and variances.
 
-        `design` and `holes` are rows x features, and `folds` counts from 0. With `scale_penalty`, an M-step on some of
-        the rows takes their share of the penalty.
+        `design` and `holes` are rows x features, and `folds` counts from 0.
         """
-        self._scale_penalty = scale_penalty
         self._rarely_joint = _rarely_observed_together(holes)
         start = _independent_gaussian(design, holes, weights)
 
@@ -75,12 +71,10 @@ class EM:
         Features that are hardly ever observed together are made independent given the rest. The table says nothing of
         their partial correlation, so EM would keep whatever its first steps gave them.
         """
-        if self._scale_penalty:
-            # Where the penalty makes up much of each variance, the conditional variances from some of the rows match
-            # those from all only at the same penalty per row.
-            share_of_rows = gram[-1, -1] / self.fold_grams[:, -1, -1].sum()
-            penalty = penalty * share_of_rows
-        gaussian = Gaussian.of(gram, penalty)
+        # Some of the rows take their share of the penalty. Otherwise their conditional variances would exceed those
+        # from all rows, and held-out errors would be scaled down by that.
+        share_of_rows = gram[-1, -1] / self.fold_grams[:, -1, -1].sum()
+        gaussian = Gaussian.of(gram, penalty * share_of_rows)
         for first, second in self._rarely_joint:
             gaussian = gaussian.with_conditional_independence(first, second)
         return gaussian

@@ -9,6 +9,7 @@ those rows, their fills would be better than a new row's, and the column's model
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ _CONVERGENCE_ROWS = 1000  # on whose fills a further step is measured
 _RESIDUAL_ROWS = 2000
 _FOLD_PERIOD = 100_003  # after which the folds of a long table repeat. A prime, so as not to follow a cycle in the rows
 _MIN_PARALLEL_CELLS = 50_000
+
+
+class GaussianResiduals(NamedTuple):
+    """Some rows of a table, and how the Gaussian that never saw them predicts some features from the rest of each."""
+
+    rows: np.ndarray
+    residuals: np.ndarray  # rows x features, over the SDs
+    sds: np.ndarray  # rows x features
+    weights: np.ndarray
 
 
 class JointModelFit:
@@ -109,21 +119,16 @@ class JointModelFit:
             blocks=part.blocks,
         )
 
-    def standardised_residuals(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return `Gaussian.standardised_residuals` for some sampled rows, each from the Gaussian that never saw it.
-
-        The results are the standardised residuals and the conditional SDs, each rows x `features`, and the row weights.
-        """
+    def standardised_residuals(self, features: np.ndarray) -> GaussianResiduals:
+        """Return `Gaussian.standardised_residuals` for some sampled rows, each from the Gaussian that never saw it."""
         stride = 1 + len(self.rows) // _RESIDUAL_ROWS
-        residuals, sds, weights = [], [], []
+        by_fold = []
         for fold, model in enumerate(self._fold_models):
             rows = np.flatnonzero(self._folds == fold)[::stride]
             incomplete = IncompleteDesign.of(self._design[rows], self._holes[rows])
-            fold_residuals, fold_sds = model.gaussian.standardised_residuals(incomplete, features)
-            residuals.append(fold_residuals)
-            sds.append(fold_sds)
-            weights.append(self._weights[rows])
-        return np.concatenate(residuals), np.concatenate(sds), np.concatenate(weights)
+            residuals, sds = model.gaussian.standardised_residuals(incomplete, features)
+            by_fold.append((self.rows[rows], residuals, sds, self._weights[rows]))
+        return GaussianResiduals(*map(np.concatenate, zip(*by_fold, strict=True)))
 
     def _add_mixtures(self, n_joint_models: int, seed: int) -> None:
         """Give the joint model and each fold their mixtures, if at least two features suit them."""

@@ -139,11 +139,11 @@ class Gaussian:
             1 / sd^2 = P[j, j] - P[j, h] inv(P[h, h]) P[h, j],    residual / sd = (P (x - mean))[j] sd.
         """
         self.complete(incomplete)
-        sds = 1 / np.sqrt(np.maximum(self._conditional_precisions(incomplete, features), _MIN_PRECISION))
+        sds = 1 / np.sqrt(np.maximum(self.conditional_precisions(incomplete, features), _MIN_PRECISION))
         gradients = (incomplete.design - self.mean) @ self.precision[:, features]
         return gradients * sds, sds
 
-    def _conditional_precisions(self, incomplete: IncompleteDesign, features: np.ndarray) -> np.ndarray:
+    def conditional_precisions(self, incomplete: IncompleteDesign, features: np.ndarray) -> np.ndarray:
         """Return the 1 / sd^2 of `standardised_residuals`, as rows x `features`."""
         n_rows = len(incomplete.design)
         incomplete_features = incomplete.incomplete_features

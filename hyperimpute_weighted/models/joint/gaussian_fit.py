@@ -70,7 +70,7 @@ def fit_gaussian(
         and n_rows >= _MIN_SEPARATE_ROWS
     )
 
-    em = EM(design, holes, weights, folds, scale_penalty=needs_separate_ems)
+    em = EM(design, holes, weights, folds)
     first_penalty = max(1.0, n_features**2 / n_rows)  # a heuristic, which serves until one is chosen
     if needs_separate_ems:
         scored = _features_to_score(numeric_features, is_incomplete)

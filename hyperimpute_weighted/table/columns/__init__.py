@@ -5,7 +5,7 @@ package calls the methods that `base.py` describes, and never asks for a kind's 
 """
 
 from .base import ColumnKind, ModelledColumn
-from .learning import learn_column, learn_nominal, learn_numeric, modelled_kinds, numeric_kinds
+from .learning import learn_column, learn_nominal, learn_numeric, modelled_kinds, numeric_kinds, sparse_ratings
 from .nominal import NominalColumn
 from .numeric import NumericColumn
 from .operands import plain_operand
@@ -25,4 +25,5 @@ __all__ = [
     "modelled_kinds",
     "numeric_kinds",
     "plain_operand",
+    "sparse_ratings",
 ]

@@ -5,6 +5,7 @@ Anything else is nominal, unless it is empty, free text, or made of lists or rec
 nominal one: see `NominalColumn.refined`.
 """
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,11 @@ from .unused import UnusedColumn
 _TEXT_SINGLETON_SHARE = 0.5
 _TEXT_MIN_ROWS = 50
 _TEXT_MIN_CELLS = 10
+
+# Heuristics for a sparse table of ratings.
+_MIN_RATED_COLUMNS = 10
+_MAX_RATING_RANGE = 10
+_MIN_UNRATED_SHARE = 0.75
 
 # This affects only speed: so many cells show most numeric columns to have too many values for codes.
 _PREVIEW_CELLS = 256
@@ -54,6 +60,24 @@ def learn_nominal(series: pd.Series, label: Any) -> NominalColumn | None:
     """Return the kind of a column whose every distinct value is a level, or None if it has no value."""
     kind = learn_column(series, label, nominal=True, class_threshold=0)
     return kind if isinstance(kind, NominalColumn) else None
+
+
+def sparse_ratings(kinds: list[ColumnKind], frame: pd.DataFrame) -> list[int]:
+    """Return the places of columns that were taken for codes only because so few of their cells are observed.
+
+    Such a column's numbers lie on a short scale that many of the table's numeric columns span, such as 1 to 5 stars.
+    """
+    ranges = Counter((kind.low, kind.high) for kind in numeric_kinds(kinds).values() if kind.family == "numbers")
+    (low, high), n_on_scale = ranges.most_common(1)[0] if ranges else ((0, 0), 0)
+    if n_on_scale < _MIN_RATED_COLUMNS or not 0 < high - low <= _MAX_RATING_RANGE:
+        return []
+
+    def is_rating(kind: ColumnKind, series: pd.Series) -> bool:
+        if not isinstance(kind, NominalColumn) or quantities.form_of(series) not in ("float", "integer"):
+            return False
+        return series.isna().mean() > _MIN_UNRATED_SHARE and all(low <= level <= high for level in kind.nominal_levels)
+
+    return [place for place, (_, series) in enumerate(frame.items()) if is_rating(kinds[place], dtypes.dense(series))]
 
 
 def modelled_kinds(kinds: list[ColumnKind]) -> dict[int, ModelledColumn]:
