@@ -169,7 +169,11 @@ def _gibbs_problem(
         tilts={},
         structural_missingness=codec.structural_missingness(),
     )
-    return replace(problem, censored=censored.censored_tasks(codec, table, row_weights, arguments["predictors"]))
+    return replace(
+        problem,
+        level_ranks=fit.schema.level_ranks(),
+        censored=censored.censored_tasks(codec, table, row_weights, arguments["predictors"]),
+    )
 
 
 def _run_chains(

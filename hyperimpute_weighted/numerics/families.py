@@ -12,6 +12,7 @@ from scipy.special import expit, gammaln, logit
 
 from .likelihoods import (
     MIN_DISPERSION,
+    MultinomialLikelihood,
     NegativeBinomialLikelihood,
     ProportionalOddsLikelihood,
     RowDerivatives,
@@ -20,7 +21,8 @@ from .likelihoods import (
 )
 from .linalg import penalised_cholesky
 from .logistic import MultinomialSolver, softmax
-from .newton import maximise
+from .matrix import take_rows
+from .newton import Likelihood, maximise
 
 # The precision of a normal prior, a heuristic: a predictor's effect on a log odds or a log rate is rarely above 3.
 PENALTY = 0.1
@@ -48,6 +50,11 @@ class GLMProblem:
     weights: np.ndarray  # one for each row
     penalties: np.ndarray  # one for each term
 
+    def without_empty_rows(self) -> "GLMProblem":
+        """Return the same problem without the rows of weight 0."""
+        rows = np.flatnonzero(self.weights)
+        return GLMProblem(take_rows(self.design, rows), self.response[rows], self.weights[rows], self.penalties)
+
 
 @dataclass(frozen=True)
 class Family(ABC):
@@ -70,6 +77,23 @@ class Family(ABC):
         They tell how much a further term would add to the likelihood, without a fit that has it.
         """
 
+    @property
+    def n_slopes(self) -> int:
+        """The number of free coefficients that each predictor has."""
+        return 1
+
+    def penalised_likelihood(self, problem: GLMProblem) -> tuple[Likelihood, np.ndarray] | None:
+        """Return the likelihood of the flattened parameters and their penalties, if `fit` just maximises that."""
+        return None
+
+    def without_intercepts(self, flattened: np.ndarray) -> np.ndarray:
+        """Return a vector like the flattened parameters, with 0 for the intercepts or the cut points."""
+        raise NotImplementedError
+
+    def allows(self, coef: np.ndarray) -> bool:
+        """Return whether the parameters give valid probabilities."""
+        return True
+
 
 class ProportionalOdds(Family):
     """The proportional odds model, P(y <= k) = expit(c_k - x'b) (McCullagh, 1980).
@@ -81,15 +105,26 @@ class ProportionalOdds(Family):
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         if start is None:
             start = self._without_predictors(problem)
+        likelihood, penalties = self.penalised_likelihood(problem)
+        return maximise(likelihood, start, penalties)
+
+    def penalised_likelihood(self, problem: GLMProblem) -> tuple[Likelihood, np.ndarray]:
         likelihood = ProportionalOddsLikelihood(problem.design[:, 1:], problem.response, problem.weights, self.n_values)
         cut_penalties = np.full(self.n_values - 1, problem.penalties[0])
-        return maximise(likelihood, start, np.append(cut_penalties, problem.penalties[1:]))
+        return likelihood, np.concatenate([cut_penalties, problem.penalties[1:]])
+
+    def without_intercepts(self, flattened: np.ndarray) -> np.ndarray:
+        return flattened * (np.arange(len(flattened)) >= self.n_values - 1)
+
+    def allows(self, coef: np.ndarray) -> bool:
+        cuts = coef[: self.n_values - 1]
+        return bool((cuts[1:] > cuts[:-1]).all())
 
     def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        cuts = coef[: self.n_values - 1]
+        cuts = np.concatenate([[-np.inf], coef[: self.n_values - 1], [np.inf]])
         linear = design[:, 1:] @ coef[self.n_values - 1 :]
         cumulative = expit(cuts - linear[:, None])
-        return np.diff(cumulative, prepend=0, append=1)
+        return cumulative[:, 1:] - cumulative[:, :-1]
 
     def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the derivatives in x'b: the score of level k is P(y <= k) + P(y < k) - 1."""
@@ -171,6 +206,17 @@ class MultinomialLogit(Family):
     def probabilities(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return softmax(design @ coef)
 
+    @property
+    def n_slopes(self) -> int:
+        return self.n_values - 1
+
+    def penalised_likelihood(self, problem: GLMProblem) -> tuple[Likelihood, np.ndarray] | None:
+        likelihood = MultinomialLikelihood(problem.design, problem.response, problem.weights, self.n_values)
+        return likelihood, problem.penalties.repeat(self.n_values)
+
+    def without_intercepts(self, flattened: np.ndarray) -> np.ndarray:
+        return flattened * (np.arange(len(flattened)) >= self.n_values)
+
     def derivatives(self, probabilities: np.ndarray, codes: np.ndarray) -> list[RowDerivatives]:
         """Return the derivatives in x'b_k for the commonest levels k: [y = k] - p_k, and p_k (1 - p_k)."""
         by_frequency = np.argsort(-np.bincount(codes, minlength=self.n_values), kind="stable")
@@ -187,6 +233,14 @@ class Discriminant(MultinomialLogit):
     If the predictors are normal within each level, with a common covariance, the level's probabilities are those of a
     multinomial logit (Hastie, Tibshirani and Friedman, 2009, section 4.3). The shrinkage is our own heuristic.
     """
+
+    @property
+    def n_slopes(self) -> int:
+        """The levels' means are shrunk already, so only the covariance limits the number of predictors."""
+        return 1
+
+    def penalised_likelihood(self, problem: GLMProblem) -> None:
+        return None
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         """Return the coefficients in closed form, so without `start` and the penalties.

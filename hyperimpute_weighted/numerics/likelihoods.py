@@ -1,10 +1,11 @@
-"""The log likelihood, gradient and information of the logistic, negative binomial, proportional odds and Cox models.
+"""The log likelihood, gradient and information of the logistic, multinomial, count, ordinal and Cox models.
 
 `newton.maximise` fits any of them. Throughout, X is the design (rows x terms), w the rows' weights, b the coefficients
 and eta = Xb + offsets the linear predictor. The information is minus the Hessian.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -136,19 +137,16 @@ class ProportionalOddsLikelihood(Likelihood[ProportionalOddsFitted]):
         self.design = design
         self.weights = weights
         self.n_cuts = n_levels - 1
-        self.upper_cut = np.eye(n_levels, self.n_cuts)[codes]
-        self.lower_cut = np.eye(n_levels, self.n_cuts, k=-1)[codes]
-        self.is_highest = codes == n_levels - 1  # such a row has no upper cut, and F(u) = 1
-        self.is_lowest = codes == 0  # such a row has no lower cut, and F(v) = 0
+        self.codes = codes
 
     def fitted(self, coef: np.ndarray) -> ProportionalOddsFitted:
-        cuts = coef[: self.n_cuts]
+        cuts = np.concatenate([[-np.inf], coef[: self.n_cuts], [np.inf]])  # the end levels have F(v) = 0 and F(u) = 1
         linear = self.design @ coef[self.n_cuts :]
-        upper = np.where(self.is_highest, 1, expit(self.upper_cut @ cuts - linear))
-        lower = np.where(self.is_lowest, 0, expit(self.lower_cut @ cuts - linear))
+        upper = expit(cuts[1:][self.codes] - linear)
+        lower = expit(cuts[self.codes] - linear)
         probabilities = np.maximum(upper - lower, _MIN_PROBABILITY)
         return ProportionalOddsFitted(
-            cuts_increase=bool((np.diff(cuts) > 0).all()),
+            cuts_increase=bool((cuts[1:] > cuts[:-1]).all()),
             upper=upper,
             lower=lower,
             probabilities=probabilities,
@@ -164,8 +162,8 @@ class ProportionalOddsLikelihood(Likelihood[ProportionalOddsFitted]):
 
     def gradient(self, fitted: ProportionalOddsFitted) -> np.ndarray:
         """Return U' w s_u + V' w s_v for the cuts, and then -X' w (s_u + s_v) for the slopes."""
-        for_upper_cuts = (self.weights * fitted.upper_score) @ self.upper_cut
-        for_lower_cuts = (self.weights * fitted.lower_score) @ self.lower_cut
+        for_upper_cuts = np.bincount(self.codes, self.weights * fitted.upper_score, self.n_cuts + 1)[:-1]
+        for_lower_cuts = np.bincount(self.codes, self.weights * fitted.lower_score, self.n_cuts + 1)[1:]
         for_slopes = -(self.weights * (fitted.upper_score + fitted.lower_score)) @ self.design
         return np.concatenate([for_upper_cuts + for_lower_cuts, for_slopes])
 
@@ -180,12 +178,49 @@ class ProportionalOddsLikelihood(Likelihood[ProportionalOddsFitted]):
         i_vv = (self.weights * (s_v * (s_v + 2 * fitted.lower - 1)))[:, None]
         i_uv = (self.weights * (s_u * s_v))[:, None]
 
-        u_by_cuts = i_uu * self.upper_cut + i_uv * self.lower_cut
-        v_by_cuts = i_uv * self.upper_cut + i_vv * self.lower_cut
-        cuts_by_cuts = self.upper_cut.T @ u_by_cuts + self.lower_cut.T @ v_by_cuts
+        upper_cut = np.eye(self.n_cuts + 1, self.n_cuts)[self.codes]
+        lower_cut = np.eye(self.n_cuts + 1, self.n_cuts, k=-1)[self.codes]
+        u_by_cuts = i_uu * upper_cut + i_uv * lower_cut
+        v_by_cuts = i_uv * upper_cut + i_vv * lower_cut
+        cuts_by_cuts = upper_cut.T @ u_by_cuts + lower_cut.T @ v_by_cuts
         cuts_by_slopes = -(u_by_cuts + v_by_cuts).T @ self.design
         scaled = self.design * np.sqrt(np.maximum(i_uu + 2 * i_uv + i_vv, 0))
         return np.block([[cuts_by_cuts, cuts_by_slopes], [cuts_by_slopes.T, scaled.T @ scaled]])
+
+
+@dataclass
+class MultinomialLikelihood(Likelihood[np.ndarray]):
+    """Multinomial logistic regression: P(y = k) is proportional to exp(x'b_k). `coef` is terms x levels, flattened."""
+
+    design: np.ndarray
+    codes: np.ndarray
+    weights: np.ndarray
+    n_levels: int
+
+    def fitted(self, coef: np.ndarray) -> np.ndarray:
+        """Return the probabilities p, as levels x rows."""
+        linear = coef.reshape(-1, self.n_levels).T @ self.design.T
+        scaled = np.exp(linear - linear.max(axis=0))
+        return scaled / scaled.sum(axis=0)
+
+    def log_likelihood(self, probabilities: np.ndarray) -> float:
+        """Return sum(w log(p_y))."""
+        return self.weights @ np.log(probabilities[self.codes, np.arange(len(self.codes))] + _MIN_PROBABILITY)
+
+    def gradient(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return X' w ([y = k] - p_k) for each level k."""
+        residuals = (np.arange(self.n_levels)[:, None] == self.codes) - probabilities
+        return (residuals * self.weights @ self.design).T.ravel()
+
+    def information(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the blocks X' diag(w p_k ([k = l] - p_l)) X, for each pair of levels k and l."""
+        n_terms = self.design.shape[1]
+        information = np.empty((n_terms, self.n_levels, n_terms, self.n_levels))
+        for first, second in combinations_with_replacement(range(self.n_levels), 2):
+            working_weights = self.weights * probabilities[first] * ((first == second) - probabilities[second])
+            block = (self.design.T * working_weights) @ self.design
+            information[:, first, :, second] = information[:, second, :, first] = block
+        return information.reshape(n_terms * self.n_levels, -1)
 
 
 class CoxFitted(NamedTuple):

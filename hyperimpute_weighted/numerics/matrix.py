@@ -209,11 +209,14 @@ class Matrix:
 
     def design(self, rows: np.ndarray | slice = slice(None), features: np.ndarray | None = None) -> np.ndarray:
         """Return the one-hot design of some rows, as rows x features, stored column by column."""
-        cells = self._transposed(rows)
-        design = np.empty((self.layout.width, cells.shape[1]))
-        self._write_design(cells, 1.0, design)
-        if features is not None:
-            design = design[features]
+        layout = self.layout
+        features = np.arange(layout.width) if features is None else features
+        columns = layout.column_of_feature[features]
+        design = self._transposed(rows).take(columns, axis=0)
+        codes = features - layout.starts[columns]
+        is_indicator = layout.levels[columns] > 0
+        if is_indicator.any():
+            np.copyto(design, design == codes[:, None], where=is_indicator[:, None])
         return design.T
 
     def project(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:

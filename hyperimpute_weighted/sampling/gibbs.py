@@ -33,7 +33,7 @@ from ..numerics.threads import parallel_map
 from .chain import Chain
 from .conditional.base import PredictiveSampler
 from .consistency import agree_with_indicators, blank_structurally_missing
-from .mixing import N_STATISTICS, trace_statistics, unmixed
+from .mixing import N_STATISTICS, margin_for, trace_statistics, unmixed
 from .planning import PlannedStep, choose_on_sample, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .steps import GibbsStep
@@ -135,7 +135,7 @@ class GibbsSampler:
             while chains[0].n_sweeps < checkpoint:
                 self._sweep_all(chains, plan)
             traces = _traces(chains)
-            margin = _LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0
+            margin = max(_LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0, margin_for(len(drawn_columns)))
             unmixed_columns = [
                 column
                 for index, column in enumerate(self._problem.learners)

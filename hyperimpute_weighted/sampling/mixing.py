@@ -15,6 +15,7 @@ _MAX_AUTOCORRELATION = 0.2  # across a third of the sweeps. Across all of them t
 _AUTOCORRELATION_ERRORS = 1.2
 _MAX_DRIFT = 0.25  # in standard deviations between chains
 _DRIFT_ERRORS = 4
+_FEW_COLUMNS = 4  # for which those multiples are meant
 
 _TINY_VARIANCE = 1e-20  # a guard for a statistic that is the same in all chains
 
@@ -30,6 +31,15 @@ def trace_statistics(point_filled: Matrix, column: int, drawn: np.ndarray) -> tu
     if point_filled.layout.levels[column]:
         return (drawn == 0).mean(), (drawn == 1).mean(), (drawn == fills).mean()
     return drawn.mean(), drawn.std(), (fills - fills.mean()) @ drawn / len(drawn)
+
+
+def margin_for(n_columns: int) -> float:
+    """Return the margin at which so many columns that have all mixed raise about as few false alarms as a few do.
+
+    The greatest of k standard normal errors grows as sqrt(2 log k).
+    """
+    few, many = np.sqrt(2 * np.log([_FEW_COLUMNS, max(n_columns, _FEW_COLUMNS)]))
+    return float(1 + (many - few) / _AUTOCORRELATION_ERRORS)
 
 
 def unmixed(traces: np.ndarray, margin: float = 1.0) -> bool:

@@ -26,6 +26,7 @@ from .conditional.base import ConditionalModel, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
 from .conditional.random_effects import Clusters
+from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
 from .steps import GibbsStep, StepFeatures
@@ -54,9 +55,10 @@ class PlannedStep(NamedTuple):
 def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
     """Return the steps of a sweep, in order. A column may have several, each for some of its holes."""
     steps: list[GibbsStep] = []
+    screen = PredictorScreen(problem)
     for block in _ordered_blocks(problem):
         for index, column in enumerate(block):
-            step = _column_step(problem, column)
+            step = _column_step(problem, column, screen)
             if len(step.rows_to_impute):
                 later_columns = [] if step.is_covariate else block[index + 1 :]
                 steps += _monotone_steps(problem, step, later_columns)
@@ -127,7 +129,8 @@ def choose_on_sample(
     max_rows: int = _CHOOSING_ROWS,
 ) -> ConditionalModel:
     """Return the conditional model that best explains a sample of the column's training rows."""
-    return choose_model(data.sample(max_rows, rng), problem.observed_values.get(column), n_versions, rng)
+    values, ranks = problem.observed_values.get(column), problem.level_ranks.get(column)
+    return choose_model(data.sample(max_rows, rng), values, n_versions, rng, ranks)
 
 
 def _plan_censored(
@@ -207,7 +210,7 @@ def _co_missing_blocks(table: Matrix, columns: list[int]) -> list[list[int]]:
     return list(blocks.values())
 
 
-def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
+def _column_step(problem: GibbsProblem, column: int, screen: PredictorScreen) -> GibbsStep:
     """Return one step for all the column's holes.
 
     A time-invariant column first has each group's known value copied to the group's holes in `problem.table`. Those
@@ -233,7 +236,7 @@ def _column_step(problem: GibbsProblem, column: int) -> GibbsStep:
         known_from_group = copy_within_groups(table, column_featuriser, rows_to_impute)
         rows_to_impute = rows_to_impute[~known_from_group]
 
-    predictors = np.setdiff1d(problem.settings.predictors_of(column), problem.identifiers)
+    predictors = screen.kept(column, np.setdiff1d(problem.settings.predictors_of(column), problem.identifiers))
     is_training_row = usable_rows(table, column, None)
     if censored:  # its holes are training rows too
         predictors = np.intersect1d(predictors, censored.predictors)

@@ -36,6 +36,7 @@ class GibbsProblem:
     tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability in the last sweep
     structural_missingness: StructuralMissingness | None
     draw_ranges: DrawRanges | None = None  # from `constraints`
+    level_ranks: dict[int, np.ndarray] = field(default_factory=dict)  # by code, of the categories of a few numbers
     censored: dict[int, CensoredTask] = field(default_factory=dict)
 
     @classmethod

@@ -134,9 +134,9 @@ class GibbsStep:
         if self.is_outcome:
             assert chain.terms is not None
             extra_features.append(np.nan_to_num(chain.terms))
-        design = table.design()
-        base = np.hstack([design[:, features.base], *extra_features])
-        sparse = design[:, features.sparse]
+        base, sparse = table.design(features=features.base), table.design(features=features.sparse)
+        if extra_features:
+            base = np.hstack([base, *extra_features])
 
         weights = self.weights
         if column in chain.structurally_missing:  # a draw that does not apply is no training row

@@ -8,6 +8,7 @@ modelled columns, in the same order. A later frame may order its columns differe
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +36,8 @@ from .periodic import Circle
 from .structure import PanelStructure
 
 T = TypeVar("T")
+
+_MAX_RANKED_LEVELS = 12  # more numbers in a category are names, and no scale. A heuristic
 
 
 @saved("schema")
@@ -214,6 +217,14 @@ class Schema:
             column: kind.nominal_levels.index(1)
             for column, kind in enumerate(self.modelled.values())
             if kind.n_levels == 2 and set(kind.nominal_levels) == {0, 1}
+        }
+
+    def level_ranks(self) -> dict[int, np.ndarray]:
+        """Return the nominal columns whose few levels are numbers, each with the rank of every code's number."""
+        return {
+            column: np.argsort(np.argsort(kind.nominal_levels))
+            for column, kind in enumerate(self.modelled.values())
+            if 0 < kind.n_levels <= _MAX_RANKED_LEVELS and all(isinstance(level, Real) for level in kind.nominal_levels)
         }
 
     def integers(self) -> tuple[int, ...]:

@@ -20,12 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .random_effects import Clusters
-from .screening import rank_by_correlation, skewness
+from .screening import leading_axes, rank_by_correlation, skewness
 from .terms import Basis, ModelTerms, Predictors, TermGroup
 
 # The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
 _ODDS_ALL_PREDICTORS = 100.0  # where there are too many to be fixed terms
 _ODDS_SINGLE_PREDICTOR = 3  # there too; divided by the number of predictors
+_ODDS_COMPONENTS = 10.0  # there too
 _ODDS_COUNT = 5.0
 _ODDS_MANY_LEVELS = 1.0
 _ODDS_PROPENSITY_LINEAR = 0.5
@@ -43,6 +44,8 @@ _ROWS_PER_TERM = 3  # that a predictor needs to be a fixed term, or to be single
 _FEW_PREDICTORS = 5  # so many are fixed terms with fewer rows too,
 _SPARE_ROWS = 4  # if the rows outnumber them by this
 _MAX_SINGLE_PREDICTORS = 10
+_N_COMPONENTS = 6
+_MIN_ROWS_FOR_COMPONENTS = 50
 _MIN_ROWS_FOR_CURVES = 20
 _MIN_CONTINUOUS_VALUES = 5  # the distinct values of a predictor that can have a curve,
 _CONTINUITY_ROWS = 500  # which are counted in so many rows
@@ -82,18 +85,21 @@ class _CandidateGroup(NamedTuple):
     prior_odds: float
 
 
-def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray) -> ModelTerms:
-    """Return the terms for a model of the training `rows`. Their `target` serves only to screen the candidates."""
+def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost: int = 1) -> ModelTerms:
+    """Return the terms for a model of the training `rows`, in which a term takes `cost` times a linear one's rows.
+
+    Their `target` serves only to screen the candidates.
+    """
     base = inputs.base[rows]
     varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
     ranked = varying[rank_by_correlation(base[:, varying], target)]
-    max_fixed = max(len(rows) / _ROWS_PER_TERM, min(len(rows) - _SPARE_ROWS, _FEW_PREDICTORS))
+    max_fixed = max(len(rows) / (_ROWS_PER_TERM * cost), min(len(rows) - _SPARE_ROWS, _FEW_PREDICTORS))
     candidates = []
     if len(varying) <= max_fixed:
         fixed = varying[_linearly_independent(base[:, varying])]
     else:
         fixed = np.empty(0, dtype=np.intp)
-        candidates += _shrunken_predictors(varying, ranked, len(rows))
+        candidates += _shrunken_predictors(base, varying, ranked)
 
     design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
     gram = design.T @ design
@@ -132,12 +138,17 @@ def _linearly_independent(features: np.ndarray) -> np.ndarray:
     return np.diag(np.linalg.cholesky(correlations)) > _MIN_UNEXPLAINED_SD
 
 
-def _shrunken_predictors(features: np.ndarray, ranked: np.ndarray, n_rows: int) -> list[_CandidateGroup]:
-    """Return groups for predictors that are too many to leave free.
+def _shrunken_predictors(base: np.ndarray, features: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
+    """Return groups for predictors that are too many to leave free. `base` has the training rows.
 
     They are shrunk together, as in a ridge regression. The strongest also get a prior each, so they can escape that.
+    So do their leading principal components, which in a questionnaire are its scales.
     """
+    n_rows = len(base)
     candidates = [_CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS)]
+    if n_rows >= _MIN_ROWS_FOR_COMPONENTS:
+        for components in np.split(leading_axes(base, _N_COMPONENTS), [1], axis=1):
+            candidates.append(_CandidateGroup(partial(_combinations, components), _ODDS_COMPONENTS))
     for feature in ranked[: min(n_rows // _ROWS_PER_TERM, _MAX_SINGLE_PREDICTORS)]:
         candidates.append(_CandidateGroup(partial(_features, [feature]), _ODDS_SINGLE_PREDICTOR / len(features)))
     return candidates
@@ -268,8 +279,9 @@ class _CurveVariable:
         widths = np.maximum(np.gradient(knots), _MIN_KNOT_WIDTH)
 
         def basis(present: Predictors) -> np.ndarray:
-            distances = (self.standardised(present) - knots[:, None]) / widths[:, None]  # knots x rows
-            return np.tanh(distances, dtype=np.float32).T.astype(float)
+            distances = np.subtract(self.standardised(present), knots[:, None], dtype=np.float32)  # knots x rows
+            distances /= widths[:, None].astype(np.float32)
+            return np.tanh(distances, out=distances).T.astype(float)
 
         return basis
 
@@ -299,6 +311,10 @@ def _count_residuals(feature: int, fixed: np.ndarray, slopes: np.ndarray, inputs
 
 def _features(features: np.ndarray | list[int] | int, inputs: Predictors) -> np.ndarray:
     return inputs.base[:, features]
+
+
+def _combinations(loadings: np.ndarray, inputs: Predictors) -> np.ndarray:
+    return inputs.base @ loadings
 
 
 def _product(features: list[int], inputs: Predictors) -> np.ndarray:

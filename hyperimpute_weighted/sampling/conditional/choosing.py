@@ -3,6 +3,7 @@
     the column                 its model
     one value                  that constant
     a category                 logistic or multinomial regression, or a linear discriminant if it has many levels
+    a category of numbers      the same, or proportional odds if predictors are many and the order is borne out
     a number with few values   proportional odds, multinomial or negative binomial regression, whichever fits best
     any other number           a normal linear model, or negative binomial regression if it is a count that fits better
     a number with spikes       the same, with the linear model inside a hurdle model
@@ -18,6 +19,7 @@ import numpy as np
 
 from ...numerics.families import Discriminant, Family, MultinomialLogit, NegativeBinomial, ProportionalOdds
 from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .coded_order import RankedModel, as_ranks, follows_order
 from .count_predictors import LogRateModel, LogRates
 from .discrete import DiscreteFit, build_discrete_model, fit_discrete
 from .hurdle import HurdleModel, split_at_spikes
@@ -31,6 +33,7 @@ _MAX_MULTINOMIAL_LEVELS = 20  # of a category
 _MAX_DISCRETE_VALUES = 12  # the distinct values of a number that is modelled as discrete
 _MAX_ORDINAL_VALUES = 30  # the same for an ordinal column
 _MIN_ROWS_PER_VALUE = 4  # on average, for either
+_MAX_SLOPES_PER_ROW = 1 / 3  # of a number's multinomial model. With more, it could hardly earn its penalty
 _MAX_SEGMENTS = 6  # the clusters of a number that get a model each
 _MAX_COUNT = 60  # above this, a rounded draw from the linear model does as well as a count model
 _MAX_COUNT_STEP = 1.5  # in the column's units: a count moves in steps of 1, not of 2 or more
@@ -51,16 +54,25 @@ class ConstantModel:
 
 
 def choose_model(
-    data: RegressionData, values: ObservedValues | None, n_versions: int, rng: np.random.Generator
+    data: RegressionData,
+    values: ObservedValues | None,
+    n_versions: int,
+    rng: np.random.Generator,
+    ranks: np.ndarray | None = None,
 ) -> ConditionalModel:
     """Choose a column's model, and build it with `n_versions` draws of its hyperparameters.
 
-    `values` describes a numeric or ordinal column. It is None for a category.
+    `values` describes a numeric or ordinal column. It is None for a category, which has `ranks` by code if its
+    levels are numbers.
     """
     training_values = np.unique(data.target[data.training_rows()])
     if len(training_values) == 1:
         limits = _NO_LIMITS if values is None else values.measure.limits
         return ConstantModel(float(np.clip(training_values[0], *limits)))
+    if ranks is not None and follows_order(data, ranks):
+        ranked, levels = as_ranks(data, ranks), np.sort(ranks[training_values.astype(np.intp)]).astype(float)
+        fit = fit_discrete(ranked, ProportionalOdds(len(levels)), levels, _NO_LIMITS)
+        return RankedModel(ranks, build_discrete_model(ranked, fit, n_versions, rng))
     if values is None:
         fit = fit_discrete(data, _category_family(len(training_values)), training_values, _NO_LIMITS)
         return build_discrete_model(data, fit, n_versions, rng)
@@ -165,7 +177,8 @@ def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_va
     fits = []
     if _has_few_values(values):
         fits.append(fit_discrete(data, ProportionalOdds(n_values), training_values, limits))
-        if 2 < n_values <= _MAX_DISCRETE_VALUES:
+        n_slopes = (n_values - 1) * data.inputs.base.shape[1]
+        if 2 < n_values <= _MAX_DISCRETE_VALUES and n_slopes <= _MAX_SLOPES_PER_ROW * len(data.training_rows()):
             fits.append(fit_discrete(data, MultinomialLogit(n_values), training_values, limits))
     if _may_be_counts(values):
         n_counts = 2 * round(values.in_column_units[-1]) + _EXTRA_COUNTS

@@ -5,7 +5,8 @@ the following.
 
 1. Multiply each row's weight by an independent Exp(1) draw. Rows that depend on each other share one draw.
 2. Fit the family under those weights. The estimate is an approximate draw from the posterior (Newton and Raftery,
-   1994) which, unlike a normal approximation, survives perfect prediction.
+   1994) which, unlike a normal approximation, survives perfect prediction. With many coefficients, a single Newton step
+   takes the place of that fit (`one_step`).
 3. With clustered rows, draw their random effects and condition the probabilities on them (`copula`).
 4. Draw each missing value from its row's probabilities.
 
@@ -15,14 +16,17 @@ a model.
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.families import PENALTY, Family, GLMProblem
+from ...weights.balance import effective_size
 from . import copula
 from .base import PredictiveSampler, RegressionData
 from .candidate_terms import propose_terms
+from .one_step import OneStep
 from .random_effects import RandomEffects
 from .selection import TermPosterior, TermSelection
 from .support import within_limits
@@ -33,14 +37,13 @@ _MIN_LIKELIHOOD = 1e-100  # where its log is taken
 _MIN_PROBABILITY = 1e-12  # in a draw
 _MIN_PRIOR_PROBABILITY = 1e-6  # before it is multiplied by a level's likelihood, which may overrule the model
 
+# The versions of a large model share a few choices of terms, since each choice costs a fit. Beside the uncertainty of
+# so many coefficients, that of the choice is small. Heuristics.
+_MANY_COEFFICIENTS = 40
+_CHOICES_IF_LARGE = 4
+_COST_IF_LARGE = 2  # a level says less than a number, so many slopes need this many times the rows to be left free
+
 _MAX_COPULA_ROWS = 2000  # from which the variances of the random effects are drawn. It limits the time that takes
-
-
-class DiscreteEstimate(NamedTuple):
-    """The estimate of a discrete regression under one set of row weights."""
-
-    coef: np.ndarray
-    probabilities: np.ndarray  # all rows x values
 
 
 @dataclass(frozen=True)
@@ -51,21 +54,15 @@ class DiscreteRegression:
     values: np.ndarray  # sorted, in the matrix's units. A value's code is its index here
     terms: ModelTerms
 
-    def estimate(
-        self, data: RegressionData, choice: TermChoice, multipliers: np.ndarray, start: np.ndarray | None
-    ) -> DiscreteEstimate:
-        """Maximise the penalised likelihood from the coefficients `start`, with each row's weight times its multiplier.
+    def problem(self, data: RegressionData, choice: TermChoice, multipliers: np.ndarray | float = 1.0) -> GLMProblem:
+        """Return the regression with each row's weight times its multiplier. It has all rows, some with no weight.
 
-        The weights are rescaled to their former sum, so the penalty keeps its strength.
+        The weights are scaled to sum to the effective sample size before that, so the penalty keeps its strength.
         """
-        rows = data.training_rows()
+        weights = data.weights * multipliers
+        weights *= effective_size(data.weights) / weights.sum()
         design = self.terms.design(data.inputs, choice)
-        row_weights = data.effective_weights(rows)
-        weights = row_weights * multipliers[rows]
-        weights *= row_weights.sum() / weights.sum()
-        codes = nearest(self.values, data.target[rows])
-        coef = self.family.fit(GLMProblem(design[rows], codes, weights, self.terms.penalties(choice, PENALTY)), start)
-        return DiscreteEstimate(coef, self.family.probabilities(design, coef))
+        return GLMProblem(design, nearest(self.values, data.target), weights, self.terms.penalties(choice, PENALTY))
 
     def score_intervals(self, data: RegressionData, probabilities: np.ndarray) -> copula.ScoreIntervals:
         """Return the intervals in which the latent normal scores of the observed training rows lie."""
@@ -88,6 +85,7 @@ class DiscreteHyperparameters(NamedTuple):
 
     term_choice: TermChoice
     random_effects: RandomEffects | None  # None for independent rows
+    one_step: OneStep | None  # None where each Gibbs step makes a full fit
 
 
 @dataclass
@@ -109,14 +107,17 @@ class DiscreteModel:
 
     def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
         """Draw the parameters, update the version's state, and return a sampler of the missing values."""
-        term_choice, random_effects = self.versions[version]
-        state = self.states[version]
-        estimate = self.regression.estimate(data, term_choice, _bootstrap_multipliers(data, rng), state.coef)
-        state.coef = estimate.coef
-        probabilities = estimate.probabilities[data.rows_to_impute]
+        term_choice, random_effects, one_step = self.versions[version]
+        state, family = self.states[version], self.regression.family
+        problem = self.regression.problem(data, term_choice, _bootstrap_multipliers(data, rng))
+        if one_step is None:
+            state.coef = family.fit(problem.without_empty_rows(), state.coef)
+        else:
+            state.coef = one_step.draw(family, problem, rng)
+        probabilities = family.probabilities(problem.design[data.rows_to_impute], state.coef)
         if random_effects is not None:
             assert state.effects is not None
-            intervals = self.regression.score_intervals(data, estimate.probabilities)
+            intervals = self.regression.score_intervals(data, family.probabilities(problem.design, state.coef))
             state.effects = copula.update_effects(state.effects, intervals, random_effects, rng)
             probabilities = copula.conditional_probabilities(
                 probabilities, state.effects[data.rows_to_impute], random_effects
@@ -153,7 +154,8 @@ def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limit
     rows = data.training_rows()
     codes = nearest(values, data.target[rows])
     weights = data.effective_weights(rows)
-    terms = propose_terms(data.inputs, rows, codes.astype(float))
+    is_large = data.inputs.base.shape[1] * family.n_slopes > _MANY_COEFFICIENTS
+    terms = propose_terms(data.inputs, rows, codes.astype(float), family.n_slopes * (_COST_IF_LARGE if is_large else 1))
     design = terms.design(data.inputs, terms.all_groups)[rows]
 
     fixed_design = design[:, : terms.n_fixed]
@@ -177,25 +179,39 @@ def build_discrete_model(
     """Return the model that `fit` describes, with `n_versions` draws of its hyperparameters."""
     term_choices = []
     term_choice = fit.selection.best
-    for _ in range(n_versions):
+    is_large = len(fit.regression.terms.indices(term_choice)) * fit.regression.family.n_slopes > _MANY_COEFFICIENTS
+    for _ in range(min(n_versions, _CHOICES_IF_LARGE) if is_large else n_versions):
         term_choice = fit.selection.draw(term_choice, rng)
         term_choices.append(term_choice)
+    term_choices = list(islice(cycle(term_choices), n_versions))
+
+    regression, family = fit.regression, fit.regression.family
+    one_steps = _one_steps(regression, data, term_choices)
 
     clusters = data.inputs.clusters
     if clusters is None or not clusters.has_random_effects:
-        versions = [DiscreteHyperparameters(choice, random_effects=None) for choice in term_choices]
-        return DiscreteModel(fit.regression, fit.limits, versions, [DiscreteChainState() for _ in versions])
+        versions = [DiscreteHyperparameters(choice, None, one_steps[choice]) for choice in term_choices]
+        return DiscreteModel(regression, fit.limits, versions, [DiscreteChainState() for _ in versions])
 
     subsample = data.sample(_MAX_COPULA_ROWS, rng)
-    estimate = fit.regression.estimate(subsample, term_choices[0], np.ones(len(data.target)), start=None)
-    intervals = fit.regression.score_intervals(subsample, estimate.probabilities)
+    problem = regression.problem(subsample, term_choices[0])
+    coef = family.fit(problem.without_empty_rows(), None)
+    intervals = regression.score_intervals(subsample, family.probabilities(problem.design, coef))
     draws = copula.draw_posterior(clusters, intervals, n_versions, rng)
     versions = [
-        DiscreteHyperparameters(choice, draw.random_effects) for choice, draw in zip(term_choices, draws, strict=True)
+        DiscreteHyperparameters(choice, draw.random_effects, one_steps[choice])
+        for choice, draw in zip(term_choices, draws, strict=True)
     ]
     states = [DiscreteChainState(effects=draw.effects) for draw in draws]
-    states[0].coef = estimate.coef  # it was estimated with that version's terms
-    return DiscreteModel(fit.regression, fit.limits, versions, states)
+    states[0].coef = coef  # it was estimated with that version's terms
+    return DiscreteModel(regression, fit.limits, versions, states)
+
+
+def _one_steps(
+    regression: DiscreteRegression, data: RegressionData, term_choices: list[TermChoice]
+) -> dict[TermChoice, OneStep | None]:
+    """Return the shared estimate for each distinct choice of terms."""
+    return {choice: OneStep.of(regression.family, regression.problem(data, choice)) for choice in set(term_choices)}
 
 
 def nearest(values: np.ndarray, cells: np.ndarray) -> np.ndarray:

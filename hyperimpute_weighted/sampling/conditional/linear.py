@@ -203,7 +203,10 @@ def _gram(problem: LinearRegressionProblem) -> np.ndarray:
     """Return [X y]' W [X y] over the training rows, where y is the response less its mean."""
     centred_response = problem.response - problem.response.mean()
     # Stacking the transposes keeps the design's order in memory.
-    augmented = np.vstack([problem.design.T[:, problem.rows], centred_response]).T
+    augmented = np.vstack([problem.design.T.take(problem.rows, axis=1), centred_response]).T
+    if problem.random_effects.clusters is None:  # a matrix times its own transpose takes half the time
+        augmented *= np.sqrt(problem.weights)[:, None]
+        return augmented.T @ augmented
     return augmented.T @ problem.random_effects.solve(problem.rows, problem.weights, augmented).solution
 
 

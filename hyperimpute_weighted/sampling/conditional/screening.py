@@ -1,6 +1,7 @@
-"""Marginal statistics by which predictors are screened before any model is fitted."""
+"""Statistics by which predictors are screened or summarised before any model is fitted."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 # Guards, not tuned.
 _MIN_SD = 1e-12
@@ -11,7 +12,7 @@ _DECIMALS = 8  # features that are equally correlated then keep their order, wha
 def skewness(values: np.ndarray) -> float:
     """Return the third standardised moment."""
     standardised = (values - values.mean()) / max(values.std(), _MIN_SD)
-    return float(np.mean(standardised**3))
+    return float(np.mean(standardised * standardised**2))
 
 
 def scaled_correlations(features: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -23,3 +24,11 @@ def scaled_correlations(features: np.ndarray, target: np.ndarray) -> np.ndarray:
 def rank_by_correlation(features: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Return the indices of the features, from the greatest absolute correlation with the target to the least."""
     return np.argsort(-scaled_correlations(features, target), kind="stable")
+
+
+def leading_axes(features: np.ndarray, count: int) -> np.ndarray:
+    """Return at most so many principal axes of rows x features, as features x axes, the first first."""
+    centred = features - features.mean(axis=0)
+    n_features = features.shape[1]
+    _, axes = eigh(centred.T @ centred, subset_by_index=(max(n_features - count, 0), n_features - 1))
+    return axes[:, ::-1]

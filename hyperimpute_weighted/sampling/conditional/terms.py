@@ -52,7 +52,9 @@ class TermGroup:
 
     def values(self, inputs: Predictors) -> np.ndarray:
         """Return the terms as rows x terms, centred and scaled to a total variance of 1 in those training rows."""
-        return (self.basis(inputs) - self.means) / self.scale
+        centred = self.basis(inputs) - self.means
+        centred *= 1 / self.scale
+        return centred
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,9 @@ class ModelTerms:
         It is stacked from transposes so that each term lies together in memory, which speeds up its weighting.
         """
         chosen = [group.values(inputs).T for group, prior_sd in zip(self.groups, choice, strict=True) if prior_sd]
-        return np.vstack([np.ones(len(inputs)), inputs.base[:, self.fixed_features].T, *chosen]).T
+        has_all = len(self.fixed_features) == inputs.base.shape[1]
+        fixed = inputs.base.T if has_all else inputs.base.T.take(self.fixed_features, axis=0)
+        return np.concatenate([np.ones((1, len(inputs))), fixed, *chosen]).T
 
     def penalties(self, choice: TermChoice, fixed_penalty: float) -> np.ndarray:
         """Return the ridge penalty of each term of that design: its prior precision times the noise's variance."""
