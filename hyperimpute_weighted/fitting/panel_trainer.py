@@ -28,7 +28,8 @@ from .panel_imputation import KNOWN_SD, PanelImputationModel
 from .settings import Settings
 
 # Sizes of one column's featurised training rows, which bound the time and the memory.
-_LINEAR_ROWS = 20_000
+_LINEAR_ROWS = (1500, 20_000)
+_FEW_COLUMNS = 24  # beyond so many, the linear rows fall with the square of their number
 _FLEXIBLE_CELLS = 8_000_000
 _FALLBACK_ROWS = 3000  # for a column without holes
 
@@ -168,9 +169,9 @@ def sampled_rows(
     """Return the observed rows and the missing rows that a column's model learns from."""
     table, timeline = split.table, split.table.timeline
     missing = split.missing(PROPENSITY_ROWS)
-    most_rows = _FLEXIBLE_CELLS // (settings.n_columns + 20) if settings.flexible else _LINEAR_ROWS
+    most_rows = _FLEXIBLE_CELLS // (settings.n_columns + 20) if settings.flexible else _linear_rows(settings.n_columns)
     if not len(missing) and split.column not in table.structurally_missing:
-        most_rows = _FALLBACK_ROWS
+        most_rows = min(most_rows, _FALLBACK_ROWS)
     if not (featuriser.time_invariant and timeline):
         return split.observed(most_rows), missing
 
@@ -184,6 +185,11 @@ def sampled_rows(
     without_value = missing[table.holes[sources, split.column]]
     observed = split.rng(9).permutation(np.flatnonzero(split.usable))
     return one_of_each_group(observed), one_of_each_group(without_value if len(without_value) else missing[:1])
+
+
+def _linear_rows(n_columns: int) -> int:
+    least, most = _LINEAR_ROWS
+    return int(np.clip(most * (_FEW_COLUMNS / n_columns) ** 2, least, most))
 
 
 def featurised_settings(

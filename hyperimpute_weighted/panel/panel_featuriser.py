@@ -28,7 +28,7 @@ from .series import SeriesModel
 from .target_encoder import MAX_TARGET_LEVELS, TargetEncoder
 
 # The size of a view. These are heuristics.
-_MAX_SHOWN_COLUMNS = 48
+_MAX_SHOWN_COLUMNS = 48  # a wider table shows only the related ones. Its residuals bring in the rest
 _MIN_RELATED_CHANNELS, _MAX_RELATED_CHANNELS = 2, 16
 _ROWS_PER_RELATED_CHANNEL = 12  # observed rows
 _MAX_RELATED_LEVELS = 6  # of one nominal column
@@ -140,12 +140,13 @@ def _rank_predictors(
     """Return the predictors of each column. Identifiers are shown only to the models of other identifiers."""
     associations = _associations(joint)
     columns = np.arange(len(associations))
+    n_shown = _MAX_SHOWN_COLUMNS if len(columns) <= _MAX_SHOWN_COLUMNS + 1 else _MAX_RELATED_CHANNELS
     predictors = []
     for column in columns.tolist():
         allowed = np.setdiff1d(confined.get(column, columns), column)
         allowed = allowed[np.argsort(-associations[column, allowed], kind="stable")]
         is_identifier = np.isin(allowed, identifiers)
-        shown = allowed[~is_identifier][:_MAX_SHOWN_COLUMNS]
+        shown = allowed[~is_identifier][:n_shown]
         if column in identifiers:
             shown = np.append(shown, allowed[is_identifier])
         predictors.append(_RankedPredictors(allowed, shown))

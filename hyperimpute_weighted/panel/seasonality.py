@@ -105,8 +105,8 @@ class _QuasiDifferencer:
     def __call__(self, values: np.ndarray, rho: float) -> np.ndarray:
         """Return x_t - rho x_(t-1) for each pair, where x is a vector or a design minus its group means."""
         group_means = (np.add.reduceat(values, self._group_starts).T / self.group_sizes).T
-        centred = values - group_means[self._group_of_value]
-        return centred[self._earlier + 1] - rho * centred[self._earlier]
+        centred = values - (group_means[self._group_of_value] if len(group_means) > 1 else group_means)
+        return (centred[1:] - rho * centred[:-1]).take(self._earlier, axis=0)
 
     def autocorrelation(self, values: np.ndarray) -> float:
         """Estimate rho as max(1 - d / 2, 0), from the Durbin-Watson ratio d = mean (x_t - x_(t-1))^2 / mean x_t^2."""

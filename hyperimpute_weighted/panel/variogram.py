@@ -55,11 +55,12 @@ def empirical_variogram(values: np.ndarray, times: np.ndarray, groups: np.ndarra
 
 def _sample_pairs(values: np.ndarray, times: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the lag and half the squared difference of each sampled pair. The differences are winsorised."""
-    fractions = np.arange(_PAIRS_PER_DISTANCE) * _GOLDEN_RATIO % 1
+    fractions = np.sort(np.arange(_PAIRS_PER_DISTANCE) * _GOLDEN_RATIO % 1)
     lags = [np.empty(0)]
     semivariances = [np.empty(0)]
     for distance in _distances(groups):
-        earlier = np.unique((fractions * (len(values) - distance)).astype(int))
+        earlier = (fractions * (len(values) - distance)).astype(int)
+        earlier = earlier[np.append(True, earlier[1:] > earlier[:-1])]
         earlier = earlier[groups[earlier] == groups[earlier + distance]]
         later = earlier + distance
         differences = (values[later] - values[earlier]).astype(float)
