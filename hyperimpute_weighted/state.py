@@ -4,6 +4,7 @@ A tag, and the names under which its class's fields are stored, are part of the 
 default that keeps the old fills; any other change needs a migration in `Stored.__setstate__`. Both need a new `FORMAT`.
 """
 
+import zlib
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ _TAKEN_APART: dict[type, tuple[str, Callable[[Any], dict[str, Any] | None]]] = {
 _BUILDERS: dict[str, Callable[..., Any]] = {"pairs": lambda pairs: dict(pairs)}
 
 T = TypeVar("T", bound=type)
+
+_LEAST_COMPRESSED_BYTES = 512  # less would hardly shrink
 
 
 def save_as(tag: str, kind: type, parts: Callable[[Any], dict[str, Any] | None], build: Callable[..., Any]) -> None:
@@ -42,6 +45,13 @@ def saved(tag: str, **stored_names: str) -> Callable[[T], T]:
         return cls
 
     return register
+
+
+def _compressed_bytes(value: bytes) -> dict[str, Any] | None:
+    return {"compressed": bytearray(zlib.compress(value))} if len(value) >= _LEAST_COMPRESSED_BYTES else None
+
+
+save_as("compressed-bytes", bytes, _compressed_bytes, lambda compressed: zlib.decompress(compressed))
 
 
 def pack(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..numerics.subsampling import slices
-from ..state import saved
+from ..state import save_as, saved
 
 _ROUNDING = 2e-7  # a little over single precision's relative error
 
@@ -39,7 +39,7 @@ class PackedTree:
         # Rounded down, so that a float32 input takes the same side as it would of the float64 threshold.
         threshold = exact.astype(np.float32)
         threshold = np.where(threshold > exact, np.nextafter(threshold, np.float32(-np.inf)), threshold)
-        values = [tree.value[:, 0, 0].astype(np.float32)]
+        values = [np.where(tree.children_left < 0, tree.value[:, 0, 0], 0).astype(np.float32)]  # zeros compress well
         if hasattr(fitted, "classes_"):
             shares = csr_array(tree.value[:, 0] * (tree.children_left < 0)[:, None], dtype=np.float32)
             values = [shares.data, fitted.classes_[shares.indices].astype(np.int16), shares.indptr]
@@ -51,6 +51,31 @@ class PackedTree:
         if not n_classes:
             return self.values[0][leaves]
         return csr_array(tuple(self.values), shape=(len(self.feature), n_classes))[leaves].toarray()
+
+
+def _compact_parts(tree: PackedTree) -> dict[str, Any]:
+    """Take a tree apart so that it compresses well. Each child becomes its distance from its parent, or 0 at a leaf."""
+    offsets = np.where(tree.children < 0, 0, tree.children - np.arange(len(tree.children))[:, None])
+    arrays = [*offsets.T.astype(tree.children.dtype), tree.feature, tree.threshold, *tree.values]
+    return {"arrays": [(array.dtype.str, _by_place(array)) for array in arrays]}
+
+
+def _by_place(vector: np.ndarray) -> bytes:
+    """Return the numbers' first bytes, then their second bytes, and so on, since those of one place are most alike."""
+    return np.ascontiguousarray(vector).view(np.uint8).reshape(-1, vector.itemsize).T.tobytes()
+
+
+def _from_compact_parts(arrays: list[tuple[str, bytes]]) -> PackedTree:
+    left, right, feature, threshold, *values = (
+        np.frombuffer(by_place, np.uint8).reshape(np.dtype(dtype).itemsize, -1).T.copy().view(dtype).ravel()
+        for dtype, by_place in arrays
+    )
+    offsets = np.column_stack([left, right])
+    children = np.where(offsets == 0, -1, offsets + np.arange(len(offsets))[:, None])
+    return PackedTree(children.astype(offsets.dtype), feature, threshold, values)
+
+
+save_as("compact-tree", PackedTree, _compact_parts, _from_compact_parts)  # formats up to 4 have the tag "tree"
 
 
 def mean_prediction(trees: list[PackedTree], design: np.ndarray, n_classes: int) -> np.ndarray:

@@ -1,11 +1,13 @@
 """The blend: stacked regressions (Breiman, 1996) under importance weights.
 
-1. Each member that supports the task is cross-fitted, which gives it a prediction for each held-out row.
+1. Each member that supports the task is cross-fitted, which gives it a prediction for each held-out row. One that earns
+   next to no share in the first fold is spared the others, and left out.
 2. The members' shares minimise the importance-weighted risk of those predictions.
 3. A member with a large share is fitted again, since each fold's model lacked a part of the rows.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +17,7 @@ from ...numerics.subsampling import mean_one, thin
 from ...numerics.threads import parallel_map
 from ...weights.odds import Weights
 from ..base import HeldOut, Learner, Predictor, Task, Tuning
-from .member import FLEXIBLE_GAMMA_SHARE, MOST_FOLDED_ROWS, FoldFit, Member, average
+from .member import FLEXIBLE_GAMMA_SHARE, MOST_FOLDED_ROWS, FoldFit, FoldJob, Member, average
 from .members import MEMBERS
 from .stack import StackedModel, stacking_shares
 
@@ -24,6 +26,8 @@ _GAMMAS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _FOLDS = 3
 _PRIOR_ROWS = 30  # the effective rows at which the shrinkage toward equal shares is as large as the best member's risk
 _PRIOR_ROWS_CLIPPED = 10  # the same under the clipped weights, which are less noisy
+_TRIAL_SHARE = 0.03  # that a member must earn in the first fold,
+_TRIAL_ROWS = 150  # if that has so many rows
 _REFITTED_SHARE = 0.2  # a member with more is fitted again
 
 # Sizes that bound the time and the memory.
@@ -62,20 +66,30 @@ class Blend(Learner):
                 return sampled_weights
             return mean_one(in_sample(weights.at(weights.gamma * member.gamma_share)[rows]))
 
-        members = [member for member in self._members.values() if member.supports(sample)]
-        training_weights = [training_weights_of(member) for member in members]
-        fits = _cross_fit(members, sample, training_weights, folds)
-        predictions = np.array([_held_out_predictions(sample, member_fits)[held] for member_fits in fits])
-
         # Score untempered, whatever trained the members: those weights define the risk on the rows to impute.
         if task.joint and weights.odds:
             scoring_weights, prior_rows = in_sample(weights.odds.evaluation_weights(rows)), _PRIOR_ROWS
         else:
             scoring_weights, prior_rows = mean_one(in_sample(weights.at(1.0)[rows])), _PRIOR_ROWS_CLIPPED
-        shares = stacking_shares(sample.take(held), predictions, scoring_weights[held], prior_rows)
+
+        def stack_on(scored: np.ndarray, fits: list[list[FoldFit]]) -> tuple[np.ndarray, np.ndarray]:
+            """Return the members' shares and their predictions in some held-out rows."""
+            predictions = np.array([_held_out_predictions(sample, member_fits)[scored] for member_fits in fits])
+            return stacking_shares(sample.take(scored), predictions, scoring_weights[scored], prior_rows), predictions
+
+        members = [member for member in self._members.values() if member.supports(sample)]
+        jobs = [member.cross_fit(sample, training_weights_of(member), folds) for member in members]
+        fits = _run([its_jobs[:1] for its_jobs in jobs], folds)
+        if folds.max() > 0 and len(first_fold := np.flatnonzero(folds == 0)) >= _TRIAL_ROWS:
+            trial_shares, _ = stack_on(first_fold, fits)
+            goes_on = (trial_shares >= _TRIAL_SHARE) | np.array([len(its_jobs) == 1 for its_jobs in jobs])
+            members, jobs, fits = (list(compress(by_member, goes_on)) for by_member in (members, jobs, fits))
+        further_fits = _run([its_jobs[1:] for its_jobs in jobs], folds)
+        fits = [first + further for first, further in zip(fits, further_fits, strict=True)]
+        shares, predictions = stack_on(held, fits)
 
         def refit(index: int) -> Predictor:
-            return members[index].refit(sample, Weights(training_weights[index]), fits[index])
+            return members[index].refit(sample, Weights(training_weights_of(members[index])), fits[index])
 
         leading = np.flatnonzero(shares > _REFITTED_SHARE).tolist()
         refitted = dict(zip(leading, parallel_map(refit, leading, worthwhile=folds.max() > 0), strict=True))
@@ -104,9 +118,8 @@ def _folds(table: Matrix, rows: np.ndarray, rng: np.random.Generator) -> np.ndar
     return np.where(is_held, 0, -1)
 
 
-def _cross_fit(members: list[Member], task: Task, weights: list[np.ndarray], folds: np.ndarray) -> list[list[FoldFit]]:
-    """Run the cross-fitting jobs of all members, each under its weights, and return each member's fits."""
-    jobs = [member.cross_fit(task, weights[index], folds) for index, member in enumerate(members)]
+def _run(jobs: list[list[FoldJob]], folds: np.ndarray) -> list[list[FoldFit]]:
+    """Run some cross-fitting jobs of each member, and return each member's fits."""
     all_jobs = [job for member_jobs in jobs for job in member_jobs]
     # On a long table, which has one fold, each job has work enough for all the threads.
     side_by_side = folds.max() > 0 and len(folds) > 100

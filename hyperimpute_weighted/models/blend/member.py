@@ -49,7 +49,7 @@ class Member(Learner):
     def cross_fit(self, task: Task, weights: np.ndarray, folds: np.ndarray) -> list[FoldJob]:
         """Return jobs that between them predict every held-out row. The blend runs all members' jobs side by side.
 
-        `folds` numbers each row's fold from 0. A row with -1 is never held out.
+        `folds` numbers each row's fold from 0. A row with -1 is never held out. The first job must predict fold 0.
         """
         return job_for_each_fold(self, task, weights, folds)
 

@@ -18,7 +18,8 @@ from .member import MOST_FOLDED_ROWS, FoldFit, FoldJob, Member, average, job_for
 from .stack import StackedModel
 
 # All the settings in this file are heuristics. The `ablation` study measures what each member adds with them.
-_TREES = 40
+_TREES = 24
+_FEW_ROWS = 4000
 _MOST_LEAVES = 4096
 _REFIT_LANDMARKS = 1200
 _LARGE_ROWS = 50_000
@@ -71,7 +72,7 @@ class KernelMember(Member):
 
 def _relevance(task: Task, weights: Weights) -> np.ndarray:
     """Return the fourth root of each column's share of the gain in a short run of boosting."""
-    trees = Boosted(n_estimators=30, learning_rate=0.3, most_rows=50_000, sees_holes=True).fit(task, weights)
+    trees = Boosted(n_estimators=20, learning_rate=0.4, max_bin=32, most_rows=50_000, sees_holes=True).fit(task, weights)
     return (trees.importances(len(task.table.layout.levels)) + 1e-6) ** 0.25
 
 
@@ -82,13 +83,15 @@ class BoostedMember(Member):
     def fit(self, task: Task, weights: Weights) -> Predictor:
         n_rows = len(task.table)
         # Without a joint model the other columns' holes hold draws, which the trees must heed.
-        trees = Boosted(max_bin=256, sees_holes=task.joint is not None)
+        trees = Boosted(sees_holes=task.joint is not None)
+        growth = (n_rows / 2000) ** 0.35
         if _is_large(task):
-            trees = replace(trees, n_estimators=140, learning_rate=0.22, max_depth=8, most_rows=150_000)
+            trees = replace(trees, n_estimators=140, learning_rate=0.22, max_depth=8, max_bin=256, most_rows=150_000)
+        elif n_rows > MOST_FOLDED_ROWS:
+            trees = replace(trees, n_estimators=min(int(70 * growth), 350), learning_rate=0.13, max_depth=8, max_bin=256)
         else:
-            rounds = int(np.clip(70 * (n_rows / 2000) ** 0.35, 60, 350))
-            depth = 6 if n_rows <= MOST_FOLDED_ROWS else 8
-            trees = replace(trees, n_estimators=rounds, learning_rate=0.13, max_depth=depth)
+            depth = 5 if n_rows <= _FEW_ROWS else 6
+            trees = replace(trees, n_estimators=max(int(40 * growth), 34), learning_rate=0.22, max_depth=depth)
         return trees.fit(task, weights)
 
     def refit(self, task: Task, weights: Weights, fits: list[FoldFit]) -> Predictor:

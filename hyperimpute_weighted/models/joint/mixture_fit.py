@@ -1,7 +1,7 @@
 """The ensemble of Gaussian mixtures in a flexible joint model: which features it covers, and its fit in folds.
 
 Each fold has one or two mixtures, which start from k-means and make some steps of EM without that fold. In that state
-they predict the fold's rows. After a few more steps on all the rows, they are the ensemble that predicts new rows.
+they predict the fold's rows. After one more step on all the rows, they are the ensemble that predicts new rows.
 The whole scheme is our heuristic, as are its constants.
 """
 
@@ -31,8 +31,7 @@ _MAX_FEATURES = 24
 _MAX_COLUMN_WIDTH = 8  # a category with more indicators is left to the Gaussian
 _MIN_ROWS_PER_FEATURE = 10  # under which a mixture is no better than one Gaussian
 _MIN_COMPONENTS = 2
-_STEPS_WITHOUT_FOLD = 8
-_STEPS_ON_ALL_ROWS = 3
+_STEPS_WITHOUT_FOLD = 6
 _NUMERIC_VARIANCE_FLOOR = 1e-3
 _INDICATOR_VARIANCE_FLOOR = 0.1
 _SD_FLOOR = 1e-6  # keeps the correlations of a constant feature finite. A guard, not tuned
@@ -121,10 +120,7 @@ def fit_mixtures(
         )
         for _ in range(_STEPS_WITHOUT_FOLD):
             without_fold = without_fold.after_em_step(train_filled, train_holes, train_weights, variance_floors)
-        on_all_rows = without_fold
-        for _ in range(_STEPS_ON_ALL_ROWS):
-            on_all_rows = on_all_rows.after_em_step(filled, mixture_holes, weights, variance_floors)
-        return without_fold, on_all_rows
+        return without_fold, without_fold.after_em_step(filled, mixture_holes, weights, variance_floors)
 
     fitted = parallel_map(fit_member, range(len(members)), worthwhile=len(filled) > _MIN_PARALLEL_ROWS)
     mixtures = FoldMixtures(without_fold=[[] for _ in range(n_folds)], on_all_rows=[])
