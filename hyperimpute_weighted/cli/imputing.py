@@ -18,6 +18,7 @@ from ..catalogue import IMPUTERS
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, atomic_outputs, writing
+from ..imputer.progress import lines_where_unwatched
 from ..pooling.long_format import check_labels
 from ..table.schema import Schema
 from . import hostless
@@ -131,7 +132,8 @@ class Job:
         if self.long:
             check_labels(list(source.frame.columns))
 
-        imputer, tables = self._imputed_tables(saved, source.frame, source.rounds)
+        with lines_where_unwatched():
+            imputer, tables = self._imputed_tables(saved, source.frame, source.rounds)
 
         if self.long:
             from ..files.long import write_long

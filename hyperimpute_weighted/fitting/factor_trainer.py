@@ -11,6 +11,7 @@ from ..models.joint.factors_by_rows import fit_by_rows
 from ..models.joint.factors_variational import fit_variational
 from ..numerics.fences import spaced_sample
 from ..numerics.matrix import Matrix
+from ..numerics.progress import counted
 from ..numerics.subsampling import mean_one
 from ..weights.split import MissingnessSplit
 from .base import ModelInputs, Trainer
@@ -85,7 +86,7 @@ class FactorTrainer(Trainer):
 
     def shared_fills(self) -> dict[int, HeldOutFills]:
         columns = [column for column, split in self.splits.items() if split.constant is None]
-        return {column: held for column in columns if (held := self._held_out(column))}
+        return {column: held for column in counted(columns, share=0.3) if (held := self._held_out(column))}
 
     def imputation_model(self) -> FactorImputationModel:
         return self._model

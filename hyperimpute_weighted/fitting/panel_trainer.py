@@ -81,7 +81,9 @@ class PanelTrainer(Trainer):
 
         featurised = list(featuriser.featurisers)
         self._featurised_rows: dict[int, np.ndarray] = {}  # by column, the table's row for each featurised one
-        trainers = parallel_map(lambda column: self._column_trainer(featuriser, all_splits[column]), featurised)
+        trainers = parallel_map(
+            lambda column: self._column_trainer(featuriser, all_splits[column]), featurised, share=0.25
+        )
         self._featurised = dict(zip(featurised, trainers, strict=True))
         models = {column: trainer.imputation_model() for column, trainer in self._featurised.items()}
         indicators = find_indicators(table, settings.switches)

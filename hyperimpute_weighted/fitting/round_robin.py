@@ -57,6 +57,15 @@ def run_chain(
 
     for sweep in stopping.sweeps():
         order = selector.column_order(sweep, list(tempering), trainer.table)
-        parallel_map(partial(fit_column, sweep), order, worthwhile=trainer.side_by_side)
+        parallel_map(
+            partial(fit_column, sweep), order, worthwhile=trainer.side_by_side, share=_share_of_sweep(settings)
+        )
         stopping.end_sweep(trainer.end_sweep(), selector.out_of_patience())
     return stopping
+
+
+def _share_of_sweep(settings: Settings) -> float:
+    """Return a sweep's share of the work that is left. The paper's algorithm makes several, and the default one."""
+    if settings.weighting_settings.published or settings.tol == 0:
+        return max(1 / settings.max_iter, 0.2)
+    return 0.85 if settings.flexible else 0.6

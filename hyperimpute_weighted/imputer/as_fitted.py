@@ -1,6 +1,6 @@
 """`impute_multiple(refit=False)`: from the user's table to the chain rule, and from its draws to frames."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.matrix import Matrix
+from ..numerics.progress import counted
 from ..numerics.subsampling import slices
 from ..sampling.as_fitted.chain_rule import ChainRule, FittedColumns
 from ..sampling.as_fitted.co_missing import residual_ratios
@@ -52,7 +53,6 @@ def draw_tables(
     m: int,
     given_delta: Mapping[Any, Any] | None,
     seed: int,
-    on_table: Callable[[], object],
 ) -> list[Any]:
     """Return m imputed tables in the user's format. The holes of `table` are given their point fills in place."""
     schema, supports = fit.schema, fit.supports
@@ -69,7 +69,7 @@ def draw_tables(
 
     frames = []
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
-    for batch in slices(m, max(1, _STACKED_CELLS // max(table.values.size, 1))):
+    for batch in counted(slices(m, max(1, _STACKED_CELLS // max(table.values.size, 1))), share=1.0):
         n_copies = batch.stop - batch.start
         stacked_codec = _stacked_codec(draw_codec, n_copies)
         structural_missingness, draw_ranges = stacked_codec.structural_missingness(), stacked_codec.draw_ranges()
@@ -78,7 +78,6 @@ def draw_tables(
             imputed = replace(table, values=values)
             clipped_columns |= delta.shift(imputed, supports, rng)
             frames.append(draw_codec.result(draw_codec.filled(imputed, drawn=True)))
-            on_table()
     notices.warn_of_draws([], [], [schema.names[column] for column in sorted(clipped_columns)])
     return frames
 

@@ -14,6 +14,7 @@ from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..models.linear import Logistic, Ridge
 from ..numerics.matrix import Matrix
+from ..numerics.progress import part
 from ..numerics.threads import cores
 from ..sampling.realistic.training import HeldOutCells
 from ..state import Stored, pack
@@ -26,7 +27,7 @@ from . import as_fitted, censored, distributed, notices, output, realistic, size
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
-from .progress import progress
+from .progress import shown_progress
 from .schedule import Schedule
 from .signatures import SharedArguments
 
@@ -129,7 +130,12 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         check_arguments(arguments := self.get_params(deep=False))
         size.refuse_beyond_memory(X)
-        codec = TableCodec.learn(X, arguments)
+        with shown_progress(self.verbose, self._name):
+            return self._learn_with(arguments, X, sample_weight)
+
+    def _learn_with(self, arguments: dict[str, Any], X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
+        with part(0.4 if size.is_wide(X) else 0.0):
+            codec = TableCodec.learn(X, arguments)
         size.refuse_pairing(len(codec.schema.modelled), arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
         settings, table = self._settings(codec), codec.matrix()
@@ -147,14 +153,12 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
                 hook(sweep, codec.result(codec.filled(table)))
 
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
-        most_steps = settings.max_iter * len(table.incomplete_columns())
-        with cores(self.n_jobs), progress(self.verbose, self._name, most_steps) as on_step:
+        with cores(self.n_jobs):
             held_out: dict[int, HeldOutCells] | None = {} if self.strategy == "sample" else None
             censored_columns = censored.learn_censored(codec, table, row_weights, self.predictors, settings.seed)
             seen = censored_columns.with_stand_ins(table) if censored_columns else table
-            fit, converged = learn(
-                schema, seen, codec.unfilled_shares(), row_weights, settings, schedule, on_step, held_out
-            )
+            with part(1.0 if held_out is None else 0.6 if self._flexible else 0.3):
+                fit, converged = learn(schema, seen, codec.unfilled_shares(), row_weights, settings, schedule, held_out)
             if censored_columns:
                 table.values[:] = seen.values
                 censored.add_to_fit(fit, censored_columns, table, row_weights, self.strategy)

@@ -14,7 +14,7 @@ from ..weights.split import usable_rows
 from . import as_fitted, notices, output, size
 from .arguments import as_seed, check_arguments
 from .hints import AnalysisFamily, DrawMethod, PandasLike, Table, TableOrDask
-from .progress import progress
+from .progress import shown_progress
 from .uncertainty import WithUncertainty
 
 if TYPE_CHECKING:
@@ -257,8 +257,8 @@ class Imputer(WithUncertainty):
             )
             codec, table = self._enter(X)
             notices.warn_of_batch(codec, table)
-            with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
-                return as_fitted.draw_tables(fit, codec, table, m, delta, as_seed(self.random_state), on_step)
+            with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
+                return as_fitted.draw_tables(fit, codec, table, m, delta, as_seed(self.random_state))
         if formula is None and family != "gaussian":
             raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
         if (formula is not None or delta is not None) and method != "auto":
@@ -283,8 +283,8 @@ class Imputer(WithUncertainty):
         from .multiple import draw_donors, draw_posterior  # point fills need not wait for the samplers to load
 
         draw = draw_posterior if method == "auto" else draw_donors
-        with cores(self.n_jobs), progress(self.verbose, self.name(), m) as on_step:
-            return draw(fit, codec, table, m, row_weights, settings, learners, {**arguments, "method": method}, on_step)
+        with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
+            return draw(fit, codec, table, m, row_weights, settings, learners, {**arguments, "method": method})
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

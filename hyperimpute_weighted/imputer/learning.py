@@ -1,6 +1,5 @@
 """From the working matrix to a `Fit`: run Algorithm 1, and gather the errors, the spread and the diagnostics."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -36,7 +35,6 @@ def learn(
     row_weights: np.ndarray | None,
     settings: Settings,
     schedule: Schedule,
-    on_step: Callable[[], object],
     held_out_cells: dict[int, HeldOutCells] | None = None,
 ) -> tuple[Fit, bool]:
     """Fill the table in place. Return the fit, and whether its sweeps converged."""
@@ -66,7 +64,6 @@ def learn(
                 held_out_cells[column] = HeldOutCells.of(task, held, trainer)
             if is_spread:
                 donors[column] = Donors.of(task, held, column_fit.weights.at(1.0), limits, split.rng(4))
-        on_step()
 
     stopping = run_chain(trainer, settings, schedule, record)
     model = trainer.imputation_model()
@@ -160,6 +157,6 @@ def _finish_with_errors(
         summary.excerpt = Excerpt.of(table, column, partial(cells.ends, column, step))
 
     with_holes = [column for column in held_out_fills if column in trainer.conditional_sds]
-    parallel_map(record, with_holes, worthwhile=table.timeline is not None)
+    parallel_map(record, with_holes, worthwhile=table.timeline is not None, share=0.5)
     fit.finish(cells)
     record_held_out(schema, fit.summaries, held_out_fills, final_fills)

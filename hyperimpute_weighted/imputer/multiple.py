@@ -4,7 +4,7 @@
 numeric column's draws after the chains have run, and tilts a binary column's odds in their last sweep.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -17,6 +17,7 @@ from ..diagnostics.summary import DrawSummary
 from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
+from ..numerics.progress import part
 from ..numerics.threads import parallel_map
 from ..sampling.censored_donors import donors_beside_censored
 from ..sampling.donor_sampler import DonorSampler
@@ -41,12 +42,11 @@ def draw_posterior(
     settings: Settings,
     learners: dict[int, Learner],
     arguments: Mapping[str, Any],
-    on_step: Callable[[], object],
 ) -> list[Any]:
     """Return m tables from the Gibbs sampler, and keep a summary of the draws in `fit.draws` for the plots.
 
-    `learners` has one for each incomplete column, and `arguments` holds both the imputer's and the call's. `on_step`
-    is called as each chain ends. The holes of `table` are given their point fills in place.
+    `learners` has one for each incomplete column, and `arguments` holds both the imputer's and the call's. The holes of
+    `table` are given their point fills in place.
     """
     delta = Delta.read(arguments["delta"], codec)
     formula = None
@@ -61,7 +61,7 @@ def draw_posterior(
 
     problem = _gibbs_problem(fit, codec, table, row_weights, settings, learners, arguments)
     problem = replace(problem, formula=formula, tilts=delta.tilts)
-    draw_codec, result = _run_chains(problem, codec, m, on_step)
+    draw_codec, result = _run_chains(problem, codec, m)
 
     rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
@@ -94,7 +94,6 @@ def draw_donors(
     settings: Settings,
     learners: dict[int, Learner],
     arguments: Mapping[str, Any],
-    on_step: Callable[[], object],
 ) -> list[Any]:
     """Return m tables drawn by `"residual"` or `"pmm"`. The arguments are those of `draw_posterior`."""
     given = settings.weighting_settings.gammas
@@ -110,15 +109,14 @@ def draw_donors(
         codec.draw_ranges(),
     )
     if table.ranges.keys() & learners.keys():
-        frames, tempered = _draw_censored_then_donors(fit, codec, table, m, sampler, arguments, on_step)
+        frames, tempered = _draw_censored_then_donors(fit, codec, table, m, sampler, arguments)
     else:
-        frames, tempered = sampler.tables(table, m, partial(_as_frame, codec, on_step))
+        frames, tempered = sampler.tables(table, m, partial(_as_frame, codec))
     notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
     return frames
 
 
-def _as_frame(codec: TableCodec, on_step: Callable[[], object], drawn: Matrix) -> Any:
-    on_step()
+def _as_frame(codec: TableCodec, drawn: Matrix) -> Any:
     return codec.result(codec.filled(drawn, drawn=True))
 
 
@@ -129,13 +127,13 @@ def _draw_censored_then_donors(
     m: int,
     sampler: DonorSampler,
     arguments: Mapping[str, Any],
-    on_step: Callable[[], object],
 ) -> tuple[list[Any], list[int]]:
     """Return what `sampler.tables` would, as frames, for a table with censored cells. Those are drawn first."""
     schema = fit.schema
     fit.model.transform(table)
     problem = _gibbs_problem(fit, codec, table, sampler.row_weights, sampler.settings, sampler.learners, arguments)
-    _, result = _run_chains(problem, codec, m, lambda: None)
+    with part(0.5):
+        _, result = _run_chains(problem, codec, m)
     # Whether a censored column applies in a row must be as its chain has it.
     places = [*schema.censored, *(parent for place in schema.censored for parent in schema.rules.parents(place))]
     columns = [column for column in schema.by_column(dict.fromkeys(places)) if column in sampler.learners]
@@ -145,7 +143,7 @@ def _draw_censored_then_donors(
     draw_codec.schema = drawn_schema(
         codec, {c: values for c, values in problem.observed_values.items() if c in columns}
     )
-    return donors_beside_censored(sampler, result.tables, columns, partial(_as_frame, draw_codec, on_step))
+    return donors_beside_censored(sampler, result.tables, columns, partial(_as_frame, draw_codec))
 
 
 def _gibbs_problem(
@@ -176,9 +174,7 @@ def _gibbs_problem(
     )
 
 
-def _run_chains(
-    problem: GibbsProblem, codec: TableCodec, m: int, on_step: Callable[[], object]
-) -> tuple[TableCodec, GibbsResult]:
+def _run_chains(problem: GibbsProblem, codec: TableCodec, m: int) -> tuple[TableCodec, GibbsResult]:
     """Return the codec that writes draws, which unlike point fills may pass the observed range, and the draws."""
     schema = codec.schema
     draw_codec = copy(codec)
@@ -186,4 +182,4 @@ def _run_chains(
     problem = replace(problem, draw_ranges=draw_codec.draw_ranges())
     constrained = schema.constraints.origins if schema.constraints else {}
     read_in_units = schema.by_column(dict.fromkeys([*schema.rules.named(schema.rules.conditions), *constrained]))
-    return draw_codec, run_without_jumps(problem, m, on_step, read_in_units)
+    return draw_codec, run_without_jumps(problem, m, read_in_units)

@@ -16,6 +16,12 @@ _MOST_SAMPLED_CELLS = 30_000_000
 _BYTES_PER_COLUMN = 15_000
 
 
+def is_wide(X: Any) -> bool:
+    """Return whether X has more columns than rows, so that much of a fit's time goes to reading them."""
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    return len(shape) == 2 and shape[1] > shape[0]
+
+
 def refuse_beyond_memory(X: Any) -> None:
     """Raise if X has over `MAX_PAIRED_COLUMNS`, and its fit would need more memory than is free."""
     shape: tuple[int, ...] = getattr(X, "shape", ())

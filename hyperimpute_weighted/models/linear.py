@@ -24,7 +24,7 @@ _SEARCHED_STRENGTHS = [0.01, 0.1, 1.0, 10.0, 100.0]
 _LEAST_C, _GREATEST_C = 1e-3, 200.0
 _C_FACTOR = 6.0  # between two values that are tried
 _LEAST_GAIN = 0.002  # the share of the risk that a further value must remove
-_ONE_FOLD_ABOVE = 300_000  # cells of a design in which one fold is enough to compare the values
+_ONE_FOLD_ABOVE = 300_000  # cells of a design, or a third as many probabilities, for one fold to compare the values
 
 
 @saved("linear")
@@ -158,7 +158,7 @@ class Logistic(Learner):
         rows, folds = rows_and_folds(task, weights, most_rows, self.tuning.folds)
         sample = task.take(rows)
         n_folds = folds.max() + 1
-        n_searched = 1 if len(rows) * len(task.features) > _ONE_FOLD_ABOVE else n_folds
+        n_searched = 1 if len(rows) * max(len(task.features), 3 * task.n_classes) > _ONE_FOLD_ABOVE else n_folds
         scoring_weights = weights.at(1.0)[rows] * (folds < n_searched)
         predict = self._fold_predictor(sample, weights.values[None, rows], folds)
         predictions: dict[float, np.ndarray] = {}

@@ -15,6 +15,7 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from ..isolation import process_wide
+from .progress import steps
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -67,15 +68,27 @@ def thread_count() -> int:
     return _current_pool.get().n_threads
 
 
-def parallel_map(function: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True) -> list[R]:
-    """Return `function` of each item, in order. Pass `worthwhile=False` for pieces cheaper than a hand-over."""
+def parallel_map(
+    function: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True, share: float = 0.0
+) -> list[R]:
+    """Return `function` of each item, in order. Pass `worthwhile=False` for pieces cheaper than a hand-over.
+
+    `share` is the part of the call's remaining work that this is, for its `progress`.
+    """
     items = list(items)
+    advance = steps(len(items) if share else 0, share)
+
+    def run(item: T) -> R:
+        result = function(item)
+        advance()
+        return result
+
     executor = _current_pool.get().executor
     if executor is None or not worthwhile or len(items) < 2:
-        return [function(item) for item in items]
+        return [run(item) for item in items]
 
     def run_on_worker(item: T) -> R:
         _current_pool.set(_SERIAL)  # a nested map must not wait for the pool that it runs on
-        return function(item)
+        return run(item)
 
     return list(executor.map(run_on_worker, items))

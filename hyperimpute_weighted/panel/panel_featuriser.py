@@ -226,7 +226,7 @@ def _fit_series(
             cells, timeline, table, column, usable=usable, related=related, uses_residuals=all_allowed
         )
 
-    return parallel_map(fit, range(n_columns))
+    return parallel_map(fit, range(n_columns), share=0.15)
 
 
 def _related_channels(table: Matrix, ranked_columns: list[int], n_observed: int) -> list[Channel]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..fitting.censored.model import as_observed
 from ..numerics.matrix import Matrix
+from ..numerics.progress import counted
 from .donor_sampler import DonorSampler
 
 T = TypeVar("T")
@@ -25,7 +26,7 @@ def donors_beside_censored(
     seeds = np.random.default_rng(sampler.settings.seed).integers(2**31, size=len(chains))
     results: list[T] = []
     tempered: list[int] = []
-    for chain, seed in zip(chains, seeds.tolist(), strict=True):
+    for chain, seed in counted(list(zip(chains, seeds.tolist(), strict=True)), share=1.0):
         table = as_observed(chain, {column: chain.values[chain.holes[:, column], column] for column in columns})
         table.values[table.holes] = np.nan
         one_chain = replace(sampler, learners=learners, settings=replace(sampler.settings, seed=seed))

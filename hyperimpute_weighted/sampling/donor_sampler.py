@@ -80,7 +80,7 @@ class DonorSampler:
                 table = MatchedMatrix.of_donors(table, {column: donor_rows(table, column) for column in numeric})
             return finish(table), tempered_columns
 
-        runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m))
+        runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m), share=1.0)
         n_tempered = {column: sum(column in columns for _, columns in runs) for column in self.learners}
         return [table for table, _ in runs], [column for column, count in n_tempered.items() if count > m / 2]
 

@@ -21,13 +21,13 @@ as its choice of terms. The chains pass the versions round, and take another in 
 This is `impute_multiple(method="auto")`. The other methods have their loop in `donor_sampler.py`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..numerics.matrix import Matrix
+from ..numerics.progress import part
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain
@@ -45,6 +45,10 @@ _CHECKPOINTS = (6, 9, 15, 24, 39, 60)  # the numbers of sweeps after which the b
 _LAST_MARGIN = 2.0  # a failure at the last checkpoint becomes a warning, so it takes clearer evidence
 _MIN_CHAINS = 4  # the fewest that can show whether they have mixed
 _FLEXIBLE_SWEEPS = 2  # the final sweeps in which flexible learners take part
+
+# For the progress bar, in plain sweeps of one chain.
+_PLANNING_COST = 70
+_FLEXIBLE_COST = 150
 
 _PILOT_NUMBER = -1  # the other chains count from 0
 
@@ -66,9 +70,10 @@ class GibbsSampler:
         self._problem = problem
         self._steps = order_steps(problem)
         self._smc_fcs = set_up_smc_fcs(problem)
+        self._is_flexible = not all(learner.tuning.is_linear for learner in problem.learners.values())
 
-    def run(self, m: int, on_table: Callable[[], object]) -> GibbsResult:
-        """Return m imputed tables, one from each chain. `on_table` is called as each chain ends."""
+    def run(self, m: int) -> GibbsResult:
+        """Return m imputed tables, one from each chain."""
         problem = self._problem
         if not problem.learners:
             return GibbsResult([problem.table] * m, np.empty((0, 0, 0, N_STATISTICS)), [], [])
@@ -81,14 +86,16 @@ class GibbsSampler:
 
         # 1. Choose the models. They are judged on the table of a pilot chain, which gives no imputation.
         pilot = self._start_chain(_PILOT_NUMBER, pilot_seed)
-        if needs_burn_in:
-            self._run_pilot(pilot, major_steps)
-        plan = plan_steps(problem, self._steps, pilot, n_chains)
+        with part(_PLANNING_COST / (_PLANNING_COST + n_chains * self._cost_left(0, _CHECKPOINTS[0] * needs_burn_in))):
+            if needs_burn_in:
+                with part(0.25):
+                    self._run_pilot(pilot, major_steps)
+            plan = plan_steps(problem, self._steps, pilot, n_chains)
 
         # 2. Start the chains.
         chains = [self._start_chain(number, seed) for number, seed in enumerate(seeds)]
         if _depend_on_draws(self._steps):
-            self._sweep_all(chains, plan)
+            self._sweep_all(chains, plan, share=1 / self._cost_left(0, _CHECKPOINTS[0] if needs_burn_in else 1))
 
         # 3. Burn in.
         unmixed_columns: list[int] = []
@@ -98,11 +105,10 @@ class GibbsSampler:
 
         # 4. Draw the imputations. Any further chains served only to judge the mixing.
         chains = chains[:m]
-        flexible = not all(learner.tuning.is_linear for learner in problem.learners.values())
+        flexible = self._is_flexible
         n_final_sweeps = _FLEXIBLE_SWEEPS if flexible and len(major_steps) > 1 else 1
-        for _ in range(n_final_sweeps - 1):
-            self._sweep_all(chains, plan, flexible=flexible)
-        self._sweep_all(chains, plan, flexible=flexible, last=True, on_chain=on_table)
+        for n_left in range(n_final_sweeps, 0, -1):
+            self._sweep_all(chains, plan, flexible=flexible, last=n_left == 1, share=1 / n_left)
 
         return GibbsResult(
             tables=[chain.table for chain in chains],
@@ -110,6 +116,10 @@ class GibbsSampler:
             unmixed_columns=unmixed_columns,
             poor_overlap_columns=sorted({planned.step.column for planned in plan if planned.step.poor_overlap}),
         )
+
+    def _cost_left(self, n_sweeps: int, n_before_final: int) -> float:
+        """Return the work that a chain has left after so many sweeps, in plain sweeps."""
+        return n_before_final - n_sweeps + (_FLEXIBLE_COST if self._is_flexible else 1)
 
     def _start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
         """Return a chain at the point fills. They are rounded, so that counts start as whole numbers."""
@@ -133,7 +143,7 @@ class GibbsSampler:
         drawn_columns = {planned.step.column for planned in plan}
         for checkpoint in _CHECKPOINTS:
             while chains[0].n_sweeps < checkpoint:
-                self._sweep_all(chains, plan)
+                self._sweep_all(chains, plan, share=1 / self._cost_left(chains[0].n_sweeps, checkpoint))
             traces = _traces(chains)
             margin = max(_LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0, margin_for(len(drawn_columns)))
             unmixed_columns = [
@@ -152,26 +162,22 @@ class GibbsSampler:
         *,
         flexible: bool = False,
         last: bool = False,
-        on_chain: Callable[[], object] | None = None,
+        share: float,
     ) -> None:
         """Advance every chain by one sweep, on threads or in batches, whichever is faster.
 
-        No chain may run a sweep ahead of another, since they pass the versions of each model round among them.
+        No chain may run a sweep ahead of another, since they pass the versions of each model round among them. `share`
+        is this sweep's part of the work that is left.
         """
-
-        def sweep_batch(batch: list[Chain]) -> None:
-            self._sweep(batch, plan, flexible=flexible, last=last)
-            if on_chain:
-                for _ in batch:
-                    on_chain()
-
         threaded = flexible or self._problem.is_worth_threads
         batch_size = 1
         if self._smc_fcs and not threaded:
             most_holes = max((len(planned.step.rows_to_impute) for planned in plan), default=1)
             batch_size = self._smc_fcs.chains_per_batch(most_holes)
         batches = [chains[piece] for piece in slices(len(chains), batch_size)]
-        parallel_map(sweep_batch, batches, worthwhile=threaded)
+        parallel_map(
+            partial(self._sweep, plan=plan, flexible=flexible, last=last), batches, worthwhile=threaded, share=share
+        )
 
     def _sweep(
         self, chains: list[Chain], plan: list[PlannedStep], *, flexible: bool = False, last: bool = False

@@ -4,7 +4,7 @@ The sampler's process in time is stationary. One reset of a meter would set its 
 y = s + u as in `panel.jumps`, the chains draw u. A jump within a gap comes at a uniform random time in each table.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -16,16 +16,14 @@ from .problem import GibbsProblem
 _JUMP_STREAM = 2  # the times of the jumps have a random stream apart from the chains'
 
 
-def run_without_jumps(
-    problem: GibbsProblem, m: int, on_table: Callable[[], object], read_by_rules: Collection[int]
-) -> GibbsResult:
+def run_without_jumps(problem: GibbsProblem, m: int, read_by_rules: Collection[int]) -> GibbsResult:
     """Do as `GibbsSampler.run` does. The columns `read_by_rules`, and a formula's, must keep their values as given."""
     table, timeline, featuriser = problem.table, problem.table.timeline, problem.fitted.featuriser
     cells = featuriser.cells(table) if featuriser and featuriser.jump_rules else None
     as_given = {*read_by_rules, *problem.outcomes, *problem.covariates}
     steps = {column: s for column, s in cells.value_steps.items() if column not in as_given} if cells else {}
     if timeline is None or not steps:
-        return GibbsSampler(problem).run(m, on_table)
+        return GibbsSampler(problem).run(m)
 
     values = table.values.copy(order="F")
     observed_values = dict(problem.observed_values)
@@ -39,7 +37,7 @@ def run_without_jumps(
             scale = NumericScale(zero=np.nan, unit=1.0, step=0.0, limits=(-np.inf, np.inf), open=False)
             observed_values[column] = ObservedValues(scale, (seen - mean) / sd)
     without_jumps = replace(problem, table=replace(table, values=values), observed_values=observed_values)
-    result = GibbsSampler(without_jumps).run(m, on_table)
+    result = GibbsSampler(without_jumps).run(m)
 
     rng = np.random.default_rng([problem.settings.seed, _JUMP_STREAM])
     for imputed in result.tables:

@@ -166,7 +166,7 @@ def _plan_each(
     """Plan each step with a separate random stream, so that the number of threads cannot change the result."""
     rngs = pilot.rng.spawn(len(steps))
     return parallel_map(
-        lambda index: plan(steps[index], rngs[index]), range(len(steps)), worthwhile=problem.is_worth_threads
+        lambda index: plan(steps[index], rngs[index]), range(len(steps)), worthwhile=problem.is_worth_threads, share=1.0
     )
 
 

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.fences import Fence, spaced_sample
+from ..numerics.progress import counted
 from ..numerics.timeline import Timeline
 from . import dtypes, quantities
 from .columns import learn_numeric
@@ -65,7 +66,7 @@ class OutlierSearch:
         sample = spaced_sample(len(self._frame), _SAMPLED_ROWS)
         fences = {}
         scores = []
-        for place, kind in self._schema.numeric.items():
+        for place, kind in counted(self._schema.numeric.items(), share=0.8):
             if place >= len(self._schema.input_labels):  # a component of a periodic column, on which nothing lies far
                 continue
             values = self._floats(place)

@@ -10,6 +10,7 @@ from hyperimpute_weighted.cli.main import app
 def cli(tmp_path, monkeypatch):
     """Runs the command in an empty folder, checks its exit code, and gives what it printed."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hyperimpute_weighted.imputer.progress._LINE_SECONDS", 3600)  # however slow the machine
 
     def run(*arguments, code=0):
         result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)

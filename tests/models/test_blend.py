@@ -1,5 +1,5 @@
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from hyperimpute_weighted.models.blend.member import Member
 from hyperimpute_weighted.models.blend.members import MEMBERS
 from hyperimpute_weighted.models.blend.stack import stacking_shares
 from hyperimpute_weighted.models.boosted import Boosted
+from hyperimpute_weighted.models.forest import Forest
 from hyperimpute_weighted.models.linear import Ridge
 from hyperimpute_weighted.weights.odds import Weights
 from tests.tables import task_of
@@ -85,3 +86,30 @@ def test_a_new_member_needs_one_class_and_one_entry(monkeypatch):
     holed = np.where((np.arange(200) % 5 == 0)[:, None] & [False, True], np.nan, truth)
     monkeypatch.setitem(MEMBERS, "ripple", RippleMember)
     assert np.abs(WeightedBlend(spread=0).fit_transform(holed) - truth).max(axis=None) < 0.05
+
+
+def test_a_member_that_earns_nothing_in_the_first_fold_is_spared_the_rest(monkeypatch):
+    fitted = []
+
+    class Contrary(Member):
+        def fit(self, task, weights):
+            fitted.append(model := Ridge().fit(task, weights))
+            return replace(model, coef=-model.coef)
+
+    monkeypatch.setitem(MEMBERS, "contrary", Contrary)
+    X = rng.normal(size=(900, 2))
+    Blend().fit(task_of(X, X.sum(axis=1) + 0.3 * rng.normal(size=900)), Weights(np.ones(900)))
+    assert len(fitted) == 1
+
+
+@pytest.mark.parametrize("n_classes", [0, 3])
+def test_a_saved_forest_is_the_same_in_under_half_the_space(n_classes):
+    X = rng.normal(size=(2000, 3))
+    task = task_of(X, np.digitize(X[:, 0] + rng.normal(size=2000), [-1, 1]) if n_classes else X.sum(axis=1), n_classes)
+    holder, rows = state.Stored(), np.arange(2000)
+    holder.forest = Forest(3, extra=True).fit(task, Weights(np.ones(2000)))
+    saved = pickle.dumps(holder)
+    np.testing.assert_array_equal(
+        pickle.loads(saved).forest.predict(task.table, rows), holder.forest.predict(task.table, rows)
+    )
+    assert len(saved) < 0.5 * len(pickle.dumps(holder.forest))

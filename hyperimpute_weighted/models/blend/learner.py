@@ -83,7 +83,8 @@ class Blend(Learner):
         if folds.max() > 0 and len(first_fold := np.flatnonzero(folds == 0)) >= _TRIAL_ROWS:
             trial_shares, _ = stack_on(first_fold, fits)
             goes_on = (trial_shares >= _TRIAL_SHARE) | np.array([len(its_jobs) == 1 for its_jobs in jobs])
-            members, jobs, fits = (list(compress(by_member, goes_on)) for by_member in (members, jobs, fits))
+            members = list(compress(members, goes_on))
+            jobs, fits = list(compress(jobs, goes_on)), list(compress(fits, goes_on))
         further_fits = _run([its_jobs[1:] for its_jobs in jobs], folds)
         fits = [first + further for first, further in zip(fits, further_fits, strict=True)]
         shares, predictions = stack_on(held, fits)

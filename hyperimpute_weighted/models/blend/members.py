@@ -72,7 +72,9 @@ class KernelMember(Member):
 
 def _relevance(task: Task, weights: Weights) -> np.ndarray:
     """Return the fourth root of each column's share of the gain in a short run of boosting."""
-    trees = Boosted(n_estimators=20, learning_rate=0.4, max_bin=32, most_rows=50_000, sees_holes=True).fit(task, weights)
+    trees = Boosted(n_estimators=20, learning_rate=0.4, max_bin=32, most_rows=50_000, sees_holes=True).fit(
+        task, weights
+    )
     return (trees.importances(len(task.table.layout.levels)) + 1e-6) ** 0.25
 
 
@@ -88,7 +90,9 @@ class BoostedMember(Member):
         if _is_large(task):
             trees = replace(trees, n_estimators=140, learning_rate=0.22, max_depth=8, max_bin=256, most_rows=150_000)
         elif n_rows > MOST_FOLDED_ROWS:
-            trees = replace(trees, n_estimators=min(int(70 * growth), 350), learning_rate=0.13, max_depth=8, max_bin=256)
+            trees = replace(
+                trees, n_estimators=min(int(70 * growth), 350), learning_rate=0.13, max_depth=8, max_bin=256
+            )
         else:
             depth = 5 if n_rows <= _FEW_ROWS else 6
             trees = replace(trees, n_estimators=max(int(40 * growth), 34), learning_rate=0.22, max_depth=depth)

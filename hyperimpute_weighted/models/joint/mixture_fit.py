@@ -122,7 +122,7 @@ def fit_mixtures(
             without_fold = without_fold.after_em_step(train_filled, train_holes, train_weights, variance_floors)
         return without_fold, without_fold.after_em_step(filled, mixture_holes, weights, variance_floors)
 
-    fitted = parallel_map(fit_member, range(len(members)), worthwhile=len(filled) > _MIN_PARALLEL_ROWS)
+    fitted = parallel_map(fit_member, range(len(members)), worthwhile=len(filled) > _MIN_PARALLEL_ROWS, share=0.2)
     mixtures = FoldMixtures(without_fold=[[] for _ in range(n_folds)], on_all_rows=[])
     for (fold, _), (without_fold, on_all_rows) in zip(members, fitted, strict=True):
         mixtures.without_fold[fold].append(without_fold)

@@ -18,6 +18,7 @@ from ...fitting.panel_imputation import KNOWN_SD
 from ...fitting.settings import Settings
 from ...models.base import HeldOut, Task
 from ...numerics.matrix import Matrix
+from ...numerics.progress import counted
 from ...numerics.subsampling import draw_folds, subsample, thin
 from ...numerics.threads import parallel_map
 from ..conditional.tree_donor_draws import DonorInputs, TreeDonors
@@ -98,7 +99,7 @@ def train_sampler(
     scores: dict[int, DonorScore] = {}
     draws: dict[int, np.ndarray] = {}
     for trees_per_fold in _TREES_PER_FOLD:
-        for column in incomplete:
+        for column in counted(incomplete, share=0.15 * trees_per_fold):
             indicators = indicators_of(imputand.model, column)
             for member in [column] if indicators is None else indicators.columns.tolist():
                 if member != column and member in sampler.columns:
