@@ -36,7 +36,8 @@ class _PlacedArguments:
     random_state: Seed
     """The seed. Global generators are neither read nor changed."""
     class_threshold: int
-    """A column of whole numbers that repeat, with fewer distinct values than this, is a category."""
+    """A column of whole numbers that repeat, with fewer distinct values than this, is a category. One that is mostly
+    missing stays a number if ten other columns span a short scale that holds its values, as ratings do."""
     n_inner_iter: int | None
     """The host's name for `max_iter`. It wins when given."""
     baseline_imputer: InitialStrategy | None
