@@ -83,7 +83,7 @@ class JointTrainer(Trainer):
         """Return the trainer that fills a table by itself, and not as a part of a panel trainer."""
         initial = initial_values(table, row_weights, settings.initial_strategy, settings.limits)
         trainer = cls(table, row_weights, settings, columns, initial)
-        if settings.may_share:
+        if settings.may_share and trainer.columns_to_fit():
             trainer._share(shared_columns(table, trainer._joint_fits.fits[0], settings, trainer.columns_to_fit()))
         if not trainer.columns_to_fit():  # there will be no sweep to fill it
             if trainer._shared:

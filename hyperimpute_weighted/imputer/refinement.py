@@ -44,7 +44,8 @@ def refine(
     for column, its_open in is_open.items():
         # The residuals of the determined rows are all near 0, and would make the other rows' distributions too narrow.
         if _MIN_OPEN_ROWS <= its_open.sum() < len(its_open):
-            held = first[column] = held_out_fills[column] = first[column].calibrated_on(table, its_open)
+            related = np.concatenate([relation.columns for relation in fit.relations if relation.governs(column)])
+            held = first[column] = held_out_fills[column] = first[column].calibrated_on(table, its_open, related)
             assert held.error_model is not None
             fit.errors[column] = held.error_model
 

@@ -85,7 +85,7 @@ def test_quotes_and_line_ends_inside_a_cell_survive(cli):
         (gzip.compress(CLEAN.encode())[:-20], "damaged"),
         (b"PK\x03\x04 cut off", "xlsx"),
         (b"PAR1 cut off", "Parquet"),
-        (b"a," * 6000 + b"\n" + b"1," * 6000, "limit of 5,000"),
+        (b"a," * 60_000 + b"\n" + b"1," * 60_000, "limit of 50,000"),
         (b"a,b\n1," + b"x" * 1_000_001, "cell over the limit"),
         (gzip.compress(b"0" * 3_000_000), "unpacks to over"),
     ],

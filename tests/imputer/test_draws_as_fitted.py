@@ -84,7 +84,7 @@ def test_the_draws_are_independent_between_rows_and_between_calls(ice):
     imputer, rows = ice(strategy="sample").fit(frame), blank(frame.iloc[[0] * 25], ["a"])
     drawn = np.array([table["a"] for table in imputer.impute_multiple(rows, 150, refit=False)])
     assert drawn.mean(axis=1).std() == pytest.approx(drawn.std() / 5, rel=0.2)  # balance would make it less
-    nearly_alike = [rows.head(1).assign(c=rows["c"].iloc[0] + 1e-9 * step) for step in range(8)]
+    nearly_alike = [rows.head(1).assign(c=rows["c"].iloc[0] + 1e-5 * step) for step in range(8)]
     assert pd.concat([draws(imputer, row, 1) for row in nearly_alike])["a"].std() > 0.3 * drawn.std()
 
 

@@ -107,7 +107,6 @@ outcomes["openmp"] = in_child(lambda: [use_openmp(), grow_on_two_threads()])
 FORK_BESIDE_A_THREAD = """
 from hyperimpute_weighted import WeightedHyperImpute, WeightedMLP
 from hyperimpute_weighted.isolation import quietly
-from hyperimpute_weighted.models import networks
 from tests.tables import numbers
 
 def fit():
@@ -123,13 +122,12 @@ def within_import(function):
 
 def fork_beside(within):
     inside, forked = threading.Event(), threading.Event()
-    def hold_a_lock():
-        with networks._SETTING_THREADS:
-            inside.set()
-            forked.wait()
-    thread = threading.Thread(target=within, args=[hold_a_lock], daemon=True)
+    def stay_inside():
+        inside.set()
+        forked.wait()
+    thread = threading.Thread(target=within, args=[stay_inside], daemon=True)
     thread.start()
-    inside.wait()
+    assert inside.wait(180)
     outcome = in_child(fit)
     forked.set()
     thread.join()

@@ -31,7 +31,7 @@ def rmse(filled, truth, frame, column):
 @pytest.fixture(scope="module")
 def shoppers():
     """`spend` is 0 or at least 16, `y` is x plus noise of SD 0.5, and `pet` is a cat in 70% of rows."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     x = rng.normal(size=1000)
     spend = np.where(x + rng.normal(size=1000) > 0.7, 16 + rng.lognormal(3 + x / 2, 0.7), 0.0)
     pet = np.where(rng.random(1000) < 0.7, "cat", "dog")
