@@ -9,9 +9,7 @@ its importance weight.
 A category needs no donor: its level is drawn from the predicted probabilities.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +19,8 @@ from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from ..weights.odds import Weights
+from .conditional.base import Parameters
+from .conditional.discrete import DiscreteParameters
 from .donor_training import DonorTask
 
 # The sizes of the donor pools, and the number of attempts at a draw within the limits. These are heuristics.
@@ -35,15 +35,15 @@ _SAME_VALUE_TOLERANCE = 1e-9  # in SDs: a guard against rounding error, not tune
 _PREDICTION_ROWS = 20_000  # predicted at once, to bound the memory
 
 
-def column_sampler(
+def donor_parameters(
     donor_task: DonorTask,
     learner: Learner,
     weights: Weights,
     limits: np.ndarray,
     method: str,
     rng: np.random.Generator,
-) -> Callable[[], np.ndarray]:
-    """Fit the learner, and return a function that draws for each row to impute, within `limits` (low, high).
+) -> Parameters:
+    """Fit the learner, and return the distribution of each row to impute, within `limits` (low, high).
 
     `method` is "residual" or "pmm". Matching gives way to a residual draw if no donor's value is within the limits.
     """
@@ -57,7 +57,8 @@ def column_sampler(
     if donor_task.to_table_units:
         predictions, conditional_sds = donor_task.to_table_units(predictions, conditional_sds)
     if task.n_classes:
-        return partial(_draw_levels, inputs.with_level_likelihoods(task.column, rows, predictions), rng)
+        probabilities = inputs.with_level_likelihoods(task.column, rows, predictions)
+        return DiscreteParameters(np.arange(float(probabilities.shape[1])), np.cumsum(probabilities, axis=1))
 
     held = held_out(task, learner, model, weights)
     if donor_task.column_featuriser:
@@ -68,10 +69,8 @@ def column_sampler(
     if method == "pmm":
         allowed_donors = donors.within(low, high)
         if len(allowed_donors.values):
-            return partial(_match_predictive_means, allowed_donors, predictions, rng)
-    return partial(
-        _draw_local_residuals, donors, predictions, conditional_sds, limits, rng, centre=learner.tuning.is_linear
-    )
+            return MatchingParameters(allowed_donors, predictions)
+    return ResidualParameters(donors, predictions, conditional_sds, limits, centre=learner.tuning.is_linear)
 
 
 def donor_rows(table: Matrix, column: int) -> np.ndarray:
@@ -87,59 +86,67 @@ def donor_rows(table: Matrix, column: int) -> np.ndarray:
     return np.where(np.abs(ordered[nearest] - draws) <= _SAME_VALUE_TOLERANCE, ordered_rows[nearest], -1)
 
 
-def _draw_levels(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a level's code for each row of `probabilities` (rows x levels), by inverting the distribution function."""
-    cumulative = np.cumsum(probabilities, axis=1)
-    thresholds = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
-    return (cumulative > thresholds).argmax(axis=1)
+@dataclass(frozen=True)
+class MatchingParameters:
+    """What predictive mean matching draws from."""
+
+    donors: Donors
+    predictions: np.ndarray  # of the rows to impute
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw, for each prediction, the observed value of one of the donors around it."""
+        donors = self.donors
+        pool_size = min(_MATCHING_POOL, len(donors.values))
+        pool_starts = donors.near(np.tile(self.predictions, n_draws), pool_size, rng)
+        return donors.values[donors.pick(pool_starts, pool_size, rng)].reshape(n_draws, -1)
 
 
-def _match_predictive_means(donors: Donors, predictions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return, for each prediction, the observed value of one of the donors around it."""
-    pool_size = min(_MATCHING_POOL, len(donors.values))
-    pool_starts = donors.near(predictions, pool_size, rng)
-    return donors.values[donors.pick(pool_starts, pool_size, rng)]
+@dataclass(frozen=True)
+class ResidualParameters:
+    """What local residual draws are made from.
 
-
-def _draw_local_residuals(
-    donors: Donors,
-    predictions: np.ndarray,
-    conditional_sds: np.ndarray,
-    limits: np.ndarray,
-    rng: np.random.Generator,
-    *,
-    centre: bool,
-) -> np.ndarray:
-    """Return prediction + conditional SD * z for each row, where z is a donor's standardised residual.
-
-    The donors have similar predictions, since the noise often grows with the value. With `centre`, the pool's weighted
-    mean is taken from z: a weighted linear fit is already right on average over the rows to impute, and its local
-    misfit would undo that.
-
-    A draw outside the limits is made again, since clipping would pile values on them. If every attempt fails, the draw
-    is uniform on the values within the limits that are no further from the prediction than the last attempt.
+    With `centre`, a pool's weighted mean is taken from its residuals: a weighted linear fit is already right on average
+    over the rows to impute, and its local misfit would undo that.
     """
-    low, high = limits
-    n_donors = len(donors.values)
-    pool_size = int(np.clip(n_donors // _RESIDUAL_POOL_DIVISOR, _MIN_RESIDUAL_POOL, _MAX_RESIDUAL_POOL))
-    pool_size = min(pool_size, n_donors)
-    pool_starts = donors.near(predictions, pool_size, rng)
-    centres = predictions
-    if centre:
-        centres = predictions - conditional_sds * donors.mean_standardised_residuals(pool_starts, pool_size)
 
-    residuals = donors.standardised_residuals
-    draws = predictions.copy()
-    pending = np.arange(len(draws))
-    for _ in range(_MAX_ATTEMPTS):
-        picked = donors.pick(pool_starts[pending], pool_size, rng)
-        draws[pending] = centres[pending] + conditional_sds[pending] * residuals[picked]
-        pending = pending[(draws[pending] < low) | (draws[pending] > high)]
-        if not len(pending):
-            return draws
+    donors: Donors
+    predictions: np.ndarray  # of the rows to impute
+    conditional_sds: np.ndarray  # likewise
+    limits: np.ndarray  # low, high
+    centre: bool
 
-    distances = np.abs(draws[pending] - predictions[pending])
-    lower_ends = np.clip(predictions[pending] - distances, low, high)
-    upper_ends = np.clip(predictions[pending] + distances, low, high)
-    draws[pending] = rng.uniform(lower_ends, upper_ends)
-    return draws
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw prediction + conditional SD * z for each row, where z is a donor's standardised residual.
+
+        The donors have similar predictions, since the noise often grows with the value.
+
+        A draw outside the limits is made again, since clipping would pile values on them. If every attempt fails, the
+        draw is uniform on the values within the limits that are no further from the prediction than the last attempt.
+        """
+        donors = self.donors
+        predictions = np.tile(self.predictions, n_draws)
+        conditional_sds = np.tile(self.conditional_sds, n_draws)
+        low, high = self.limits
+        n_donors = len(donors.values)
+        pool_size = int(np.clip(n_donors // _RESIDUAL_POOL_DIVISOR, _MIN_RESIDUAL_POOL, _MAX_RESIDUAL_POOL))
+        pool_size = min(pool_size, n_donors)
+        pool_starts = donors.near(predictions, pool_size, rng)
+        centres = predictions
+        if self.centre:
+            centres = predictions - conditional_sds * donors.mean_standardised_residuals(pool_starts, pool_size)
+
+        residuals = donors.standardised_residuals
+        draws = predictions.copy()
+        pending = np.arange(len(draws))
+        for _ in range(_MAX_ATTEMPTS):
+            picked = donors.pick(pool_starts[pending], pool_size, rng)
+            draws[pending] = centres[pending] + conditional_sds[pending] * residuals[picked]
+            pending = pending[(draws[pending] < low) | (draws[pending] > high)]
+            if not len(pending):
+                return draws.reshape(n_draws, -1)
+
+        distances = np.abs(draws[pending] - predictions[pending])
+        lower_ends = np.clip(predictions[pending] - distances, low, high)
+        upper_ends = np.clip(predictions[pending] + distances, low, high)
+        draws[pending] = rng.uniform(lower_ends, upper_ends)
+        return draws.reshape(n_draws, -1)

@@ -32,7 +32,7 @@ from ..weights.balance import effective_size
 from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
 from .consistency import StructuralMissingness, agree_with_indicators, blank_structurally_missing
-from .donor_draws import column_sampler, donor_rows
+from .donor_draws import donor_parameters, donor_rows
 from .donor_training import DonorTask, DonorTrainingSets
 from .truncation import Truncation
 
@@ -204,8 +204,8 @@ class DonorSampler:
             donor_task.inputs.level_likelihoods[column] = table.level_likelihoods[column][rows]
         lows, highs = table.limits(column, rows, self.settings.limits[column])
         limits = np.array([lows.min(initial=np.inf), highs.max(initial=-np.inf)])
-        draw = column_sampler(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, rng)
-        return truncation.sample(lambda _: draw()[None], rng, 1)[0] if truncation else draw()
+        parameters = donor_parameters(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, rng)
+        return (truncation.draw(parameters, 1, rng) if truncation else parameters.draw(1, rng))[0]
 
 
 def _largest_safe_gamma(task: Task, odds: Odds) -> float:

@@ -31,13 +31,13 @@ from ..numerics.progress import part
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain
-from .conditional.base import PredictiveSampler
+from .conditional.base import Parameters
 from .consistency import agree_with_indicators, blank_structurally_missing
 from .mixing import N_STATISTICS, margin_for, trace_statistics, unmixed
 from .planning import PlannedStep, choose_on_sample, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .steps import GibbsStep
-from .truncation import Truncation
+from .truncation import TruncatedParameters, Truncation
 
 # The length of a run. These are heuristics.
 _PILOT_SWEEPS = 3
@@ -194,15 +194,15 @@ class GibbsSampler:
             units = step.units()  # each row's index in a draw. A time-invariant column has one value for each group
 
             # Draw the parameters, and then the missing values given those.
-            samplers = []
+            parameters = []
             for chain, so_far in zip(chains, tables_so_far, strict=True):
                 truncation = Truncation.of(problem.draw_ranges, so_far, column, rows, units, chain.structurally_missing)
-                sampler = self._draw_parameters(chain, planned, truncation, flexible, last)
-                samplers.append(partial(truncation.sample, sampler, chain.rng) if truncation else sampler)
+                own = self._draw_parameters(chain, planned, truncation, flexible, last)
+                parameters.append(TruncatedParameters(own, truncation) if truncation else own)
             if self._smc_fcs and step.is_covariate:
-                draws = self._smc_fcs.draw(chains, samplers, column, rows, units)
+                draws = self._smc_fcs.draw(chains, parameters, column, rows, units)
             else:
-                draws = [sampler(1)[0, units] for sampler in samplers]  # a sampler gives draws x units
+                draws = [own.draw(1, chain.rng)[0, units] for chain, own in zip(chains, parameters, strict=True)]
 
             # Of the 0/1 columns that code one category, only one may be drawn as 1.
             for chain, so_far, drawn in zip(chains, tables_so_far, draws, strict=True):
@@ -215,8 +215,8 @@ class GibbsSampler:
 
     def _draw_parameters(
         self, chain: Chain, planned: PlannedStep, truncation: Truncation | None, flexible: bool, last: bool
-    ) -> PredictiveSampler:
-        """Draw the conditional model's parameters, and return the sampler of the missing values given those.
+    ) -> Parameters:
+        """Draw the conditional model's parameters.
 
         In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
         chosen anew with them. In the `last` sweep, the user's `delta` for a sensitivity analysis under MNAR shifts
@@ -242,7 +242,7 @@ class GibbsSampler:
         if last and step.column in problem.tilts:
             tilts = np.tile(problem.tilts[step.column], (len(data.rows_to_impute), 1))
             data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
-        return model.predictive_sampler(data, version, chain.rng)
+        return model.draw_parameters(data, version, chain.rng)
 
     def _store(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
         """Write a step's draws into the chain, and update which of its cells are structurally missing."""

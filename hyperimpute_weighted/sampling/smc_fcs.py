@@ -23,7 +23,7 @@ from ..numerics.families import PENALTY, GLMProblem
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from .chain import Chain
-from .conditional.base import PredictiveSampler
+from .conditional.base import Parameters
 from .conditional.random_effects import Clusters
 from .substantive_model import SUBSTANTIVE_MODELS, SubstantiveModel
 
@@ -132,20 +132,20 @@ class SMCFCS:
         return max(_EVALUATED_ROWS // ((1 + _N_PROPOSALS) * n_holes), 1)
 
     def draw(
-        self, chains: list[Chain], samplers: list[PredictiveSampler], column: int, rows: np.ndarray, units: np.ndarray
+        self, chains: list[Chain], proposers: list[Parameters], column: int, rows: np.ndarray, units: np.ndarray
     ) -> list[np.ndarray]:
         """Return each chain's new values of a covariate in these rows, and update the chain's terms to match.
 
-        `samplers` has each chain's sampler of proposals. `units` gives each row's index in a proposal: the rows of a
-        group share one if the covariate is time-invariant.
+        `proposers` has the parameters from which each chain proposes. `units` gives each row's index in a proposal: the
+        rows of a group share one if the covariate is time-invariant.
         """
         outcomes = [self._draw_outcome_model(chain) for chain in chains]
 
         current = np.array([chain.table.values[rows] for chain in chains])  # chains x rows x columns
         candidates = np.empty((len(chains), 1 + _N_PROPOSALS, len(rows)))
         candidates[:, 0] = current[:, :, column]
-        for index, sampler in enumerate(samplers):
-            candidates[index, 1:] = sampler(_N_PROPOSALS)[:, units]
+        for index, (chain, parameters) in enumerate(zip(chains, proposers, strict=True)):
+            candidates[index, 1:] = parameters.draw(_N_PROPOSALS, chain.rng)[:, units]
         candidate_terms = self._candidate_terms(current, column, candidates, rows)
 
         draws = []

@@ -12,7 +12,7 @@ from scipy.stats import truncnorm
 
 from ..numerics.matrix import Matrix
 from ..table.constraints.draws import DrawRanges
-from .conditional.base import PredictiveSampler
+from .conditional.base import Parameters
 from .steps import GibbsStep
 
 _MAX_ATTEMPTS = 12  # at a draw within its range. A heuristic
@@ -49,8 +49,8 @@ class Truncation:
         shared = np.array([np.fmax(low, ranges[0]), np.fmin(high, ranges[1])])
         return np.where(shared[0] <= shared[1], shared, ranges)
 
-    def sample(self, sampler: PredictiveSampler, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-        """Return draws x units from the sampler, within the ranges, by rejection.
+    def draw(self, parameters: Parameters, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Return draws x units given the parameters, within the ranges, by rejection.
 
         Where every attempt fails, the draw is from a truncated normal with the mean and the SD of the attempts.
         """
@@ -60,7 +60,7 @@ class Truncation:
         pending = np.ones(draws.shape, dtype=bool)
         attempts: list[np.ndarray] = []
         while len(attempts) < _MAX_ATTEMPTS:
-            proposals = sampler(n_draws)
+            proposals = parameters.draw(n_draws, rng)
             numbers = self.draw_ranges.to_numbers(self.column, proposals)
             attempts.append(numbers[0])
             draws[pending] = proposals[pending]
@@ -76,6 +76,18 @@ class Truncation:
             numbers = _truncated_normal(rejected.mean(axis=0), rejected.std(axis=0), low, high, rng)
             draws[pending] = self.draw_ranges.to_matrix(self.column, numbers, low, high)
         return draws
+
+
+@dataclass(frozen=True)
+class TruncatedParameters:
+    """A model's parameters, with the ranges that its draws must keep to."""
+
+    parameters: Parameters
+    truncation: Truncation
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Return draws x units within the ranges."""
+        return self.truncation.draw(self.parameters, n_draws, rng)
 
 
 def _truncated_normal(

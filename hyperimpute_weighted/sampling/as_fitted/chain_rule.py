@@ -8,7 +8,7 @@ and nothing is iterated.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -192,13 +192,11 @@ class ChainRule:
             in_time = np.argsort(positions)
             first_of_unit = in_time[np.unique(units[in_time], return_index=True)[1]]
 
-        def sampler(n_draws: int) -> np.ndarray:
-            return np.array([attempt()[first_of_unit] for _ in range(n_draws)])
-
+        attempts = _Attempts(attempt, first_of_unit)
         if self._draw_ranges is None or not self._draw_ranges.binds(column):
-            return sampler(1)[0, units]
+            return attempts.draw(1, self._rng)[0, units]
         low, high = self._draw_ranges.ranges(self._so_far, column, rows, units, {}, has_draws=False)
-        return Truncation(self._draw_ranges, column, low, high).sample(sampler, self._rng, 1)[0, units]
+        return Truncation(self._draw_ranges, column, low, high).draw(attempts, 1, self._rng)[0, units]
 
     def _keep(self, column: int, rows: np.ndarray, draws: np.ndarray) -> None:
         self._so_far.values[rows, column] = self._draws[rows, column] = draws
@@ -214,3 +212,13 @@ class ChainRule:
             is_ruled_out = does_not_apply & self._is_drawn[:, column]
             so_far.values[is_ruled_out, column] = so_far.placeholder(column)
             so_far.structurally_missing[column] = is_ruled_out | so_far.structurally_missing.get(column, False)
+
+
+class _Attempts(NamedTuple):
+    """Repeated draws of some rows, as `Truncation` asks for them."""
+
+    attempt: Callable[[], np.ndarray]  # one draw for each row, from a random stream of its own
+    first_of_unit: np.ndarray  # the rows whose draws count
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        return np.array([self.attempt()[self.first_of_unit] for _ in range(n_draws)])

@@ -4,7 +4,6 @@ In fully conditional specification (van Buuren, 2007) each incomplete column has
 Gibbs step the model draws its parameters from their posterior, and then the missing values given those parameters.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -12,9 +11,6 @@ import numpy as np
 
 from ...numerics.subsampling import subsample
 from .terms import Predictors
-
-# Given a number of draws, it returns an array of draws x rows to impute. They all share one draw of the parameters.
-PredictiveSampler = Callable[[int], np.ndarray]
 
 _SUBSAMPLE_RUNS = 20  # the runs of neighbouring rows in a subsample of clustered data. A heuristic
 
@@ -68,6 +64,13 @@ class RegressionData:
         return self.restricted_to(kept)
 
 
+class Parameters(Protocol):
+    """One draw of a model's parameters, as the distribution that they give each row to impute. It is plain data."""
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the missing values given the parameters, and return an array of draws x rows to impute."""
+
+
 class ConditionalModel(Protocol):
     """A Bayesian regression of one column on the others.
 
@@ -76,5 +79,5 @@ class ConditionalModel(Protocol):
     versions, and the chains pass them round.
     """
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters given the data and one version, and return a sampler of the missing values."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters from their posterior, given the data and one version."""

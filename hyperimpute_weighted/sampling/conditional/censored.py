@@ -9,7 +9,6 @@ random effects.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from ...fitting.censored.truncated import TruncatedDistributions
 from ...numerics import truncated_normal
 from ...numerics.linalg import penalised_cholesky
 from ...numerics.tobit import TobitLikelihood
-from .base import PredictiveSampler, RegressionData
+from .base import Parameters, RegressionData
 from .random_effects import RandomEffects
 from .random_effects_sampler import RandomEffectsSampler
 
@@ -102,8 +101,8 @@ class CensoredModel:
                     versions.append(CensoredVersion(scaled._replace(fit=trends[index].fit), trends[index].noise, None))
         return cls(response, intervals, terms, versions, is_covariate)
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters, and return a sampler of the censored cells within `data.ranges`."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters, which give each censored cell a distribution within `data.ranges`."""
         scaled, noise, random_effects = self.versions[version]
         design = _design(data, self.terms)
         if random_effects is None:
@@ -122,7 +121,19 @@ class CensoredModel:
         assert data.ranges is not None
         holes = data.rows_to_impute
         distributions = TruncatedDistributions(self.response, scaled.scale, means[holes], sds[holes], data.ranges)
-        return partial(_draws, distributions, rng)
+        return CensoredParameters(distributions)
+
+
+@dataclass(frozen=True)
+class CensoredParameters:
+    """The distribution of each censored cell, given one draw of the Tobit regression's parameters."""
+
+    distributions: TruncatedDistributions
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Return draws x cells, each within its range."""
+        cells = np.arange(len(self.distributions.locations))
+        return self.distributions.take(np.tile(cells, n_draws)).draw(rng).reshape(n_draws, -1)
 
 
 class _MixedTobit:
@@ -186,8 +197,3 @@ def _features(data: RegressionData) -> np.ndarray:
 
 def _design(data: RegressionData, terms: CensoredTerms) -> np.ndarray:
     return np.column_stack([np.ones(len(data.target)), terms.values(_features(data))])
-
-
-def _draws(distributions: TruncatedDistributions, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-    repeated = distributions.take(np.tile(np.arange(len(distributions.locations)), n_draws))
-    return repeated.draw(rng).reshape(n_draws, -1)

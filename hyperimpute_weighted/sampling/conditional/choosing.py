@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import Discriminant, Family, MultinomialLogit, NegativeBinomial, ProportionalOdds
-from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .base import ConditionalModel, Parameters, RegressionData
 from .coded_order import RankedModel, as_ranks, follows_order
 from .count_predictors import LogRateModel, LogRates
 from .discrete import DiscreteFit, build_discrete_model, fit_discrete
@@ -48,9 +48,20 @@ class ConstantModel:
 
     value: float
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Return a sampler that always gives the value."""
-        return lambda n_draws: np.full((n_draws, len(data.rows_to_impute)), self.value)
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Return the value for each row to impute, since nothing is uncertain."""
+        return ConstantParameters(np.full(len(data.rows_to_impute), self.value))
+
+
+@dataclass(frozen=True)
+class ConstantParameters:
+    """The one value that each row to impute can take."""
+
+    values: np.ndarray
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the values, once for each draw."""
+        return np.tile(self.values, (n_draws, 1))
 
 
 def choose_model(

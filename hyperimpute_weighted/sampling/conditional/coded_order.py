@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import PENALTY, Family, GLMProblem, MultinomialLogit, ProportionalOdds
-from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .base import ConditionalModel, Parameters, RegressionData
 from .screening import leading_axes, scaled_correlations
 
 # Heuristics.
@@ -29,11 +29,22 @@ class RankedModel:
     ranks: np.ndarray  # by code
     model: ConditionalModel
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw ranks from the inner model, and return their codes."""
-        draw_ranks = self.model.predictive_sampler(as_ranks(data, self.ranks), version, rng)
-        codes = np.argsort(self.ranks).astype(float)
-        return lambda n_draws: codes[draw_ranks(n_draws).astype(np.intp)]
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the inner model's parameters."""
+        inner = self.model.draw_parameters(as_ranks(data, self.ranks), version, rng)
+        return RankedParameters(np.argsort(self.ranks).astype(float), inner)
+
+
+@dataclass(frozen=True)
+class RankedParameters:
+    """The parameters of a model of ranks."""
+
+    codes: np.ndarray  # by rank
+    ranks: Parameters
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw ranks, and return their codes."""
+        return self.codes[self.ranks.draw(n_draws, rng).astype(np.intp)]
 
 
 def as_ranks(data: RegressionData, ranks: np.ndarray) -> RegressionData:

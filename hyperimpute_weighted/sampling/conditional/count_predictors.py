@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import PENALTY, GLMProblem, NegativeBinomial
-from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .base import ConditionalModel, Parameters, RegressionData
 from .screening import rank_by_correlation, scaled_correlations, skewness
 
 # Which predictors are taken for such counts. All are heuristics.
@@ -119,9 +119,9 @@ class LogRateModel:
     log_rates: LogRates
     model: ConditionalModel
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
         """Compute the log rates from the chain's present values, and draw from the inner model."""
-        return self.model.predictive_sampler(self.log_rates.substitute(data), version, rng)
+        return self.model.draw_parameters(self.log_rates.substitute(data), version, rng)
 
 
 def _count_unit(values: np.ndarray) -> float | None:

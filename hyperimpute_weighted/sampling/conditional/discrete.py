@@ -15,7 +15,6 @@ a model.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ import numpy as np
 from ...numerics.families import PENALTY, Family, GLMProblem
 from ...weights.balance import effective_size
 from . import copula
-from .base import PredictiveSampler, RegressionData
+from .base import Parameters, RegressionData
 from .candidate_terms import propose_terms
 from .one_step import OneStep
 from .random_effects import RandomEffects
@@ -97,6 +96,19 @@ class DiscreteChainState:
 
 
 @dataclass(frozen=True)
+class DiscreteParameters:
+    """The distribution of each row to impute over a few values."""
+
+    values: np.ndarray
+    cumulative_masses: np.ndarray  # rows to impute x values. A row's masses need not sum to 1
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw by inverting each row's distribution function."""
+        thresholds = rng.random((n_draws, len(self.cumulative_masses), 1)) * self.cumulative_masses[:, -1:]
+        return self.values[(self.cumulative_masses > thresholds).argmax(axis=2)]
+
+
+@dataclass(frozen=True)
 class DiscreteModel:
     """The conditional model of a column with few values. Of its fields, only `states` changes as the chains run."""
 
@@ -105,8 +117,8 @@ class DiscreteModel:
     versions: list[DiscreteHyperparameters]
     states: list[DiscreteChainState]  # one for each version
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters, update the version's state, and return a sampler of the missing values."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters, and update the version's state."""
         term_choice, random_effects, one_step = self.versions[version]
         state, family = self.states[version], self.regression.family
         problem = self.regression.problem(data, term_choice, _bootstrap_multipliers(data, rng))
@@ -123,7 +135,7 @@ class DiscreteModel:
                 probabilities, state.effects[data.rows_to_impute], random_effects
             )
         masses = self._predictive_masses(probabilities, data.level_likelihoods)
-        return partial(self._draw_values, np.cumsum(masses, axis=1), rng)
+        return DiscreteParameters(np.clip(self.regression.values, *self.limits), np.cumsum(masses, axis=1))
 
     def _predictive_masses(self, probabilities: np.ndarray, level_likelihoods: np.ndarray | None) -> np.ndarray:
         """Return unnormalised probabilities: the model's, times any level likelihoods, and 0 outside the limits.
@@ -138,12 +150,6 @@ class DiscreteModel:
         if allowed.any():
             masses[:, ~allowed] = 0
         return masses
-
-    def _draw_values(self, cumulative_masses: np.ndarray, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-        """Draw by inverting each row's distribution function, and return an array of draws x rows to impute."""
-        thresholds = rng.random((n_draws, len(cumulative_masses), 1)) * cumulative_masses[:, -1:]
-        codes = (cumulative_masses > thresholds).argmax(axis=2)
-        return np.clip(self.regression.values[codes], *self.limits)
 
 
 def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limits: tuple[float, float]) -> DiscreteFit:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .base import ConditionalModel, Parameters, RegressionData
 
 _SPIKE_TOLERANCE = 1e-12  # a value this close to a spike lies on it. A guard against rounding, not tuned
 
@@ -27,18 +27,29 @@ class HurdleModel:
     spike_model: ConditionalModel  # draws the codes that `split_at_spikes` defines
     remainder_model: ConditionalModel  # draws the values off the spikes
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters of both parts, and return a sampler of the missing values."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters of both parts."""
         spike_data, remainder_data = split_at_spikes(data, self.spikes)
-        draw_codes = self.spike_model.predictive_sampler(spike_data, version, rng)
-        draw_remainder = self.remainder_model.predictive_sampler(remainder_data, version, rng)
+        return HurdleParameters(
+            spikes=self.spikes,
+            spike_codes=self.spike_model.draw_parameters(spike_data, version, rng),
+            remainder=self.remainder_model.draw_parameters(remainder_data, version, rng),
+        )
 
-        def sample(n_draws: int) -> np.ndarray:
-            codes = draw_codes(n_draws).astype(np.intp)
-            remainder = draw_remainder(n_draws)
-            return np.where(codes == 0, remainder, self.spikes[codes - 1])
 
-        return sample
+@dataclass(frozen=True)
+class HurdleParameters:
+    """The parameters of a hurdle model's two parts."""
+
+    spikes: np.ndarray
+    spike_codes: Parameters
+    remainder: Parameters
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from both parts, and keep the remainder's value where the first part draws no spike."""
+        codes = self.spike_codes.draw(n_draws, rng).astype(np.intp)
+        remainder = self.remainder.draw(n_draws, rng)
+        return np.where(codes == 0, remainder, self.spikes[codes - 1])
 
 
 def split_at_spikes(data: RegressionData, spikes: np.ndarray) -> tuple[RegressionData, RegressionData]:

@@ -15,22 +15,21 @@ drawn as if e_i were normal, but the noise of an imputed value has the shape of 
 
 Each Gibbs step draws
 
-    1 to 4.  sigma and beta from their posterior                                    (`draw_parameters`)
+    1 to 4.  sigma and beta from their posterior                                    (`draw_posterior`)
     5.       the random effects, given those                                        (`_draw_random_effects`)
-    6 to 8.  the missing values from their predictive distribution                  (`NormalLinearModel._draw_values`)
+    6 to 8.  the missing values from their predictive distribution                  (`NormalParameters.draw`)
 
 This file holds only the draw. `linear_fit` chooses the model, and `linear_setup` builds it.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...numerics.linalg import penalised_cholesky
-from .base import PredictiveSampler, RegressionData
+from .base import Parameters, RegressionData
 from .random_effects import RandomEffects
 from .residuals import ResidualDistribution
 from .support import ObservedValues
@@ -93,7 +92,7 @@ class PredictiveMoments(NamedTuple):
     sds: np.ndarray
 
 
-def draw_parameters(problem: LinearRegressionProblem, kurtosis: float, rng: np.random.Generator) -> LinearParameters:
+def draw_posterior(problem: LinearRegressionProblem, kurtosis: float, rng: np.random.Generator) -> LinearParameters:
     """Draw sigma and beta from the posterior of a normal linear model (Rubin, 1987).
 
     Here y stands for g(y) less its mean. W is the inverse covariance of u + sigma s e in the training rows, times
@@ -127,6 +126,31 @@ def draw_parameters(problem: LinearRegressionProblem, kurtosis: float, rng: np.r
 
 
 @dataclass(frozen=True)
+class NormalParameters:
+    """The distribution of each row to impute, given one draw of beta, sigma and the random effects."""
+
+    moments: PredictiveMoments
+    residual_distribution: ResidualDistribution
+    transform: ResponseTransform
+    limits: DrawLimits
+    observed_values: ObservedValues
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from the predictive distribution.
+
+        6. e ~ the residual distribution, truncated so that g(y) lies within its limits
+        7. g(y) = location + sigma s e, where the location is x' beta + u unless a limit is near
+        8. y = g^-1(g(y)), rounded to the column's grid if it has one, such as the whole numbers
+        """
+        means, sds = self.moments
+        low, high = self.limits.transformed
+        noise = self.residual_distribution.draw((low - means) / sds, (high - means) / sds, n_draws, rng)
+        transformed = np.clip(means + sds * noise, low, high)
+        values = self.observed_values.rounded(self.transform.inverse(transformed))
+        return np.clip(values, *self.limits.values)
+
+
+@dataclass(frozen=True)
 class NormalLinearModel:
     """The conditional model of a continuous column. The module's docstring defines its symbols."""
 
@@ -139,15 +163,15 @@ class NormalLinearModel:
     limits: DrawLimits
     observed_values: ObservedValues  # they give the grid to which a draw is rounded
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters and the random effects, and return a sampler of the missing values given those."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters and the random effects."""
         problem = self._regression_problem(data, self.versions[version])
-        parameters = draw_parameters(problem, self.residual_distribution.kurtosis, rng)
+        parameters = draw_posterior(problem, self.residual_distribution.kurtosis, rng)
         means = _regression_means(problem, parameters.coef)
         if problem.random_effects.clusters is not None:
             means += _draw_random_effects(problem, means, parameters.sigma, rng)
         moments = self._predictive_moments(problem, means, parameters.sigma, data.rows_to_impute)
-        return partial(self._draw_values, moments, rng)
+        return NormalParameters(moments, self.residual_distribution, self.transform, self.limits, self.observed_values)
 
     def _regression_problem(self, data: RegressionData, version: LinearHyperparameters) -> LinearRegressionProblem:
         """Set up the regression on the chain's present values of the predictors."""
@@ -183,20 +207,6 @@ class NormalLinearModel:
             # not move its means a second time.
             means += sds * self.residual_distribution.mean_preserving_shift((low - means) / sds, (high - means) / sds)
         return PredictiveMoments(means, sds)
-
-    def _draw_values(self, moments: PredictiveMoments, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-        """Draw from the predictive distribution, and return an array of draws x rows to impute.
-
-        6. e ~ the residual distribution, truncated so that g(y) lies within its limits
-        7. g(y) = location + sigma s e, where the location is x' beta + u unless a limit is near
-        8. y = g^-1(g(y)), rounded to the column's grid if it has one, such as the whole numbers
-        """
-        means, sds = moments
-        low, high = self.limits.transformed
-        noise = self.residual_distribution.draw((low - means) / sds, (high - means) / sds, n_draws, rng)
-        transformed = np.clip(means + sds * noise, low, high)
-        values = self.observed_values.rounded(self.transform.inverse(transformed))
-        return np.clip(values, *self.limits.values)
 
 
 def _gram(problem: LinearRegressionProblem) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .base import ConditionalModel, PredictiveSampler, RegressionData
+from .base import ConditionalModel, Parameters, RegressionData
 
 
 @dataclass(frozen=True)
@@ -21,20 +21,25 @@ class SegmentModel:
     segment_model: ConditionalModel  # draws the number of the segment
     value_models: list[ConditionalModel]  # one for each segment
 
-    def predictive_sampler(self, data: RegressionData, version: int, rng: np.random.Generator) -> PredictiveSampler:
-        """Draw the parameters of all parts, and return a sampler of the missing values."""
+    def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
+        """Draw the parameters of all parts."""
         segment_data, value_data = split_at_gaps(data, self.gaps)
-        draw_segments = self.segment_model.predictive_sampler(segment_data, version, rng)
-        samplers = [
-            model.predictive_sampler(part, version, rng)
-            for model, part in zip(self.value_models, value_data, strict=True)
-        ]
+        segments = self.segment_model.draw_parameters(segment_data, version, rng)
+        parts = zip(self.value_models, value_data, strict=True)
+        return SegmentParameters(segments, [model.draw_parameters(part, version, rng) for model, part in parts])
 
-        def sample(n_draws: int) -> np.ndarray:
-            segments = draw_segments(n_draws).astype(np.intp)
-            return np.choose(segments, [sampler(n_draws) for sampler in samplers])
 
-        return sample
+@dataclass(frozen=True)
+class SegmentParameters:
+    """The parameters of the choice of a segment, and those of the value in each."""
+
+    segments: Parameters
+    values: list[Parameters]
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw a segment and a value in every one, and keep the value of the segment that was drawn."""
+        segments = self.segments.draw(n_draws, rng).astype(np.intp)
+        return np.choose(segments, [values.draw(n_draws, rng) for values in self.values])
 
 
 def split_at_gaps(data: RegressionData, gaps: np.ndarray) -> tuple[RegressionData, list[RegressionData]]:
