@@ -98,20 +98,22 @@ def draw_donors(
     """Return m tables drawn by `"residual"` or `"pmm"`. The arguments are those of `draw_posterior`."""
     given = settings.weighting_settings.gammas
     gammas = {c: fit.summaries[c].gamma if c in fit.summaries else min(given) for c in learners} if given else None
-    sampler = DonorSampler(
+    fit.model.transform(table)
+    problem = GibbsProblem.of(
         fit.model,
-        row_weights,
-        settings,
-        learners,
-        gammas,
-        arguments["method"],
-        codec.structural_missingness(),
-        codec.draw_ranges(),
+        table,
+        row_weights=row_weights,
+        settings=settings,
+        learners=learners,
+        scales={},  # donors need no model of a number's support
+        structural_missingness=codec.structural_missingness(),
     )
+    sampler = DonorSampler(replace(problem, draw_ranges=codec.draw_ranges()), gammas, arguments["method"])
     if table.ranges.keys() & learners.keys():
-        frames, tempered = _draw_censored_then_donors(fit, codec, table, m, sampler, arguments)
+        censored_problem = _gibbs_problem(fit, codec, table, row_weights, settings, learners, arguments)
+        frames, tempered = _draw_censored_then_donors(codec, censored_problem, m, sampler)
     else:
-        frames, tempered = sampler.tables(table, m, partial(_as_frame, codec))
+        frames, tempered = sampler.tables(m, partial(_as_frame, codec))
     notices.warn_of_tempered_draws([fit.schema.names[column] for column in tempered])
     return frames
 
@@ -121,22 +123,15 @@ def _as_frame(codec: TableCodec, drawn: Matrix) -> Any:
 
 
 def _draw_censored_then_donors(
-    fit: Fit,
-    codec: TableCodec,
-    table: Matrix,
-    m: int,
-    sampler: DonorSampler,
-    arguments: Mapping[str, Any],
+    codec: TableCodec, problem: GibbsProblem, m: int, sampler: DonorSampler
 ) -> tuple[list[Any], list[int]]:
-    """Return what `sampler.tables` would, as frames, for a table with censored cells. Those are drawn first."""
-    schema = fit.schema
-    fit.model.transform(table)
-    problem = _gibbs_problem(fit, codec, table, sampler.row_weights, sampler.settings, sampler.learners, arguments)
+    """Return what `sampler.tables` would, as frames, for a table with censored cells. `problem` draws those first."""
+    schema = codec.schema
     with part(0.5):
         _, result = _run_chains(problem, codec, m)
     # Whether a censored column applies in a row must be as its chain has it.
     places = [*schema.censored, *(parent for place in schema.censored for parent in schema.rules.parents(place))]
-    columns = [column for column in schema.by_column(dict.fromkeys(places)) if column in sampler.learners]
+    columns = [column for column in schema.by_column(dict.fromkeys(places)) if column in problem.learners]
     notices.warn_of_draws([schema.names[column] for column in columns if column in result.unmixed_columns], [], [])
 
     draw_codec = copy(codec)
@@ -163,8 +158,6 @@ def _gibbs_problem(
         settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
         learners=learners,
         scales=numeric_scales(fit.schema, arguments["bounds"], list(learners)),
-        formula=None,
-        tilts={},
         structural_missingness=codec.structural_missingness(),
     )
     return replace(

@@ -22,15 +22,17 @@ def donors_beside_censored(
     sampler: DonorSampler, chains: list[Matrix], columns: list[int], finish: Callable[[Matrix], T]
 ) -> tuple[list[T], list[int]]:
     """Do as `DonorSampler.tables` does, with one table for each chain's. That gives the draws of `columns`."""
-    learners = {column: learner for column, learner in sampler.learners.items() if column not in columns}
-    seeds = np.random.default_rng(sampler.settings.seed).integers(2**31, size=len(chains))
+    problem = sampler.problem
+    learners = {column: learner for column, learner in problem.learners.items() if column not in columns}
+    seeds = np.random.default_rng(problem.settings.seed).integers(2**31, size=len(chains))
     results: list[T] = []
     tempered: list[int] = []
     for chain, seed in counted(list(zip(chains, seeds.tolist(), strict=True)), share=1.0):
         table = as_observed(chain, {column: chain.values[chain.holes[:, column], column] for column in columns})
         table.values[table.holes] = np.nan
-        one_chain = replace(sampler, learners=learners, settings=replace(sampler.settings, seed=seed))
-        (drawn,), tempered_columns = one_chain.tables(table, 1, lambda drawn: drawn)
+        problem.fitted.transform(table)
+        given_censored = replace(problem, table=table, learners=learners, settings=replace(problem.settings, seed=seed))
+        (drawn,), tempered_columns = replace(sampler, problem=given_censored).tables(1, lambda drawn: drawn)
         results.append(finish(replace(drawn, holes=chain.holes, outliers=chain.outliers)))
         tempered += tempered_columns
     return results, [column for column in learners if tempered.count(column) > len(chains) / 2]

@@ -15,7 +15,7 @@ class Chain:
     table: Matrix  # its holes hold the current draws, or a placeholder where a draw does not apply
     rng: np.random.Generator
     draws: dict[int, np.ndarray]  # the latest draw for each hole, whether it applies or not
-    terms: np.ndarray | None  # with a formula, rows x terms: its standardised terms under the current draws
+    terms: np.ndarray | None = None  # with a formula, rows x terms: its standardised terms under the current draws
     random_intercepts: np.ndarray | None = None  # with a formula and groups: each group's, in the analysis model
     # Whether each row's cell does not apply, given the current draws.
     structurally_missing: dict[int, np.ndarray] = field(default_factory=dict)
@@ -25,3 +25,9 @@ class Chain:
     def n_sweeps(self) -> int:
         """The number of sweeps made so far."""
         return len(self.traces)
+
+    def store(self, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
+        """Keep the draws of some of a column's holes."""
+        self.table.values[rows, column] = drawn
+        missing_rows = np.flatnonzero(self.table.holes[:, column])
+        self.draws[column][np.searchsorted(missing_rows, rows)] = drawn

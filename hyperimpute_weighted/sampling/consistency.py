@@ -1,4 +1,4 @@
-"""Post-processing that keeps a draw consistent with the rest of its row. Both samplers apply it after every step.
+"""Post-processing that keeps a draw consistent with the rest of its row. A sweep applies it after every step.
 
 Of the 0/1 indicators of one category, at most one may be on. And a cell that is structurally missing, such as a
 non-smoker's packs a day, must hold no draw.

@@ -1,6 +1,6 @@
-"""Multiple imputation by chained equations with donors: the loop of `impute_multiple(method="residual")` and `"pmm"`.
+"""Multiple imputation by chained equations with donors: `method="residual"` and `"pmm"`.
 
-Each of m chains starts from the point fills, and makes a fixed number of sweeps over the incomplete columns. A step:
+Each of m chains starts from the point fills, and makes a fixed number of the sweeps of `sweep.py`. A step's model is:
 
 1. Multiply the row weights by Exp(1) draws: the Bayesian bootstrap (Rubin, 1981), in place of a draw of parameters.
 2. Refit the column's propensity under those weights, and take importance weights from it.
@@ -17,23 +17,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..fitting.base import ImputationModel
-from ..fitting.panel_imputation import copy_within_groups
 from ..fitting.pattern_matching import co_missing
 from ..fitting.published_trainer import published_split
-from ..fitting.settings import Settings
 from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
-from ..panel.lookup import put_looked_up
-from ..table.constraints.draws import DrawRanges
 from ..table.decoding import MatchedMatrix
 from ..weights.balance import effective_size
 from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
-from .consistency import StructuralMissingness, agree_with_indicators, blank_structurally_missing
+from .chain import Chain
+from .conditional.base import Parameters
+from .conditional.choosing import ConstantParameters
 from .donor_draws import donor_parameters, donor_rows
 from .donor_training import DonorTask, DonorTrainingSets
+from .planning import column_steps
+from .problem import GibbsProblem
+from .steps import GibbsStep
+from .sweep import sweep
 from .truncation import Truncation
 
 T = TypeVar("T")
@@ -51,112 +52,62 @@ _GAMMAS = tuple(tenths / 10 for tenths in range(10, -1, -1))  # tried in turn: 1
 
 @dataclass
 class DonorSampler:
-    """The chained-equations sampler that draws residuals or values from donors."""
+    """The chains whose conditional models draw residuals or values from donors."""
 
-    fitted: ImputationModel
-    row_weights: np.ndarray | None
-    settings: Settings
-    learners: dict[int, Learner]  # one for each incomplete column
+    problem: GibbsProblem
     gammas: dict[int, float] | None  # each column's power of the importance weights. None asks for 1, if rows allow
     method: str  # "residual" or "pmm"
-    structural_missingness: StructuralMissingness | None = None
-    draw_ranges: DrawRanges | None = None  # from `constraints`
 
-    def tables(self, holed: Matrix, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
-        """Return `finish` of each of m imputed tables, and the columns whose weights most chains had to temper.
-
-        The holes of `holed` are given their point fills in place.
-        """
-        self.fitted.transform(holed)
+    def tables(self, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
+        """Return `finish` of each of m imputed tables, and the columns whose weights most chains had to temper."""
+        problem, fitted = self.problem, self.problem.fitted
+        steps = column_steps(problem)
+        columns = [step.column for step in steps]
         training_sets = None
-        if self.fitted.featuriser or (not self.fitted.is_published and len(self.learners) > 1):
-            training_sets = DonorTrainingSets(self.fitted, holed, self.row_weights, self.settings, list(self.learners))
+        if columns and (fitted.featuriser or (not fitted.is_published and len(columns) > 1)):
+            training_sets = DonorTrainingSets(fitted, problem.table, problem.row_weights, problem.settings, columns)
 
         def run(seed: np.random.SeedSequence) -> tuple[T, set[int]]:
-            table = replace(holed, values=holed.values.copy(order="F"))
-            tempered_columns = self._run_chain(table, training_sets, np.random.default_rng(seed))
+            chain = problem.start_chain(0, seed)
+            tempered_columns = self._run_chain(chain, steps, training_sets)
+            table = chain.table
             if self.method == "pmm":
-                numeric = [column for column in self.learners if not table.layout.levels[column]]
+                numeric = [column for column in problem.learners if not table.layout.levels[column]]
                 table = MatchedMatrix.of_donors(table, {column: donor_rows(table, column) for column in numeric})
             return finish(table), tempered_columns
 
-        runs = parallel_map(run, np.random.SeedSequence(self.settings.seed).spawn(m), share=1.0)
-        n_tempered = {column: sum(column in columns for _, columns in runs) for column in self.learners}
+        runs = parallel_map(run, np.random.SeedSequence(problem.settings.seed).spawn(m), share=1.0)
+        n_tempered = {column: sum(column in tempered for _, tempered in runs) for column in columns}
         return [table for table, _ in runs], [column for column, count in n_tempered.items() if count > m / 2]
 
-    def _run_chain(self, table: Matrix, training_sets: DonorTrainingSets | None, rng: np.random.Generator) -> set[int]:
-        """Replace the table's point fills by draws, in place. Return the columns whose weights had to be tempered."""
-        learners = {column: replace(learner) for column, learner in self.learners.items()}  # chains share no state
-        row_weights = np.ones(len(table)) if self.row_weights is None else self.row_weights
-        odds = self._start_chain(table, row_weights, seed=int(rng.integers(2**31)))
-        columns = list(odds)
-        drawn_once = self._columns_drawn_once(table, columns) if training_sets else set()
-
-        so_far = replace(table, holes=table.holes.copy(order="F"))  # its holes are the cells not yet drawn
-        draws: dict[int, np.ndarray] = {}
-        structurally_missing: dict[int, np.ndarray] = {}
-        tempered_columns = set()
-        for sweep in range(self._n_sweeps(columns)):
-            for column in columns:
-                if sweep > 0 and column in drawn_once:
-                    continue
-                rows = np.flatnonzero(table.holes[:, column])
-
-                # 1. The Bayesian bootstrap. The propensity, the learner and the donors all see these row weights.
-                last_odds = odds[column]
-                split = replace(last_odds.split, row_weights=row_weights * rng.exponential(size=len(table)))
-
-                # 2. The propensity, and the power of its weights.
-                if training_sets and sweep == 0:
-                    donor_task = training_sets.task(replace(split, table=so_far), last_odds.weighting_settings, rows)
-                    learner = replace(learners[column])
-                else:
-                    odds[column] = estimate_odds(replace(last_odds, split=split), last_odds.shift)
-                    task = Task(table, column, split.predictors, split.seed)
-                    donor_task = DonorTask(task, odds[column], table.take(rows))
-                    learner = learners[column]
-                gamma = donor_task.odds.least_gamma
-                if self.gammas is None and donor_task.odds.tunable:
-                    gamma = _largest_safe_gamma(donor_task.task, donor_task.odds)
-                    if gamma < 1:
-                        tempered_columns.add(column)
-
-                # 3. The draw.
-                truncation = self._truncation(table, columns[columns.index(column) :], rows, structurally_missing)
-                drawn = self._draw(table, column, rows, donor_task, learner, gamma, rng, truncation)
-                table.values[rows, column] = agree_with_indicators(self.fitted, so_far, column, rows, drawn)
-                if self.fitted.featuriser:
-                    put_looked_up(self.fitted.featuriser.lookups.get(column, []), table, column, rows)
-                if donor_task.column_featuriser and donor_task.column_featuriser.time_invariant:
-                    copy_within_groups(table, donor_task.column_featuriser, rows)
-                so_far.holes[:, column] = False
-                if self.structural_missingness:
-                    draws[column] = table.values[rows, column]
-                    structurally_missing = blank_structurally_missing(table, so_far, draws, self.structural_missingness)
-        return tempered_columns
-
-    def _start_chain(self, table: Matrix, row_weights: np.ndarray, seed: int) -> dict[int, Odds]:
-        """Fill each column whose observed values are all the same. Return equal odds for each column left to draw."""
-        settings = replace(self.settings, seed=seed)
-        odds = {}
-        for column in self.learners:
-            split = published_split(table, column, row_weights, settings)
-            if split.constant is not None:
-                table.values[table.holes[:, column], column] = split.constant
-                continue
+    def _run_chain(self, chain: Chain, steps: list[GibbsStep], training_sets: DonorTrainingSets | None) -> set[int]:
+        """Make all the sweeps of one chain. Return the columns whose weights had to be tempered."""
+        problem = self.problem
+        settings = replace(problem.settings, seed=int(chain.rng.integers(2**31)))
+        plan = []
+        for step in steps:
             weighting_settings = replace(
                 settings.weighting_settings,
-                gammas=None if self.gammas is None else (self.gammas[column],),
-                adaptive_test=not self.fitted.is_published,
+                gammas=None if self.gammas is None else (self.gammas[step.column],),
+                adaptive_test=not problem.fitted.is_published,
             )
-            odds[column] = Odds(split, weighting_settings)
-        return odds
+            odds = Odds(published_split(chain.table, step.column, problem.row_weights, settings), weighting_settings)
+            learner = replace(problem.learners[step.column])  # chains share no state
+            plan.append(DonorStep(step, problem, self.method, learner, odds, training_sets))
+        sweep(problem, [chain], plan)
+
+        varying = [donor_step.step.column for donor_step in plan if donor_step.odds.split.constant is None]
+        drawn_once = self._columns_drawn_once(chain.table, varying) if training_sets else set()
+        later_plan = [donor_step for donor_step in plan if donor_step.step.column in set(varying) - drawn_once]
+        for _ in range(self._n_sweeps(varying) - 1):
+            sweep(problem, [chain], later_plan)
+        return {donor_step.step.column for donor_step in plan if donor_step.was_tempered}
 
     def _n_sweeps(self, columns: list[int]) -> int:
         """Return the number of sweeps. A lone column depends on no other draws, so it needs only one."""
         if len(columns) == 1:
             return 1
-        if all(learner.tuning.is_linear for learner in self.learners.values()):
+        if all(learner.tuning.is_linear for learner in self.problem.learners.values()):
             return _LINEAR_SWEEPS
         return _FLEXIBLE_SWEEPS
 
@@ -166,7 +117,7 @@ class DonorSampler:
         Co-missing columns do: drawn again from each other, they would only drift. So do all the columns of a table
         whose rows inform each other, where a draw would come back through its neighbours.
         """
-        if self.fitted.featuriser:
+        if self.problem.fitted.featuriser:
             return set(columns)
         holes = table.holes[:: 1 + len(table) // PROPENSITY_ROWS][:, columns]
         drawn_once: set[int] = set()
@@ -178,34 +129,50 @@ class DonorSampler:
                 drawn_once.update(np.compress(is_co_missing, columns).tolist())
         return drawn_once
 
-    def _truncation(
-        self, table: Matrix, undrawn: list[int], rows: np.ndarray, structurally_missing: dict[int, np.ndarray]
-    ) -> Truncation | None:
-        """Return the ranges for the first of the columns that this sweep has yet to draw, if it has constraints."""
-        if self.draw_ranges is None:
-            return None
-        so_far = replace(table, holes=table.holes & np.isin(np.arange(table.holes.shape[1]), undrawn))
-        return Truncation.of(self.draw_ranges, so_far, undrawn[0], rows, np.arange(len(rows)), structurally_missing)
 
-    def _draw(
-        self,
-        table: Matrix,
-        column: int,
-        rows: np.ndarray,
-        donor_task: DonorTask,
-        learner: Learner,
-        gamma: float,
-        rng: np.random.Generator,
-        truncation: Truncation | None,
-    ) -> np.ndarray:
-        """Return a draw for each of these rows, under the table's level likelihoods and the widest of their limits."""
+@dataclass
+class DonorStep:
+    """One column's conditional model in one chain, whose learner and propensity each start from their last fit."""
+
+    step: GibbsStep
+    problem: GibbsProblem
+    method: str
+    learner: Learner
+    odds: Odds
+    training_sets: DonorTrainingSets | None  # for the first sweep
+    was_tempered: bool = False
+
+    def draw_parameters(self, chain: Chain, so_far: Matrix, truncation: Truncation | None) -> Parameters:
+        """Make the three steps of the module's docstring, up to the draw of the holes."""
+        table, column = chain.table, self.step.column
+        _, first_of_unit = np.unique(self.step.units(), return_index=True)
+        rows = self.step.rows_to_impute[first_of_unit]
+        if self.odds.split.constant is not None:
+            return ConstantParameters(np.full(len(rows), self.odds.split.constant))
+
+        # 1. The Bayesian bootstrap. The propensity, the learner and the donors all see these row weights.
+        split = replace(self.odds.split, row_weights=self.problem.row_weights * chain.rng.exponential(size=len(table)))
+
+        # 2. The propensity, and the power of its weights.
+        if self.training_sets and chain.n_sweeps == 0:
+            donor_task = self.training_sets.task(replace(split, table=so_far), self.odds.weighting_settings, rows)
+            learner = replace(self.learner)
+        else:
+            self.odds = estimate_odds(replace(self.odds, split=split), self.odds.shift)
+            donor_task = DonorTask(Task(table, column, split.predictors, split.seed), self.odds, table.take(rows))
+            learner = self.learner
+        gamma = donor_task.odds.least_gamma
+        if self.odds.weighting_settings.gammas is None and donor_task.odds.tunable:
+            gamma = _largest_safe_gamma(donor_task.task, donor_task.odds)
+            self.was_tempered |= gamma < 1
+
+        # 3. The learner and the donors, under the table's level likelihoods and the widest of the rows' limits.
         donor_task.inputs.level_likelihoods = {}
         if column in table.level_likelihoods:
             donor_task.inputs.level_likelihoods[column] = table.level_likelihoods[column][rows]
-        lows, highs = table.limits(column, rows, self.settings.limits[column])
+        lows, highs = table.limits(column, rows, self.problem.settings.limits[column])
         limits = np.array([lows.min(initial=np.inf), highs.max(initial=-np.inf)])
-        parameters = donor_parameters(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, rng)
-        return (truncation.draw(parameters, 1, rng) if truncation else parameters.draw(1, rng))[0]
+        return donor_parameters(donor_task, learner, donor_task.odds.weights(gamma), limits, self.method, chain.rng)
 
 
 def _largest_safe_gamma(task: Task, odds: Odds) -> float:

@@ -1,13 +1,7 @@
-"""Multiple imputation by chained equations (MICE, or fully conditional specification): the Gibbs sampler's loop.
+"""Multiple imputation by chained equations (MICE, or fully conditional specification), with `method="auto"`.
 
 The method is that of van Buuren, Brand, Groothuis-Oudshoorn and Rubin (2006). Each of m chains starts from the point
-fills and ends as one imputed table. A sweep takes the incomplete columns y_j in turn, and draws
-
-    theta_j     ~ p(theta_j | y_j observed, the other columns as now imputed)
-    y_j missing ~ p(y_j | the other columns as now imputed, theta_j)
-
-Given the formula of the user's analysis, the second draw of a covariate is also conditioned on that analysis's outcome
-(`smc_fcs.py`). A run has four parts:
+fills, makes the sweeps of `sweep.py`, and ends as one imputed table. A run has four parts:
 
 1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
 2. Start the chains, and sweep once to replace the point fills by draws.
@@ -17,11 +11,9 @@ Given the formula of the user's analysis, the second draw of a covariate is also
 
 A conditional model comes in several versions. Each is a posterior draw of what is too slow to draw at every step, such
 as its choice of terms. The chains pass the versions round, and take another in each sweep.
-
-This is `impute_multiple(method="auto")`. The other methods have their loop in `donor_sampler.py`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -31,13 +23,11 @@ from ..numerics.progress import part
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain
-from .conditional.base import Parameters
-from .consistency import agree_with_indicators, blank_structurally_missing
-from .mixing import N_STATISTICS, margin_for, trace_statistics, unmixed
-from .planning import PlannedStep, choose_on_sample, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
+from .mixing import N_STATISTICS, margin_for, unmixed
+from .planning import PlannedStep, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .steps import GibbsStep
-from .truncation import TruncatedParameters, Truncation
+from .sweep import sweep
 
 # The length of a run. These are heuristics.
 _PILOT_SWEEPS = 3
@@ -108,7 +98,8 @@ class GibbsSampler:
         flexible = self._is_flexible
         n_final_sweeps = _FLEXIBLE_SWEEPS if flexible and len(major_steps) > 1 else 1
         for n_left in range(n_final_sweeps, 0, -1):
-            self._sweep_all(chains, plan, flexible=flexible, last=n_left == 1, share=1 / n_left)
+            final_plan = [planned.for_final_sweep(problem, is_last=n_left == 1) for planned in plan]
+            self._sweep_all(chains, final_plan, share=1 / n_left)
 
         return GibbsResult(
             tables=[chain.table for chain in chains],
@@ -122,21 +113,16 @@ class GibbsSampler:
         return n_before_final - n_sweeps + (_FLEXIBLE_COST if self._is_flexible else 1)
 
     def _start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
-        """Return a chain at the point fills. They are rounded, so that counts start as whole numbers."""
-        problem = self._problem
-        table = replace(problem.table, values=problem.table.values.copy(order="F"))
-        for column, observed_values in problem.observed_values.items():
-            holes = table.holes[:, column]
-            table.values[holes, column] = observed_values.rounded(table.values[holes, column])
-        draws = {column: table.values[table.holes[:, column], column] for column in problem.learners}
-        terms = self._smc_fcs.starting_terms(table) if self._smc_fcs else None
-        return Chain(number, table, np.random.default_rng(seed), draws, terms)
+        chain = self._problem.start_chain(number, seed)
+        if self._smc_fcs:
+            chain.terms = self._smc_fcs.starting_terms(chain.table)
+        return chain
 
     def _run_pilot(self, pilot: Chain, steps: list[GibbsStep]) -> None:
         """Replace the pilot's point fills, which are too regular to choose models by, with draws from cheap models."""
         plan = plan_pilot_steps(self._problem, steps, pilot)
         for _ in range(_PILOT_SWEEPS):
-            self._sweep([pilot], plan)
+            sweep(self._problem, [pilot], plan, self._smc_fcs)
 
     def _burn_in(self, chains: list[Chain], plan: list[PlannedStep]) -> list[int]:
         """Sweep to the first checkpoint at which the plan's columns have mixed. Return those that never did."""
@@ -155,106 +141,20 @@ class GibbsSampler:
                 break
         return unmixed_columns
 
-    def _sweep_all(
-        self,
-        chains: list[Chain],
-        plan: list[PlannedStep],
-        *,
-        flexible: bool = False,
-        last: bool = False,
-        share: float,
-    ) -> None:
+    def _sweep_all(self, chains: list[Chain], plan: list[PlannedStep], *, share: float) -> None:
         """Advance every chain by one sweep, on threads or in batches, whichever is faster.
 
         No chain may run a sweep ahead of another, since they pass the versions of each model round among them. `share`
         is this sweep's part of the work that is left.
         """
-        threaded = flexible or self._problem.is_worth_threads
+        threaded = self._problem.is_worth_threads or any(planned.learner for planned in plan)
         batch_size = 1
         if self._smc_fcs and not threaded:
             most_holes = max((len(planned.step.rows_to_impute) for planned in plan), default=1)
             batch_size = self._smc_fcs.chains_per_batch(most_holes)
         batches = [chains[piece] for piece in slices(len(chains), batch_size)]
-        parallel_map(
-            partial(self._sweep, plan=plan, flexible=flexible, last=last), batches, worthwhile=threaded, share=share
-        )
-
-    def _sweep(
-        self, chains: list[Chain], plan: list[PlannedStep], *, flexible: bool = False, last: bool = False
-    ) -> None:
-        """Make one Gibbs sweep in each of these chains. A chain's draws do not depend on which others are with it."""
-        problem = self._problem
-        # Each chain's table, with holes only in the cells that this sweep has yet to draw.
-        tables_so_far = [replace(chain.table, holes=chain.table.holes.copy(order="F")) for chain in chains]
-
-        for planned in plan:
-            step = planned.step
-            column = step.column
-            rows = step.rows_to_impute
-            units = step.units()  # each row's index in a draw. A time-invariant column has one value for each group
-
-            # Draw the parameters, and then the missing values given those.
-            parameters = []
-            for chain, so_far in zip(chains, tables_so_far, strict=True):
-                truncation = Truncation.of(problem.draw_ranges, so_far, column, rows, units, chain.structurally_missing)
-                own = self._draw_parameters(chain, planned, truncation, flexible, last)
-                parameters.append(TruncatedParameters(own, truncation) if truncation else own)
-            if self._smc_fcs and step.is_covariate:
-                draws = self._smc_fcs.draw(chains, parameters, column, rows, units)
-            else:
-                draws = [own.draw(1, chain.rng)[0, units] for chain, own in zip(chains, parameters, strict=True)]
-
-            # Of the 0/1 columns that code one category, only one may be drawn as 1.
-            for chain, so_far, drawn in zip(chains, tables_so_far, draws, strict=True):
-                self._store(chain, column, rows, agree_with_indicators(problem.fitted, so_far, column, rows, drawn))
-                so_far.holes[rows, column] = False
-
-        for chain in chains:
-            statistics = [trace_statistics(problem.table, column, drawn) for column, drawn in chain.draws.items()]
-            chain.traces.append(np.array(statistics))
-
-    def _draw_parameters(
-        self, chain: Chain, planned: PlannedStep, truncation: Truncation | None, flexible: bool, last: bool
-    ) -> Parameters:
-        """Draw the conditional model's parameters.
-
-        In a `flexible` sweep, the predictions of the column's flexible learner are further features, and the model is
-        chosen anew with them. In the `last` sweep, the user's `delta` for a sensitivity analysis under MNAR shifts
-        the log odds of a category's levels.
-        """
-        problem = self._problem
-        step = planned.step
-        learner = problem.learners[step.column]
-        is_censored = step.column in problem.censored
-        if flexible and not (learner.tuning.is_linear or step.time_invariant or step.is_covariate or is_censored):
-            step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
-            data = step.regression_data(chain, planned.features, predictions)
-            model = choose_on_sample(problem, step.column, data, n_versions=1, rng=chain.rng)
-            version = 0
-        else:
-            data = step.regression_data(chain, planned.features)
-            model = planned.model
-            version = (chain.number + chain.n_sweeps) % planned.n_versions  # a chain that kept one would look stuck
-
-        if is_censored:
-            ranges = chain.table.ranges[step.column][step.rows_to_impute].T
-            data.ranges = truncation.within(ranges) if truncation else ranges
-        if last and step.column in problem.tilts:
-            tilts = np.tile(problem.tilts[step.column], (len(data.rows_to_impute), 1))
-            data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
-        return model.draw_parameters(data, version, chain.rng)
-
-    def _store(self, chain: Chain, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
-        """Write a step's draws into the chain, and update which of its cells are structurally missing."""
-        table = chain.table
-        table.values[rows, column] = drawn
-        missing_rows = np.flatnonzero(table.holes[:, column])
-        chain.draws[column][np.searchsorted(missing_rows, rows)] = drawn
-        if self._problem.structural_missingness:
-            completed = replace(table, holes=np.zeros_like(table.holes))
-            chain.structurally_missing = blank_structurally_missing(
-                table, completed, chain.draws, self._problem.structural_missingness
-            )
+        sweep_batch = partial(sweep, self._problem, plan=plan, smc_fcs=self._smc_fcs)
+        parallel_map(sweep_batch, batches, worthwhile=threaded, share=share)
 
 
 def _depend_on_draws(steps: list[GibbsStep]) -> bool:

@@ -9,20 +9,20 @@ The first two are mice's `visitSequence` and `predictorMatrix`, and the third is
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ..fitting.panel_imputation import copy_within_groups
+from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..panel.lookup import put_looked_up
 from ..weights.split import usable_rows
 from .chain import Chain
-from .conditional.base import ConditionalModel, RegressionData
+from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
 from .conditional.random_effects import Clusters
@@ -30,7 +30,7 @@ from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
 from .steps import GibbsStep, StepFeatures
-from .truncation import split_at_equalities
+from .truncation import Truncation, split_at_equalities
 
 # When two columns belong to one block. These are heuristics.
 _CO_MISSING_SHARE = 0.5  # of the rows that lack either column, the share that must lack both
@@ -43,13 +43,47 @@ _PILOT_ROWS = 1500  # to choose a model for the pilot chain
 _CHOOSING_ROWS = 30_000  # to choose a model for the other chains
 
 
-class PlannedStep(NamedTuple):
-    """A Gibbs step with its conditional model."""
+@dataclass(frozen=True)
+class PlannedStep:
+    """A Gibbs step with its regression."""
 
     step: GibbsStep
     features: StepFeatures
     model: ConditionalModel
     n_versions: int  # of the model. Each version has its terms drawn from their posterior
+    tilts: np.ndarray | None = None  # by level: a factor on its probability
+    learner: tuple[GibbsProblem, Learner] | None = None
+
+    def for_final_sweep(self, problem: GibbsProblem, *, is_last: bool) -> "PlannedStep":
+        """Return the step of a final sweep. In the last, the user's `delta` shifts a category's log odds."""
+        step, learner = self.step, problem.learners[self.step.column]
+        is_plain = (
+            learner.tuning.is_linear or step.time_invariant or step.is_covariate or step.column in problem.censored
+        )
+        tilts = problem.tilts.get(step.column) if is_last else None
+        return replace(self, tilts=tilts, learner=None if is_plain else (problem, learner))
+
+    def draw_parameters(self, chain: Chain, so_far: Matrix, truncation: Truncation | None) -> Parameters:
+        """Draw the regression's parameters, given the chain's present table."""
+        step = self.step
+        if self.learner:
+            problem, learner = self.learner
+            step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
+            data = step.regression_data(chain, self.features, predictions)
+            model = choose_on_sample(problem, step.column, data, n_versions=1, rng=chain.rng)
+            version = 0
+        else:
+            data = step.regression_data(chain, self.features)
+            model = self.model
+            version = (chain.number + chain.n_sweeps) % self.n_versions  # a chain that kept one would look stuck
+
+        if isinstance(model, CensoredModel):
+            ranges = chain.table.ranges[step.column][step.rows_to_impute].T
+            data.ranges = truncation.within(ranges) if truncation else ranges
+        if self.tilts is not None:
+            tilts = np.tile(self.tilts, (len(data.rows_to_impute), 1))
+            data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
+        return model.draw_parameters(data, version, chain.rng)
 
 
 def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
@@ -63,6 +97,13 @@ def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
                 later_columns = [] if step.is_covariate else block[index + 1 :]
                 steps += _monotone_steps(problem, step, later_columns)
     return split_at_equalities(steps, problem.table, problem.draw_ranges, problem.row_weights)
+
+
+def column_steps(problem: GibbsProblem) -> list[GibbsStep]:
+    """Return one step for each column that has holes to draw, in the table's order."""
+    screen = PredictorScreen(problem)
+    steps = [_column_step(problem, column, screen) for column in problem.learners]
+    return [step for step in steps if len(step.rows_to_impute)]
 
 
 def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:

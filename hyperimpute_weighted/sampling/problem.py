@@ -1,6 +1,6 @@
 """The input of the chained-equations sampler: the incomplete table, and all that stays fixed while the chains run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..table.constraints.draws import DrawRanges
 from ..weights.split import usable_rows
+from .chain import Chain
 from .conditional.random_effects import Clusters
 from .conditional.support import NumericScale, ObservedValues
 from .consistency import StructuralMissingness
@@ -49,11 +50,9 @@ class GibbsProblem:
         settings: Settings,
         learners: dict[int, Learner],
         scales: dict[int, NumericScale],
-        formula: Formula | None,
-        tilts: dict[int, np.ndarray],
         structural_missingness: StructuralMissingness | None,
     ) -> "GibbsProblem":
-        """Return the problem for a table with point fills. `scales` describes its incomplete numeric columns."""
+        """Return the problem for a table with point fills, without a formula. `scales` describes its numbers."""
         if row_weights is None:
             row_weights = np.ones(len(table))
         observed_values = {
@@ -68,8 +67,8 @@ class GibbsProblem:
             learners=learners,
             observed_values=observed_values,
             clusters=None if table.timeline is None else Clusters.of_timeline(table.timeline),
-            formula=formula,
-            tilts=tilts,
+            formula=None,
+            tilts={},
             structural_missingness=structural_missingness,
         )
 
@@ -93,6 +92,15 @@ class GibbsProblem:
     def is_worth_threads(self) -> bool:
         """Whether a step on this table takes longer than handing it to a thread."""
         return self.table.values.size > _MIN_CELLS_FOR_THREADS
+
+    def start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
+        """Return a chain at the point fills. They are rounded, so that counts start as whole numbers."""
+        table = replace(self.table, values=self.table.values.copy(order="F"))
+        for column, observed_values in self.observed_values.items():
+            holes = table.holes[:, column]
+            table.values[holes, column] = observed_values.rounded(table.values[holes, column])
+        draws = {column: table.values[table.holes[:, column], column] for column in self.learners}
+        return Chain(number, table, np.random.default_rng(seed), draws)
 
     def is_major(self, column: int) -> bool:
         """Return whether the column has enough holes for its draws to matter. This rule is our own heuristic.
