@@ -6,8 +6,8 @@ fills, makes the sweeps of `sweep.py`, and ends as one imputed table. A run has 
 1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
 2. Start the chains, and sweep once to replace the point fills by draws.
 3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`).
-4. Make the final sweep or two, whose draws are the imputations. If the plugin's learners are flexible (not linear),
-   their predictions are further predictors in these sweeps. So these models are not the ones that were seen to mix.
+4. Make the final sweep, whose draws are the imputations. Where tree donors are a column's better model, they take the
+   regression's place, for a few sweeps. They mix slowly, and so start from chains that the regressions have mixed.
 
 A conditional model comes in several versions. Each is a posterior draw of what is too slow to draw at every step, such
 as its choice of terms. The chains pass the versions round, and take another in each sweep.
@@ -34,11 +34,11 @@ _PILOT_SWEEPS = 3
 _CHECKPOINTS = (6, 9, 15, 24, 39, 60)  # the numbers of sweeps after which the burn-in may stop
 _LAST_MARGIN = 2.0  # a failure at the last checkpoint becomes a warning, so it takes clearer evidence
 _MIN_CHAINS = 4  # the fewest that can show whether they have mixed
-_FLEXIBLE_SWEEPS = 2  # the final sweeps in which flexible learners take part
+_TREE_SWEEPS = 3  # the final sweeps, if tree donors take part
 
 # For the progress bar, in plain sweeps of one chain.
 _PLANNING_COST = 70
-_FLEXIBLE_COST = 150
+_TREE_COST = 6
 
 _PILOT_NUMBER = -1  # the other chains count from 0
 
@@ -95,11 +95,13 @@ class GibbsSampler:
 
         # 4. Draw the imputations. Any further chains served only to judge the mixing.
         chains = chains[:m]
-        flexible = self._is_flexible
-        n_final_sweeps = _FLEXIBLE_SWEEPS if flexible and len(major_steps) > 1 else 1
-        for n_left in range(n_final_sweeps, 0, -1):
-            final_plan = [planned.for_final_sweep(problem, is_last=n_left == 1) for planned in plan]
-            self._sweep_all(chains, final_plan, share=1 / n_left)
+        has_trees = any(planned.trees for planned in plan)
+        n_final_sweeps = _TREE_SWEEPS if has_trees and len(major_steps) > 1 else 1
+        plan = [replace(planned, model=planned.trees or planned.model) for planned in plan]
+        for n_left in range(n_final_sweeps, 1, -1):
+            self._sweep_all(chains, plan, share=1 / n_left)
+        plan = [replace(planned, tilts=problem.tilts.get(planned.step.column)) for planned in plan]
+        self._sweep_all(chains, plan, share=1.0)
 
         return GibbsResult(
             tables=[chain.table for chain in chains],
@@ -110,7 +112,7 @@ class GibbsSampler:
 
     def _cost_left(self, n_sweeps: int, n_before_final: int) -> float:
         """Return the work that a chain has left after so many sweeps, in plain sweeps."""
-        return n_before_final - n_sweeps + (_FLEXIBLE_COST if self._is_flexible else 1)
+        return n_before_final - n_sweeps + (_TREE_COST if self._is_flexible else 1)
 
     def _start_chain(self, number: int, seed: np.random.SeedSequence) -> Chain:
         chain = self._problem.start_chain(number, seed)
@@ -147,7 +149,7 @@ class GibbsSampler:
         No chain may run a sweep ahead of another, since they pass the versions of each model round among them. `share`
         is this sweep's part of the work that is left.
         """
-        threaded = self._problem.is_worth_threads or any(planned.learner for planned in plan)
+        threaded = self._problem.is_worth_threads
         batch_size = 1
         if self._smc_fcs and not threaded:
             most_holes = max((len(planned.step.rows_to_impute) for planned in plan), default=1)

@@ -5,7 +5,8 @@ The first two are mice's `visitSequence` and `predictorMatrix`, and the third is
 1. `order_steps` puts columns that go missing together side by side, and gives each its predictors and training rows.
    Within such a block it follows the monotone scheme of Rubin and Schafer (1990).
 2. `set_up_smc_fcs` prepares the analysis model, if there is a formula.
-3. `plan_steps` fits each step's propensity and chooses its conditional model, on the table of a pilot chain.
+3. `plan_steps` fits each step's propensity and chooses its regression, on the table of a pilot chain. For a plugin with
+   flexible learners, tree donors then compete with that regression.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,6 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ..fitting.panel_imputation import copy_within_groups
-from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
 from ..panel.lookup import put_looked_up
@@ -26,6 +26,7 @@ from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
 from .conditional.random_effects import Clusters
+from .conditional.trees import trees_if_better
 from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
@@ -45,38 +46,20 @@ _CHOOSING_ROWS = 30_000  # to choose a model for the other chains
 
 @dataclass(frozen=True)
 class PlannedStep:
-    """A Gibbs step with its regression."""
+    """A Gibbs step with its conditional model."""
 
     step: GibbsStep
     features: StepFeatures
     model: ConditionalModel
     n_versions: int  # of the model. Each version has its terms drawn from their posterior
-    tilts: np.ndarray | None = None  # by level: a factor on its probability
-    learner: tuple[GibbsProblem, Learner] | None = None
-
-    def for_final_sweep(self, problem: GibbsProblem, *, is_last: bool) -> "PlannedStep":
-        """Return the step of a final sweep. In the last, the user's `delta` shifts a category's log odds."""
-        step, learner = self.step, problem.learners[self.step.column]
-        is_plain = (
-            learner.tuning.is_linear or step.time_invariant or step.is_covariate or step.column in problem.censored
-        )
-        tilts = problem.tilts.get(step.column) if is_last else None
-        return replace(self, tilts=tilts, learner=None if is_plain else (problem, learner))
+    trees: ConditionalModel | None = None  # tree donors, if they are the better model. They make the final sweeps
+    tilts: np.ndarray | None = None  # from `delta`, for the last sweep: a factor on each level's probability
 
     def draw_parameters(self, chain: Chain, so_far: Matrix, truncation: Truncation | None) -> Parameters:
-        """Draw the regression's parameters, given the chain's present table."""
-        step = self.step
-        if self.learner:
-            problem, learner = self.learner
-            step, predictions = step.with_learner_predictions(chain.table, replace(learner), chain.rng)
-            data = step.regression_data(chain, self.features, predictions)
-            model = choose_on_sample(problem, step.column, data, n_versions=1, rng=chain.rng)
-            version = 0
-        else:
-            data = step.regression_data(chain, self.features)
-            model = self.model
-            version = (chain.number + chain.n_sweeps) % self.n_versions  # a chain that kept one would look stuck
-
+        """Draw the model's parameters, given the chain's present table."""
+        step, model = self.step, self.model
+        data = step.regression_data(chain, self.features)
+        version = (chain.number + chain.n_sweeps) % self.n_versions  # a chain that kept one would look stuck
         if isinstance(model, CensoredModel):
             ranges = chain.table.ranges[step.column][step.rows_to_impute].T
             data.ranges = truncation.within(ranges) if truncation else ranges
@@ -155,6 +138,11 @@ def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_ch
         if step.column in problem.censored:
             return _plan_censored(problem, step, features, data, n_chains, rng)
         model = choose_on_sample(problem, step.column, data, n_versions=n_chains, rng=rng)
+        if _may_use_trees(problem, step, data):
+            trees = trees_if_better(
+                data.sample(_CHOOSING_ROWS, rng), model, problem.observed_values.get(step.column), rng
+            )
+            return PlannedStep(step, features, model, n_versions=n_chains, trees=trees)
         return PlannedStep(step, features, model, n_versions=n_chains)
 
     return _plan_each(problem, steps, pilot, plan)
@@ -172,6 +160,13 @@ def choose_on_sample(
     """Return the conditional model that best explains a sample of the column's training rows."""
     values, ranks = problem.observed_values.get(column), problem.level_ranks.get(column)
     return choose_model(data.sample(max_rows, rng), values, n_versions, rng, ranks)
+
+
+def _may_use_trees(problem: GibbsProblem, step: GibbsStep, data: RegressionData) -> bool:
+    """Return whether the plugin is flexible, and the step needs nothing that only a regression can give."""
+    needs_probabilities = data.level_likelihoods is not None or step.column in problem.tilts
+    needs_regression = step.is_covariate or step.is_outcome or step.clusters is not None or needs_probabilities
+    return not (problem.learners[step.column].tuning.is_linear or needs_regression)
 
 
 def _plan_censored(

@@ -4,8 +4,7 @@ A step names the holes to draw, the training rows and the predictors, and builds
 conditional model is given. Beside the predictors, that data may hold:
 
 - the log odds of the column being missing, for a penalised spline of the propensity (Little and An, 2004);
-- the terms of the analysis formula, if the column is its outcome;
-- a flexible learner's held-out predictions.
+- the terms of the analysis formula, if the column is its outcome.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.held_out import held_out
-from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
-from ..numerics.subsampling import mean_one, slices
-from ..weights.odds import Odds, Weights, estimate_odds
+from ..weights.odds import Odds, estimate_odds
 from ..weights.shift import WeightingSettings
 from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting
@@ -29,10 +25,6 @@ from .conditional.terms import Predictors
 # How categories become features. These are heuristics.
 _FEW_LEVELS = 12  # a category with more counts as large
 _MIN_LEVEL_ROWS = 5  # the observed rows that a large category's level needs to get an indicator
-_PROBABILITY_OFFSET = 1e-3  # keeps the log of a predicted probability finite
-_LOG_RATIO_SCALE = 2  # divides the log ratios of predicted probabilities
-
-_PREDICTION_ROWS = 20_000  # predicted at once, to bound the memory
 
 
 class StepFeatures(NamedTuple):
@@ -84,32 +76,6 @@ class GibbsStep:
         poor_overlap = odds.shift is not None and odds.shift.finding in ("poor overlap", "no overlap")
         return replace(self, weighting=odds.weighting, poor_overlap=poor_overlap)
 
-    def with_learner_predictions(
-        self, table: Matrix, learner: Learner, rng: np.random.Generator
-    ) -> tuple["GibbsStep", np.ndarray]:
-        """Return the step with only the training rows that have held-out predictions, and a learner's predictions.
-
-        The learner is fitted under a Bayesian bootstrap (Rubin, 1981). Its predictions are features, as rows x 1 for a
-        numeric column. For a category they are scaled log(p_k / p_0), for the commonest levels k after the first.
-        """
-        task = Task(table, self.column, self.predictors, int(rng.integers(2**31)), "draw")
-        weights = Weights(mean_one(self.weights * rng.exponential(size=len(table))))
-        model = learner.fit(task, weights)
-        held = held_out(task, learner, model, weights)
-
-        predictions = task.empty_predictions((len(table),))
-        for piece in slices(len(self.rows_to_impute), _PREDICTION_ROWS):
-            rows = self.rows_to_impute[piece]
-            predictions[rows] = model.predict(table, rows)
-        predictions[held.rows] = held.predictions
-        if task.n_classes:
-            log_probabilities = np.log(predictions[:, :_FEW_LEVELS] + _PROBABILITY_OFFSET)
-            predictions = (log_probabilities[:, 1:] - log_probabilities[:, :1]) / _LOG_RATIO_SCALE
-
-        is_held_out = np.zeros(len(table), dtype=bool)
-        is_held_out[held.rows] = True
-        return replace(self, weights=self.weights * is_held_out), predictions.reshape(len(table), -1)
-
     def features(self, table: Matrix) -> StepFeatures:
         """Return the predictors' features in the table's design, without the rare levels of large categories."""
         layout = table.layout
@@ -121,22 +87,15 @@ class GibbsStep:
             sparse.append(layout.starts[column] + np.flatnonzero(counts >= _MIN_LEVEL_ROWS))
         return StepFeatures(base=layout.features(self.predictors[~is_large]), sparse=np.concatenate(sparse))
 
-    def regression_data(
-        self, chain: Chain, features: StepFeatures, learner_predictions: np.ndarray | None = None
-    ) -> RegressionData:
+    def regression_data(self, chain: Chain, features: StepFeatures) -> RegressionData:
         """Return the data of the step's regression, from the chain's current table."""
         table = chain.table
         column = self.column
 
-        extra_features = []
-        if learner_predictions is not None:
-            extra_features.append(learner_predictions)
+        base, sparse = table.design(features=features.base), table.design(features=features.sparse)
         if self.is_outcome:
             assert chain.terms is not None
-            extra_features.append(np.nan_to_num(chain.terms))
-        base, sparse = table.design(features=features.base), table.design(features=features.sparse)
-        if extra_features:
-            base = np.hstack([base, *extra_features])
+            base = np.hstack([base, np.nan_to_num(chain.terms)])
 
         weights = self.weights
         if column in chain.structurally_missing:  # a draw that does not apply is no training row

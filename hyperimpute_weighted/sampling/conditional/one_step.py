@@ -24,6 +24,9 @@ _MIN_TERMS = 8
 
 # A step is too long to trust if its predicted gain in log likelihood is this many times that of a posterior draw.
 _MAX_GAIN_RATIO = 4.0  # a heuristic
+# Nor is it trusted if it earns under this share of that gain. Where levels are nearly separated, the log likelihood is
+# far from quadratic, and a step can end where a whole level is misplaced.
+_MIN_GAIN_SHARE = 0.5  # a heuristic
 _MAX_SIZE_CHANGE = 0.05  # of the rows' total weight. A heuristic
 
 
@@ -54,12 +57,18 @@ class OneStep:
         assert penalised is not None
         likelihood, penalties = penalised
         start = self.coef.ravel()
-        gradient = likelihood.gradient(likelihood.fitted(start)) - penalties * start
-        gradient += np.sqrt(family.without_intercepts(penalties)) * rng.normal(size=len(start))
+        at_start = likelihood.fitted(start)
+        prior_gradient = np.sqrt(family.without_intercepts(penalties)) * rng.normal(size=len(start)) - penalties * start
+        gradient = likelihood.gradient(at_start) + prior_gradient
         step = self.covariance @ gradient
         coef = self.coef + step.reshape(self.coef.shape)
+
         # A sample's estimate is further from the whole table's than a draw is, and its information is less.
         is_same_size = abs(problem.weights.sum() / self.total_weight - 1) < _MAX_SIZE_CHANGE
-        if is_same_size and gradient @ step < _MAX_GAIN_RATIO * len(step) and family.allows(coef):
-            return coef
+        predicted_gain = gradient @ step / 2
+        if is_same_size and predicted_gain < _MAX_GAIN_RATIO * len(step) / 2 and family.allows(coef):
+            gain = likelihood.log_likelihood(likelihood.fitted(coef.ravel())) - likelihood.log_likelihood(at_start)
+            gain += prior_gradient @ step - penalties @ step**2 / 2
+            if gain > _MIN_GAIN_SHARE * predicted_gain:
+                return coef
         return family.fit(problem.without_empty_rows(), self.coef)

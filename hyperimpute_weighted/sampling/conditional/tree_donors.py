@@ -77,6 +77,7 @@ class TreeDonorModel:
 
     trees_per_fold: int = 4
     follows_predictions: bool = False  # whether a number must move with its index, as in a series that may drift
+    rule: str | None = None  # None has the held-out donors choose it
 
     def draw_parameters(self, data: DonorData, rng: np.random.Generator) -> TreeDonors:
         """Grow random trees on the donors, and choose the rule.
@@ -110,7 +111,7 @@ class TreeDonorModel:
             blurred = centres + _BLUR * np.median(np.abs(values - centres)) * rng.normal(size=len(values))
         design = split_features(inputs.design[:, features], index.held_out, blurred, data.is_nominal)
 
-        can_score = len(values) >= _FEWEST_DONORS_TO_SCORE
+        can_score = self.rule is None and len(values) >= _FEWEST_DONORS_TO_SCORE
         folds = draw_folds(len(values), _FOLDS, rng) if can_score else np.full(len(values), -1)
         # One key may determine another, and then even a level of one row should have a leaf.
         is_lookup = data.is_nominal and data.n_keys and len(np.unique(values)) > _TARGET_LEVELS
@@ -149,6 +150,8 @@ class TreeDonorModel:
 
     def _handicaps(self, data: DonorData) -> dict[str, float]:
         """Return the rules that may be chosen. The first wins a tie."""
+        if self.rule:
+            return {self.rule: 1.0}
         if data.is_nominal:
             return {"value": 1.0} if data.inputs.predictions is None else _CATEGORY_HANDICAPS
         if self.follows_predictions:
