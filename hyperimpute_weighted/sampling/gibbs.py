@@ -13,7 +13,7 @@ A conditional model comes in several versions. Each is a posterior draw of what 
 as its choice of terms. The chains pass the versions round, and take another in each sweep.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np

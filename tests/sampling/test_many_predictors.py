@@ -54,6 +54,17 @@ def test_a_table_unlike_the_pilots_is_fitted_in_full(change):
     np.testing.assert_allclose(one_step.draw(family, problem, rng), family.fit(problem, None), atol=0.01)
 
 
+def test_steps_between_nearly_separated_levels_still_fit_the_rows():
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(600), rng.normal(size=(600, 9))])
+    codes = design[:, 1].argsort().argsort() // 50
+    family, penalties = MultinomialLogit(12), np.full(10, 0.001)
+    one_step = OneStep.of(family, GLMProblem(design, codes, np.ones(600), penalties))
+    for weights in 600 * rng.dirichlet(np.ones(600), 30):
+        coef = one_step.draw(family, GLMProblem(design, codes, weights, penalties), rng)
+        assert np.mean((design @ coef).argmax(axis=1) == codes) > 0.88
+
+
 @pytest.mark.parametrize(("ranks", "is_in_order"), [([0, 1, 2, 3], True), ([1, 3, 0, 2], False)])
 def test_numbered_levels_are_taken_as_a_scale_only_if_they_act_as_one(ranks, is_in_order):
     rng = np.random.default_rng(0)
