@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -14,9 +14,7 @@ JITTER = 1e-10
 SCATTER_JITTER = 1e-9  # a scatter matrix is a difference of two sums, and so has lost a digit more
 SINGLE_PRECISION_JITTER = 2e-5
 
-# These sizes only affect the speed.
-_LARGEST_UNSPLIT = 10
-_LEAST_SPLIT_WORK = 300_000  # the number of matrices times the cube of their size
+_LARGEST_BY_ELIMINATION = 24  # a larger matrix is faster to invert by its Cholesky factor. It affects only the speed
 
 
 def mean_and_scatter(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,8 +53,7 @@ def penalised_cholesky(gram: np.ndarray, penalties: np.ndarray | float, jitter: 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:
     """Return the inverses of a stack of positive definite matrices, which come as ... x k x k."""
-    size = matrices.shape[-1]
-    if size > _LARGEST_UNSPLIT and matrices.size * size > _LEAST_SPLIT_WORK:
+    if matrices.shape[-1] > _LARGEST_BY_ELIMINATION:
         with suppress(np.linalg.LinAlgError):  # rounding has made one indefinite, which elimination can bear
             roots = inverse_roots(matrices)
             return roots.swapaxes(-1, -2) @ roots
@@ -64,19 +61,10 @@ def inverses(matrices: np.ndarray) -> np.ndarray:
 
 
 def inverse_roots(matrices: np.ndarray) -> np.ndarray:
-    """Return for each positive definite A of a stack the lower triangular T with T'T = inv(A).
-
-    A is halved into blocks again and again, since matrix products are several times as fast as LAPACK's inverse. With
-    T1 the root of the first block and W = T1 A12, the second's root T2 is that of A22 - W'W, and T21 = -T2 W' T1.
-    """
-    size = matrices.shape[-1]
-    if size <= _LARGEST_UNSPLIT:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
-    first, second = slice(size // 2), slice(size // 2, size)
-    first_roots = inverse_roots(matrices[..., first, first])
-    across = matrices[..., second, first] @ first_roots.swapaxes(-1, -2)  # W'
-    second_roots = inverse_roots(matrices[..., second, second] - across @ across.swapaxes(-1, -2))
-    roots = np.zeros(matrices.shape)
-    roots[..., first, first], roots[..., second, second] = first_roots, second_roots
-    roots[..., second, first] = -second_roots @ across @ first_roots
-    return roots
+    """Return for each positive definite A of a stack the lower triangular T with T'T = inv(A)."""
+    factors = np.linalg.cholesky(matrices)
+    if matrices.shape[-1] <= _LARGEST_BY_ELIMINATION:
+        return np.linalg.inv(factors)
+    for index in np.ndindex(matrices.shape[:-2]):
+        factors[index] = dtrtri(factors[index].T, overwrite_c=True)[0].T  # LAPACK reads the transpose without a copy
+    return factors

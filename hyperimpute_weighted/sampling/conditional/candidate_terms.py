@@ -123,7 +123,7 @@ def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, 
     """Centre and scale each candidate in the training rows, and drop those that are constant there."""
     groups = []
     for basis, prior_odds in candidates:
-        values = basis(inputs)[rows]
+        values = basis(inputs)[rows].astype(float, copy=False)
         scale = float(np.sqrt(values.var(axis=0).sum()))
         if scale > _NEGLIGIBLE:
             groups.append(TermGroup(basis, prior_odds, values.mean(axis=0), scale))
@@ -279,9 +279,11 @@ class _CurveVariable:
         widths = np.maximum(np.gradient(knots), _MIN_KNOT_WIDTH)
 
         def basis(present: Predictors) -> np.ndarray:
-            distances = np.subtract(self.standardised(present), knots[:, None], dtype=np.float32)  # knots x rows
+            distances = self.standardised(present).astype(np.float32) - knots[:, None].astype(
+                np.float32
+            )  # knots x rows
             distances /= widths[:, None].astype(np.float32)
-            return np.tanh(distances, out=distances).T.astype(float)
+            return np.tanh(distances, out=distances).T
 
         return basis
 
@@ -306,7 +308,9 @@ def _shifted_log(feature: int, values: np.ndarray, sign: float) -> Callable[[Pre
 
 def _count_residuals(feature: int, fixed: np.ndarray, slopes: np.ndarray, inputs: Predictors) -> np.ndarray:
     """Return what a regression on the `fixed` features leaves of the count whose log rate is `feature`."""
-    return (inputs.counts[feature] - inputs.base[:, fixed] @ slopes)[:, None]
+    all_slopes = np.zeros(inputs.base.shape[1])  # so that no predictor is copied
+    all_slopes[fixed] = slopes
+    return (inputs.counts[feature] - inputs.base @ all_slopes)[:, None]
 
 
 def _features(features: np.ndarray | list[int] | int, inputs: Predictors) -> np.ndarray:

@@ -106,7 +106,7 @@ class LogRates:
         """Return the data with standardised log rates in place of the counts, which move to `Predictors.counts`."""
         features = [rate.feature for rate in self.rates]
         counts = {feature: data.inputs.base[:, feature] for feature in features}
-        base = data.inputs.base.copy()
+        base = data.inputs.base.copy(order="F")
         log_rates = np.column_stack([rate.predict(base) for rate in self.rates])
         base[:, features] = (log_rates - self.means) / self.sds
         return replace(data, inputs=replace(data.inputs, base=base, counts=counts))

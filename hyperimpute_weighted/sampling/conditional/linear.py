@@ -28,7 +28,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from ...numerics.gram import block_rows
 from ...numerics.linalg import penalised_cholesky
+from ...numerics.subsampling import slices
 from .base import Parameters, RegressionData
 from .random_effects import RandomEffects
 from .residuals import ResidualDistribution
@@ -212,12 +214,26 @@ class NormalLinearModel:
 def _gram(problem: LinearRegressionProblem) -> np.ndarray:
     """Return [X y]' W [X y] over the training rows, where y is the response less its mean."""
     centred_response = problem.response - problem.response.mean()
-    # Stacking the transposes keeps the design's order in memory.
-    augmented = np.vstack([problem.design.T.take(problem.rows, axis=1), centred_response]).T
-    if problem.random_effects.clusters is None:  # a matrix times its own transpose takes half the time
-        augmented *= np.sqrt(problem.weights)[:, None]
-        return augmented.T @ augmented
-    return augmented.T @ problem.random_effects.solve(problem.rows, problem.weights, augmented).solution
+    size = problem.design.shape[1] + 1
+
+    def augmented(piece: slice) -> np.ndarray:
+        """Return [X y]' for some of the training rows."""
+        rows = problem.rows[piece]
+        stacked = np.empty((size, len(rows)))
+        problem.design.T.take(rows, axis=1, out=stacked[:-1], mode="clip")  # the default mode makes a further copy
+        stacked[-1] = centred_response[piece]
+        return stacked
+
+    if problem.random_effects.clusters is not None:
+        whole = augmented(slice(None))
+        return whole @ problem.random_effects.solve(problem.rows, problem.weights, whole.T).solution
+
+    gram = np.zeros((size, size))
+    for piece in slices(len(problem.rows), block_rows(size)):
+        block = augmented(piece)
+        block *= np.sqrt(problem.weights[piece])
+        gram += block @ block.T
+    return gram
 
 
 def _sigma_degrees_of_freedom(df: float, kurtosis: float) -> float:

@@ -50,11 +50,10 @@ class TermGroup:
     def n_terms(self) -> int:
         return len(self.means)
 
-    def values(self, inputs: Predictors) -> np.ndarray:
-        """Return the terms as rows x terms, centred and scaled to a total variance of 1 in those training rows."""
-        centred = self.basis(inputs) - self.means
-        centred *= 1 / self.scale
-        return centred
+    def write(self, inputs: Predictors, out: np.ndarray) -> None:
+        """Write the terms to `out`, as terms x rows, centred and scaled to a total variance of 1 in those rows."""
+        np.subtract(self.basis(inputs).T, self.means[:, None], out=out)
+        out *= 1 / self.scale
 
 
 @dataclass(frozen=True)
@@ -96,12 +95,18 @@ class ModelTerms:
     def design(self, inputs: Predictors, choice: TermChoice) -> np.ndarray:
         """Return the design of every row, as rows x terms: the intercept, the predictors, and the chosen groups.
 
-        It is stacked from transposes so that each term lies together in memory, which speeds up its weighting.
+        Each term lies together in memory, which speeds up its weighting.
         """
-        chosen = [group.values(inputs).T for group, prior_sd in zip(self.groups, choice, strict=True) if prior_sd]
+        chosen = [group for group, prior_sd in zip(self.groups, choice, strict=True) if prior_sd]
+        design = np.empty((self.n_fixed + sum(group.n_terms for group in chosen), len(inputs)))
+        design[0] = 1
         has_all = len(self.fixed_features) == inputs.base.shape[1]
-        fixed = inputs.base.T if has_all else inputs.base.T.take(self.fixed_features, axis=0)
-        return np.concatenate([np.ones((1, len(inputs))), fixed, *chosen]).T
+        design[1 : self.n_fixed] = inputs.base.T if has_all else inputs.base.T[self.fixed_features]
+        start = self.n_fixed
+        for group in chosen:
+            group.write(inputs, design[start : start + group.n_terms])
+            start += group.n_terms
+        return design.T
 
     def penalties(self, choice: TermChoice, fixed_penalty: float) -> np.ndarray:
         """Return the ridge penalty of each term of that design: its prior precision times the noise's variance."""
