@@ -124,9 +124,10 @@ def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, 
     groups = []
     for basis, prior_odds in candidates:
         values = basis(inputs)[rows].astype(float, copy=False)
-        scale = float(np.sqrt(values.var(axis=0).sum()))
+        means = values.sum(axis=0) / len(rows)
+        scale = float(np.linalg.norm(values - means) / np.sqrt(len(rows)))
         if scale > _NEGLIGIBLE:
-            groups.append(TermGroup(basis, prior_odds, values.mean(axis=0), scale))
+            groups.append(TermGroup(basis, prior_odds, means, scale))
     return groups
 
 

@@ -55,15 +55,23 @@ class TermPosterior:
         """Return the log posterior odds of each tau against the group being out, with the others as in `choice`."""
         others = _with_prior_sd(choice, group, _OUT)
         if (group, others) not in self._log_odds_cache:
-            indices = self.terms.group_indices[group] - self.terms.n_fixed
-            log_odds = _LOG_PRIOR_PROBABILITIES + np.log(self.terms.groups[group].prior_odds)
-            for gram in self._residual_grams(others):
-                log_odds += self._log_bayes_factors(gram, indices)
-            self._log_odds_cache[group, others] = log_odds
+            self._log_odds_cache[group, others] = self.log_odds_of_adding([group], others)[0]
         return self._log_odds_cache[group, others]
 
+    def log_odds_of_adding(self, groups: list[int], choice: TermChoice) -> np.ndarray:
+        """Return those log odds as groups x taus, for each of some groups that are out of `choice`."""
+        terms = self.terms
+        log_odds = np.add.outer(np.log([terms.groups[group].prior_odds for group in groups]), _LOG_PRIOR_PROBABILITIES)
+        sizes = np.array([terms.groups[group].n_terms for group in groups])
+        for size in set(sizes.tolist()):  # groups of one size are scored together
+            alike = np.flatnonzero(sizes == size)
+            indices = np.array([terms.group_indices[groups[place]] for place in alike]) - terms.n_fixed
+            for gram in self._residual_grams(choice):
+                log_odds[alike] += self._log_bayes_factors(gram, indices)
+        return log_odds
+
     def _log_bayes_factors(self, gram: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """Return, for each tau, the log Bayes factor of adding the terms at `indices` to a model.
+        """Return groups x taus: the log Bayes factor of adding to a model the terms in each row of `indices`.
 
         `gram` has that model's terms partialled out, so its corner is the model's RSS. Let the new terms' block of it
         have eigenvalues d_j, and let b_j be their products with the response along its eigenvectors. The terms lower
@@ -72,16 +80,16 @@ class TermPosterior:
             2 log BF = D - sum(log(1 + tau^2 d_j))                       if sigma is 1
             2 log BF = -df log(1 - D / RSS) - sum(log(1 + tau^2 d_j))    if sigma is integrated out
         """
-        eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(indices, indices)])
-        products = gram[-1, indices] @ eigenvectors
-        precision_ratios = 1 + _PRIOR_SDS[:, None] ** 2 * np.maximum(eigenvalues, 0)  # taus x eigenvalues
-        rss_reductions = _PRIOR_SDS**2 * (products**2 / precision_ratios).sum(axis=1)
+        eigenvalues, eigenvectors = np.linalg.eigh(gram[indices[:, :, None], indices[:, None]])
+        products = gram[-1, indices[:, None]] @ eigenvectors  # groups x 1 x eigenvalues
+        precision_ratios = 1 + _PRIOR_SDS[:, None] ** 2 * np.maximum(eigenvalues[:, None], 0)  # a row for each tau
+        rss_reductions = _PRIOR_SDS**2 * (products**2 / precision_ratios).sum(axis=2)
         if self._df is None:
             gains = rss_reductions
         else:
             remaining_shares = 1 - rss_reductions / max(gram[-1, -1], _MIN_RSS)
             gains = -self._df * np.log(np.maximum(remaining_shares, _MIN_RSS))
-        return (gains - np.log(precision_ratios).sum(axis=1)) / 2
+        return (gains - np.log(precision_ratios).sum(axis=2)) / 2
 
     def _residual_grams(self, choice: TermChoice) -> list[np.ndarray]:
         """Return the Gram matrices of the groups and the response, with the chosen groups partialled out too."""
@@ -108,14 +116,13 @@ class TermSelection:
         choice = (_OUT,) * n_groups
         left_out = list(range(n_groups))
         while left_out:
-            inclusion_log_odds = {group: np.logaddexp.reduce(posterior.log_odds(group, choice)) for group in left_out}
-            best_group = left_out[np.argmax(list(inclusion_log_odds.values()))]
-            if inclusion_log_odds[best_group] < 0:
-                left_out = [group for group in left_out if inclusion_log_odds[group] > _HOPELESS_LOG_ODDS]
+            log_odds = posterior.log_odds_of_adding(left_out, choice)
+            inclusion_log_odds = np.logaddexp.reduce(log_odds, axis=1)
+            best = int(inclusion_log_odds.argmax())
+            if inclusion_log_odds[best] < 0:
+                left_out = np.compress(inclusion_log_odds > _HOPELESS_LOG_ODDS, left_out).tolist()
                 break
-            likeliest_sd = _PRIOR_SDS[posterior.log_odds(best_group, choice).argmax()]
-            choice = _with_prior_sd(choice, best_group, likeliest_sd)
-            left_out.remove(best_group)
+            choice = _with_prior_sd(choice, left_out.pop(best), _PRIOR_SDS[log_odds[best].argmax()])
         included = np.flatnonzero(choice).tolist()
         return cls(posterior, choice, sorted(included + left_out))
 
