@@ -86,11 +86,11 @@ class HeldOutFills:
         median = weighted_centre(truth, weights, "median")
         return cls(rows, truth, fills, weights, weights @ truth, median, errors, conditional_sds, conditional_sds)
 
-    def calibrated_on(self, table: Matrix, is_kept: np.ndarray, hidden_columns: np.ndarray) -> "HeldOutFills":
-        """Return the same rows, with an error model of only some, whose scale does not read the `hidden_columns`."""
+    def calibrated_on(self, table: Matrix, is_kept: np.ndarray, columns: np.ndarray) -> "HeldOutFills":
+        """Return the same rows, with an error model of only some, whose scale reads at most these `columns`."""
         assert self.conditional_sds is not None and self.error_model is not None
         features = np.empty(0, dtype=int) if self.error_model.features is None else self.error_model.features
-        features = np.setdiff1d(features, table.layout.features(hidden_columns))
+        features = np.intersect1d(features, table.layout.features(columns))
         fills, sds = self.fills[is_kept], self.conditional_sds[is_kept]
         error_model, left_out_scales = fit_error_model(
             table, self.rows[is_kept], features, fills, self.truth[is_kept] - fills, sds, self.weights[is_kept]

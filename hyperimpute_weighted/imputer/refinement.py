@@ -45,7 +45,10 @@ def refine(
         # The residuals of the determined rows are all near 0, and would make the other rows' distributions too narrow.
         if _MIN_OPEN_ROWS <= its_open.sum() < len(its_open):
             related = np.concatenate([relation.columns for relation in fit.relations if relation.governs(column)])
-            held = first[column] = held_out_fills[column] = first[column].calibrated_on(table, its_open, related)
+            readable = np.setdiff1d(np.arange(settings.n_columns), related)
+            if fit.model.featuriser:  # its error models read featurised rows, whose columns are not the table's
+                readable = np.empty(0, dtype=int)
+            held = first[column] = held_out_fills[column] = first[column].calibrated_on(table, its_open, readable)
             assert held.error_model is not None
             fit.errors[column] = held.error_model
 

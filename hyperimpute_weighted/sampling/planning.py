@@ -60,7 +60,7 @@ class PlannedStep:
         step, model = self.step, self.model
         data = step.regression_data(chain, self.features)
         version = (chain.number + chain.n_sweeps) % self.n_versions  # a chain that kept one would look stuck
-        if isinstance(model, CensoredModel):
+        if step.column in chain.table.ranges:  # it is censored
             ranges = chain.table.ranges[step.column][step.rows_to_impute].T
             data.ranges = truncation.within(ranges) if truncation else ranges
         if self.tilts is not None:

@@ -56,14 +56,14 @@ def sweep(
         parameters = []
         for chain, so_far in zip(chains, tables_so_far, strict=True):
             truncation = Truncation.of(problem.draw_ranges, so_far, column, rows, units, chain.structurally_missing)
-            own = modelled.draw_parameters(chain, so_far, truncation)
-            parameters.append(TruncatedParameters(own, truncation) if truncation else own)
+            untruncated = modelled.draw_parameters(chain, so_far, truncation)
+            parameters.append(TruncatedParameters(untruncated, truncation) if truncation else untruncated)
 
         # 2. The missing values, given those.
         if smc_fcs and step.is_covariate:
             draws = smc_fcs.draw(chains, parameters, column, rows, units)
         else:
-            draws = [own.draw(1, chain.rng)[0, units] for chain, own in zip(chains, parameters, strict=True)]
+            draws = [theta.draw(1, chain.rng)[0, units] for chain, theta in zip(chains, parameters, strict=True)]
 
         # 3. The rest of the row. Of the 0/1 columns that code one category, only one may be drawn as 1.
         for chain, so_far, drawn in zip(chains, tables_so_far, draws, strict=True):
