@@ -91,11 +91,15 @@ class HeldOutFills:
         assert self.conditional_sds is not None and self.error_model is not None
         features = np.empty(0, dtype=int) if self.error_model.features is None else self.error_model.features
         features = np.intersect1d(features, table.layout.features(columns))
-        fills, sds = self.fills[is_kept], self.conditional_sds[is_kept]
+        as_seen = table.take(self.rows)
+        for column, is_hidden in enumerate(self.holes().T[: len(table.layout.levels)]):
+            as_seen.values[is_hidden, column] = table.placeholder(column)  # its value could give the truth away
+        kept = np.flatnonzero(is_kept)
+        fills, sds = self.fills[kept], self.conditional_sds[kept]
         error_model, left_out_scales = fit_error_model(
-            table, self.rows[is_kept], features, fills, self.truth[is_kept] - fills, sds, self.weights[is_kept]
+            as_seen, kept, features, fills, self.truth[kept] - fills, sds, self.weights[kept]
         )
-        scales = error_model.scales(table.take(self.rows), self.fills, self.conditional_sds)
+        scales = error_model.scales(as_seen, self.fills, self.conditional_sds)
         scales[is_kept] = left_out_scales
         return replace(self, error_model=error_model, scales=scales)
 
