@@ -48,7 +48,7 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
         if job["method"] == _OURS:
             imputer.fit(holed).impute_multiple(holed, m, **options)
         else:
-            DRAWERS[job["method"]](holed, m, seed, 10)
+            DRAWERS[job["method"]](holed, m, seed, 5)
         return {"seconds": time.perf_counter() - start}
 
 

@@ -17,6 +17,7 @@ from hyperimpute_weighted.evaluation.interpolation import interpolate
 
 from .. import methods, r_peers
 from .. import shaped_tables as made_up
+from ..drawers import DRAWERS
 from ..setting import Job, Setting
 from ..tables import with_own_holes
 
@@ -54,7 +55,7 @@ TENFOLD: dict[str, tuple[int, Callable[[int], pd.DataFrame]]] = {
 }
 _GROWN = {f"{size} {what}": (what, size) for what, (least, _) in TENFOLD.items() for size in (least, 10 * least)}
 _SMOKE = {"smoke": Shape(partial(made_up.numbers, 20, 200), "knn")}
-_ALSO_BY_THE_BLEND = list(FILLS)[:2]
+_THIRD_METHODS = dict.fromkeys(list(FILLS)[:2], "weighted_blend") | dict.fromkeys(list(DRAWS)[:2], "iterative")
 METHODS = [_OURS, "weighted_blend", *FILLS, *DRAWS, *_GROWN]
 
 
@@ -66,7 +67,7 @@ def jobs(setting: Setting) -> list[Job]:
         for name, shape in shapes.items():
             lacks_peer = shape.peer in r_peers.METHODS and not r_peers.installed(shape.peer)
             if not lacks_peer and (setting.data or not isinstance(shape.table, str)):
-                compared = [_OURS, shape.peer, "weighted_blend" if name in _ALSO_BY_THE_BLEND else None]
+                compared = [_OURS, shape.peer, _THIRD_METHODS.get(name)]
                 found += [{"task": task, "table": name, "method": method} for method in compared if method]
         found += [{"task": task, "table": name, "method": _OURS} for name in _GROWN]
     return found
@@ -85,7 +86,8 @@ def _measure(job: Job, setting: Setting) -> dict[str, Any]:
         return {"seconds": seconds, **_errors(truth, holed, tables)}
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _impute(job, made_up.series(60, 2).mask(np.eye(60, 3, dtype=bool) & [1, 1, 0]).iloc[:, : 2 + ("when" in holed)])
+        tiny = made_up.series(60, 2).mask(np.eye(60, 3, dtype=bool) & [True, True, False])
+        _impute(job, tiny if "when" in holed else tiny.drop(columns="when"))  # imports are not timed
         kilobytes, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
         tables = _impute(job, holed)
         seconds = time.perf_counter() - start
@@ -120,6 +122,8 @@ def _impute(job: Job, holed: pd.DataFrame) -> list[pd.DataFrame]:
         return [interpolate(holed, **keys)]
     if method == "row and column means":
         return [_row_and_column_means(holed)]
+    if method == "iterative" and job["task"] == "draw":
+        return DRAWERS[method](holed, 20, 0, 5)
     if not method.startswith("weighted_"):
         return [pd.DataFrame(methods.build(method, 0, 1).fit_transform(holed), columns=holed.columns)]
     imputer = methods.build(method, 0, 1).set_params(**keys)
