@@ -34,7 +34,7 @@ _HOMES = {
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
     "pool": "pooling.rubin",
-    "pool_test": "pooling.wald",
+    "pool_test": "pooling.joint_tests",
     "stack": "pooling.long_format",
     "register": "host.registry",
     "repair_host": "host.repairs",
@@ -49,9 +49,9 @@ if _typing.TYPE_CHECKING:  # editors and type checkers run no code, so they need
     from .host.imputers import WeightedBlend, WeightedHyperImpute, WeightedICE, WeightedMissForest, WeightedMLP
     from .host.registry import register
     from .host.repairs import repair_host
+    from .pooling.joint_tests import pool_test
     from .pooling.long_format import stack
     from .pooling.rubin import pool
-    from .pooling.wald import pool_test
 else:
 
     def __getattr__(name: str) -> object:

@@ -4,8 +4,6 @@ It tests k terms at once from the analyses of m imputed tables. Its denominator 
 sample as in Reiter (2007).
 """
 
-import re
-from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,55 +11,17 @@ import pandas as pd
 from scipy import stats
 
 from ..table.frames import listing
-from .analyses import Analysis, FittedResult, as_analyses
+from .analyses import Analysis
 from .rubin import aligned_tables, max_observed_df
+from .term_names import tested_labels
 
 # Guards, not tuned.
 _NEGLIGIBLE_RIV = 1e-20  # what rounding leaves of the variance between equal fits
 _MIN_EIGENVALUE = 1e-12  # of the estimates' correlation matrix; below it they are collinear
 
-# The parts of a coefficient's label that a user may leave out. A colon joins the factors of an interaction.
-_LEVEL_SUFFIX = re.compile(r"\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
-_CODING_CALL = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")  # "C(site)" or "C(site, Sum)" around "site"
 
-
-def pool_test(fits: Iterable[FittedResult], terms: Hashable | Iterable[Hashable]) -> pd.Series:
-    """Test that all of `terms` are zero, by the D1 Wald test for multiply imputed data.
-
-    Parameters
-    ----------
-    fits : list of statsmodels results
-        A fitted result for each of the m imputations.
-    terms : str or list of str
-        The terms to test, named as in `pool`'s rows. A category's name stands for all its levels: `"site"` for
-        `"site[T.b]"` and `"site[T.c]"`.
-
-    Returns
-    -------
-    pandas.Series
-        The F `statistic`, its degrees of freedom `df1` and `df2`, the `p_value`, and `riv`, the relative increase in
-        variance.
-
-    Notes
-    -----
-    The test is that of Li, Raghunathan and Rubin (1991). `df2` is Reiter's (2007), as in mice. His formula fails when
-    `df1 * (m - 1)` is 4 or less, or the analysis has only a few degrees of freedom. There `df2` follows the rule of
-    Barnard and Rubin (1999), so that one term gets `pool`'s p-value. Just above 4 his `df2` is small, and the test
-    cautious: with one term and m from 6 to 10, prefer `pool`'s row or take more imputations.
-
-    In a multinomial model, a name stands for that term under every outcome, and `("y=2", "x")` for one coefficient.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> import statsmodels.formula.api as smf
-    >>> from hyperimpute_weighted import pool_test
-    >>> table = pd.DataFrame({"site": list("aaabbbccc"), "y": [1, 2, 3, 4, 5, 6, 7, 8, None]})
-    >>> fits = [smf.ols("y ~ site", table.fillna({"y": draw})).fit() for draw in (8.0, 9.0, 10.0)]
-    >>> pool_test(fits, "site")[["statistic", "df1"]].round(1).to_dict()
-    {'statistic': 22.1, 'df1': 2.0}
-    """
-    analyses = as_analyses(fits, "fits must be a list of fitted statsmodels results, one for each imputation.")
+def d1_test(analyses: list[Analysis], terms: Any) -> pd.Series:
+    """Return the test of the pooled estimates."""
     estimates, within = _standardised_estimates(analyses, terms)
     m, k = estimates.shape
     statistic, riv = _d1(estimates, within)
@@ -145,7 +105,7 @@ def _standardised_estimates(analyses: list[Analysis], terms: Any) -> tuple[np.nd
     if len(analyses) < 2:
         raise ValueError(f"fits holds {len(analyses)} imputation(s). Pooling needs at least 2.")
     labels = list(dict.fromkeys(label for estimates in all_estimates for label in estimates.index))
-    tested = _tested_labels(labels, terms)
+    tested = tested_labels(labels, terms)
     estimate_table, _ = aligned_tables(
         [estimates.reindex(tested) for estimates in all_estimates],
         [analysis.variances().reindex(tested) for analysis in analyses],
@@ -171,31 +131,3 @@ def _collinearity_error(tested: list[Any]) -> ValueError:
         f"The terms {listing(tested)} cannot be tested together: some are collinear, or there are no more "
         "clusters than terms. Test fewer."
     )
-
-
-def _tested_labels(labels: list[Any], terms: Any) -> list[Any]:
-    """Return the labels of the coefficients that `terms` names, each once. An exact label comes before a short name."""
-    is_one_term = not pd.api.types.is_list_like(terms) or (isinstance(terms, tuple) and terms in labels)
-    if is_one_term:
-        terms = [terms]
-    tested = []
-    for term in terms:
-        matches = [label for label in labels if label == term]
-        if not matches:
-            matches = [label for label in labels if term in _short_names(label)]
-        if not matches:
-            raise ValueError(f"terms names {term!r}, which the fits do not have. Choose from {listing(labels)}.")
-        tested += matches
-    if not tested:
-        raise ValueError(f"terms is empty. Choose from {listing(labels)}.")
-    return list(dict.fromkeys(tested))
-
-
-def _short_names(label: Any) -> set[Any]:
-    """Return the names that stand for a coefficient: for "C(site)[T.b]", that and "C(site)" and "site"."""
-    name = label[-1] if isinstance(label, tuple) else label  # a multinomial model's labels are (outcome, name)
-    if not isinstance(name, str):
-        return {name}
-    without_level = _LEVEL_SUFFIX.sub("", name)
-    without_coding = _CODING_CALL.sub(r"\1", without_level)
-    return {name, without_level, without_coding}

@@ -1,0 +1,40 @@
+"""From the names that a user gives terms to the labels of a model's coefficients."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from ..table.frames import listing
+
+# The parts of a coefficient's label that a user may leave out. A colon joins the factors of an interaction.
+_LEVEL_SUFFIX = re.compile(r"\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
+_CODING_CALL = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")  # "C(site)" or "C(site, Sum)" around "site"
+
+
+def tested_labels(labels: list[Any], terms: Any) -> list[Any]:
+    """Return the labels of the coefficients that `terms` names, each once. An exact label comes before a short name."""
+    is_one_term = not pd.api.types.is_list_like(terms) or (isinstance(terms, tuple) and terms in labels)
+    if is_one_term:
+        terms = [terms]
+    tested = []
+    for term in terms:
+        matches = [label for label in labels if label == term]
+        if not matches:
+            matches = [label for label in labels if term in _short_names(label)]
+        if not matches:
+            raise ValueError(f"terms names {term!r}, which the fits do not have. Choose from {listing(labels)}.")
+        tested += matches
+    if not tested:
+        raise ValueError(f"terms is empty. Choose from {listing(labels)}.")
+    return list(dict.fromkeys(tested))
+
+
+def _short_names(label: Any) -> set[Any]:
+    """Return the names that stand for a coefficient: for "C(site)[T.b]", that and "C(site)" and "site"."""
+    name = label[-1] if isinstance(label, tuple) else label  # a multinomial model's labels are (outcome, name)
+    if not isinstance(name, str):
+        return {name}
+    without_level = _LEVEL_SUFFIX.sub("", name)
+    without_coding = _CODING_CALL.sub(r"\1", without_level)
+    return {name, without_level, without_coding}
