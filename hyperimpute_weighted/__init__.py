@@ -21,6 +21,7 @@ __all__ = [
     "ampute",
     "compare",
     "pool",
+    "pool_r2",
     "pool_test",
     "register",
     "repair_host",
@@ -34,6 +35,7 @@ _HOMES = {
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
     "pool": "pooling.rubin",
+    "pool_r2": "pooling.r_squared",
     "pool_test": "pooling.joint_tests",
     "stack": "pooling.long_format",
     "register": "host.registry",
@@ -51,6 +53,7 @@ if _typing.TYPE_CHECKING:  # editors and type checkers run no code, so they need
     from .host.repairs import repair_host
     from .pooling.joint_tests import pool_test
     from .pooling.long_format import stack
+    from .pooling.r_squared import pool_r2
     from .pooling.rubin import pool
 else:
 

@@ -1,23 +1,12 @@
-"""The complete-data analysis of one imputed table: what pooling needs to read from a fitted statsmodels result."""
+"""The complete-data analysis of one imputed table: what pooling needs to read from a fitted result."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-
-
-class FittedResult(Protocol):
-    """What pooling asks of a fitted model. Every statsmodels result has it."""
-
-    @property
-    def params(self) -> Any:
-        """The estimates."""
-
-    @property
-    def bse(self) -> Any:
-        """Their standard errors."""
 
 
 @dataclass(frozen=True)
@@ -129,9 +118,89 @@ def _spelled(level: Any) -> str:
     return str(int(float(level))) if isinstance(level, Real) and float(level).is_integer() else str(level)
 
 
+class LifelinesAnalysis(Analysis):
+    """A fitted survival regression of the lifelines package."""
+
+    def estimates(self) -> pd.Series:
+        return self.result.params_
+
+    def variances(self) -> pd.Series:
+        return self.result.standard_errors_**2
+
+    def covariance(self) -> np.ndarray:
+        covariance = np.asarray(self.result.variance_matrix_, dtype=float)
+        if not np.allclose(covariance.diagonal(), self.variances(), atol=0):
+            raise ValueError(
+                "A joint test needs the robust covariance matrix of these fits, and lifelines keeps only its diagonal. "
+                "Fit the model with statsmodels' phreg and its groups."
+            )
+        return covariance
+
+    def df(self) -> float:
+        fit = self.result
+        is_cox = hasattr(fit, "baseline_cumulative_hazard_")  # it learns from the events alone
+        df = (np.sum(fit.event_observed) if is_cox else len(fit.event_observed)) - len(fit.params_)
+        if getattr(fit, "cluster_col", None):
+            warnings.warn(
+                f"lifelines does not say how many clusters {fit.cluster_col!r} has, so the degrees of freedom are "
+                "those of the events. With under 50 clusters, pass their number less one as df_complete.",
+                stacklevel=2,
+            )
+        return max(float(df), 1)
+
+
+class ContrastAnalysis(Analysis):
+    """Linear combinations of a model's coefficients, as statsmodels' `t_test` gives them."""
+
+    def estimates(self) -> pd.Series:
+        return self._by_contrast(self.result.effect)
+
+    def variances(self) -> pd.Series:
+        return self._by_contrast(self.result.sd) ** 2
+
+    def df(self) -> float:
+        return float(getattr(self.result, "df_denom", None) or np.inf)  # a z test keeps none
+
+    def _by_contrast(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(np.ravel(values)).add_prefix("c")  # as in its summary
+
+
+class MarginalEffectsAnalysis(Analysis):
+    """Marginal effects, as statsmodels' `get_margeff` gives them."""
+
+    def estimates(self) -> pd.Series:
+        return self.result.summary_frame().iloc[:, 0]
+
+    def variances(self) -> pd.Series:
+        return self.result.summary_frame().iloc[:, 1] ** 2
+
+    def covariance(self) -> np.ndarray:
+        return np.asarray(self.result.margeff_cov, dtype=float)
+
+    def df(self) -> float:
+        return Analysis(self.result.results).df()
+
+
+# A kind of result is known by these attributes.
+_KINDS = {
+    ("params", "bse"): Analysis,
+    ("params_", "standard_errors_"): LifelinesAnalysis,
+    ("effect", "sd"): ContrastAnalysis,
+    ("margeff", "margeff_se"): MarginalEffectsAnalysis,
+}
+
+
 def as_analyses(results: Any, error_message: str) -> list[Analysis]:
     """Wrap one fitted result, or each of several. Raise a ValueError with the message if they are anything else."""
-    listed = list(results) if pd.api.types.is_list_like(results) else [results]
-    if not all(hasattr(result, "params") and hasattr(result, "bse") for result in listed):
-        raise ValueError(error_message)
-    return [Analysis(result) for result in listed]
+    analyses = []
+    for result in list(results) if pd.api.types.is_list_like(results) else [results]:
+        kind = next((kind for names, kind in _KINDS.items() if all(hasattr(result, name) for name in names)), None)
+        if kind is None:
+            raise ValueError(error_message)
+        analyses.append(kind(result))
+    return analyses
+
+
+def is_result(value: Any) -> bool:
+    """Return whether the value is a fitted result of any kind."""
+    return any(all(hasattr(value, name) for name in names) for names in _KINDS)

@@ -14,17 +14,18 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..table.frames import listing
-from .analyses import Analysis, FittedResult, as_analyses
+from .analyses import Analysis, as_analyses
 
-_UPPER_PROBABILITY = 0.975  # of a two-sided 95% interval
 _NEGLIGIBLE_WITHIN_SHARE = 1e-12  # of the total variance: a guard against rounding error, not tuned
 
 
 def pool(
-    estimates: Iterable[FittedResult] | ArrayLike,
+    estimates: Iterable[Any] | ArrayLike,
     variances: ArrayLike | None = None,
     *,
     df_complete: float | None = None,
+    level: float = 0.95,
+    exponentiate: bool = False,
 ) -> pd.DataFrame:
     """Pool the analyses of several imputed tables by Rubin's rules, with the degrees of freedom of Barnard and Rubin.
 
@@ -32,21 +33,28 @@ def pool(
 
     Parameters
     ----------
-    estimates : list of statsmodels results, or array-like of shape (m,) or (m, n_terms)
-        A fitted result for each of the m imputations, or else their estimates. A frame, or a list of Series, names
-        the terms.
+    estimates : list of fitted results, or array-like of shape (m,) or (m, n_terms)
+        A fitted result for each of the m imputations, or else their estimates. A result is a fit of statsmodels or
+        lifelines, the contrasts of `t_test`, or the marginal effects of `get_margeff`. A frame, or a list of Series,
+        names the terms.
     variances : array-like of shape (m,), (m, n_terms) or (m, n_terms, n_terms), optional
         The estimates' squared standard errors, or their covariance matrices. Leave it out with fitted results.
     df_complete : float, optional
         The degrees of freedom that the analysis would have had without missing values. For arrays the default is
         infinite, and for results it is their residual degrees of freedom. With clustered errors or estimating
         equations that is the clusters less one, and for a Cox model the events less the terms. For a term that varies
-        only between a mixed model's groups, pass the groups less such terms.
+        only between a mixed model's groups, pass the groups less such terms. A contrast has those of its t test, and
+        infinite ones if that was a z test, as it is by default with robust errors.
+    level : float, default=0.95
+        The intervals' confidence level.
+    exponentiate : bool, default=False
+        Whether to give the estimates and the intervals as odds, rate or hazard ratios. They are pooled on the log
+        scale, where `std_error` and `mc_error` stay.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each term, with `estimate`, `std_error`, `df`, `p_value`, the 95% interval `ci_low` to `ci_high`,
+        A row for each term, with `estimate`, `std_error`, `df`, `p_value`, the interval `ci_low` to `ci_high`,
         `fmi` and `mc_error`. `fmi` is the fraction of missing information. `mc_error` is the standard deviation of the
         estimate over new sets of as many draws.
 
@@ -72,6 +80,8 @@ def pool(
     """
     if df_complete is not None and not (isinstance(df_complete, Real) and float(df_complete) > 0):
         raise ValueError(f"df_complete={df_complete!r} is not allowed. Set df_complete to a number above 0, or None.")
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level={level!r} is not allowed. Set level to a number between 0 and 1, such as 0.95.")
     if variances is None:
         analyses = as_analyses(
             estimates, "variances is missing. Give one for each estimate, or pass fitted statsmodels results."
@@ -82,7 +92,10 @@ def pool(
         if df_complete is None:
             df_complete = min((analysis.df() for analysis in analyses), default=None)
     estimate_table, variance_table = aligned_tables(estimates, variances)
-    return _rubins_rules(estimate_table, variance_table, df_complete)
+    pooled = _rubins_rules(estimate_table, variance_table, df_complete, level)
+    if exponentiate:
+        pooled[["estimate", "ci_low", "ci_high"]] = np.exp(pooled[["estimate", "ci_low", "ci_high"]])
+    return pooled
 
 
 def _terms_to_leave_out(analyses: list[Analysis]) -> list[Any]:
@@ -97,7 +110,9 @@ def _terms_to_leave_out(analyses: list[Analysis]) -> list[Any]:
     return terms
 
 
-def _rubins_rules(estimates: pd.DataFrame, variances: pd.DataFrame, df_complete: float | None) -> pd.DataFrame:
+def _rubins_rules(
+    estimates: pd.DataFrame, variances: pd.DataFrame, df_complete: float | None, level: float
+) -> pd.DataFrame:
     """Pool the m estimates Q of each term, and their variances U. Both tables are imputations x terms.
 
     The estimate is Q_bar = mean(Q), and (Q_bar - truth) / sqrt(T) has a t distribution with df degrees of freedom:
@@ -118,7 +133,7 @@ def _rubins_rules(estimates: pd.DataFrame, variances: pd.DataFrame, df_complete:
 
     df = _barnard_rubin_df(missing_share, m, df_complete)
     std_error = np.sqrt(total)
-    margin = stats.t.ppf(_UPPER_PROBABILITY, df) * std_error
+    margin = stats.t.ppf((1 + level) / 2, df) * std_error
     return pd.DataFrame(
         {
             "estimate": estimate,

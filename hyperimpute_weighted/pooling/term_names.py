@@ -6,10 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ..table.frames import listing
+from .analyses import Analysis
 
 # The parts of a coefficient's label that a user may leave out. A colon joins the factors of an interaction.
-_LEVEL_SUFFIX = re.compile(r"\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
-_CODING_CALL = re.compile(r"(?<![^:])C\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")  # "C(site)" or "C(site, Sum)" around "site"
+_LEVEL_SUFFIX = re.compile(r"(?<![=(, ])\[.*?\](?=:|$)")  # the "[T.b]" of "site[T.b]"
+# A coding or a spline around a variable: "C(site)", "C(site, Sum)" or "bs(age, df=4)".
+_CODING_CALL = re.compile(r"(?<![^:])(?:C|bs|cr|cc|cs|poly)\(([^,()]+)(?:,[^:]*)?\)(?=:|$)")
 
 
 def tested_labels(labels: list[Any], terms: Any) -> list[Any]:
@@ -28,6 +30,23 @@ def tested_labels(labels: list[Any], terms: Any) -> list[Any]:
     if not tested:
         raise ValueError(f"terms is empty. Choose from {listing(labels)}.")
     return list(dict.fromkeys(tested))
+
+
+def labels_left_out(labels: list[Any], smaller_labels: list[Any]) -> list[Any]:
+    """Return the labels that a smaller model lacks. It may have no label of its own."""
+    if further := [label for label in smaller_labels if label not in labels]:
+        raise ValueError(
+            f"The smaller model has {listing(further)}, which fits lacks. Pass the larger model first, and code the "
+            "terms that they share alike."
+        )
+    if len(smaller_labels) == len(labels):
+        raise ValueError("The two models have the same terms, so there is nothing to test.")
+    return [label for label in labels if label not in smaller_labels]
+
+
+def all_labels(analyses: list[Analysis]) -> list[Any]:
+    """Return the label of every coefficient that some analysis has."""
+    return list(dict.fromkeys(label for analysis in analyses for label in analysis.estimates().index))
 
 
 def _short_names(label: Any) -> set[Any]:

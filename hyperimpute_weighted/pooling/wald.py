@@ -1,35 +1,55 @@
-"""The multivariate Wald test for multiply imputed data: D1 of Li, Raghunathan and Rubin (1991).
+"""Multivariate Wald tests for multiply imputed data, of k terms at once from the analyses of m imputed tables.
 
-It tests k terms at once from the analyses of m imputed tables. Its denominator degrees of freedom allow for a small
-sample as in Reiter (2007).
+D1 tests the pooled estimates (Li, Raghunathan and Rubin, 1991). Its denominator degrees of freedom allow for a small
+sample as in Reiter (2007). D2 pools the m test statistics (Li, Meng, Raghunathan and Rubin, 1991).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 from ..table.frames import listing
 from .analyses import Analysis
 from .rubin import aligned_tables, max_observed_df
-from .term_names import tested_labels
 
 # Guards, not tuned.
 _NEGLIGIBLE_RIV = 1e-20  # what rounding leaves of the variance between equal fits
 _MIN_EIGENVALUE = 1e-12  # of the estimates' correlation matrix; below it they are collinear
 
 
-def d1_test(analyses: list[Analysis], terms: Any) -> pd.Series:
-    """Return the test of the pooled estimates."""
-    estimates, within = _standardised_estimates(analyses, terms)
-    m, k = estimates.shape
-    statistic, riv = _d1(estimates, within)
+class FTest(NamedTuple):
+    """A statistic with an F(df1, df2) distribution."""
 
-    df_complete = min(analysis.df() for analysis in analyses)
-    df = _denominator_df(riv, k, m, df_complete)
-    p_value = stats.f.sf(statistic, k, df) if np.isfinite(df) else stats.chi2.sf(k * statistic, k)
-    return pd.Series({"statistic": statistic, "df1": k, "df2": df, "p_value": p_value, "riv": riv})
+    statistic: float
+    df1: int
+    df2: float
+    riv: float  # the average relative increase in variance that is due to the missing values
+
+
+def d1_test(analyses: list[Analysis], tested: list[Any]) -> FTest:
+    """Return the Wald test of the pooled estimates of the `tested` coefficients."""
+    estimates, covariances = _standardised_estimates(analyses, tested)
+    m, k = estimates.shape
+    statistic, riv = _d1(estimates, covariances.mean(axis=0))
+    return FTest(statistic, k, _denominator_df(riv, k, m, min(analysis.df() for analysis in analyses)), riv)
+
+
+def d2_test(analyses: list[Analysis], tested: list[Any]) -> FTest:
+    """Return the test that pools each imputation's Wald statistic d, which is a chi-squared on k degrees of freedom.
+
+    r = (1 + 1 / m) var(sqrt(d))
+    D2 = (mean(d) / k - r (m + 1) / (m - 1)) / (1 + r)
+    df = k^(-3 / m) (m - 1) (1 + 1 / r)^2
+    """
+    estimates, covariances = _standardised_estimates(analyses, tested)
+    m, k = estimates.shape
+    if np.linalg.eigvalsh(covariances)[:, 0].min() < _MIN_EIGENVALUE:
+        raise _collinearity_error(tested)
+    statistics = np.array([q @ np.linalg.solve(u, q) for q, u in zip(estimates, covariances, strict=True)])
+    riv = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1)
+    statistic = (statistics.mean() / k - riv * (m + 1) / (m - 1)) / (1 + riv)
+    df = k ** (-3 / m) * (m - 1) * (1 + 1 / riv) ** 2 if riv >= _NEGLIGIBLE_RIV else np.inf
+    return FTest(max(statistic, 0), k, df, riv)
 
 
 def _d1(estimates: np.ndarray, within: np.ndarray) -> tuple[float, float]:
@@ -60,7 +80,7 @@ def _denominator_df(riv: float, k: int, m: int, df_complete: float) -> float:
     t = k * (m - 1)
     inverse_df_large = _inverse_large_sample_df(riv, k, t)
     if not np.isfinite(df_complete):
-        return 1 / inverse_df_large if inverse_df_large else np.inf
+        return large_sample_df(riv, k, m)
 
     v = max_observed_df(df_complete)
     if t > 4 and riv >= _NEGLIGIBLE_RIV:
@@ -68,6 +88,12 @@ def _denominator_df(riv: float, k: int, m: int, df_complete: float) -> float:
         if v > 4 * (1 + a):
             return _reiter_df(a, t, v)
     return 1 / (inverse_df_large + (1 + riv) / v)
+
+
+def large_sample_df(riv: float, k: int, m: int) -> float:
+    """Return the denominator degrees of freedom for a sample that is infinite."""
+    inverse_df = _inverse_large_sample_df(riv, k, k * (m - 1))
+    return 1 / inverse_df if inverse_df else np.inf
 
 
 def _inverse_large_sample_df(riv: float, k: int, t: int) -> float:
@@ -95,17 +121,13 @@ def _reiter_df(a: float, t: int, v: float) -> float:
     return 4 + (t - 4) / ((t - 4) / c2 + a**2 * series)
 
 
-def _standardised_estimates(analyses: list[Analysis], terms: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the m x k estimates of the coefficients that `terms` names, and the mean of their covariance matrices.
+def _standardised_estimates(analyses: list[Analysis], tested: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the m x k estimates of the `tested` coefficients, and their m covariance matrices.
 
-    Each coefficient is divided by its standard error within imputations. That leaves D1 as it is, and keeps the terms'
-    units from deciding whether they count as collinear.
+    Each coefficient is divided by its standard error within imputations. That leaves a test as it is, and keeps the
+    terms' units from deciding whether they count as collinear.
     """
     all_estimates = [analysis.estimates() for analysis in analyses]
-    if len(analyses) < 2:
-        raise ValueError(f"fits holds {len(analyses)} imputation(s). Pooling needs at least 2.")
-    labels = list(dict.fromkeys(label for estimates in all_estimates for label in estimates.index))
-    tested = tested_labels(labels, terms)
     estimate_table, _ = aligned_tables(
         [estimates.reindex(tested) for estimates in all_estimates],
         [analysis.variances().reindex(tested) for analysis in analyses],
@@ -123,7 +145,7 @@ def _standardised_estimates(analyses: list[Analysis], terms: Any) -> tuple[np.nd
     correlations = within / np.outer(std_errors, std_errors)
     if np.linalg.eigvalsh(correlations)[0] < _MIN_EIGENVALUE:
         raise _collinearity_error(tested)
-    return estimate_table.to_numpy() / std_errors, correlations
+    return estimate_table.to_numpy() / std_errors, np.array(covariances) / np.outer(std_errors, std_errors)
 
 
 def _collinearity_error(tested: list[Any]) -> ValueError:
