@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from .openmp import on_new_thread, one_thread_by_default
+from .openmp import on_new_thread, openmp_limit
 from .threads import thread_count
 
 _MIN_CLASS_SHARE = 1e-6  # keeps the intercept's log odds finite. A guard, not tuned
@@ -39,7 +39,7 @@ def grow(inputs: np.ndarray, target: np.ndarray, weights: np.ndarray, rounds: in
     shared_settings = {"max_bin": settings["max_bin"], "nthread": thread_count()}
 
     def boost() -> bytes:
-        with one_thread_by_default():
+        with openmp_limit(thread_count()):
             data = xgboost.QuantileDMatrix(
                 inputs, target, weight=weights, feature_types=feature_types, enable_categorical=True, **shared_settings
             )
@@ -61,7 +61,7 @@ class Trees:
         """The trees as an `xgboost.Booster` that predicts on one thread."""
         import xgboost
 
-        with one_thread_by_default():
+        with openmp_limit(1):
             return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
 
     @cached_property

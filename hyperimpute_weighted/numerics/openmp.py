@@ -31,13 +31,13 @@ def _runtimes() -> list[Any]:
 
 
 @contextmanager
-def one_thread_by_default() -> Iterator[None]:
-    """Let OpenMP use only the calling thread, except where a library asks for a number of threads."""
-    # On Windows the default is the whole process's, so a thread that sees another's 1 must not restore that later.
+def openmp_limit(most_threads: int) -> Iterator[None]:
+    """Lower the calling thread's OpenMP default to at most so many threads. XGBoost never uses more than that."""
+    # On Windows the default is the whole process's, so a thread that sees another's limit must not restore that later.
     defaults = [(runtime, runtime.num_threads) for runtime in _runtimes()]
-    lowered = [(runtime, n_threads) for runtime, n_threads in defaults if n_threads > 1]
+    lowered = [(runtime, n_threads) for runtime, n_threads in defaults if n_threads > most_threads]
     for runtime, _ in lowered:
-        runtime.set_num_threads(1)
+        runtime.set_num_threads(most_threads)
     try:
         yield
     finally:

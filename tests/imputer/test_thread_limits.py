@@ -3,9 +3,13 @@
 import pickle
 from functools import cache
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from hyperimpute_weighted import WeightedICE
+from hyperimpute_weighted.numerics.boosters import grow
+from hyperimpute_weighted.numerics.threads import cores
 from tests.processes import run_with_threads
 
 LIMITS = """
@@ -84,3 +88,19 @@ with cores(None):
     print(thread_count())
 """
     assert run_with_threads(code, OMP_NUM_THREADS="1") == 1
+
+
+@pytest.mark.parametrize(("n_jobs", "allowed", "expected"), [(2, 2, 2), (1, 2, 1), (2, 1, 1)])
+def test_boosting_gets_the_threads_of_n_jobs_within_the_users_limit(n_jobs, allowed, expected, monkeypatch):
+    import xgboost
+
+    seen, update = set(), xgboost.Booster.update
+
+    def watched(*arguments):
+        seen.update(library["num_threads"] for library in threadpool_info() if library["user_api"] == "openmp")
+        update(*arguments)
+
+    monkeypatch.setattr(xgboost.Booster, "update", watched)
+    with threadpool_limits(allowed, "openmp"), cores(n_jobs):
+        grow(np.eye(4), np.arange(4.0), np.ones(4), 1, objective="reg:squarederror", max_bin=8)
+    assert seen == {expected}
