@@ -289,6 +289,7 @@ def _column_step(problem: GibbsProblem, column: int, screen: PredictorScreen) ->
         predictors=predictors,
         rows_to_impute=rows_to_impute,
         weights=problem.row_weights * is_training_row,
+        weight_features=problem.weight_features,
         clusters=clusters,
         time_invariant=time_invariant,
         is_covariate=is_covariate,

@@ -1,6 +1,7 @@
 """The input of the chained-equations sampler: the incomplete table, and all that stays fixed while the chains run."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .conditional.random_effects import Clusters
 from .conditional.support import NumericScale, ObservedValues
 from .consistency import StructuralMissingness
 from .smc_fcs import Formula
+from .survey_weights import weight_features
 
 _NEGLIGIBLE_SHIFT = 0.1  # of a column's mean, in standard errors. A heuristic
 
@@ -87,6 +89,11 @@ class GibbsProblem:
         """The columns that only name a row's group. They are never predictors."""
         featuriser = self.fitted.featuriser
         return featuriser.identifiers if featuriser else np.empty(0, dtype=int)
+
+    @cached_property
+    def weight_features(self) -> np.ndarray:
+        """What the models see of the row weights, as rows x features."""
+        return weight_features(self.row_weights)
 
     @property
     def is_worth_threads(self) -> bool:

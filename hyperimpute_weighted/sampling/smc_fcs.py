@@ -26,6 +26,7 @@ from .chain import Chain
 from .conditional.base import Parameters
 from .conditional.random_effects import Clusters
 from .substantive_model import SUBSTANTIVE_MODELS, SubstantiveModel
+from .survey_weights import weight_features
 
 # These are heuristics.
 _N_PROPOSALS = 40  # for each hole
@@ -73,6 +74,7 @@ class SMCFCS:
 
     formula: Formula
     auxiliary_features: np.ndarray  # of columns that the formula does not name
+    weight_features: np.ndarray  # rows x features: the row weights as further auxiliary variables, if they vary
     weights: np.ndarray  # the row weights, but 0 where the outcome is not observed
     responses: np.ndarray  # as `Formula.responses`, and standardised if the family is Gaussian
     clusters: Clusters | None  # the groups that get random intercepts
@@ -112,6 +114,7 @@ class SMCFCS:
         return cls(
             formula=formula,
             auxiliary_features=_screen_auxiliaries(table, auxiliary_features, responses, complete),
+            weight_features=weight_features(row_weights),
             weights=weights,
             responses=responses,
             clusters=clusters if clusters is not None and clusters.has_intercepts else None,
@@ -189,7 +192,7 @@ class SMCFCS:
             mean, sd = self.censored_moments
             responses = (self.formula.responses(table.values, self.weights > 0) - mean) / sd
         rows = np.flatnonzero((self.weights > 0) & np.isfinite(terms).all(axis=1) & np.isfinite(responses).all(axis=1))
-        auxiliaries = table.design(features=self.auxiliary_features)
+        auxiliaries = np.hstack([table.design(features=self.auxiliary_features), self.weight_features])
         design = np.column_stack([np.ones(len(rows)), terms[rows], auxiliaries[rows]])
 
         row_intercepts = np.zeros(len(table))

@@ -4,6 +4,7 @@ A step names the holes to draw, the training rows and the predictors, and builds
 conditional model is given. Beside the predictors, that data may hold:
 
 - the log odds of the column being missing, for a penalised spline of the propensity (Little and An, 2004);
+- the row weights (`survey_weights.py`);
 - the terms of the analysis formula, if the column is its outcome.
 """
 
@@ -42,6 +43,7 @@ class GibbsStep:
     predictors: np.ndarray  # columns
     rows_to_impute: np.ndarray  # sorted
     weights: np.ndarray  # for each row of the table: its row weight if it is a training row, and otherwise 0
+    weight_features: np.ndarray  # rows x features: the row weights as predictors, if they vary
     clusters: Clusters | None  # the groups and times of the model's random effects
     time_invariant: bool  # the column is constant within a group, so the model has one row for each group
     is_covariate: bool  # of the analysis formula
@@ -93,6 +95,8 @@ class GibbsStep:
         column = self.column
 
         base, sparse = table.design(features=features.base), table.design(features=features.sparse)
+        if self.weight_features.size:
+            base = np.hstack([base, self.weight_features])
         if self.is_outcome:
             assert chain.terms is not None
             base = np.hstack([base, np.nan_to_num(chain.terms)])

@@ -172,8 +172,9 @@ def test_row_weights_count():
     holed = pd.DataFrame(
         {"x": rng.normal(size=2000), "y": np.where(np.arange(2000) < 500, np.nan, heavy + rng.normal(size=2000))}
     )
-    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, sample_weight=np.where(heavy, 9.0, 1.0))
-    means = pool([table["y"][:500].mean() for table in tables], [0] * 5)
+    weights = np.where(heavy, 9.0, 1.0)
+    tables = WeightedICE().fit(holed).impute_multiple(holed, 5, sample_weight=weights)
+    means = pool([np.average(table["y"][:500], weights=weights[:500]) for table in tables], [0] * 5)
     assert means["estimate"][0] == pytest.approx(0.9, abs=0.1)
 
 

@@ -1,0 +1,37 @@
+"""Survey weights inform the draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from hyperimpute_weighted import WeightedICE, pool
+from hyperimpute_weighted.sampling.survey_weights import weight_features
+
+
+def survey(seed=0, n_rows=3000):
+    """Rows of weight 4 have a greater x and y, and more often lack either."""
+    rng = np.random.default_rng(seed)
+    is_heavy = rng.random(n_rows) < 0.5
+    x = is_heavy + rng.normal(size=n_rows)
+    truth = pd.DataFrame({"x": x, "y": 0.5 * x + 2 * is_heavy + rng.normal(size=n_rows)})
+    return truth, rng.random(n_rows) < np.where(is_heavy, 0.5, 0.15), np.where(is_heavy, 4.0, 1.0)
+
+
+@pytest.mark.parametrize(("column", "formula"), [("y", None), ("y", "y ~ x"), ("x", None), ("x", "y ~ x")])
+def test_weighted_estimates_are_those_of_the_complete_data(column, formula):
+    truth, holes, weights = survey()
+    holed = truth.assign(**{column: truth[column].mask(holes)})
+    imputer = WeightedICE().fit(holed, sample_weight=weights)
+    tables = imputer.impute_multiple(holed, 10, sample_weight=weights, formula=formula)
+    for analysis in (f"{column} ~ 1", "y ~ x"):
+        pooled = pool([smf.wls(analysis, table, weights=weights).fit() for table in tables])
+        np.testing.assert_allclose(
+            pooled["estimate"], smf.wls(analysis, truth, weights=weights).fit().params, atol=0.06
+        )
+
+
+def test_the_weights_unit_does_not_matter_and_equal_ones_predict_nothing():
+    weights = np.array([1.0, 4, 0, 4, 1])
+    assert weight_features(1000 * weights).ravel().tolist() == pytest.approx([-1, 1, 0, 1, -1])
+    assert weight_features(0.1 * (weights > 0)).shape == (5, 0)
