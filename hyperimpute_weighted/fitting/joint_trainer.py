@@ -61,8 +61,8 @@ class JointTrainer(Trainer):
             column: MissingnessSplit(table, column, settings.predictors_of(column), settings.seed, row_weights)
             for column in columns
         }
-        # A flexible learner shares its own work out among the threads. One that goes without mixtures is linear.
-        self.side_by_side = not (settings.flexible and settings.has_mixtures) and table.values.size > _THREADED_CELLS
+        # A flexible learner shares its own work out among the threads.
+        self.side_by_side = not settings.flexible and table.values.size > _THREADED_CELLS
         self.conditional_sds = {}
 
         self._joint_fits = JointModelFits(table, row_weights, settings, columns)

@@ -9,7 +9,7 @@ import psutil
 # Anything but the factor model compares every column with every other, in time and memory that grow as their square.
 MAX_PAIRED_COLUMNS = 5000
 
-# Roughly what a fit of a wide table takes, as the `shapes` study measures it.
+# What a fit of a wide table takes. They leave a margin of about a half over what the `shapes` study measures.
 _BYTES_PER_CELL = 30
 _BYTES_PER_SAMPLED_CELL = 130
 _MOST_SAMPLED_CELLS = 30_000_000
