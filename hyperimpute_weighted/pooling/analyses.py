@@ -193,14 +193,24 @@ _KINDS = {
 def as_analyses(results: Any, error_message: str) -> list[Analysis]:
     """Wrap one fitted result, or each of several. Raise a ValueError with the message if they are anything else."""
     analyses = []
-    for result in list(results) if pd.api.types.is_list_like(results) else [results]:
-        kind = next((kind for names, kind in _KINDS.items() if all(hasattr(result, name) for name in names)), None)
-        if kind is None:
+    for result in as_list(results):
+        if (kind := kind_of(result)) is None:
             raise ValueError(error_message)
         analyses.append(kind(result))
     return analyses
 
 
-def is_result(value: Any) -> bool:
-    """Return whether the value is a fitted result of any kind."""
-    return any(all(hasattr(value, name) for name in names) for names in _KINDS)
+def kind_of(value: Any) -> type[Analysis] | None:
+    """Return the class that reads a fitted result, or None if the value is no such result."""
+    return next((kind for names, kind in _KINDS.items() if all(hasattr(value, name) for name in names)), None)
+
+
+def as_list(values: Any) -> list[Any]:
+    """Return the values as a list, or a single one in a list."""
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def require_several(argument: str, m: int) -> None:
+    """Raise a ValueError unless the argument holds two or more imputations."""
+    if m < 2:
+        raise ValueError(f"{argument} holds {m} imputation(s). Pooling needs at least 2.")

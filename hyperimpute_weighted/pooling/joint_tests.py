@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .analyses import as_analyses, is_result
+from .analyses import as_analyses, as_list, kind_of, require_several
 from .likelihood_ratio import d3_test, d3_test_against
 from .term_names import all_labels, labels_left_out, tested_labels
 from .wald import FTest, d1_test, d2_test
@@ -64,13 +64,11 @@ def pool_test(
     if not isinstance(method, str) or method not in _TESTS:
         raise ValueError(f"method={method!r} is not allowed. Set method to 'D1', 'D2' or 'D3'.")
     analyses = as_analyses(fits, "fits must be a list of fitted statsmodels results, one for each imputation.")
-    if len(analyses) < 2:
-        raise ValueError(f"fits holds {len(analyses)} imputation(s). Pooling needs at least 2.")
+    require_several("fits", len(analyses))
     labels = all_labels(analyses)
 
-    named: Any = terms
-    listed = list(named) if pd.api.types.is_list_like(named) else [named]
-    if not any(map(is_result, listed)):
+    listed = as_list(terms)
+    if not any(map(kind_of, listed)):
         tested = tested_labels(labels, terms if isinstance(terms, tuple) else listed)
         return _as_series(_TESTS[method](analyses, tested))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .analyses import as_list, require_several
 from .rubin import pool
 
 _MAX_CORRELATION = 1 - 1e-15  # so that a perfect fit has a finite z. A guard
@@ -41,11 +42,10 @@ def pool_r2(fits: Iterable[Any]) -> pd.Series:
     >>> float(pool_r2(fits)["estimate"].round(2))
     0.86
     """
-    listed: list[Any] = list(fits) if pd.api.types.is_list_like(fits) else [fits]
+    listed = as_list(fits)
     if not all(hasattr(fit, "rsquared") and hasattr(fit, "nobs") for fit in listed):
         raise ValueError("fits must be a list of fitted least squares regressions, one for each imputation.")
-    if len(listed) < 2:
-        raise ValueError(f"fits holds {len(listed)} imputation(s). Pooling needs at least 2.")
+    require_several("fits", len(listed))
     n_rows = np.array([fit.nobs for fit in listed])
     if n_rows.min() <= 3:
         raise ValueError("An interval for R squared needs at least 4 rows.")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..table.frames import listing
-from .analyses import Analysis, as_analyses
+from .analyses import Analysis, as_analyses, require_several
 
 _NEGLIGIBLE_WITHIN_SHARE = 1e-12  # of the total variance: a guard against rounding error, not tuned
 
@@ -179,8 +179,7 @@ def aligned_tables(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.Dat
         variances = [pd.Series(np.diag(matrix), index=getattr(matrix, "index", None)) for matrix in variances]
     estimate_table = _as_table(estimates)
     variance_table = _as_table(variances)
-    if len(estimate_table) < 2:
-        raise ValueError(f"estimates holds {len(estimate_table)} imputation(s). Pooling needs at least 2.")
+    require_several("estimates", len(estimate_table))
     if estimate_table.shape != variance_table.shape:
         raise ValueError(
             f"estimates has shape {estimate_table.shape} and variances {variance_table.shape}. "
