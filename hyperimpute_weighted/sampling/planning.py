@@ -25,7 +25,7 @@ from .chain import Chain
 from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
-from .conditional.random_effects import Clusters
+from .conditional.clusters import Clusters
 from .conditional.trees import trees_if_better
 from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem

@@ -13,7 +13,7 @@ from ..numerics.matrix import Matrix
 from ..table.constraints.draws import DrawRanges
 from ..weights.split import usable_rows
 from .chain import Chain
-from .conditional.random_effects import Clusters
+from .conditional.clusters import Clusters
 from .conditional.support import NumericScale, ObservedValues
 from .consistency import StructuralMissingness
 from .smc_fcs import Formula

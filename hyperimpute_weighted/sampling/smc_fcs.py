@@ -24,7 +24,7 @@ from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
 from .chain import Chain
 from .conditional.base import Parameters
-from .conditional.random_effects import Clusters
+from .conditional.clusters import Clusters
 from .substantive_model import SUBSTANTIVE_MODELS, SubstantiveModel
 from .survey_weights import weight_features
 

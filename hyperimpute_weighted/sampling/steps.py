@@ -20,7 +20,7 @@ from ..weights.split import MissingnessSplit
 from ..weights.weighting import Weighting
 from .chain import Chain
 from .conditional.base import RegressionData
-from .conditional.random_effects import Clusters
+from .conditional.clusters import Clusters
 from .conditional.terms import Predictors
 
 # How categories become features. These are heuristics.

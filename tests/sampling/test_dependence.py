@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hyperimpute_weighted.sampling.conditional.random_effects import Clusters, RandomEffects
+from hyperimpute_weighted.sampling.conditional.clusters import Clusters
+from hyperimpute_weighted.sampling.conditional.random_effects import RandomEffects
 
 LENGTH_SCALE = 3.0
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .random_effects import Clusters
+from .clusters import Clusters
 from .screening import leading_axes, rank_by_correlation, skewness
 from .terms import Basis, ModelTerms, Predictors, TermGroup
 

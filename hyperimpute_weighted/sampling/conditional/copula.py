@@ -19,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .random_effects import Clusters, RandomEffects
+from .clusters import Clusters
+from .random_effects import RandomEffects
 from .random_effects_sampler import RandomEffectsSampler
 from .residuals import truncated_normal_quantiles
 

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .random_effects import Clusters, RandomEffects
+from .clusters import Clusters
+from .random_effects import RandomEffects
 
 LogLikelihood = Callable[[RandomEffects], float]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .random_effects import Clusters
+from .clusters import Clusters
 
 # For each group of terms, the prior SD of its coefficients over the SD of the noise. 0 means that the group is out.
 TermChoice = tuple[float, ...]
