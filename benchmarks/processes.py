@@ -23,7 +23,9 @@ class Process:
     formula: str | None = None
     family: str = "gaussian"
     analysis: tuple[str, str] | None = None  # for smcfcs, where a covariate has holes: its formula and its model
-    structure: dict[str, str] = field(default_factory=dict)
+    structure: dict[str, Any] = field(default_factory=dict)  # arguments of the imputer
+    weights: str | None = None  # the column of a survey's weights, which we get only as `sample_weight`
+    two_level: tuple[str, ...] = ()  # for mice: the column of the clusters, and then the predictors with random slopes
 
     def tables(self, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Complete, and with its holes."""
@@ -168,7 +170,10 @@ PROCESSES = {
         _quadratic, {"slope": (1, slope("x ** 2", "x"))}, "y ~ x + I(x ** 2)", analysis=("y ~ x + I(x^2)", "lm")
     ),
     "clusters": Process(
-        _clusters, {"slope": (0.5, slope("t", "x", errors="cluster"))}, structure={"groups": "cluster"}
+        _clusters,
+        {"slope": (0.5, slope("t", "x", errors="cluster"))},
+        structure={"groups": "cluster"},
+        two_level=("cluster",),
     ),
     "logistic": Process(
         _logistic, {"slope": (1, slope("b", "x", "z", family="binomial"))}, analysis=("y ~ b + x + z", "logistic")

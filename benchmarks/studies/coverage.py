@@ -10,12 +10,14 @@ from scipy import stats
 
 from hyperimpute_weighted import pool
 
-from .. import r_peers
+from .. import processes, r_peers
+from ..designed_studies import DESIGNED_STUDIES
 from ..drawing import dots, legend, panels
-from ..processes import PROCESSES, Analysis, Process
+from ..processes import Analysis, Process
 from ..setting import Job, Setting
 from ..trials import build
 
+PROCESSES = processes.PROCESSES | DESIGNED_STUDIES
 _TARGETS, _FIGURES = ("mean", "slope"), ("bias", "coverage", "width")
 MEASURES = ("repeats", *(f"{target}_{figure}" for target in _TARGETS for figure in _FIGURES))
 _COMPLETE, _RESIDUAL, _BLEND = "complete data", "weighted_ice, residual", "weighted_blend"
@@ -66,9 +68,12 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
 def _ours(method: str, process: Process, holed: pd.DataFrame, m: int, seed: int) -> list[pd.DataFrame]:
     imputer = build(method.partition(",")[0], seed).set_params(**process.structure)
     options = {"method": "residual"} if method == _RESIDUAL else {"formula": process.formula, "family": process.family}
+    weights = holed[process.weights] if process.weights else None
+    given = holed.drop(columns=process.weights or [])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return imputer.fit(holed).impute_multiple(holed, m, **options)
+        tables = imputer.fit(given, sample_weight=weights).impute_multiple(given, m, sample_weight=weights, **options)
+    return [table.assign(**{process.weights: weights}) for table in tables] if process.weights else tables
 
 
 def _interval(analysis: Analysis, tables: list[pd.DataFrame]) -> tuple[float, ...]:

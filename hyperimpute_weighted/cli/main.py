@@ -80,7 +80,9 @@ def impute(
     draws: Annotated[int | None, _option("Write M multiple imputations: OUT_1 and on.", metavar="M", min=1)] = None,
     long: Annotated[bool, _option("Write the table and its draws as one file, as R's mice does.", "--long")] = False,
     formula: Annotated[str | None, _option('The analysis that the draws must suit, as in "y ~ x * z".')] = None,
-    family: Annotated[str | None, _option("Of --formula: gaussian (the default), binomial, poisson or cox.")] = None,
+    family: Annotated[
+        str | None, _option("Of --formula: gaussian (the default), binomial, ordinal, poisson or cox.")
+    ] = None,
     mask: Annotated[Path | None, _option("Also write a table with 1 for each filled cell, and 0 elsewhere.")] = None,
     report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
     save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,

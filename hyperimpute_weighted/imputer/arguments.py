@@ -131,7 +131,7 @@ RULES: dict[str, Rule] = {
     "m": at_least(1),
     "method": (lambda v: is_word(v, *METHODS), " or ".join(map(repr, METHODS))),
     "formula": optional((lambda v: isinstance(v, str), 'a string, such as "y ~ x * z"')),
-    "family": (lambda v: is_word(v, *FAMILIES), " or ".join(map(repr, FAMILIES))),
+    "family": (lambda v: is_word(v, *FAMILIES), f"{' or '.join(map(repr, FAMILIES))}: others are not supported"),
     "delta": optional((lambda v: isinstance(v, Mapping), "a dict {column: shift}")),
     "refit": _FLAG,
     "repeats": at_least(1),

@@ -220,7 +220,7 @@ class Imputer(WithUncertainty):
         formula : str, optional
             The analysis to come, such as `"y ~ x * z"`, so that the draws keep its interactions and curves. It runs
             as Python code.
-        family : {"gaussian", "binomial", "poisson", "cox"}, default="gaussian"
+        family : {"gaussian", "binomial", "ordinal", "poisson", "cox"}, default="gaussian"
             The family of the analysis in `formula`.
         delta : dict, optional
             `{column: shift}`, for a sensitivity analysis. A number's draws are shifted in its units, a time's by a

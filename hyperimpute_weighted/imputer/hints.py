@@ -36,6 +36,6 @@ Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 InitialStrategy: TypeAlias = Literal["mean", "median", "most_frequent"] | int
 ImputationOrder: TypeAlias = Literal["ascending", "descending", "random"] | int
 DrawMethod: TypeAlias = Literal["auto", "residual", "pmm"]
-AnalysisFamily: TypeAlias = Literal["gaussian", "binomial", "poisson", "cox"]
+AnalysisFamily: TypeAlias = Literal["gaussian", "binomial", "ordinal", "poisson", "cox"]
 Pattern: TypeAlias = Literal["few", "everywhere", "blocks", "own"]
 Mechanism: TypeAlias = Literal["MAR", "MCAR", "MNAR"]

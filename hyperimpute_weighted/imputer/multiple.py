@@ -106,6 +106,7 @@ def draw_donors(
         settings=settings,
         learners=learners,
         scales={},  # donors need no model of a number's support
+        groups=codec.groupings(),
         structural_missingness=codec.structural_missingness(),
     )
     sampler = DonorSampler(replace(problem, draw_ranges=codec.draw_ranges()), gammas, arguments["method"])
@@ -158,6 +159,7 @@ def _gibbs_problem(
         settings=replace(settings, predictors=codec.predictors(arguments["predictors"], chained=True)),
         learners=learners,
         scales=numeric_scales(fit.schema, arguments["bounds"], list(learners)),
+        groups=codec.groupings(),
         structural_missingness=codec.structural_missingness(),
     )
     return replace(

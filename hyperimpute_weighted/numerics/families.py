@@ -104,7 +104,7 @@ class ProportionalOdds(Family):
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         if start is None:
-            start = self._without_predictors(problem)
+            start = self.without_predictors(problem)
         likelihood, penalties = self.penalised_likelihood(problem)
         return maximise(likelihood, start, penalties)
 
@@ -133,7 +133,7 @@ class ProportionalOdds(Family):
         information = (probabilities * level_scores**2).sum(axis=1)
         return [RowDerivatives(score, information)]
 
-    def _without_predictors(self, problem: GLMProblem) -> np.ndarray:
+    def without_predictors(self, problem: GLMProblem) -> np.ndarray:
         """Return slopes of 0, after the cut points that match the levels' shares."""
         cumulative = np.cumsum(np.bincount(problem.response, problem.weights, self.n_values) + _START_LEVEL_WEIGHT)
         cuts = logit(cumulative[:-1] / cumulative[-1])

@@ -133,15 +133,23 @@ class ProportionalOddsLikelihood(Likelihood[ProportionalOddsFitted]):
     U and V, both rows x cuts, pick each row's upper and lower cut. So u = Uc - Xb and v = Vc - Xb.
     """
 
-    def __init__(self, design: np.ndarray, codes: np.ndarray, weights: np.ndarray, n_levels: int) -> None:
+    def __init__(
+        self,
+        design: np.ndarray,
+        codes: np.ndarray,
+        weights: np.ndarray,
+        n_levels: int,
+        offsets: np.ndarray | float = 0.0,
+    ) -> None:
         self.design = design
+        self.offsets = offsets
         self.weights = weights
         self.n_cuts = n_levels - 1
         self.codes = codes
 
     def fitted(self, coef: np.ndarray) -> ProportionalOddsFitted:
         cuts = np.concatenate([[-np.inf], coef[: self.n_cuts], [np.inf]])  # the end levels have F(v) = 0 and F(u) = 1
-        linear = self.design @ coef[self.n_cuts :]
+        linear = self.design @ coef[self.n_cuts :] + self.offsets
         upper = expit(cuts[1:][self.codes] - linear)
         lower = expit(cuts[self.codes] - linear)
         probabilities = np.maximum(upper - lower, _MIN_PROBABILITY)
@@ -224,7 +232,7 @@ class MultinomialLikelihood(Likelihood[np.ndarray]):
 
 
 class CoxFitted(NamedTuple):
-    """What the partial likelihood needs of each row, latest time first, in the notation of `CoxPartialLikelihood`."""
+    """What the partial likelihood needs of each row, in the notation of `CoxPartialLikelihood`."""
 
     linear: np.ndarray  # eta
     risks: np.ndarray  # r
@@ -235,31 +243,41 @@ class CoxFitted(NamedTuple):
 class CoxPartialLikelihood(Likelihood[CoxFitted]):
     """The partial likelihood of proportional hazards (Cox, 1972), with Breslow's (1974) treatment of tied times.
 
-    A row has a time t, a weighted event d = w * event, and a risk r = w exp(eta). Its risk set is the rows whose time
-    is t or later, and S is the sum of their risks. Breslow's cumulative baseline hazard H is the sum of d / S over the
-    rows whose time is t or earlier.
+    A row is at risk after its entry, and up to its time t. It has a weighted event d = w * event, and a risk
+    r = w exp(eta). Its risk set is the rows of its stratum that are at risk at t, and S is the sum of their risks.
+    Breslow's cumulative baseline hazard H is the sum of d / S over the times at which the row is at risk.
 
-    The rows are kept with the latest time first, so that a sum over each risk set is a cumulative sum.
+    The strata are laid end to end on one axis of time, so that each such sum is a difference of cumulative sums.
     """
 
-    def __init__(
-        self, design: np.ndarray, times: np.ndarray, events: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-    ) -> None:
-        self.order = np.argsort(-times, kind="stable")
-        self.design = design[self.order]
-        self.weights = weights[self.order]
-        self.offsets = offsets[self.order]
-        self.weighted_events = (weights * events)[self.order]
-        ascending = -times[self.order]
-        self.first_tied = np.searchsorted(ascending, ascending, "left")  # the first row with the same time
-        self.last_tied = np.searchsorted(ascending, ascending, "right") - 1
+    def __init__(self, design: np.ndarray, outcomes: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> None:
+        """`outcomes` has each row's entry, time, stratum and event."""
+        self.design = design
+        self.weights = weights
+        self.offsets = offsets
+        entries, times, strata, events = outcomes.T
+        self.weighted_events = weights * events
+
+        _, ranks = np.unique(np.append(entries, times), return_inverse=True)
+        entries, times = ranks.reshape(2, -1) + strata * len(ranks)
+        self._by_entry, self._by_time = np.argsort(entries), np.argsort(times)
+        self._n_entered_before = np.searchsorted(entries[self._by_entry], times)
+        self._n_left_before = np.searchsorted(times[self._by_time], times)
+        self._n_times_up_to_entry, self._n_times_up_to_time = np.searchsorted(
+            times[self._by_time], [entries, times], "right"
+        )
+
+    def _risk_set_sums(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum over each row's risk set: the rows that have yet to leave, less those yet to enter."""
+        yet_to_leave = _sums_from(values[self._by_time])[self._n_left_before]
+        return yet_to_leave - _sums_from(values[self._by_entry])[self._n_entered_before]
 
     def fitted(self, coef: np.ndarray) -> CoxFitted:
         linear = self.design @ coef + self.offsets
         risks = self.weights * bounded_exp(linear)
-        risk_set_totals = np.cumsum(risks)[self.last_tied]
-        increments = self.weighted_events / risk_set_totals
-        cumulative_hazards = np.cumsum(increments[::-1])[::-1][self.first_tied]
+        risk_set_totals = np.maximum(self._risk_set_sums(risks), risks)  # a difference may have lost its digits
+        hazards = np.append(0, np.cumsum((self.weighted_events / risk_set_totals)[self._by_time]))
+        cumulative_hazards = hazards[self._n_times_up_to_time] - hazards[self._n_times_up_to_entry]
         return CoxFitted(linear, risks, risk_set_totals, cumulative_hazards)
 
     def log_likelihood(self, fitted: CoxFitted) -> float:
@@ -273,12 +291,11 @@ class CoxPartialLikelihood(Likelihood[CoxFitted]):
     def information(self, fitted: CoxFitted) -> np.ndarray:
         """Return X' diag(r H) X - M' diag(d) M, where a row of M is the risk-weighted mean of X over its risk set."""
         expected_events = fitted.risks * fitted.cumulative_hazards
-        means = np.cumsum(fitted.risks[:, None] * self.design, axis=0)[self.last_tied] / fitted.risk_set_totals[:, None]
+        means = self._risk_set_sums(fitted.risks[:, None] * self.design) / fitted.risk_set_totals[:, None]
         second_moments = self.design.T @ (expected_events[:, None] * self.design)
         return second_moments - means.T @ (self.weighted_events[:, None] * means)
 
-    def cumulative_hazards(self, coef: np.ndarray) -> np.ndarray:
-        """Return H at each row's time, in the order in which the rows were given."""
-        hazards = np.empty(len(self.order))
-        hazards[self.order] = self.fitted(coef).cumulative_hazards
-        return hazards
+
+def _sums_from(values: np.ndarray) -> np.ndarray:
+    """Return the sum of each row and all later ones, and then 0 for no row at all."""
+    return np.concatenate([np.cumsum(values[::-1], axis=0)[::-1], np.zeros_like(values[:1])])

@@ -62,6 +62,8 @@ def inverses(matrices: np.ndarray) -> np.ndarray:
 
 def inverse_roots(matrices: np.ndarray) -> np.ndarray:
     """Return for each positive definite A of a stack the lower triangular T with T'T = inv(A)."""
+    if matrices.shape[-1] == 1:  # LAPACK takes many times as long
+        return matrices**-0.5
     factors = np.linalg.cholesky(matrices)
     if matrices.shape[-1] <= _LARGEST_BY_ELIMINATION:
         return np.linalg.inv(factors)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..numerics.matrix import Matrix
+from .outcome_effects import GroupEffects
 
 
 @dataclass
@@ -16,7 +17,7 @@ class Chain:
     rng: np.random.Generator
     draws: dict[int, np.ndarray]  # the latest draw for each hole, whether it applies or not
     terms: np.ndarray | None = None  # with a formula, rows x terms: its standardised terms under the current draws
-    random_intercepts: np.ndarray | None = None  # with a formula and groups: each group's, in the analysis model
+    group_effects: list[GroupEffects] = field(default_factory=list)  # of the analysis model, for each grouping
     # Whether each row's cell does not apply, given the current draws.
     structurally_missing: dict[int, np.ndarray] = field(default_factory=dict)
     traces: list[np.ndarray] = field(default_factory=list)  # for each sweep, incomplete columns x statistics

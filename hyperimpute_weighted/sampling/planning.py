@@ -25,8 +25,9 @@ from .chain import Chain
 from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model
-from .conditional.clusters import Clusters
+from .conditional.clusters import Clusters, Grouping
 from .conditional.trees import trees_if_better
+from .nesting import outermost_constant
 from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
@@ -104,7 +105,15 @@ def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:
     for column in problem.censored.keys() & problem.outcomes:
         auxiliaries = np.intersect1d(auxiliaries, problem.censored[column].predictors)
     features = layout.features(auxiliaries)
-    return SMCFCS.of(problem.formula, problem.table, features, problem.row_weights, problem.clusters)
+    return SMCFCS.of(
+        problem.formula,
+        problem.table,
+        features,
+        problem.row_weights,
+        problem.weight_features,
+        problem.clusters,
+        problem.slope_terms,
+    )
 
 
 def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain) -> list[PlannedStep]:
@@ -260,17 +269,17 @@ def _column_step(problem: GibbsProblem, column: int, screen: PredictorScreen) ->
     if clusters is None and column_featuriser and column_featuriser.keys:
         key = column_featuriser.keys[0].key
         key_is_unknown = ~table.observed(key) | (table.values[:, key] == -1)  # -1 is a level that `fit` never saw
-        clusters = Clusters.of_key(table.values[:, key], key_is_unknown)
+        clusters = Clusters.of_key("a key", table.values[:, key], key_is_unknown)
+    if clusters is None and problem.design.strata is not None and problem.design.has_many_strata:
+        clusters = Clusters.of([Grouping("the strata", problem.design.strata)])
 
     rows_to_impute = np.flatnonzero(table.holes[:, column])
     if featuriser and column in featuriser.lookups:
         rows_to_impute = rows_to_impute[~put_looked_up(featuriser.lookups[column], table, column, rows_to_impute)]
-    time_invariant = False
     censored = problem.censored.get(column)
-    if column_featuriser and column_featuriser.time_invariant and table.timeline and not censored:
-        time_invariant = True
-        known_from_group = copy_within_groups(table, column_featuriser, rows_to_impute)
-        rows_to_impute = rows_to_impute[~known_from_group]
+    constant_clusters, rows_to_impute = (
+        (None, rows_to_impute) if censored else _copy_constants(problem, column, rows_to_impute)
+    )
 
     predictors = screen.kept(column, np.setdiff1d(problem.settings.predictors_of(column), problem.identifiers))
     is_training_row = usable_rows(table, column, None)
@@ -289,12 +298,35 @@ def _column_step(problem: GibbsProblem, column: int, screen: PredictorScreen) ->
         predictors=predictors,
         rows_to_impute=rows_to_impute,
         weights=problem.row_weights * is_training_row,
-        weight_features=problem.weight_features,
-        clusters=clusters,
-        time_invariant=time_invariant,
+        design_features=problem.design_features,
+        clusters=constant_clusters or clusters,
+        slope_terms=problem.slope_terms,
+        time_invariant=constant_clusters is not None,
         is_covariate=is_covariate,
         is_outcome=column in problem.outcomes,
     )
+
+
+def _copy_constants(problem: GibbsProblem, column: int, rows: np.ndarray) -> tuple[Clusters | None, np.ndarray]:
+    """If the column is constant within some groups, copy each group's known value to these holes in `problem.table`.
+
+    Return the clusters whose innermost groups those are, or None, and the rows that are still to be drawn.
+    """
+    table, featuriser = problem.table, problem.fitted.featuriser
+    if problem.clusters is None:
+        return None, rows
+    clusters = None
+    column_featuriser = featuriser.featurisers.get(column) if featuriser else None
+    if column_featuriser and column_featuriser.time_invariant and table.timeline:  # `fit` may know further groups
+        rows = rows[~copy_within_groups(table, column_featuriser, rows)]
+        clusters = Clusters.of([Grouping("the groups", table.timeline.groups[table.timeline.positions])])
+    constant = outermost_constant(table, column, problem.clusters)
+    if constant and (clusters is None or len(constant[0].sizes) <= len(clusters.sizes)):
+        clusters, timeline = constant
+        sources = timeline.nearest_observed(table.observed(column))[rows]
+        table.values[rows, column] = table.values[sources, column]
+        rows = rows[sources == rows]
+    return clusters, rows
 
 
 def _monotone_steps(problem: GibbsProblem, step: GibbsStep, later_columns: list[int]) -> list[GibbsStep]:

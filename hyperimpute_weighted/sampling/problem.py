@@ -11,11 +11,13 @@ from ..fitting.settings import Settings
 from ..models.base import Learner
 from ..numerics.matrix import Matrix
 from ..table.constraints.draws import DrawRanges
+from ..table.formula_design import StudyDesign
 from ..weights.split import usable_rows
 from .chain import Chain
 from .conditional.clusters import Clusters
 from .conditional.support import NumericScale, ObservedValues
 from .consistency import StructuralMissingness
+from .nesting import name_in, nest
 from .smc_fcs import Formula
 from .survey_weights import weight_features
 
@@ -34,7 +36,7 @@ class GibbsProblem:
     settings: Settings
     learners: dict[int, Learner]  # one for each incomplete column
     observed_values: dict[int, ObservedValues]  # one for each incomplete numeric column
-    clusters: Clusters | None  # the rows' groups and times, if the table has any
+    groups: dict[str, np.ndarray]  # by the name of each grouping that the imputer's `groups` stand for
     formula: Formula | None  # the analysis that the draws must be compatible with
     tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability in the last sweep
     structural_missingness: StructuralMissingness | None
@@ -52,6 +54,7 @@ class GibbsProblem:
         settings: Settings,
         learners: dict[int, Learner],
         scales: dict[int, NumericScale],
+        groups: dict[str, np.ndarray],
         structural_missingness: StructuralMissingness | None,
     ) -> "GibbsProblem":
         """Return the problem for a table with point fills, without a formula. `scales` describes its numbers."""
@@ -68,7 +71,7 @@ class GibbsProblem:
             settings=settings,
             learners=learners,
             observed_values=observed_values,
-            clusters=None if table.timeline is None else Clusters.of_timeline(table.timeline),
+            groups=groups,
             formula=None,
             tilts={},
             structural_missingness=structural_missingness,
@@ -84,16 +87,42 @@ class GibbsProblem:
         """The columns on the right of the formula, if there is one."""
         return self.formula.covariates if self.formula else []
 
+    @cached_property
+    def design(self) -> StudyDesign:
+        """The formula's random effects, strata and times of entry."""
+        return self.formula.design if self.formula else StudyDesign()
+
+    @cached_property
+    def clusters(self) -> Clusters | None:
+        """The rows' groups and times, if the table or the formula has any."""
+        return nest(self.table.timeline, self.groups, self.design.groups)
+
+    @cached_property
+    def slope_terms(self) -> dict[str, np.ndarray]:
+        """By the name of a grouping of `clusters`, the indices of the formula's terms with random slopes."""
+        slope_terms: dict[str, np.ndarray] = {}
+        for written_name, indices in self.design.slope_terms.items():
+            assert self.clusters is not None
+            name = name_in(self.clusters, self.design.groups[written_name])
+            slope_terms[name] = np.union1d(slope_terms.get(name, indices), indices)
+        return slope_terms
+
     @property
     def identifiers(self) -> np.ndarray:
-        """The columns that only name a row's group. They are never predictors."""
+        """The columns that only name a row's group, or its time of entry. They are never predictors."""
         featuriser = self.fitted.featuriser
-        return featuriser.identifiers if featuriser else np.empty(0, dtype=int)
+        return np.union1d(featuriser.identifiers if featuriser else [], self.design.columns).astype(int)
 
     @cached_property
     def weight_features(self) -> np.ndarray:
         """What the models see of the row weights, as rows x features."""
         return weight_features(self.row_weights)
+
+    @cached_property
+    def design_features(self) -> dict[str, np.ndarray]:
+        """By name, the rows x features that every model sees beside its predictors."""
+        by_name = {"the log of the row weights": self.weight_features, **self.design.features()}
+        return {name: features for name, features in by_name.items() if features.size}
 
     @property
     def is_worth_threads(self) -> bool:

@@ -11,7 +11,7 @@ where f is the analysis (the substantive model), and the covariate's model p doe
 3. Take one candidate, with probability in proportion to f(y | x_j, x_-j, psi).
 
 The paper samples by rejection, where this resamples. Columns that the formula does not name enter f as auxiliary
-variables, and groups as random intercepts.
+variables, and groups by their random effects (`outcome_effects.py`).
 """
 
 from dataclasses import dataclass
@@ -22,22 +22,21 @@ import numpy as np
 from ..numerics.families import PENALTY, GLMProblem
 from ..numerics.matrix import Matrix
 from ..numerics.subsampling import slices
+from ..table.formula_design import StudyDesign
 from .chain import Chain
 from .conditional.base import Parameters
-from .conditional.clusters import Clusters
+from .conditional.clusters import Clusters, Grouping
+from .outcome_effects import GroupEffects, draw_group_effects
 from .substantive_model import SUBSTANTIVE_MODELS, SubstantiveModel
-from .survey_weights import weight_features
 
 # These are heuristics.
 _N_PROPOSALS = 40  # for each hole
 _ROWS_PER_AUXILIARY = 20  # the complete rows that each auxiliary feature needs
-_RANDOM_INTERCEPT_ROUNDS = 3  # of drawing the coefficients and the random intercepts in turn
+_RANDOM_EFFECT_ROUNDS = 3  # of drawing the coefficients and the random effects in turn
 
-# Priors. These are heuristics too: weak ridge penalties, and a grid for the variance of the random intercepts.
+# Priors. These are heuristics too: weak ridge penalties.
 _GAUSSIAN_PENALTY = 1e-6
 _GLM_PENALTY = PENALTY / 10
-_GAUSSIAN_VARIANCE_GRID = np.geomspace(1e-4, 1e4, 60)  # in multiples of the residual variance
-_GLM_VARIANCE_GRID = np.geomspace(1e-4, 25, 60)  # on the scale of the linear predictor
 
 # Guards, not tuned.
 _IMPOSSIBLE = -1e30  # the log likelihood of a candidate for which a term has no value
@@ -49,7 +48,9 @@ _EVALUATED_ROWS = 200_000  # that the formula is evaluated on at once. This affe
 class Formula(Protocol):
     """The analysis model's formula, evaluated on the matrix's values. A term or response without a value is NaN."""
 
+    text: str
     family: str
+    design: StudyDesign
     outcomes: list[int]  # columns
     covariates: list[int]  # columns
 
@@ -57,7 +58,7 @@ class Formula(Protocol):
         """Return the terms, as rows x terms, for `values` (rows x columns) that stand in these rows of the table."""
 
     def responses(self, values: np.ndarray, known: np.ndarray, /) -> np.ndarray:
-        """Return the response as rows x 1, or a time and an event as rows x 2. `known` marks the observed outcomes."""
+        """Return the response as rows x 1, or a survival outcome as rows x 4. `known` marks the observed outcomes."""
 
 
 class _OutcomeDraw(NamedTuple):
@@ -65,6 +66,7 @@ class _OutcomeDraw(NamedTuple):
 
     model: SubstantiveModel  # its coefficients are the intercept's, the terms' and then the auxiliary features'
     offsets: np.ndarray  # for each row of the table: its linear predictor without the formula's terms
+    slopes: np.ndarray | None  # rows of the table x terms: what random slopes add to the coefficients, if any do
     model_rows: np.ndarray  # for each row of the table: its index among the model's training rows, or -1
 
 
@@ -77,7 +79,8 @@ class SMCFCS:
     weight_features: np.ndarray  # rows x features: the row weights as further auxiliary variables, if they vary
     weights: np.ndarray  # the row weights, but 0 where the outcome is not observed
     responses: np.ndarray  # as `Formula.responses`, and standardised if the family is Gaussian
-    clusters: Clusters | None  # the groups that get random intercepts
+    clusters: Clusters | None  # the groups that get random effects
+    slope_terms: dict[str, np.ndarray]  # by the name of a grouping, the indices of the terms with random slopes
     term_means: np.ndarray
     term_sds: np.ndarray  # infinite for a constant term, which then standardises to 0
     point_fill_terms: np.ndarray  # rows x terms, standardised
@@ -91,7 +94,9 @@ class SMCFCS:
         table: Matrix,
         auxiliary_features: np.ndarray,
         row_weights: np.ndarray,
+        weight_features: np.ndarray,
         clusters: Clusters | None,
+        slope_terms: dict[str, np.ndarray],
     ) -> "SMCFCS":
         """Return the step for a table with point fills. Terms are standardised on the rows that the analysis uses."""
         has_outcome = row_weights > 0
@@ -114,10 +119,11 @@ class SMCFCS:
         return cls(
             formula=formula,
             auxiliary_features=_screen_auxiliaries(table, auxiliary_features, responses, complete),
-            weight_features=weight_features(row_weights),
+            weight_features=weight_features,
             weights=weights,
             responses=responses,
-            clusters=clusters if clusters is not None and clusters.has_intercepts else None,
+            clusters=clusters,
+            slope_terms=slope_terms,
             term_means=term_means,
             term_sds=term_sds,
             point_fill_terms=np.ascontiguousarray((terms - term_means) / term_sds),
@@ -180,9 +186,9 @@ class SMCFCS:
         return standardised.swapaxes(0, 1)
 
     def _draw_outcome_model(self, chain: Chain) -> _OutcomeDraw:
-        """Draw the substantive model's parameters given the chain's table, and update its random intercepts.
+        """Draw the substantive model's parameters given the chain's table, and update its random effects.
 
-        The linear predictor is beta_0 + terms beta + auxiliaries gamma + b[group].
+        The linear predictor is beta_0 + terms beta + auxiliaries gamma + z' b[group].
         """
         table = chain.table
         terms = chain.terms
@@ -195,82 +201,40 @@ class SMCFCS:
         auxiliaries = np.hstack([table.design(features=self.auxiliary_features), self.weight_features])
         design = np.column_stack([np.ones(len(rows)), terms[rows], auxiliaries[rows]])
 
-        row_intercepts = np.zeros(len(table))
-        if self.clusters is None:
-            model = self._draw_coefficients(design, responses, rows, row_intercepts, chain.rng)
-        else:
-            if chain.random_intercepts is not None:
-                row_intercepts = chain.random_intercepts[self.clusters.groups]
-            for _ in range(_RANDOM_INTERCEPT_ROUNDS):
-                model = self._draw_coefficients(design, responses, rows, row_intercepts, chain.rng)
-                chain.random_intercepts = self._draw_random_intercepts(model, design, rows, row_intercepts, chain.rng)
-                row_intercepts = chain.random_intercepts[self.clusters.groups]
-
-        auxiliary_coef = model.coef[1 + terms.shape[1] :]
-        offsets = model.coef[0] + auxiliaries @ auxiliary_coef + row_intercepts
-        model_rows = np.full(len(table), -1)
-        model_rows[rows] = np.arange(len(rows))
-        return _OutcomeDraw(model, offsets, model_rows)
-
-    def _effective_weights(self, rows: np.ndarray) -> np.ndarray:
-        """Return the weights of the training rows, scaled to sum to their effective sample size (Kish, 1965)."""
-        weights = self.weights[rows]
-        return weights * (weights.sum() / (weights @ weights))
-
-    def _draw_coefficients(
-        self,
-        design: np.ndarray,
-        responses: np.ndarray,
-        rows: np.ndarray,
-        row_intercepts: np.ndarray,
-        rng: np.random.Generator,
-    ) -> SubstantiveModel:
-        """Draw the coefficients given the random intercepts. `design` is that of the training `rows`."""
-        weights = self._effective_weights(rows)
+        # The weights sum to their effective sample size (Kish, 1965).
+        weights = self.weights[rows] * (self.weights[rows].sum() / (self.weights[rows] @ self.weights[rows]))
         penalty = _GAUSSIAN_PENALTY if self.formula.family == "gaussian" else _GLM_PENALTY
         problem = GLMProblem(design, responses[rows], weights, np.full(design.shape[1], penalty))
-        return SUBSTANTIVE_MODELS[self.formula.family].draw(problem, row_intercepts[rows], rng)
+        groupings = self.clusters.with_term_slopes(terms, self.slope_terms).random_groupings if self.clusters else []
+        model = self._draw_coefficients_and_effects(chain, problem, rows, groupings)
 
-    def _draw_random_intercepts(
-        self,
-        model: SubstantiveModel,
-        design: np.ndarray,
-        rows: np.ndarray,
-        row_intercepts: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Draw the variance tau^2 of the random intercepts, and then return a draw of each group's intercept b.
+        offsets = model.coef[0] + auxiliaries @ model.coef[1 + terms.shape[1] :]
+        slopes = np.zeros(terms.shape) if self.slope_terms else None
+        for grouping, drawn in zip(groupings, chain.group_effects, strict=True):
+            offsets += drawn.effects[grouping.groups, 0]
+            if slopes is not None and grouping.name in self.slope_terms:
+                slopes[:, self.slope_terms[grouping.name]] += drawn.effects[grouping.groups, 1:]
+        model_rows = np.full(len(table), -1)
+        model_rows[rows] = np.arange(len(rows))
+        return _OutcomeDraw(model, offsets, slopes, model_rows)
 
-        A group's log likelihood is expanded about its current intercept to s b - h b^2 / 2, which is exact for the
-        Gaussian family. Here h is the information of its rows, and s is their score at b = 0, both under the row
-        weights that the coefficients have. With b ~ N(0, tau^2):
-
-            log p(y | tau^2) = sum over groups of (s^2 / (h + 1 / tau^2) - log(1 + tau^2 h)) / 2 + constant
-            b | tau^2, y     ~ N(s / (h + 1 / tau^2), 1 / (h + 1 / tau^2))
-
-        tau^2 is drawn from a grid, under a prior that is uniform in tau (Gelman, 2006).
-        """
-        assert self.clusters is not None
-        groups = self.clusters.groups[rows]
-        n_groups = len(self.clusters.sizes)
-        current = row_intercepts[rows]
-        row_scores, row_information = model.derivatives(design @ model.coef + current)
-        weights = self._effective_weights(rows)
-        scores = np.bincount(groups, weights * (row_scores + row_information * current), minlength=n_groups)
-        information = np.bincount(groups, weights * row_information, minlength=n_groups)
-
-        if self.formula.family == "gaussian":
-            residual_variance = 1 / row_information.mean()
-            grid = _GAUSSIAN_VARIANCE_GRID * residual_variance
-        else:
-            grid = _GLM_VARIANCE_GRID
-        variances = grid[:, None]  # against the groups
-        log_likelihood = (scores**2 / (information + 1 / variances) - np.log1p(variances * information)).sum(axis=1) / 2
-        log_prior = np.log(grid) / 2  # the grid is even in log(tau), so a point stands for a width in proportion to tau
-        variance = grid[_draw_index(log_likelihood + log_prior, rng)]
-
-        precisions = information + 1 / variance
-        return scores / precisions + rng.normal(size=n_groups) / np.sqrt(precisions)
+    def _draw_coefficients_and_effects(
+        self, chain: Chain, problem: GLMProblem, rows: np.ndarray, groupings: list[Grouping]
+    ) -> SubstantiveModel:
+        """Return a draw of the coefficients. With groupings, they and the chain's random effects are drawn in turn."""
+        effects = chain.group_effects = chain.group_effects or [GroupEffects.at_start(one) for one in groupings]
+        by_grouping = np.zeros((len(groupings), len(rows)))  # what each adds to the linear predictor
+        for index, grouping in enumerate(groupings):
+            by_grouping[index] = effects[index].of_rows(grouping, rows)
+        for _ in range(_RANDOM_EFFECT_ROUNDS if groupings else 1):
+            model = SUBSTANTIVE_MODELS[self.formula.family].draw(problem, by_grouping.sum(axis=0), chain.rng)
+            for index, grouping in enumerate(groupings):
+                rest = problem.design @ model.coef + by_grouping.sum(axis=0) - by_grouping[index]
+                effects[index] = draw_group_effects(
+                    effects[index], grouping, model, rows, problem.weights, rest, chain.rng
+                )
+                by_grouping[index] = effects[index].of_rows(grouping, rows)
+        return model
 
 
 def _screen_auxiliaries(table: Matrix, features: np.ndarray, responses: np.ndarray, complete: np.ndarray) -> np.ndarray:
@@ -295,7 +259,10 @@ def _log_likelihoods(outcome: _OutcomeDraw, terms: np.ndarray, undefined: np.nda
     a term `undefined` is impossible, unless all the row's candidates do.
     """
     term_coef = outcome.model.coef[1 : 1 + len(terms)]
-    linear_predictors = np.tensordot(term_coef, np.where(undefined, 0, terms), 1) + outcome.offsets[rows]
+    terms = np.where(undefined, 0, terms)
+    linear_predictors = np.tensordot(term_coef, terms, 1) + outcome.offsets[rows]
+    if outcome.slopes is not None:
+        linear_predictors += np.einsum("rt,tcr->cr", outcome.slopes[rows], terms)
     model_rows = outcome.model_rows[rows]
     in_model = model_rows >= 0
     log_likelihoods = np.zeros(undefined.shape)

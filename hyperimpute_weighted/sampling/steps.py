@@ -4,7 +4,7 @@ A step names the holes to draw, the training rows and the predictors, and builds
 conditional model is given. Beside the predictors, that data may hold:
 
 - the log odds of the column being missing, for a penalised spline of the propensity (Little and An, 2004);
-- the row weights (`survey_weights.py`);
+- the study's design: the row weights (`survey_weights.py`), and a Cox model's strata and times of entry;
 - the terms of the analysis formula, if the column is its outcome.
 """
 
@@ -43,9 +43,10 @@ class GibbsStep:
     predictors: np.ndarray  # columns
     rows_to_impute: np.ndarray  # sorted
     weights: np.ndarray  # for each row of the table: its row weight if it is a training row, and otherwise 0
-    weight_features: np.ndarray  # rows x features: the row weights as predictors, if they vary
+    design_features: dict[str, np.ndarray]  # by name, rows x features that are predictors too
     clusters: Clusters | None  # the groups and times of the model's random effects
-    time_invariant: bool  # the column is constant within a group, so the model has one row for each group
+    slope_terms: dict[str, np.ndarray]  # by grouping, the indices of the formula's terms with random slopes
+    time_invariant: bool  # the column is constant within an innermost group, so the model has one row for each group
     is_covariate: bool  # of the analysis formula
     is_outcome: bool  # of the analysis formula
     weighting: Weighting | None = None  # holds the propensity model, if the step has one
@@ -95,11 +96,13 @@ class GibbsStep:
         column = self.column
 
         base, sparse = table.design(features=features.base), table.design(features=features.sparse)
-        if self.weight_features.size:
-            base = np.hstack([base, self.weight_features])
+        if self.design_features:
+            base = np.hstack([base, *self.design_features.values()])
+        clusters = self.clusters
         if self.is_outcome:
             assert chain.terms is not None
             base = np.hstack([base, np.nan_to_num(chain.terms)])
+            clusters = clusters and clusters.with_term_slopes(chain.terms, self.slope_terms)
 
         weights = self.weights
         if column in chain.structurally_missing:  # a draw that does not apply is no training row
@@ -112,7 +115,7 @@ class GibbsStep:
         if self.time_invariant:
             return self._group_data(base, sparse, target, weights, level_likelihoods)
         log_odds = self.weighting.propensity.log_odds(table) if self.weighting else None
-        inputs = Predictors(base, sparse, log_odds, self.clusters)
+        inputs = Predictors(base, sparse, log_odds, clusters)
         return RegressionData(inputs, target, weights, table.observed(column), self.rows_to_impute, level_likelihoods)
 
     def units(self) -> np.ndarray:
@@ -144,6 +147,8 @@ class GibbsStep:
 
         groups_to_impute, first_rows = np.unique(clusters.groups[self.rows_to_impute], return_index=True)
         group_likelihoods = None if level_likelihoods is None else level_likelihoods[first_rows]
-        inputs = Predictors(clusters.means(base), clusters.means(sparse))
+        inputs = Predictors(
+            clusters.means(base), clusters.means(sparse), None, clusters.outer_clusters(clusters.first_rows)
+        )
         is_known = group_weights > 0
         return RegressionData(inputs, group_target, group_weights, is_known, groups_to_impute, group_likelihoods)

@@ -1,25 +1,26 @@
 """The substantive model of SMC-FCS: the analysis to come (Bartlett, Seaman, White and Carpenter, 2015).
 
 SMC-FCS weighs each proposal for a missing covariate by the likelihood of the row's outcome. This module draws the
-parameters of that likelihood for a linear, logistic, Poisson or Cox regression. The linear one has an exact posterior.
-The others are fitted under the weights of a Bayesian bootstrap (Rubin, 1981), which approximates a posterior draw
-(Newton and Raftery, 1994).
+parameters of that likelihood for a linear, logistic, ordinal, Poisson or Cox regression. The linear one has an exact
+posterior. The others are fitted under the weights of a Bayesian bootstrap (Rubin, 1981), which approximates a posterior
+draw (Newton and Raftery, 1994).
 
 Throughout, eta = Xb + offsets is the linear predictor, and the first term of the design X is the ones.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit
 
-from ..numerics.families import GLMProblem
+from ..numerics.families import GLMProblem, ProportionalOdds
 from ..numerics.likelihoods import (
     CoxPartialLikelihood,
     LogisticLikelihood,
     NegativeBinomialLikelihood,
+    ProportionalOddsLikelihood,
     RowDerivatives,
     bounded_exp,
     log_count_kernel,
@@ -32,6 +33,7 @@ _OVERDISPERSION_THRESHOLD = 2  # in standard errors; a heuristic
 # Guards, not tuned.
 _MIN_RESIDUAL_DF = 3
 _MIN_RSS = 1e-12  # keeps sigma above 0 when the fit is perfect
+_MIN_PROBABILITY = 1e-100
 _START_COUNT = 0.01  # added to the mean count, for the first intercept
 _COX_INTERCEPT_PENALTY = 1.0  # the partial likelihood does not depend on the intercept, so this holds it at 0
 
@@ -45,7 +47,7 @@ class SubstantiveModel(ABC):
     @classmethod
     @abstractmethod
     def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "SubstantiveModel":
-        """Draw the parameters. `problem.response` is rows x 1, or for a Cox model rows x 2: the time and the event."""
+        """Draw the parameters. `problem.response` is rows x 1, or for a Cox model as its likelihood takes it."""
 
     @abstractmethod
     def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -116,6 +118,35 @@ class BinomialOutcome(SubstantiveModel):
 
 
 @dataclass
+class OrdinalOutcome(SubstantiveModel):
+    """Proportional odds (McCullagh, 1980): P(y <= k) = F(c_k - eta), with F = expit. The cuts hold the intercept."""
+
+    lower_cuts: np.ndarray  # c_(y-1) for each row's level y
+    upper_cuts: np.ndarray  # c_y
+
+    @classmethod
+    def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "OrdinalOutcome":
+        levels, codes = np.unique(problem.response[:, 0], return_inverse=True)
+        family = ProportionalOdds(len(levels))
+        problem = replace(problem, response=codes, weights=_bootstrap_weights(problem, rng))
+        likelihood = ProportionalOddsLikelihood(problem.design[:, 1:], codes, problem.weights, len(levels), offsets)
+        _, penalties = family.penalised_likelihood(problem)
+        cuts, slopes = np.split(maximise(likelihood, family.without_predictors(problem), penalties), [len(levels) - 1])
+        cuts = np.concatenate([[-np.inf], cuts, [np.inf]])
+        return cls(np.append(0, slopes), cuts[codes], cuts[codes + 1])
+
+    def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return log(F(c_y - eta) - F(c_(y-1) - eta))."""
+        probabilities = expit(self.upper_cuts[rows] - linear) - expit(self.lower_cuts[rows] - linear)
+        return np.log(np.maximum(probabilities, _MIN_PROBABILITY))
+
+    def derivatives(self, linear: np.ndarray) -> RowDerivatives:
+        """Return the score u + v - 1 and the information u (1 - u) + v (1 - v), where u and v are those two F."""
+        upper, lower = expit(self.upper_cuts - linear), expit(self.lower_cuts - linear)
+        return RowDerivatives(upper + lower - 1, upper * (1 - upper) + lower * (1 - lower))
+
+
+@dataclass
 class PoissonOutcome(SubstantiveModel):
     """Poisson regression, E[y] = mu = exp(eta), with any overdispersion allowed for: Var(y) = mu + alpha mu^2.
 
@@ -152,15 +183,14 @@ class CoxOutcome(SubstantiveModel):
     """Proportional hazards (Cox, 1972): a row's cumulative hazard is H exp(eta), with Breslow's (1974) baseline H."""
 
     events: np.ndarray  # d: 1 for an event, 0 for a censored time
-    baseline: np.ndarray  # H at each row's time
+    baseline: np.ndarray  # H over the time in which each row is at risk
 
     @classmethod
     def draw(cls, problem: GLMProblem, offsets: np.ndarray, rng: np.random.Generator) -> "CoxOutcome":
-        times, events = problem.response.T
-        likelihood = CoxPartialLikelihood(problem.design, times, events, _bootstrap_weights(problem, rng), offsets)
+        likelihood = CoxPartialLikelihood(problem.design, problem.response, _bootstrap_weights(problem, rng), offsets)
         penalties = np.append(_COX_INTERCEPT_PENALTY, problem.penalties[1:])
         coef = maximise(likelihood, np.zeros(len(penalties)), penalties)
-        return cls(coef, events, likelihood.cumulative_hazards(coef))
+        return cls(coef, problem.response[:, -1], likelihood.fitted(coef).cumulative_hazards)
 
     def log_likelihood(self, linear: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return d eta - H exp(eta)."""
@@ -175,6 +205,7 @@ class CoxOutcome(SubstantiveModel):
 SUBSTANTIVE_MODELS: dict[str, type[SubstantiveModel]] = {
     "gaussian": GaussianOutcome,
     "binomial": BinomialOutcome,
+    "ordinal": OrdinalOutcome,
     "poisson": PoissonOutcome,
     "cox": CoxOutcome,
 }

@@ -163,6 +163,10 @@ class TableCodec:
         """Return the unfilled cells of the column that had this place at `fit`."""
         return dtypes.dense(self.frame.iloc[:, self.places[place]])
 
+    def groupings(self) -> dict[str, np.ndarray]:
+        """Return each row's group under the name of each grouping that `groups` may stand for, the innermost first."""
+        return self.schema.structure.groupings(self.frame, self.places) if self.schema.structure else {}
+
     def to_be_filled(self) -> dict[int, np.ndarray]:
         """Return by place a mask of each modelled column's holes, less those that are structurally missing."""
         return {

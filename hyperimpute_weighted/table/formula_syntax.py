@@ -30,6 +30,19 @@ def in_formulaics_syntax(text: str, columns: Container[str]) -> str:
     return "".join(pieces)
 
 
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Return the stripped pieces between the occurrences of a character that no bracket or quote encloses."""
+    pieces = [""]
+    depth = 0
+    for token in _TOKEN.findall(text):
+        depth += _depth_change(token)
+        if depth == 0 and token == separator:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return [piece.strip() for piece in pieces]
+
+
 def _end_of_factor(tokens: list[str], start: int) -> int:
     """Return the index after a token, or after a name with all its calls, subscripts and attributes."""
     if not re.match(r"[^\W\d]|[`{]", tokens[start]):
@@ -64,6 +77,16 @@ def variables_in(terms: Any) -> Iterator[str]:
             elif factor.eval_method.value == "python":
                 code = FactorCode(factor.expr)
                 yield from code.names(code.tree)
+
+
+def functions_in(terms: Any) -> Iterator[str]:
+    """Yield every function that formulaic's terms call by a bare name."""
+    for term in terms:
+        for factor in term.factors:
+            if factor.eval_method.value == "python":
+                for node in ast.walk(FactorCode(factor.expr).tree):
+                    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+                        yield node.func.id
 
 
 class FactorCode:

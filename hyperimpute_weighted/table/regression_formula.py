@@ -5,6 +5,7 @@ proposed value. The library formulaic builds them, from cells as an analysis of 
 A row's terms must not depend on the other rows: `formula_factors.py` freezes what would, and the rest is refused.
 """
 
+import builtins
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,8 +23,11 @@ from pandas.api import types
 from ..numerics.matrix import Matrix
 from . import dtypes
 from .codec import TableCodec
+from .formula_design import read_groups
+from .formula_extensions import split_extensions
 from .formula_factors import FactorFreezer
-from .formula_syntax import in_formulaics_syntax, variables_in
+from .formula_outcomes import ENTRY, STRATUM, coded_responses, entry_variables, survival
+from .formula_syntax import functions_in, in_formulaics_syntax, variables_in
 from .frames import listing
 
 _EXAMPLE = '"y ~ x * z + I(x ** 2)"'
@@ -34,16 +38,18 @@ _MAX_PROBE_ROWS = 1000
 _PROBE_TOLERANCE = 1e-5  # relative to a term's size in the row, and to its SD
 
 
-def _survival(time: Any, event: Any) -> np.ndarray:
-    """Return the outcome `Surv(time, event)` as rows x 2."""
-    if not (types.is_numeric_dtype(time) and types.is_numeric_dtype(event)):
-        raise ValueError('Surv takes a number and an event of 0 or 1, as in Surv(days, status == "dead")')
-    return np.column_stack([np.asarray(time, dtype=float), np.asarray(event, dtype=float)])
-
-
 # What a formula may name, beside columns and formulaic's transforms.
-_CONTEXT = {"np": np, "pd": pd, "Surv": _survival, "offset": lambda values: values}
+_CONTEXT = {"np": np, "pd": pd, "Surv": survival, "offset": lambda values: values}
 _TYPES = ("int", "float", "bool", "str", "object")
+
+# What to write in place of some of R's functions.
+_REMEDIES = {
+    "strata": "Add it to a Cox model as a term by itself.",
+    "cluster": "Leave it out, and name that column in the imputer's groups.",
+    "frailty": "Write a random intercept as (1 | site).",
+    "factor": "Write C() in its place.",
+}
+_MAX_SLOPES = 5  # in one grouping. With more, the Metropolis steps for their covariance would not mix
 
 
 @dataclass
@@ -63,12 +69,13 @@ class _FormulaSide:
 class RegressionFormula:
     """A formula, checked against a table. Call `bind` before `terms` or `responses`.
 
-    `outcomes` and `covariates` are the columns of the matrix that its left and its right side use.
+    `outcomes` and `covariates` are the columns of the matrix that its left and its right side use. `design` has
+    its random effects, its strata and its times of entry.
     """
 
     def __init__(self, text: str, family: str, codec: TableCodec) -> None:
         self.family = family
-        self._text = text
+        self.text = text
         self._codec = codec
         schema = codec.schema
         index = codec.frame.index
@@ -79,7 +86,8 @@ class RegressionFormula:
         }
         self._index_levels = {name: index.get_level_values(name) for name in index.names if isinstance(name, str)}
 
-        parsed = self._parse()
+        self._parts = split_extensions(text, {*self._places, *self._index_levels})
+        parsed = self._parse(self._parts.fixed)
         self._left = _FormulaSide(parsed.lhs, self._names_in(parsed.lhs))
         self._right = _FormulaSide(parsed.rhs, self._names_in(parsed.rhs))
         on_both_sides = [name for name in self._left.names if name in self._right.names]
@@ -88,7 +96,19 @@ class RegressionFormula:
                 f"formula has {listing(on_both_sides)} on both sides, so its holes cannot be drawn to fit it."
             )
         self.covariates = self._modelled_columns(self._right)
-        self.outcomes = [column for column in self._modelled_columns(self._left) if column not in self.covariates]
+        if family == "ordinal":
+            self._refuse_unordered_outcome()
+
+        self.design = read_groups(self._parts, self._complete_cells)
+        self._entry_names = [name for name in entry_variables(parsed.lhs) if name in self._left.names]
+        for name in self._entry_names:
+            self._complete_cells(name, "the start of Surv")
+        design_names = {*self._entry_names, *(name for names in self._parts.slopes for name in names)}
+        self.design.columns = [
+            self._columns[name] for name in design_names & self._columns.keys() - {*self._right.names}
+        ]
+        not_outcomes = {*self.covariates, *self.design.columns}
+        self.outcomes = [column for column in self._modelled_columns(self._left) if column not in not_outcomes]
 
         # `bind` sets these.
         self._structurally_missing: dict[int, np.ndarray] = {}
@@ -102,6 +122,17 @@ class RegressionFormula:
             written_terms = self._freeze_right_side(table.values)
             self._learn_spec(self._right, Formula(list(written_terms)), table.values)
         self._require_independent_rows(table.values, written_terms)
+        for names, effects in self._parts.slopes.items():
+            indices = self._indices_of(effects, written_terms)
+            if len(indices) > _MAX_SLOPES:
+                raise ValueError(
+                    f"formula has {len(indices)} random slopes for {':'.join(names)!r}, and over {_MAX_SLOPES} are not "
+                    "supported. Keep those that matter most."
+                )
+            if len(indices):
+                self.design.slope_terms[":".join(names)] = indices
+        if self._entry_names:
+            self.design.entry = self._subjects_entry(table)
         if any(_SPLINE.search(str(term)) for term in self._right.terms):
             # A spline ends at its outer knots, so `terms` clips numbers to the range that they have here.
             is_nominal = table.layout.levels > 0
@@ -120,19 +151,51 @@ class RegressionFormula:
         return self._evaluate(self._right, values, rows)
 
     def responses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Return the outcome of all rows, as rows x 1, or for Cox regression as rows x (time, event).
+        """Return the outcome of all rows, as rows x 1, or for Cox regression as `formula_outcomes.survival` does.
 
         It must suit the family in the rows of the mask `known`, which are those whose outcome is observed.
         """
         responses = self._evaluate(self._left, values, np.arange(len(values)))
-        known = known & np.isfinite(responses).all(axis=1)
-        if self.family == "binomial" and responses.shape[1] == 2 and len(self._left.terms) == 1:
-            responses = responses[:, 1:]  # of the indicators of two levels, the second is the event
-        if self.family == "cox" and set(responses[known, -1]) == {1, 2}:
-            responses = responses - [0, 1]  # R allows events that are coded 1 and 2
-        if needed := self._unmet_requirement(responses[known]):
-            raise ValueError(f"family={self.family!r} needs an outcome with {needed}, which {self._left.terms} is not.")
-        return responses
+        if self.design.strata is not None:
+            responses[:, STRATUM] = self.design.strata
+        return coded_responses(responses, known, self.family, self._left.terms)
+
+    def _indices_of(self, text: str, written_terms: dict[Term, Term]) -> np.ndarray:
+        """Return where some of the right side's terms are in the design matrix, without the intercept."""
+        terms = {term for term in self._parsed(text) if str(term) != "1"}
+        indices = self._right.spec.term_indices
+        return np.array([index for term in indices if written_terms[term] in terms for index in indices[term]], int)
+
+    def _subjects_entry(self, table: Matrix) -> np.ndarray:
+        """Return each row's start, or its subject's first: that of a later interval would tell of the outcome."""
+        starts = self._evaluate(self._left, table.values, np.arange(len(table)))[:, ENTRY]
+        starts = np.where(np.isnan(starts), np.nanmedian(starts), starts)
+        if table.timeline is None or len(table.timeline.group_at_fit) == 1:
+            return starts
+        return pd.Series(starts).groupby(table.timeline.groups[table.timeline.positions]).transform("min").to_numpy()
+
+    def _complete_cells(self, name: str, role: str) -> pd.Series:
+        """Return a column that describes the study's design. Only one of the imputer's `groups` may have holes."""
+        if name not in self._places and name not in self._index_levels:
+            raise ValueError(f"formula names {name!r} for {role}, but that is not a column.")
+        reason = self._codec.schema.columns[self._places[name]].unused_reason if name in self._places else None
+        if self._has_holes(name) and (reason, role) != ("in groups", "the groups"):
+            raise ValueError(
+                f"formula names {name!r} for {role}, where missing values are not supported. Drop those rows, or fill "
+                "that column first."
+            )
+        return self._given(name).reset_index(drop=True)
+
+    def _refuse_unordered_outcome(self) -> None:
+        """Refuse an ordinal outcome whose levels would be taken in the order of the alphabet."""
+        for name in self._left.names if str(self._left.terms) in self._left.names else []:
+            cells = self._given(name)
+            is_ordered = isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered
+            if not is_ordered and cells.nunique() > 2 and types.infer_dtype(cells.dropna().astype(object)) == "string":
+                raise ValueError(
+                    f"family='ordinal' needs the order of the levels of {name!r}. Make it an ordered category with "
+                    "pd.Categorical(..., categories=[...], ordered=True), and fit again."
+                )
 
     def _learn_spec(self, side: _FormulaSide, terms: Any, values: np.ndarray) -> None:
         rows = np.arange(len(values))
@@ -181,21 +244,10 @@ class RegressionFormula:
 
     def _dependence_error(self, term: str) -> ValueError:
         return ValueError(
-            f"formula={self._text!r} cannot be used: a row's value of {term} depends on the other rows of a column "
+            f"formula={self.text!r} cannot be used: a row's value of {term} depends on the other rows of a column "
             "with holes, as a rank, a lag or a running sum does. Name the column itself, or put the term in the table "
             "as a column of its own."
         )
-
-    def _unmet_requirement(self, responses: np.ndarray) -> str | None:
-        """Return in words what the family needs and these observed responses lack, if anything."""
-        last = responses[:, -1]
-        if responses.shape[1] != (2 if self.family == "cox" else 1):
-            return "two levels" if self.family == "binomial" else "one number in each row"
-        if self.family in ("binomial", "cox") and not (np.isin(last, (0, 1)).all() and last.any()):
-            return "events coded 0 and 1, and at least one 1"
-        if self.family == "poisson" and (last < 0).any():
-            return "counts of 0 or more"
-        return None
 
     def _evaluate(self, side: _FormulaSide, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return one side as rows x terms, with NaN throughout a row that lacks any of its variables."""
@@ -245,23 +297,33 @@ class RegressionFormula:
     def _modelled_columns(self, side: _FormulaSide) -> list[int]:
         return [self._columns[name] for name in side.names if name in self._columns]
 
-    def _parse(self) -> Any:
-        """Return formulaic's parse of the text, in which a dot stands for all other modelled columns."""
-        context = {"__formulaic_variables_available__": list(self._columns)}
-        with self._plain_errors():
-            parsed = Formula(in_formulaics_syntax(self._text, {*self._places, *self._index_levels}), _context=context)
+    def _parse(self, fixed: str) -> Any:
+        """Return formulaic's parse of the formula without its random effects and strata."""
+        parsed = self._parsed(fixed)
         if not hasattr(parsed, "lhs") or isinstance(parsed.lhs, tuple) or isinstance(parsed.rhs, tuple):
-            raise ValueError(f"formula={self._text!r} needs one outcome, a ~ and then the terms, as in {_EXAMPLE}.")
+            raise ValueError(f"formula={self.text!r} needs one outcome, a ~ and then the terms, as in {_EXAMPLE}.")
         if (self.family == "cox") != str(parsed.lhs).startswith("Surv("):
             raise ValueError('family="cox" goes with a formula such as "Surv(time, event) ~ x", and only with that.')
+        if self._parts.strata and self.family != "cox":
+            raise ValueError(f"strata() is not supported with family={self.family!r}. Make the strata a term, C(site).")
         return parsed
+
+    def _parsed(self, text: str) -> Any:
+        """Return formulaic's parse of a text, in which a dot stands for all other modelled columns."""
+        context = {"__formulaic_variables_available__": list(self._columns)}
+        with self._plain_errors():
+            return Formula(in_formulaics_syntax(text, {*self._places, *self._index_levels}), _context=context)
 
     def _names_in(self, terms: Any) -> list[str]:
         """Return the distinct columns and index levels that the terms use. Any other variable is an error."""
         known = {**self._index_levels, **self._places}
         names = []
         with self._plain_errors():
-            variables = list(variables_in(terms))
+            variables, functions = list(variables_in(terms)), list(functions_in(terms))
+        for function in functions:
+            if function not in (*_CONTEXT, *TRANSFORMS, *vars(builtins)):
+                remedy = _REMEDIES.get(function, "Use a function of np or pd, or I, C or a spline such as bs or cr.")
+                raise ValueError(f"formula has {function}(), which is not supported there. {remedy}")
         for name in variables:
             if name in known:
                 self._require_draws(name)
@@ -295,7 +357,7 @@ class RegressionFormula:
                 yield
         except Exception as error:
             cause = str(error).partition("\n")[0].rstrip(".")
-            raise ValueError(f"formula={self._text!r} cannot be used: {cause}. Write it as in {_EXAMPLE}.") from error
+            raise ValueError(f"formula={self.text!r} cannot be used: {cause}. Write it as in {_EXAMPLE}.") from error
 
 
 def _probes(values: np.ndarray, rows: np.ndarray, columns: list[int]) -> list[np.ndarray]:

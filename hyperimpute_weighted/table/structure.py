@@ -87,6 +87,15 @@ class PanelStructure:
             tuple(self.unbounded_columns),
         )
 
+    def groupings(self, frame: pd.DataFrame, places: list[int]) -> dict[str, np.ndarray]:
+        """Return each row's group under the name of each grouping that `groups` may stand for.
+
+        The first is that of all its columns together. Those of its leading columns follow, and then each by itself.
+        """
+        keys = [_read(frame, places, source) for source in self.groups]
+        subsets = [keys[:count] for count in range(len(keys), 0, -1)] + [[key] for key in keys[1:]]
+        return {":".join(str(key.name) for key in subset): numbered_groups(subset) for subset in subsets}
+
     def name_of(self, group: int) -> str:
         """Return the name of a group at `fit`. It is empty for a table of one series, and for the group -1."""
         if group < 0:
@@ -209,6 +218,14 @@ def _grouped(keys: list[pd.Series], n_rows: int) -> tuple[np.ndarray, list[pd.In
         names = [values[pairs // n_levels] for values in names]
         names.append(levels[pairs % n_levels])
     return codes, names
+
+
+def numbered_groups(keys: list[pd.Series]) -> np.ndarray:
+    """Return each row's group, counting from 0. A row that lacks a key is a group by itself."""
+    codes, names = _grouped(keys, len(keys[0]))
+    ungrouped = codes < 0
+    codes[ungrouped] = len(names[0]) + np.arange(np.count_nonzero(ungrouped))
+    return codes
 
 
 def _numbers_at_fit(names_at_fit: list[list[Any]], names_now: list[pd.Index]) -> np.ndarray:

@@ -91,7 +91,7 @@ def test_an_outcomes_likelihood(family, response, likelihood, peer):
 
 
 def test_the_cox_likelihood_with_ties():
-    likelihood = CoxPartialLikelihood(DESIGN, TIMES, BINARY, WEIGHTS, offsets=np.zeros(N))
+    likelihood = CoxPartialLikelihood(DESIGN, np.c_[np.full(N, -1), TIMES, np.zeros(N), BINARY], WEIGHTS, np.zeros(N))
     model = sm.PHReg(TIMES[REPEATED], DESIGN[REPEATED, 1:], BINARY[REPEATED], ties="breslow")
     gradient = np.append(0, model.score(POINT[1:]))  # statsmodels has no intercept
     information = np.pad(-model.hessian(POINT[1:]), (1, 0))
@@ -99,6 +99,29 @@ def test_the_cox_likelihood_with_ties():
     np.testing.assert_allclose(likelihood.gradient(fitted), gradient, atol=1e-6)
     np.testing.assert_allclose(likelihood.information(fitted), information, atol=1e-6)
     assert likelihood.log_likelihood(fitted) == pytest.approx(model.loglike(POINT[1:]))
+
+
+def test_the_cox_likelihood_with_strata_and_late_entry():
+    entries = TIMES * np.random.default_rng(2).random(N) * (np.arange(N) % 3 > 0)
+    likelihood = CoxPartialLikelihood(DESIGN, np.c_[entries, TIMES, LEVELS, BINARY], WEIGHTS, np.zeros(N))
+    options = {"entry": entries[REPEATED], "strata": LEVELS[REPEATED], "ties": "breslow"}
+    model = sm.PHReg(TIMES[REPEATED], DESIGN[REPEATED, 1:], BINARY[REPEATED], **options)
+    fitted = likelihood.fitted(POINT)
+    np.testing.assert_allclose(likelihood.gradient(fitted)[1:], model.score(POINT[1:]), atol=1e-6)
+    np.testing.assert_allclose(likelihood.information(fitted)[1:, 1:], -model.hessian(POINT[1:]), atol=1e-6)
+    assert likelihood.log_likelihood(fitted) == pytest.approx(model.loglike(POINT[1:]))
+
+
+def test_an_ordinal_outcomes_likelihood():
+    outcome = SUBSTANTIVE_MODELS["ordinal"].draw(problem(LEVELS[:, None]), np.zeros(N), UnitWeights())
+    peer = OrderedModel(LEVELS[REPEATED], DESIGN[REPEATED, 1:], distr="logit").fit(method="newton", disp=0)
+    np.testing.assert_allclose(outcome.coef[1:], peer.params[:2], atol=0.01)
+    linear, rows = DESIGN @ outcome.coef, np.arange(N)
+    below, here, above = outcome.log_likelihood(linear + np.array([[-1e-3], [0], [1e-3]]), rows)
+    assert WEIGHTS @ here == pytest.approx(peer.llf, rel=1e-4)
+    score, information = outcome.derivatives(linear)
+    np.testing.assert_allclose(score, (above - below) / 2e-3, atol=1e-5)
+    np.testing.assert_allclose(information, (2 * here - above - below) / 1e-6, atol=1e-5)
 
 
 def test_the_multinomial_fit_and_its_scores():

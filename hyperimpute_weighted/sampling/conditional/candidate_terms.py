@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .clusters import Clusters
+from .clusters import Clusters, Grouping
 from .screening import leading_axes, rank_by_correlation, skewness
 from .terms import Basis, ModelTerms, Predictors, TermGroup
 
@@ -220,15 +220,15 @@ def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateG
     A predictor may act otherwise between groups than within them (Mundlak, 1978), and through neighbours in time.
     """
 
-    def group_means(inputs: Predictors) -> np.ndarray:
-        return clusters.means(inputs.base[:, features])[clusters.groups]
+    def group_means(grouping: Grouping, inputs: Predictors) -> np.ndarray:
+        return clusters.means(inputs.base[:, features], grouping)[grouping.groups]
 
     def neighbour_means(inputs: Predictors) -> np.ndarray:
         return clusters.neighbour_means(inputs.base[:, features])
 
     candidates = []
-    if clusters.has_intercepts and len(features):
-        candidates.append(_CandidateGroup(group_means, _ODDS_CLUSTER_MEANS))
+    for grouping in clusters.random_groupings if len(features) else []:
+        candidates.append(_CandidateGroup(partial(group_means, grouping), _ODDS_CLUSTER_MEANS))
     if clusters.times is not None and len(features):
         candidates.append(_CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS))
     if clusters.clock is not None and np.isfinite(clusters.clock).any():

@@ -115,7 +115,7 @@ class CensoredModel:
         else:
             mixed = _MixedTobit(data, design, self.intervals, scaled)
             for _ in range(1 if self.is_covariate else _ROUNDS_PER_STEP):
-                means, sigma = mixed.advance(random_effects, rng)
+                means, sigma = mixed.advance(random_effects.given(data.inputs.clusters), rng)
             sds = np.full(len(means), sigma)
 
         assert data.ranges is not None

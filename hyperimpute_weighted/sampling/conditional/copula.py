@@ -89,14 +89,14 @@ def update_effects(
 
 
 def conditional_probabilities(
-    probabilities: np.ndarray, effects: np.ndarray, random_effects: RandomEffects
+    probabilities: np.ndarray, rows: np.ndarray, effects: np.ndarray, random_effects: RandomEffects
 ) -> np.ndarray:
-    """Turn marginal probabilities, rows x values, into those given each row's random effect.
+    """Turn marginal probabilities, rows x values, into those given the random `effects` of all rows.
 
-    P(value <= k | u) = Phi((Phi^-1(F(k)) - u) / SD(e)), where SD(e) = 1 / sqrt(total variance).
+    P(value <= k | u) = Phi((Phi^-1(F(k)) - u) / SD(e)).
     """
     thresholds = ndtri(np.clip(np.cumsum(probabilities[:, :-1], axis=1), 0, 1))
-    cumulative = ndtr((thresholds - effects[:, None]) * np.sqrt(random_effects.total_variance))
+    cumulative = ndtr((thresholds - effects[rows, None]) / _noise_sds(random_effects)[rows, None])
     return np.diff(cumulative, prepend=0, append=1)
 
 
@@ -105,7 +105,7 @@ def _draw_scores(
 ) -> np.ndarray:
     """Draw z ~ N(u, SD(e)^2) within its interval for each observed row, given the `effects` u of all rows."""
     means = effects[intervals.rows]
-    noise_sd = _noise_sd(random_effects)
+    noise_sd = _noise_sds(random_effects)[intervals.rows]
     low = (intervals.low - means) / noise_sd
     high = (intervals.high - means) / noise_sd
     return means + noise_sd * truncated_normal_quantiles(low, high, rng.random(len(means)))
@@ -115,24 +115,24 @@ def _draw_effects(
     rows: np.ndarray, scores: np.ndarray, random_effects: RandomEffects, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw u for every row, given the scores z of `rows`."""
-    noise_sd = _noise_sd(random_effects)
-    return noise_sd * random_effects.draw(rows, np.ones(len(rows)), scores / noise_sd, rng)
+    noise_sds = _noise_sds(random_effects)
+    return noise_sds * random_effects.draw(rows, np.ones(len(rows)), scores / noise_sds[rows], rng)
 
 
 def _log_likelihood(rows: np.ndarray, scores: np.ndarray, random_effects: RandomEffects) -> float:
-    """Return the log density of z ~ N(0, V / t), up to a constant: (n log(t) - log|V| - t z'V^-1 z) / 2.
+    """Return the log density of z, up to a constant: -sum(log(SD(e))) - (log|V| + r'V^-1 r) / 2, with r = z / SD(e).
 
-    V is the covariance of the rows in units of the noise's variance, and t is their total variance in those units.
+    V is the covariance of the rows in units of the noise's variance.
     """
-    total_variance = random_effects.total_variance
-    solution, log_determinant = random_effects.solve(rows, np.ones(len(rows)), scores[:, None])
-    quadratic_form = (total_variance * scores) @ solution[:, 0]
-    return (len(rows) * np.log(total_variance) - log_determinant - quadratic_form) / 2
+    noise_sds = _noise_sds(random_effects)[rows]
+    residuals = scores / noise_sds
+    solution, log_determinant = random_effects.solve(rows, np.ones(len(rows)), residuals[:, None])
+    return -np.log(noise_sds).sum() - (log_determinant + residuals @ solution[:, 0]) / 2
 
 
-def _noise_sd(random_effects: RandomEffects) -> float:
-    """Return the SD of e at which u + e has variance 1."""
-    return random_effects.total_variance**-0.5
+def _noise_sds(random_effects: RandomEffects) -> np.ndarray:
+    """Return for each row of the table the SD of e at which u + e has variance 1."""
+    return random_effects.row_variances**-0.5
 
 
 def _normal_quantiles(probabilities: np.ndarray) -> np.ndarray:

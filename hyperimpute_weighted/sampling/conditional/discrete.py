@@ -129,10 +129,11 @@ class DiscreteModel:
         probabilities = family.probabilities(problem.design[data.rows_to_impute], state.coef)
         if random_effects is not None:
             assert state.effects is not None
+            random_effects = random_effects.given(data.inputs.clusters)
             intervals = self.regression.score_intervals(data, family.probabilities(problem.design, state.coef))
             state.effects = copula.update_effects(state.effects, intervals, random_effects, rng)
             probabilities = copula.conditional_probabilities(
-                probabilities, state.effects[data.rows_to_impute], random_effects
+                probabilities, data.rows_to_impute, state.effects, random_effects
             )
         masses = self._predictive_masses(probabilities, data.level_likelihoods)
         return DiscreteParameters(np.clip(self.regression.values, *self.limits), np.cumsum(masses, axis=1))

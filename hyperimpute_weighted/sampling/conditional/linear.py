@@ -190,7 +190,7 @@ class NormalLinearModel:
             response=self.transform.forward(data.target[rows]),
             weights=row_weights / relative_sds[rows] ** 2,
             df=max(row_weights.sum() - self.terms.n_fixed, 1),
-            random_effects=version.random_effects,
+            random_effects=version.random_effects.given(data.inputs.clusters),
         )
 
     def _predictive_moments(

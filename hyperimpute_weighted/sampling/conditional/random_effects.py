@@ -1,25 +1,26 @@
-"""The random effects of a linear mixed model: a random intercept for each group, and a Gaussian process in time.
+"""The random effects of a linear mixed model: intercepts and slopes in nested groups, and a Gaussian process in time.
 
-This is the model of Diggle (1988) for repeated measurements. In units of sigma, row i of group g departs from the
-regression by
+This is the model of Laird and Ware (1982), with the serial correlation of Diggle (1988). In units of sigma, row i of
+the innermost group g departs from the regression by
 
-    r_i = a_g + f_g(t_i) + e_i
+    r_i = sum over the groupings of z_i' b  +  f_g(t_i) + e_i
 
-    a_g  the group's intercept, with variance `intercept_variance`
+    b    the intercept and any slopes of the row's group in that grouping, with covariance D
     f_g  an Ornstein-Uhlenbeck process, with covariance `process_variance` exp(-|t - t'| / `length_scale`)
     e_i  independent noise, with variance 1 / w_i for a row of weight w_i
 
-Groups are independent. The covariance of r is V = W^-1 + K + intercept_variance Z Z', where K is that of the process
-and Z holds the indicators of the groups. V is never formed. The process is Markov, so K^-1 is tridiagonal (Rue and
-Held, 2005), and the intercepts add a matrix of rank one in each group. So all that follows takes linear time.
+The covariance V of r is never formed. The process is Markov, so the inverse of its covariance K is tridiagonal (Rue and
+Held, 2005), and each grouping adds a matrix of low rank in each of its groups. So all that follows takes linear time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
 
+from ...numerics.linalg import inverse_roots
 from .clusters import Clusters
 
 # The gap between neighbouring rows, in length scales. Guards, not tuned.
@@ -34,6 +35,15 @@ class CovarianceSolution(NamedTuple):
     log_determinant: float  # log|W V|, which differs from log|V| only by the fixed sum(log w)
 
 
+class _GroupSums(NamedTuple):
+    """Products for one grouping, in the notation of `RandomEffects._solve_within`."""
+
+    solved: np.ndarray  # A^-1 [B U]
+    sums: np.ndarray  # U'A^-1 [B U] in each group that has some of the rows, as groups x effects x columns
+    starts: np.ndarray  # the index among the rows of each such group's first
+    log_determinant: float  # log|W A|
+
+
 @dataclass(frozen=True)
 class RandomEffects:
     """The distribution of the random effects. The defaults describe independent rows.
@@ -43,74 +53,98 @@ class RandomEffects:
     """
 
     clusters: Clusters | None = None
-    intercept_variance: float = 0.0
+    factors: tuple[np.ndarray, ...] = ()  # for each of the clusters' random groupings, the L with L L' = D
     process_variance: float = 0.0
     length_scale: float = 1.0  # the time in which the process's correlation falls to 1 / e
 
     @property
     def total_variance(self) -> float:
-        """The variance of r in a row of weight 1."""
-        return 1 + self.intercept_variance + self.process_variance
+        """The variance of r in an average row of weight 1. Predictors with random slopes are standardised."""
+        return 1 + sum(float((factor**2).sum()) for factor in self.factors) + self.process_variance
+
+    @cached_property
+    def row_variances(self) -> np.ndarray:
+        """The variance of r in each row of the table, if its weight is 1. Random slopes make the rows differ."""
+        assert self.clusters is not None
+        variances = np.full(len(self.clusters.groups), 1 + self.process_variance)
+        for index in range(len(self.factors)):
+            variances += (self._loadings(index, slice(None)) ** 2).sum(axis=1)
+        return variances
+
+    def given(self, clusters: Clusters | None) -> "RandomEffects":
+        """Return the same distribution for clusters whose predictors with random slopes have been drawn anew."""
+        return self if self.clusters is None or clusters is self.clusters else replace(self, clusters=clusters)
 
     def solve(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> CovarianceSolution:
-        """Return V^-1 B for the matrix B = `right`, which has a row for each of `rows`, and the log determinant.
-
-        Within a group V = A + v 1 1', with A = W^-1 + K and v the intercept variance. By the Sherman-Morrison formula,
-
-            V^-1 B = A^-1 B - A^-1 1 (1'A^-1 B) / (1 / v + 1'A^-1 1),      |V| = |A| (1 + v 1'A^-1 1)
-        """
-        if not self.intercept_variance:
-            return self._solve_without_intercepts(rows, weights, right)
-        assert self.clusters is not None
-        solved, log_determinant = self._solve_without_intercepts(
-            rows, weights, np.column_stack([right, np.ones(len(rows))])
-        )
-        solved_right, solved_ones = solved[:, :-1], solved[:, -1:]
-
-        starts_group = np.diff(self.clusters.groups[rows], prepend=-1) != 0
-        group_of_row = np.cumsum(starts_group) - 1  # among the groups that `rows` has
-        group_sums = np.add.reduceat(solved, np.flatnonzero(starts_group))
-        scores, information = group_sums[:, :-1], group_sums[:, -1]
-        intercepts = scores / (1 / self.intercept_variance + information[:, None])
-        return CovarianceSolution(
-            solution=solved_right - solved_ones * intercepts[group_of_row],
-            log_determinant=log_determinant + np.log1p(self.intercept_variance * information).sum(),
-        )
+        """Return V^-1 B for the matrix B = `right`, which has a row for each of `rows`, and the log determinant."""
+        return self._solve_within(len(self.factors), rows, weights, right)
 
     def draw(
         self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw a_g + f_g(t_i) for every row of the table from its posterior, given the `residuals` r of `rows`.
+        """Draw r_i - e_i for every row of the table from its posterior, given the `residuals` r of `rows`.
 
-        The intercepts are drawn with the process integrated out, and then the process given them.
+        The outermost grouping's effects are drawn first, with all that lies within it integrated out. The next is drawn
+        given those, and the process comes last. In the notation of `_solve_within`, b = L c with c ~ N(M^-1 U'A^-1 r,
+        M^-1).
         """
         assert self.clusters is not None
         effects = np.zeros(len(self.clusters.groups))
-        if self.intercept_variance:
-            effects += self._draw_intercepts(rows, weights, residuals, rng)[self.clusters.groups]
+        for index, grouping in reversed(list(enumerate(self.clusters.random_groupings))):
+            _, sums, starts, _ = self._group_sums(index, rows, weights, (residuals - effects[rows])[:, None])
+            n_effects = sums.shape[1]
+            all_sums = np.zeros((len(grouping.sizes), n_effects, 1 + n_effects))  # a group may have none of the rows
+            all_sums[grouping.groups[rows[starts]]] = sums
+            roots = inverse_roots(all_sums[:, :, 1:] + np.eye(n_effects))
+            whitened = roots @ all_sums[:, :, :1] + rng.normal(size=(len(roots), n_effects, 1))
+            drawn = (roots * whitened).sum(axis=1)
+            effects += (self._loadings(index, slice(None)) * drawn[grouping.groups]).sum(axis=1)
         if self.process_variance:
             effects[self.clusters.order] += self._draw_process(rows, weights, residuals - effects[rows], rng)
         return effects
 
-    def _draw_intercepts(
-        self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw each group's a ~ N(1'A^-1 r / p, 1 / p), where p = 1'A^-1 1 + 1 / v, in the notation of `solve`."""
+    def _loadings(self, index: int, rows: np.ndarray | slice) -> np.ndarray:
+        """Return U = Z L for one of the random groupings, as rows x effects."""
         assert self.clusters is not None
-        groups = self.clusters.groups[rows]
-        n_groups = len(self.clusters.sizes)
-        right = np.column_stack([residuals, np.ones(len(rows))])
-        solved_residuals, solved_ones = self._solve_without_intercepts(rows, weights, right).solution.T
-        scores = np.bincount(groups, solved_residuals, n_groups)
-        precisions = np.bincount(groups, solved_ones, n_groups) + 1 / self.intercept_variance
-        return scores / precisions + rng.normal(size=n_groups) / np.sqrt(precisions)
+        return self.clusters.random_groupings[index].design[rows].dot(self.factors[index])
+
+    def _solve_within(
+        self, n_groupings: int, rows: np.ndarray, weights: np.ndarray, right: np.ndarray
+    ) -> CovarianceSolution:
+        """Do as `solve` does, with the effects of only so many of the innermost groupings.
+
+        Within a group of the last of them V = A + U U', where A is the covariance without that grouping. By the
+        Woodbury identity, with M = I + U'A^-1 U,
+
+            V^-1 B = A^-1 B - A^-1 U M^-1 U'A^-1 B,      |V| = |A| |M|
+        """
+        if not n_groupings:
+            return self._solve_without_groupings(rows, weights, right)
+        solved, sums, starts, log_determinant = self._group_sums(n_groupings - 1, rows, weights, right)
+        n_effects, n_right = sums.shape[1], right.shape[1]
+        roots = inverse_roots(sums[:, :, n_right:] + np.eye(n_effects))
+        effects = roots.swapaxes(1, 2) @ (roots @ sums[:, :, :n_right])  # groups x effects x columns of B
+        group_sizes = np.diff(starts, append=len(rows))
+        solution = solved[:, :n_right]
+        for effect in range(n_effects):
+            solution = solution - solved[:, [n_right + effect]] * effects[:, effect].repeat(group_sizes, axis=0)
+        return CovarianceSolution(solution, log_determinant - 2 * np.log(roots.diagonal(axis1=1, axis2=2)).sum())
+
+    def _group_sums(self, index: int, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> _GroupSums:
+        """Return the products that the Woodbury identity needs for one of the random groupings."""
+        assert self.clusters is not None
+        loadings = self._loadings(index, rows)
+        solved, log_determinant = self._solve_within(index, rows, weights, np.hstack([right, loadings]))
+        starts = np.flatnonzero(np.diff(self.clusters.random_groupings[index].groups[rows], prepend=-1))
+        sums = np.stack([np.add.reduceat(loading[:, None] * solved, starts) for loading in loadings.T], axis=1)
+        return _GroupSums(solved, sums, starts, log_determinant)
 
     def _draw_process(
         self, rows: np.ndarray, weights: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw f ~ N(Q^-1 W r, Q^-1), with Q = K^-1 + W, and return it for all rows in the clusters' order.
 
-        `residuals` are those of `rows` less their intercepts. All other rows have a weight of 0.
+        `residuals` are those of `rows` less their groups' effects. All other rows have a weight of 0.
         """
         assert self.clusters is not None
         order = self.clusters.order
@@ -122,7 +156,7 @@ class RandomEffects:
         mean = cho_solve_banded((factor, False), weighted_residuals[order], check_finite=False)
         return mean + solve_banded((0, 1), factor, rng.normal(size=len(order)), check_finite=False)
 
-    def _solve_without_intercepts(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> CovarianceSolution:
+    def _solve_without_groupings(self, rows: np.ndarray, weights: np.ndarray, right: np.ndarray) -> CovarianceSolution:
         """Do as `solve` does for A = W^-1 + K, by the Woodbury identity A^-1 = W - W (K^-1 + W)^-1 W."""
         weighted = weights[:, None] * right
         if not self.process_variance:

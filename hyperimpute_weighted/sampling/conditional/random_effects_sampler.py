@@ -1,16 +1,19 @@
 """A random-walk Metropolis sampler (Metropolis et al., 1953) for the variances and the length scale of random effects.
 
-The chain moves a *point*: the logs of those parameters that the clusters have, in this order.
+The chain moves a *point*, which has these coordinates in this order.
 
-    log(intercept variance)                    if the groups can have random intercepts
-    log(process variance), log(length scale)   if the rows have times
+    for each grouping   the log variance of each effect, and then 2 arctanh of each partial correlation between two
+    with times          log(process variance), log(length scale)
 
-The square root of each parameter has a standard half-Cauchy prior. For a variance that is the ratio of the effect's SD
-to the noise's, and the prior is of the kind that Gelman (2006) recommends. Using it for the length scale is our choice.
+The square root of each variance, and of the length scale, has a standard half-Cauchy prior. For a variance that is the
+ratio of the effect's SD to the noise's, and the prior is of the kind that Gelman (2006) recommends. The same density on
+a correlation's coordinate is the arcsine prior. Those two uses of it are our choice.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import minimize
@@ -25,11 +28,10 @@ IMPOSSIBLE = -1e300  # a log density that stands for minus infinity, but leaves 
 _MAX_ABSOLUTE_LOG = 14.0  # the prior keeps each parameter within a factor of about a million of 1
 
 # The search for the mode and the size of the proposals, on the scale of a point. All are heuristics.
-_START_LOG_VARIANCE = 0.0
 _START_LOG_LENGTH_SCALE = 1.0
 _SIMPLEX_SIZE = 1.5
 _MODE_TOLERANCE = 0.2  # of the point and of its log density
-_MAX_MODE_EVALUATIONS = 150
+_MODE_EVALUATIONS = 50  # for each coordinate
 _DIFFERENCE_STEP = 0.3
 _INFORMATION_RANGE = (0.5, 1e4)
 _PROPOSAL_SCALE = 2  # near the 2.38 that is best for a normal posterior (Roberts, Gelman and Gilks, 1997)
@@ -42,22 +44,26 @@ class RandomEffectsSampler:
     clusters: Clusters
 
     def starting_point(self) -> np.ndarray:
-        """Return the point at which each random effect is as large as the noise."""
-        logs = []
-        if self.clusters.has_intercepts:
-            logs.append(_START_LOG_VARIANCE)
-        if self.clusters.times is not None:
-            logs += [_START_LOG_VARIANCE, _START_LOG_LENGTH_SCALE]
-        return np.array(logs)
+        """Return the point at which each random effect is as large as the noise, and none are correlated."""
+        point = np.zeros(sum(size * (size + 1) // 2 for size in self._effect_counts))
+        return point if self.clusters.times is None else np.append(point, [0.0, _START_LOG_LENGTH_SCALE])
+
+    @property
+    def effort(self) -> int:
+        """How many times the Metropolis steps of a single random intercept the chain needs to move as far."""
+        return max(sum(size**2 for size in self._effect_counts), 1)
+
+    @cached_property
+    def _effect_counts(self) -> list[int]:
+        return [grouping.design.shape[1] for grouping in self.clusters.random_groupings]
 
     def at(self, point: np.ndarray) -> RandomEffects:
         """Return the random effects that a point stands for."""
-        parameters = np.exp(point).tolist()
-        intercept_variance = parameters[0] if self.clusters.has_intercepts else 0.0
-        if self.clusters.times is None:
-            return RandomEffects(self.clusters, intercept_variance)
-        process_variance, length_scale = parameters[-2:]
-        return RandomEffects(self.clusters, intercept_variance, process_variance, length_scale)
+        factors = []
+        for size in self._effect_counts:
+            log_variances, correlations, point = np.split(point, [size, size * (size + 1) // 2])
+            factors.append(np.exp(log_variances / 2)[:, None] * _correlation_factor(np.tanh(correlations / 2), size))
+        return RandomEffects(self.clusters, tuple(factors), *np.exp(point).tolist())
 
     def find_mode(self, log_likelihood: LogLikelihood) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior mode, by Nelder and Mead's method, and the SDs of proposals that suit the posterior.
@@ -75,7 +81,7 @@ class RandomEffectsSampler:
             "initial_simplex": start + np.vstack([np.zeros(n_dimensions), _SIMPLEX_SIZE * np.eye(n_dimensions)]),
             "xatol": _MODE_TOLERANCE,
             "fatol": _MODE_TOLERANCE,
-            "maxfev": _MAX_MODE_EVALUATIONS,
+            "maxfev": _MODE_EVALUATIONS * max(n_dimensions, 3),
         }
         minimum = minimize(loss, start, method="Nelder-Mead", options=options)
         mode = minimum.x
@@ -94,9 +100,9 @@ class RandomEffectsSampler:
         n_steps: int,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Make `n_steps` Metropolis steps from `point`, with normal proposals, and return the last point."""
+        """Make `n_steps` times `effort` Metropolis steps with normal proposals, and return the last point."""
         log_density = self._log_posterior(point, log_likelihood)
-        for _ in range(n_steps):
+        for _ in range(n_steps * self.effort):
             proposal = point + proposal_sds * rng.normal(size=len(point))
             proposal_log_density = self._log_posterior(proposal, log_likelihood)
             log_uniform = -rng.exponential()
@@ -114,3 +120,12 @@ class RandomEffectsSampler:
             return IMPOSSIBLE
         log_prior = -float(np.logaddexp(point / 2, -point / 2).sum())
         return log_likelihood(self.at(point)) + log_prior
+
+
+def _correlation_factor(partial_correlations: np.ndarray, size: int) -> np.ndarray:
+    """Return the Cholesky factor of the correlation matrix that has these partial correlations (Joe, 2006)."""
+    factor = np.eye(size)
+    for (column, row), correlation in zip(combinations(range(size), 2), partial_correlations, strict=True):
+        factor[row, column] = correlation * factor[row, row]
+        factor[row, row] *= np.sqrt(1 - correlation**2)
+    return factor
