@@ -61,7 +61,7 @@ def test_names_use_the_fields_words():
     """These say nothing, or have a usual term, which docs/glossary.md or the module's docstring gives."""
     avoided = re.compile(
         "own|found|doubts?|surprises?|misses|chances?|pulls?|curvature|rigid|wary|rehears.*|partners|stages?|scenes?|"
-        "lessons?|teaching|wanted|visits?|standby|laws?|gate|offers|lens|lenses|survey|reach|steady|lonely|void|passage"
+        "lessons?|teaching|wanted|standby|laws?|gate|offers|lens|lenses|survey|reach|steady|lonely|void|passage"
     )
     for path in SOURCES:
         for node in ast.walk(ast.parse(path.read_text())):

@@ -69,28 +69,28 @@ class GibbsSampler:
             return GibbsResult([problem.table] * m, np.empty((0, 0, 0, N_STATISTICS)), [], [])
 
         # A column with very few holes barely moves an estimate, so it takes no part in the burn-in.
-        major_steps = [step for step in self._steps if problem.is_major(step.column)]
-        needs_burn_in = _depend_on_draws(major_steps)
+        major_steps = [step for step in self._steps if problem.is_major(step)]
+        needs_burn_in = _need_iterating(major_steps, problem.table)
         n_chains = max(m, _MIN_CHAINS) if needs_burn_in else m
         pilot_seed, *seeds = np.random.SeedSequence(problem.settings.seed).spawn(1 + n_chains)
 
         # 1. Choose the models. They are judged on the table of a pilot chain, which gives no imputation.
         pilot = self._start_chain(_PILOT_NUMBER, pilot_seed)
         with part(_PLANNING_COST / (_PLANNING_COST + n_chains * self._cost_left(0, _CHECKPOINTS[0] * needs_burn_in))):
-            if needs_burn_in:
+            if needs_burn_in or len(major_steps) > 1:
                 with part(0.25):
                     self._run_pilot(pilot, major_steps)
             plan = plan_steps(problem, self._steps, pilot, n_chains)
 
         # 2. Start the chains.
         chains = [self._start_chain(number, seed) for number, seed in enumerate(seeds)]
-        if _depend_on_draws(self._steps):
+        if _need_iterating(self._steps, problem.table):
             self._sweep_all(chains, plan, share=1 / self._cost_left(0, _CHECKPOINTS[0] if needs_burn_in else 1))
 
         # 3. Burn in.
         unmixed_columns: list[int] = []
         if needs_burn_in:
-            major_plan = [planned for planned in plan if problem.is_major(planned.step.column)]
+            major_plan = [planned for planned in plan if problem.is_major(planned.step)]
             unmixed_columns = self._burn_in(chains, major_plan)
 
         # 4. Draw the imputations. Any further chains served only to judge the mixing.
@@ -159,12 +159,21 @@ class GibbsSampler:
         parallel_map(sweep_batch, batches, worthwhile=threaded, share=share)
 
 
-def _depend_on_draws(steps: list[GibbsStep]) -> bool:
-    """Return whether these steps may use each other's draws, or a lone step trains on its earlier ones.
+def _need_iterating(steps: list[GibbsStep], table: Matrix) -> bool:
+    """Return whether any of these steps may use its own earlier draws, or those of a later step.
 
-    If not, there is nothing to iterate.
+    If not, one sweep is an exact draw. That holds for a lone column, and for the visits of subjects who only drop out.
     """
-    return len(steps) > 1 or any(step.trains_on_its_draws for step in steps)
+    if any(step.trains_on_its_draws for step in steps):
+        return True
+    if not all(step.view for step in steps):
+        return len(steps) > 1
+    drawn_later = np.zeros_like(table.holes)
+    for step in reversed(steps):
+        if step.reads(drawn_later):
+            return True
+        drawn_later[step.rows_to_impute, step.column] = True
+    return False
 
 
 def _traces(chains: list[Chain]) -> np.ndarray:

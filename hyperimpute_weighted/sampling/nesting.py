@@ -36,7 +36,7 @@ def nest(
             _add(grouping, chain)
     if not chain and timeline:  # one series
         chain = [Grouping("", np.zeros(len(timeline.order), dtype=np.intp))]
-    return Clusters.of(chain, timeline) if chain else None
+    return Clusters.of(chain, timeline).with_trends() if chain else None
 
 
 def _crossing(grouping: Grouping, chain: list[Grouping]) -> Grouping | None:

@@ -24,7 +24,7 @@ from ..weights.split import usable_rows
 from .chain import Chain
 from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
-from .conditional.choosing import choose_model
+from .conditional.choosing import choose_model, has_few_values
 from .conditional.clusters import Clusters, Grouping
 from .conditional.trees import trees_if_better
 from .nesting import outermost_constant
@@ -33,6 +33,7 @@ from .problem import GibbsProblem
 from .smc_fcs import SMCFCS
 from .steps import GibbsStep, StepFeatures
 from .truncation import Truncation, split_at_equalities
+from .visit_steps import steps_by_visit, suits_visits
 
 # When two columns belong to one block. These are heuristics.
 _CO_MISSING_SHARE = 0.5  # of the rows that lack either column, the share that must lack both
@@ -73,13 +74,17 @@ class PlannedStep:
 def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
     """Return the steps of a sweep, in order. A column may have several, each for some of its holes."""
     steps: list[GibbsStep] = []
+    for_each_visit: list[GibbsStep] = []
     screen = PredictorScreen(problem)
     for block in _ordered_blocks(problem):
-        for index, column in enumerate(block):
-            step = _column_step(problem, column, screen)
+        block_steps: list[GibbsStep] = []
+        for step in (_column_step(problem, column, screen) for column in block):
             if len(step.rows_to_impute):
-                later_columns = [] if step.is_covariate else block[index + 1 :]
-                steps += _monotone_steps(problem, step, later_columns)
+                (for_each_visit if suits_visits(problem, step) else block_steps).append(step)
+        for index, step in enumerate(block_steps):
+            later_columns = [] if step.is_covariate else [later.column for later in block_steps[index + 1 :]]
+            steps += _monotone_steps(problem, _with_dropouts(problem, step), later_columns)
+    steps += steps_by_visit(problem, for_each_visit)
     return split_at_equalities(steps, problem.table, problem.draw_ranges, problem.row_weights)
 
 
@@ -125,11 +130,11 @@ def plan_pilot_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain
     """
 
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
-        features = step.features(problem.table)
+        features = step.features(pilot)
         data = step.regression_data(pilot, features)
         if step.column in problem.censored:
             return _plan_censored(problem, step, features, data, 1, rng)
-        if step.is_covariate:
+        if step.is_covariate or step.trains_on_its_draws:
             data = data.restricted_to(data.known)
         model = choose_on_sample(problem, step.column, data, n_versions=1, rng=rng, max_rows=_PILOT_ROWS)
         return PlannedStep(step, features, model, n_versions=1)
@@ -142,7 +147,7 @@ def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_ch
 
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
         step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
-        features = step.features(problem.table)
+        features = step.features(pilot)
         data = step.regression_data(pilot, features)
         if step.column in problem.censored:
             return _plan_censored(problem, step, features, data, n_chains, rng)
@@ -307,6 +312,17 @@ def _column_step(problem: GibbsProblem, column: int, screen: PredictorScreen) ->
     )
 
 
+def _with_dropouts(problem: GibbsProblem, step: GibbsStep) -> GibbsStep:
+    """Let a column with few values in a short panel train on its draws too.
+
+    Its regression gives marginal probabilities, and those who stayed in a study would give the wrong ones.
+    """
+    table, values = problem.table, problem.observed_values.get(step.column)
+    if step.clusters is None or not step.clusters.is_short_panel or (values and not has_few_values(values)):
+        return step
+    return replace(step, weights=np.where(table.holes[:, step.column], problem.row_weights, step.weights))
+
+
 def _copy_constants(problem: GibbsProblem, column: int, rows: np.ndarray) -> tuple[Clusters | None, np.ndarray]:
     """If the column is constant within some groups, copy each group's known value to these holes in `problem.table`.
 
@@ -343,7 +359,7 @@ def _monotone_steps(problem: GibbsProblem, step: GibbsStep, later_columns: list[
         rows = step.rows_to_impute[n_left_out == count]
         predictors = step.predictors[~np.isin(step.predictors, later_predictors[:count])]
         weights = step.weights.copy()
-        if count > 0 and not step.time_invariant:
+        if count > 0 and not step.time_invariant and not step.trains_on_its_draws:
             drawn_earlier = step.rows_to_impute[n_left_out < count]
             weights[drawn_earlier] = problem.row_weights[drawn_earlier]
             weights[rows] = 0

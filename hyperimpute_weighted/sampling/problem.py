@@ -19,7 +19,9 @@ from .conditional.support import NumericScale, ObservedValues
 from .consistency import StructuralMissingness
 from .nesting import name_in, nest
 from .smc_fcs import Formula
+from .steps import GibbsStep
 from .survey_weights import weight_features
+from .visits import Visits
 
 _NEGLIGIBLE_SHIFT = 0.1  # of a column's mean, in standard errors. A heuristic
 
@@ -98,6 +100,11 @@ class GibbsProblem:
         return nest(self.table.timeline, self.groups, self.design.groups)
 
     @cached_property
+    def visits(self) -> Visits | None:
+        """The few visits that the subjects share, exactly or roughly, if they do."""
+        return Visits.of(self.clusters) or Visits.by_position(self.clusters)
+
+    @cached_property
     def slope_terms(self) -> dict[str, np.ndarray]:
         """By the name of a grouping of `clusters`, the indices of the formula's terms with random slopes."""
         slope_terms: dict[str, np.ndarray] = {}
@@ -138,11 +145,13 @@ class GibbsProblem:
         draws = {column: table.values[table.holes[:, column], column] for column in self.learners}
         return Chain(number, table, np.random.default_rng(seed), draws)
 
-    def is_major(self, column: int) -> bool:
-        """Return whether the column has enough holes for its draws to matter. This rule is our own heuristic.
+    def is_major(self, step: GibbsStep) -> bool:
+        """Return whether the step's column has enough holes for its draws to matter. This rule is our own heuristic.
 
         With row weights w, draws that were all one standard deviation out would move the column's mean by
-        sum(w over the holes) / sqrt(sum(w^2)) standard errors. Without weights that is n_holes / sqrt(n).
+        sum(w over the holes) / sqrt(sum(w^2)) standard errors. Without weights that is n_holes / sqrt(n). A step for
+        one visit is judged by the holes that it draws, and by that visit's rows.
         """
-        weights = self.row_weights
-        return bool(weights @ self.table.holes[:, column] > _NEGLIGIBLE_SHIFT * np.sqrt(weights @ weights))
+        weights = self.row_weights[step.rows]
+        holes = step.rows_to_impute if step.view else self.table.holes[:, step.column]
+        return bool(self.row_weights[holes].sum() > _NEGLIGIBLE_SHIFT * np.sqrt(weights @ weights))

@@ -211,9 +211,11 @@ class SMCFCS:
         offsets = model.coef[0] + auxiliaries @ model.coef[1 + terms.shape[1] :]
         slopes = np.zeros(terms.shape) if self.slope_terms else None
         for grouping, drawn in zip(groupings, chain.group_effects, strict=True):
-            offsets += drawn.effects[grouping.groups, 0]
-            if slopes is not None and grouping.name in self.slope_terms:
+            if slopes is not None and grouping.name in self.slope_terms:  # they multiply terms that a proposal changes
+                offsets += drawn.effects[grouping.groups, 0]
                 slopes[:, self.slope_terms[grouping.name]] += drawn.effects[grouping.groups, 1:]
+            else:
+                offsets += drawn.of_rows(grouping, np.arange(len(table)))
         model_rows = np.full(len(table), -1)
         model_rows[rows] = np.arange(len(rows))
         return _OutcomeDraw(model, offsets, slopes, model_rows)

@@ -5,10 +5,12 @@ conditional model is given. Beside the predictors, that data may hold:
 
 - the log odds of the column being missing, for a penalised spline of the propensity (Little and An, 2004);
 - the study's design: the row weights (`survey_weights.py`), and a Cox model's strata and times of entry;
-- the terms of the analysis formula, if the column is its outcome.
+- the terms of the analysis formula, if the column is its outcome;
+- the subject's other visits, if the step is for one visit (`visit_steps.py`).
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +23,12 @@ from ..weights.weighting import Weighting
 from .chain import Chain
 from .conditional.base import RegressionData
 from .conditional.clusters import Clusters
+from .conditional.screening import informative
 from .conditional.terms import Predictors
+from .visits import WideView
 
 # How categories become features. These are heuristics.
-_FEW_LEVELS = 12  # a category with more counts as large
+FEW_LEVELS = 12  # a category with more counts as large
 _MIN_LEVEL_ROWS = 5  # the observed rows that a large category's level needs to get an indicator
 
 
@@ -33,6 +37,7 @@ class StepFeatures(NamedTuple):
 
     base: np.ndarray  # those of numeric columns and small categories
     sparse: np.ndarray  # the indicators of the common levels of large categories
+    terms: np.ndarray  # not of the design: the indices of the formula's terms, which its outcome sees
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class GibbsStep:
     time_invariant: bool  # the column is constant within an innermost group, so the model has one row for each group
     is_covariate: bool  # of the analysis formula
     is_outcome: bool  # of the analysis formula
+    view: WideView | None = None  # of the one visit that the step is for. `clusters` are then those of its rows
     weighting: Weighting | None = None  # holds the propensity model, if the step has one
     poor_overlap: bool = False  # the propensity nearly or wholly separates the rows to impute from the training rows
 
@@ -56,6 +62,31 @@ class GibbsStep:
     def trains_on_its_draws(self) -> bool:
         """Whether any of the rows to impute is also a training row."""
         return bool(self.weights[self.rows_to_impute].any())
+
+    @property
+    def rows(self) -> np.ndarray | slice:
+        """The rows of the table that the step's regression has."""
+        return self.view.rows if self.view else slice(None)
+
+    @cached_property
+    def _places_to_impute(self) -> np.ndarray:
+        """Where the rows to impute are among `rows`."""
+        return np.searchsorted(self.view.rows, self.rows_to_impute) if self.view else self.rows_to_impute
+
+    @property
+    def _seen_columns(self) -> np.ndarray:
+        """The predictors, as columns of what `_seen` returns."""
+        return np.append(self.predictors, self.view.further_columns) if self.view else self.predictors
+
+    def _seen(self, table: Matrix) -> Matrix:
+        return self.view.matrix(table) if self.view else table
+
+    def reads(self, cells: np.ndarray) -> bool:
+        """Return whether the step's draws depend on any of the cells in a mask of the table's shape."""
+        seen = self.view.cells_of(cells) if self.view else cells
+        is_training_row = self.weights[self.rows] > 0
+        has_any = seen[:, self._seen_columns].sum(axis=1) > 0
+        return bool((has_any | seen[:, self.column])[is_training_row].any() or has_any[self._places_to_impute].any())
 
     def with_propensity(self, table: Matrix, weighting_settings: WeightingSettings, seed: int) -> "GibbsStep":
         """Return the step with a propensity model of being a row to impute rather than a training row.
@@ -65,44 +96,58 @@ class GibbsStep:
         if self.time_invariant or self.trains_on_its_draws:
             return self
         # The split takes the training rows for observed, and the other rows that have a weight for missing.
+        table, weights = self._seen(table), self.weights[self.rows].copy()
         holes = table.holes.copy(order="F")
-        holes[:, self.column] = self.weights == 0
-        weights = self.weights.copy()
-        weights[self.rows_to_impute] = weights[weights > 0].mean()
+        holes[:, self.column] = weights == 0
+        weights[self._places_to_impute] = weights[weights > 0].mean()
         blocks = None
         if self.clusters is not None and self.clusters.times is not None:
             blocks = self.clusters.blocks
         relabelled = replace(table, holes=holes, blocks=blocks)
-        split = MissingnessSplit(relabelled, self.column, self.predictors, seed, weights)
+        split = MissingnessSplit(relabelled, self.column, self._seen_columns, seed, weights)
 
         odds = estimate_odds(Odds(split, weighting_settings))
         poor_overlap = odds.shift is not None and odds.shift.finding in ("poor overlap", "no overlap")
         return replace(self, weighting=odds.weighting, poor_overlap=poor_overlap)
 
-    def features(self, table: Matrix) -> StepFeatures:
-        """Return the predictors' features in the table's design, without the rare levels of large categories."""
+    def features(self, chain: Chain) -> StepFeatures:
+        """Return the predictors' features in the design, without the rare levels of large categories.
+
+        A visit has few rows, in which many features are constant or repeat others. Its step leaves those out.
+        """
+        table, predictors = self._seen(chain.table), self._seen_columns
         layout = table.layout
-        is_large = layout.levels[self.predictors] > _FEW_LEVELS
+        is_large = layout.levels[predictors] > FEW_LEVELS
         sparse = [np.empty(0, dtype=np.intp)]
-        for column in self.predictors[is_large]:
+        for column in predictors[is_large]:
             codes = table.values[table.observed(column), column].astype(np.intp)
             counts = np.bincount(codes[codes >= 0])[: layout.widths[column]]  # other codes have no indicator
             sparse.append(layout.starts[column] + np.flatnonzero(counts >= _MIN_LEVEL_ROWS))
-        return StepFeatures(base=layout.features(self.predictors[~is_large]), sparse=np.concatenate(sparse))
+        base = layout.features(predictors[~is_large])
+        terms = np.arange(chain.terms.shape[1] if self.is_outcome and chain.terms is not None else 0)
+        if self.view:
+            is_kept = informative(np.hstack([table.design(features=base), self._terms(chain, terms)]))
+            base, terms = base[is_kept[: len(base)]], terms[is_kept[len(base) :]]
+        return StepFeatures(base, np.concatenate(sparse), terms)
+
+    def _terms(self, chain: Chain, indices: np.ndarray) -> np.ndarray:
+        """Return some of the formula's terms in the step's rows, with 0 where one has no value."""
+        if chain.terms is None or not len(indices):
+            return np.empty((len(self.weights[self.rows]), 0))
+        return np.nan_to_num(chain.terms[self.rows][:, indices])
 
     def regression_data(self, chain: Chain, features: StepFeatures) -> RegressionData:
         """Return the data of the step's regression, from the chain's current table."""
-        table = chain.table
-        column = self.column
+        table, column, rows = chain.table, self.column, self.rows
+        seen = self._seen(table)
 
-        base, sparse = table.design(features=features.base), table.design(features=features.sparse)
-        if self.design_features:
-            base = np.hstack([base, *self.design_features.values()])
+        base, sparse = seen.design(features=features.base), seen.design(features=features.sparse)
+        if self.design_features or len(features.terms):
+            design_features = (by_row[rows] for by_row in self.design_features.values())
+            base = np.hstack([base, *design_features, self._terms(chain, features.terms)])
         clusters = self.clusters
-        if self.is_outcome:
-            assert chain.terms is not None
-            base = np.hstack([base, np.nan_to_num(chain.terms)])
-            clusters = clusters and clusters.with_term_slopes(chain.terms, self.slope_terms)
+        if clusters and self.is_outcome and chain.terms is not None:
+            clusters = clusters.with_term_slopes(chain.terms[rows], self.slope_terms)
 
         weights = self.weights
         if column in chain.structurally_missing:  # a draw that does not apply is no training row
@@ -111,12 +156,13 @@ class GibbsStep:
         if column in table.level_likelihoods:
             level_likelihoods = table.level_likelihoods[column][self.rows_to_impute]
 
-        target = table.values[:, column]
+        target = seen.values[:, column]
         if self.time_invariant:
             return self._group_data(base, sparse, target, weights, level_likelihoods)
-        log_odds = self.weighting.propensity.log_odds(table) if self.weighting else None
+        log_odds = self.weighting.propensity.log_odds(seen) if self.weighting else None
         inputs = Predictors(base, sparse, log_odds, clusters)
-        return RegressionData(inputs, target, weights, table.observed(column), self.rows_to_impute, level_likelihoods)
+        is_known = table.observed(column)[rows]
+        return RegressionData(inputs, target, weights[rows], is_known, self._places_to_impute, level_likelihoods)
 
     def units(self) -> np.ndarray:
         """Return, for each row to impute, the index of its value in a draw from the conditional model.

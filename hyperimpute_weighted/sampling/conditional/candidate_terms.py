@@ -6,7 +6,8 @@ The predictors are fixed terms, unless there are too many for the rows. Each of 
 - the indicators of the categories with many levels;
 - curves in the propensity score, and its products with the predictors (after Little and An, 2004);
 - logs, squares and smooth curves of single predictors, and products of two;
-- with clustered rows, the predictors' means in a row's group and in its neighbours, and seasonal harmonics.
+- with clustered rows, the predictors' means in a row's group and in its neighbours, and seasonal harmonics;
+- with random slopes, their products with the predictors that are constant within a group.
 
 Only the predictors that correlate most with the target, or with its residuals, are expanded. `selection` then decides
 which groups are in. The list, the screening and the prior odds are our heuristics.
@@ -20,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .clusters import Clusters, Grouping
-from .screening import leading_axes, rank_by_correlation, skewness
+from .screening import leading_axes, linearly_independent, rank_by_correlation, skewness
 from .terms import Basis, ModelTerms, Predictors, TermGroup
 
 # The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
@@ -37,6 +38,7 @@ _ODDS_SQUARE_OF_SKEWED = 0.1
 _ODDS_SMOOTH_CURVE = 0.05
 _ODDS_PRODUCT = 0.15  # divided by the number of pairs that are screened
 _ODDS_CLUSTER_MEANS = 1.0
+_ODDS_CROSS_LEVEL = 100.0
 _ODDS_CYCLE = 0.3
 
 # Which predictors get which terms. All are heuristics.
@@ -74,8 +76,6 @@ _N_HARMONICS = 4
 # Guards, not tuned.
 _NEGLIGIBLE = 1e-9  # an SD or a distance
 _MIN_SD = 1e-12
-_CORRELATION_JITTER = 1e-12
-_MIN_UNEXPLAINED_SD = 1e-4  # of a standardised predictor, given those before it. With less it is collinear
 
 
 class _CandidateGroup(NamedTuple):
@@ -96,7 +96,7 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
     max_fixed = max(len(rows) / (_ROWS_PER_TERM * cost), min(len(rows) - _SPARE_ROWS, _FEW_PREDICTORS))
     candidates = []
     if len(varying) <= max_fixed:
-        fixed = varying[_linearly_independent(base[:, varying])]
+        fixed = varying[linearly_independent(base[:, varying])]
     else:
         fixed = np.empty(0, dtype=np.intp)
         candidates += _shrunken_predictors(base, varying, ranked)
@@ -116,6 +116,7 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
         candidates += _predictor_products(clipped_base, ranked[:_N_PAIRED], residuals)
     if inputs.clusters is not None:
         candidates += _cluster_terms(inputs.clusters, ranked[:_N_CLUSTER_MEANS])
+        candidates += _cross_level_terms(inputs.clusters, inputs.base, ranked)
     return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
 
 
@@ -129,14 +130,6 @@ def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, 
         if scale > _NEGLIGIBLE:
             groups.append(TermGroup(basis, prior_odds, means, scale))
     return groups
-
-
-def _linearly_independent(features: np.ndarray) -> np.ndarray:
-    """Return whether each feature adds anything to the intercept and the features before it."""
-    normalised = features - features.mean(axis=0)
-    normalised /= np.linalg.norm(normalised, axis=0)
-    correlations = normalised.T @ normalised + _CORRELATION_JITTER * np.eye(features.shape[1])
-    return np.diag(np.linalg.cholesky(correlations)) > _MIN_UNEXPLAINED_SD
 
 
 def _shrunken_predictors(base: np.ndarray, features: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
@@ -236,6 +229,24 @@ def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateG
         for period in _CYCLES:
             if span > _MIN_CYCLES_SPANNED * period:
                 candidates.append(_CandidateGroup(partial(_harmonics, clusters.clock / period), _ODDS_CYCLE))
+    return candidates
+
+
+def _cross_level_terms(clusters: Clusters, base: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
+    """Return what lets the mean of a grouping's random slopes depend on the group, as a trend does on a trial's arm."""
+
+    def products(index: int, features: np.ndarray, inputs: Predictors) -> np.ndarray:
+        assert inputs.clusters is not None
+        slopes = inputs.clusters.random_groupings[index].design[:, 1:]
+        factors = np.column_stack([np.ones(len(inputs)), inputs.base[:, features]])
+        return (slopes[:, :, None] * factors[:, None]).reshape(len(inputs), -1)
+
+    candidates = []
+    for index, grouping in enumerate(clusters.random_groupings):
+        if grouping.slopes is not None:
+            deviations = base[:, ranked] - clusters.means(base[:, ranked], grouping)[grouping.groups]
+            features = ranked[np.abs(deviations).max(axis=0) < _NEGLIGIBLE][:_N_CLUSTER_MEANS]
+            candidates.append(_CandidateGroup(partial(products, index, features), _ODDS_CROSS_LEVEL))
     return candidates
 
 

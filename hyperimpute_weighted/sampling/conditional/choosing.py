@@ -101,7 +101,7 @@ def _choose_for_number(
 ) -> ConditionalModel:
     """Choose among the discrete models, the linear model and the hurdle model, and build the one that is chosen."""
     discrete_fit = _best_discrete_fit(data, values, training_values)
-    if discrete_fit is not None and _has_few_values(values):
+    if discrete_fit is not None and has_few_values(values):
         if isinstance(discrete_fit.regression.family, NegativeBinomial):
             discrete_fit = _with_greatest_count(discrete_fit, data, best_linear_fit(data, values), values)
         return build_discrete_model(data, discrete_fit, n_versions, rng)
@@ -186,7 +186,7 @@ def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_va
     n_values = len(training_values)
     limits = values.limits()
     fits = []
-    if _has_few_values(values):
+    if has_few_values(values):
         fits.append(fit_discrete(data, ProportionalOdds(n_values), training_values, limits))
         n_slopes = (n_values - 1) * data.inputs.base.shape[1]
         if 2 < n_values <= _MAX_DISCRETE_VALUES and n_slopes <= _MAX_SLOPES_PER_ROW * len(data.training_rows()):
@@ -198,7 +198,7 @@ def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_va
     return max(fits, key=lambda fit: fit.evidence, default=None)
 
 
-def _has_few_values(values: ObservedValues) -> bool:
+def has_few_values(values: ObservedValues) -> bool:
     """Return whether the column has so few values, each so often, that it is always modelled as discrete."""
     n_distinct = len(values.distinct)
     max_distinct = _MAX_ORDINAL_VALUES if values.measure.is_ordinal else _MAX_DISCRETE_VALUES

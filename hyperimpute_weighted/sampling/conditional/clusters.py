@@ -13,6 +13,10 @@ from ...numerics.timeline import Timeline
 
 _MIN_BOOTSTRAP_GROUPS = 10  # with fewer groups than this, smaller blocks are resampled instead. A heuristic
 
+# A short panel. These are heuristics.
+_MIN_SUBJECTS = 10
+_SHORT_PANEL_ROWS = (3, 30)  # of the median subject
+
 
 @dataclass
 class Grouping:
@@ -109,6 +113,25 @@ class Clusters:
             return self.groups
         positions = np.argsort(self.order)
         return positions // int(np.sqrt(len(self.order)))
+
+    @cached_property
+    def elapsed_times(self) -> np.ndarray:
+        """The time of each row since its innermost group's first."""
+        assert self.times is not None
+        return self.times - self.times[self.first_rows][self.groups]
+
+    @property
+    def is_short_panel(self) -> bool:
+        """Whether the rows are a few measurements each of many subjects, and not long series."""
+        fewest, most = _SHORT_PANEL_ROWS
+        return self.times is not None and len(self.sizes) >= _MIN_SUBJECTS and fewest <= np.median(self.sizes) <= most
+
+    def with_trends(self) -> "Clusters":
+        """Return the clusters with a random slope in time for each subject, if they are a short panel."""
+        if not self.is_short_panel:
+            return self
+        trend = np.nan_to_num((self.elapsed_times - np.nanmean(self.elapsed_times)) / np.nanstd(self.elapsed_times))
+        return self.with_slopes({self.groupings[0].name: trend[:, None]})
 
     def with_slopes(self, slopes: Mapping[str, np.ndarray]) -> "Clusters":
         """Return the clusters with random slopes. `slopes` has rows x predictors under the names of some groupings."""
