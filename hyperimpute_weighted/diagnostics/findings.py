@@ -14,6 +14,7 @@ from ..table import clues
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .circles import summary_on_circle
+from .draw_record import DrawRecord
 from .quality import Quality
 from .summary import ColumnSummary, DrawSummary, Patterns
 
@@ -44,6 +45,7 @@ class Findings:
     patterns: Patterns
     featuriser: PanelFeaturiser | None = None  # where the models also saw other rows
     draws: dict[int, DrawSummary] = field(default_factory=dict)  # of the latest `impute_multiple`
+    draw_record: DrawRecord | None = None  # likewise
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
         """Return the label, the model's name and the summary of every column with holes or outliers, in their order."""

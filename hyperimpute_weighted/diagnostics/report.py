@@ -53,6 +53,8 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
         is_shifted=any(summary.is_shifted for summary in summaries.values()),
         patterns=_embedded(pattern_figure(findings)) if len(filled) > 1 else None,
         panels={name for column in plotted for row in panel_rows(findings, column) for name in row},
+        draws=findings.draw_record.summary().reset_index().to_dict("records") if findings.draw_record else [],
+        methods=findings.draw_record.describe() if findings.draw_record else "",
         unplotted=len(filled) - len(plotted),
     )
     draft = target.with_name(f".{uuid.uuid4().hex}.html")  # renamed when whole, so a failure spares an older report

@@ -1,6 +1,7 @@
 """What is kept for the diagnostics and plots. Only an excerpt and the held-out pairs hold cells of the table."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class Histogram:
 class DrawSummary:
     """The draws of one column in the latest call of `impute_multiple`. They are not saved."""
 
+    MAX_TABLES: ClassVar[int] = 20  # that are shown
+
     traces: np.ndarray  # sweeps x chains x figures, of which two are shown: mean and SD, or two levels' shares
     values: Histogram  # the observed ones, and then the draws of each of the first tables
 
@@ -57,8 +60,10 @@ class DrawSummary:
     def of(cls, tables: list[Matrix], column: int, traces: np.ndarray) -> "DrawSummary":
         first, levels = tables[0], int(tables[0].layout.levels[column])
         groups = [first.values[first.observed(column), column]]
-        groups += [table.values[table.holes[:, column], column] for table in tables[:_SHOWN]]
-        return cls(traces, Histogram.of_levels(levels, *groups) if levels else Histogram.of(*groups))
+        groups += [table.values[table.holes[:, column], column] for table in tables]
+        return cls(
+            traces[:, : cls.MAX_TABLES], Histogram.of_levels(levels, *groups) if levels else Histogram.of(*groups)
+        )
 
 
 @saved("imbalance")

@@ -5,15 +5,16 @@ from numbers import Integral
 from typing import Any, get_args
 
 import numpy as np
-from pandas.api.types import is_list_like, is_scalar
+from pandas.api.types import is_hashable, is_list_like, is_scalar
 
 from ..models.networks import DEVICE
 from ..rules import NOT_NEGATIVE, POSITIVE, Rule, at_least, check, is_number, is_whole, is_word, optional
 from ..weights.estimators import KINDS
-from .hints import AnalysisFamily, DrawMethod
+from .hints import AnalysisFamily, DrawMethod, ModelName
 
 METHODS = get_args(DrawMethod)
 FAMILIES = get_args(AnalysisFamily)
+MODELS = get_args(ModelName)
 INITIAL_STRATEGIES = ("mean", "median", "most_frequent")
 IMPUTATION_ORDERS = ("ascending", "descending", "random")
 
@@ -134,6 +135,23 @@ RULES: dict[str, Rule] = {
     "family": (lambda v: is_word(v, *FAMILIES), f"{' or '.join(map(repr, FAMILIES))}: others are not supported"),
     "delta": optional((lambda v: isinstance(v, Mapping), "a dict {column: shift}")),
     "refit": _FLAG,
+    "by": optional((is_hashable, "one column's label")),
+    "reference": optional(
+        (
+            lambda v: isinstance(v, Mapping) and len(v) == 1 and all(map(is_scalar, v.values())),
+            'a dict of one column and its reference level, such as {"arm": "placebo"}',
+        )
+    ),
+    "assumption": optional(
+        (is_hashable, "'jump_to_reference', 'copy_reference', 'copy_increments' or a column's label")
+    ),
+    "models": optional(
+        (
+            lambda v: isinstance(v, Mapping) and all(is_word(name, *MODELS) for name in v.values()),
+            f"a dict {{column: model}}, where a model is one of {', '.join(map(repr, MODELS))}",
+        )
+    ),
+    "sweeps": optional(at_least(1)),
     "repeats": at_least(1),
     "time_budget": optional(POSITIVE),
     "hyperparam_search_iterations": optional(POSITIVE),

@@ -14,11 +14,14 @@ from ..sampling.as_fitted.chain_rule import ChainRule, FittedColumns
 from ..sampling.as_fitted.co_missing import residual_ratios
 from ..sampling.as_fitted.order import column_order
 from ..sampling.as_fitted.support import DrawSupport
+from ..sampling.delta import Delta
 from ..sampling.seeds import fingerprint
-from ..sampling.units import Delta, numeric_scales, schema_as_fitted
+from ..sampling.units import numeric_scales, schema_as_fitted
 from ..table.codec import TableCodec
-from . import notices
+from .draw_notices import warn_of_held_back
 from .fit import Fit
+from .imputed_tables import ImputedTables
+from .recording import record_as_fitted
 
 _STACKED_CELLS = 1 << 21  # in the copies of a table that are drawn at once. It bounds the memory
 
@@ -32,13 +35,13 @@ def prepare(fit: Fit, table: Matrix, bounds: Any, row_weights: np.ndarray | None
     fit.residual_ratios = residual_ratios(fit.model, table)
 
 
-def refuse_unless_usable(fit: Fit, **given: bool) -> None:
-    """Raise if the fit cannot draw by itself, or if an argument was `given` that concerns the refitting."""
-    for name, is_given in given.items():
-        if is_given:
-            raise ValueError(
-                f"{name} says how the models are refitted, and refit=False fits none. Leave one of them out."
-            )
+def refuse_unless_usable(fit: Fit, refitting_arguments: list[str]) -> None:
+    """Raise if the fit cannot draw by itself, or if any argument was given that concerns the refitting."""
+    if refitting_arguments:
+        raise ValueError(
+            f"{refitting_arguments[0]} says how the models are refitted, and refit=False fits none. Leave one of them "
+            "out."
+        )
     if fit.supports is None:
         raise ValueError(
             "refit=False needs the distributions of the holes, which this imputer lacks: it was saved by an earlier "
@@ -53,11 +56,11 @@ def draw_tables(
     m: int,
     given_delta: Mapping[Any, Any] | None,
     seed: int,
-) -> list[Any]:
+) -> ImputedTables[Any]:
     """Return m imputed tables in the user's format. The holes of `table` are given their point fills in place."""
     schema, supports = fit.schema, fit.supports
     assert supports is not None
-    delta = Delta.read(given_delta, codec)
+    delta = Delta.read(given_delta, codec, table)
     derived = list(schema.by_column(schema.rules.derived))
     fitted = FittedColumns(
         fit.model, fit.missing_cells, supports, fit.residual_ratios, column_order(schema), derived, delta.tilts
@@ -78,8 +81,8 @@ def draw_tables(
             imputed = replace(table, values=values)
             clipped_columns |= delta.shift(imputed, supports, rng)
             frames.append(draw_codec.result(draw_codec.filled(imputed, drawn=True)))
-    notices.warn_of_draws([], [], [schema.names[column] for column in sorted(clipped_columns)])
-    return frames
+    warn_of_held_back(schema, clipped_columns)
+    return ImputedTables(frames, record_as_fitted(codec, table, m, delta))
 
 
 def _stacked(table: Matrix, n_copies: int) -> Matrix:

@@ -143,6 +143,8 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         notices.warn_of_table(codec, self.categorical)
         notices.warn_of_far_bounds(codec, table, self.bounds)
         notices.warn_of_outliers(codec, at_fit=True)
+        if not table.holes.any():  # or else the user would take the table for complete
+            notices.warn_of_absent_visits(codec, table)
         if row_weights is not None:
             for column, label in enumerate(schema.names):
                 if not row_weights[table.observed(column)].any():

@@ -1,6 +1,7 @@
 """The one imputer class, with the public methods that fit, fill and draw. `methods.py` gives it its models."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -10,10 +11,11 @@ from numpy.typing import ArrayLike
 from ..numerics.threads import cores
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.odds import LIGHT_CLIP
-from ..weights.split import usable_rows
 from . import as_fitted, notices, output, size
 from .arguments import as_seed, check_arguments
-from .hints import AnalysisFamily, DrawMethod, PandasLike, Table, TableOrDask
+from .draw_plan import DrawPlan
+from .hints import AnalysisFamily, DrawMethod, ModelName, PandasLike, Table, TableOrDask
+from .imputed_tables import ImputedTables
 from .progress import shown_progress
 from .uncertainty import WithUncertainty
 
@@ -162,7 +164,12 @@ class Imputer(WithUncertainty):
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
         refit: bool = True,
-    ) -> list[pd.DataFrame]: ...
+        by: Hashable | None = None,
+        reference: Mapping[Any, Any] | None = None,
+        assumption: Hashable | None = None,
+        models: Mapping[Any, ModelName] | None = None,
+        sweeps: int | None = None,
+    ) -> ImputedTables[pd.DataFrame]: ...
     @overload
     def impute_multiple(
         self,
@@ -175,7 +182,12 @@ class Imputer(WithUncertainty):
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
         refit: bool = True,
-    ) -> "list[pl.DataFrame]": ...
+        by: Hashable | None = None,
+        reference: Mapping[Any, Any] | None = None,
+        assumption: Hashable | None = None,
+        models: Mapping[Any, ModelName] | None = None,
+        sweeps: int | None = None,
+    ) -> "ImputedTables[pl.DataFrame]": ...
     @overload
     def impute_multiple(
         self,
@@ -188,7 +200,12 @@ class Imputer(WithUncertainty):
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
         refit: bool = True,
-    ) -> list[Any]: ...
+        by: Hashable | None = None,
+        reference: Mapping[Any, Any] | None = None,
+        assumption: Hashable | None = None,
+        models: Mapping[Any, ModelName] | None = None,
+        sweeps: int | None = None,
+    ) -> ImputedTables[Any]: ...
     def impute_multiple(
         self,
         X: Table,
@@ -200,7 +217,12 @@ class Imputer(WithUncertainty):
         family: AnalysisFamily = "gaussian",
         delta: Mapping[Any, Any] | None = None,
         refit: bool = True,
-    ) -> list[Any]:
+        by: Hashable | None = None,
+        reference: Mapping[Any, Any] | None = None,
+        assumption: Hashable | None = None,
+        models: Mapping[Any, ModelName] | None = None,
+        sweeps: int | None = None,
+    ) -> ImputedTables[Any]:
         """Return `m` copies of X whose holes hold random draws, for [multiple imputation](inference.md).
 
         By default every model is fitted anew on X. Analyse each copy, and combine the analyses with `pool`.
@@ -213,27 +235,43 @@ class Imputer(WithUncertainty):
             The number of imputed tables.
         method : {"auto", "residual", "pmm"}, default="auto"
             `"auto"` draws from a Bayesian model that suits each column. `"residual"` adds a donor's residual to the
-            prediction, and `"pmm"` takes a donor's value. Those two take no `formula` or `delta`. Without either, an
-            imputer with `as_published=True` takes `"auto"` for `"residual"`.
+            prediction, and `"pmm"` takes a donor's value. Those two take no `formula`, `delta`, `reference` or
+            `models`. Without those, an imputer with `as_published=True` takes `"auto"` for `"residual"`.
         sample_weight : array-like of shape (n_rows,), optional
             Row weights, as in `fit`. They are needed if `fit` had them.
         formula : str, optional
-            The analysis to come, such as `"y ~ x * z"`, so that the draws keep its interactions and curves. It runs
-            as Python code.
+            The analysis to come, such as `"y ~ x * z"`, so that the draws keep its interactions and curves. It may
+            have random effects, such as `(1 + x | site)`, and for a Cox model `strata(site)` and
+            `Surv(start, stop, event)`. It runs as Python code.
         family : {"gaussian", "binomial", "ordinal", "poisson", "cox"}, default="gaussian"
             The family of the analysis in `formula`.
         delta : dict, optional
             `{column: shift}`, for a sensitivity analysis. A number's draws are shifted in its units, a time's by a
-            `Timedelta`, and those of a category with two levels in the log odds of the later one.
+            `Timedelta`, and those of a category with two levels in the log odds of the later one. A shift may also be a
+            Series by row, which is matched by label, or an expression such as `"4 * (arm == 'drug')"`.
         refit : bool, default=True
             False draws from the models as they were fitted, for [new rows](inference.md#draws-for-new-rows) or a single
             one. That is for prediction: the models' parameters are not drawn, so pooled intervals would be too narrow.
-            It takes no `method`, `sample_weight`, `formula` or `family`.
+            Of the other keywords it takes only `delta`.
+        by : label, optional
+            A column without holes. Each of its levels is imputed by itself.
+        reference : dict, optional
+            `{column: level}`: the arm of [a trial](trials.md) that `assumption` refers to, such as `{"arm":
+            "placebo"}`.
+        assumption : str or label, optional
+            What follows a subject's last observed visit: `"jump_to_reference"`, `"copy_reference"`, `"copy_increments"`
+            or `"missing_at_random"`. Or a column that names each subject's, where a blank is missing at random.
+        models : dict, optional
+            `{column: model}`, to fix some models in advance. A model is `"linear"`, `"logistic"`, `"ordinal"`,
+            `"multinomial"`, `"count"`, `"pmm"` or `"trees"`. The data then choose no transform or curve for it.
+        sweeps : int, optional
+            A fixed number of sweeps for each chain. By default the chains run until they have mixed.
 
         Returns
         -------
         list of DataFrame
-            `m` frames like X.
+            `m` frames like X. The list also has `summary()`, a frame that says how each column was drawn, and
+            `describe()`, a paragraph for the methods of a paper.
 
         Examples
         --------
@@ -244,27 +282,19 @@ class Imputer(WithUncertainty):
         >>> [int(table["y"].count()) for table in tables]
         [6, 6, 6]
         """
-        fit, analysis = self._fitted(), {"formula": formula, "family": family, "delta": delta}
-        check_arguments(arguments := {**self.get_params(deep=False), "m": m, "method": method, **analysis})
-        check_arguments({"refit": refit})
+        fit = self._fitted()
+        check_arguments({**self.get_params(deep=False), "m": m, "refit": refit})
+        plan = DrawPlan(method, formula, family, delta, by, reference, assumption, models, sweeps)
         if not refit:
-            as_fitted.refuse_unless_usable(
-                fit,
-                method=method != "auto",
-                sample_weight=sample_weight is not None,
-                formula=formula is not None,
-                family=family != "gaussian",
-            )
+            refitting_arguments = [name for name in plan.given if name != "delta"]
+            as_fitted.refuse_unless_usable(fit, refitting_arguments + ["sample_weight"] * (sample_weight is not None))
             codec, table = self._enter(X)
             notices.warn_of_batch(codec, table)
             with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
                 return as_fitted.draw_tables(fit, codec, table, m, delta, as_seed(self.random_state))
-        if formula is None and family != "gaussian":
-            raise ValueError(f"family={family!r} describes an analysis. Give its formula too.")
-        if (formula is not None or delta is not None) and method != "auto":
-            raise ValueError(f"formula and delta do not work with method={method!r}. Leave method out.")
-        if method == "auto" and formula is None and delta is None and fit.model.is_published:
-            method = "residual"
+        plan.refuse_conflicts()
+        if method == "auto" and not plan.needs_auto and fit.model.is_published:
+            plan = replace(plan, method="residual")
         if method == "pmm" and fit.schema.periodic:
             raise ValueError("method='pmm' has no donors for a periodic column. Leave method out.")
         if fit.row_weighted and sample_weight is None:
@@ -274,17 +304,11 @@ class Imputer(WithUncertainty):
         row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, LIGHT_CLIP)
         notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_batch(codec, table)
-        learners = {c: self._learner(c) for c in np.flatnonzero(table.holes.any(axis=0)).tolist()}
-        if bare := [column for column in learners if not usable_rows(table, column, row_weights).any()]:
-            raise ValueError(
-                f"Column {fit.schema.names[bare[0]]!r} has no observed value to learn from in X. "
-                "Draws refit each model on X, so pass the whole table. For prediction, pass refit=False."
-            )
-        from .multiple import draw_donors, draw_posterior  # point fills need not wait for the samplers to load
+        from .multiple import MultipleImputation  # point fills need not wait for the samplers to load
 
-        draw = draw_posterior if method == "auto" else draw_donors
+        imputation = MultipleImputation(fit, plan, m, self._learner, self.bounds, self.predictors)
         with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
-            return draw(fit, codec, table, m, row_weights, settings, learners, {**arguments, "method": method})
+            return imputation.run(codec, table, row_weights, settings)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics.draw_record import DrawRecord
 from ..diagnostics.findings import Findings
 from ..diagnostics.summary import ColumnSummary, DrawSummary, Patterns
 from ..fitting.base import ImputationModel
@@ -47,7 +48,9 @@ class Fit:
     residual_ratios: dict[int, float] = field(default_factory=dict)  # likewise, of those with co-missing columns
 
     def __post_init__(self) -> None:
-        self.draws: dict[int, DrawSummary] = {}  # of the latest `impute_multiple`. It is no field, so it is not saved
+        # Of the latest `impute_multiple` that refitted. They are no fields, so they are not saved.
+        self.draws: dict[int, DrawSummary] = {}
+        self.draw_record: DrawRecord | None = None
 
     def findings(self) -> Findings:
         """Return what the diagnostics, the plots and the report are made from."""
@@ -56,7 +59,14 @@ class Fit:
         models |= {column: "joint" for column, summary in self.summaries.items() if "shared" in summary.findings}
         featuriser = self.model.featuriser
         return Findings(
-            self.schema, self.summaries, models, self.unfilled_shares, self.patterns, featuriser, self.draws
+            self.schema,
+            self.summaries,
+            models,
+            self.unfilled_shares,
+            self.patterns,
+            featuriser,
+            self.draws,
+            self.draw_record,
         )
 
     def weights(self, table: Matrix) -> dict[int, np.ndarray]:

@@ -37,5 +37,6 @@ InitialStrategy: TypeAlias = Literal["mean", "median", "most_frequent"] | int
 ImputationOrder: TypeAlias = Literal["ascending", "descending", "random"] | int
 DrawMethod: TypeAlias = Literal["auto", "residual", "pmm"]
 AnalysisFamily: TypeAlias = Literal["gaussian", "binomial", "ordinal", "poisson", "cox"]
+ModelName: TypeAlias = Literal["linear", "logistic", "ordinal", "multinomial", "count", "pmm", "trees"]
 Pattern: TypeAlias = Literal["few", "everywhere", "blocks", "own"]
 Mechanism: TypeAlias = Literal["MAR", "MCAR", "MNAR"]

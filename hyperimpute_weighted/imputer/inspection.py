@@ -116,6 +116,8 @@ class Inspectable(ImputerCore):
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the errors, the outliers, the holes, and plots of up to 100 columns.
 
+        After `impute_multiple` it also has the record of the draws, their traces, and their values beside the observed.
+
         Parameters
         ----------
         path : str or path-like

@@ -1,4 +1,4 @@
-"""The warnings that an imputer gives: about the table, about the fit, and about multiple imputations."""
+"""The warnings that an imputer gives: about the table, and about the fit."""
 
 import inspect
 import warnings
@@ -7,6 +7,8 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from ..numerics.matrix import Matrix
+from ..sampling.nesting import nest
+from ..sampling.visits import MAX_MODELLED_VISITS, Visits
 from ..table import clues
 from ..table.codec import TableCodec
 from ..table.frames import Labels, has_rows_in_another_order, listing
@@ -25,6 +27,7 @@ _MAX_COLUMNS_NAMED = 12
 # scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
 _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 _MAX_ROWS_NAMED = 5
+_MIN_SUBJECTS = 10  # for a table to look like a trial. A heuristic
 _MOSTLY_MISSING = 0.8  # the share of holes from which very few observed values get a warning. A heuristic
 
 
@@ -161,32 +164,25 @@ def warn_of_fit(fit: Fit, unsettled: bool) -> None:
         warn(f"{moved} Raise max_iter or tol.", ConvergenceWarning)
 
 
-def warn_of_tempered_draws(labels: list[Any]) -> None:
-    """Warn of the columns whose importance weights had to be tempered for the draws, if there are any."""
-    if labels:
-        warn(
-            f"Full weights would leave too few effective rows in {_listed(labels)}, so they were tempered. "
-            "Intervals that involve these columns rest more on the model being right."
-        )
-
-
-def warn_of_draws(unmixed: list[Any], poor_overlap: list[Any], held_back: list[Any]) -> None:
-    """Warn of the columns, by label, whose chains did not mix, that overlap poorly, or whose `delta` met a limit."""
-    if unmixed:
-        warn(
-            f"The chains have not mixed in {_listed(unmixed)}: the draws still depend on where they started, so "
-            "intervals may be too narrow. See plot(column). It often helps to exclude a near copy of another column.",
-            ConvergenceWarning,
-        )
-    if poor_overlap:
-        warn(
-            f"Few observed rows resemble the missing ones in {_listed(poor_overlap)}, so the draws are extrapolated. "
-            "Intervals that involve these columns rest on the model being right."
-        )
-    if held_back:
-        warn(
-            f"delta took some draws of {listing(held_back)} past a limit, where they stop. Pass bounds=None to lift it."
-        )
+def warn_of_absent_visits(codec: TableCodec, table: Matrix) -> None:
+    """Warn if subjects share a few visits and some have no row for one. Only a row's holes are imputed."""
+    structure = codec.schema.structure
+    if structure is None or structure.time is None or not structure.groups:
+        return
+    groupings = codec.groupings()
+    visits = Visits.of(nest(table.timeline, dict(list(groupings.items())[:1]), {}))
+    if visits is None or visits.count > MAX_MODELLED_VISITS or len(visits.rows) < _MIN_SUBJECTS or visits.has_row.all():
+        return
+    *groups, time = (
+        source[0] if isinstance(source, list) else codec.schema.labels[source]
+        for source in [*structure.groups, structure.time]
+    )
+    warn(
+        f"{(~visits.has_row).any(axis=1).sum()} of the {len(visits.rows)} subjects have no row for some of the "
+        f"{visits.count} visits in {time!r}. A missed visit without a row is not imputed. To impute those, add the "
+        f"rows and fit again: X = X[{groups!r}].drop_duplicates().merge(X[{[time]!r}].drop_duplicates(), "
+        "how='cross').merge(X, how='left')"
+    )
 
 
 def _warn_of_few_observed(fit: Fit) -> None:

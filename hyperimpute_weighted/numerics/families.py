@@ -62,6 +62,11 @@ class Family(ABC):
 
     n_values: int  # the number of values
 
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The word for the model, as the user would name it."""
+
     @abstractmethod
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         """Return the fitted parameters. `start` may give those of a similar problem, as a warm start."""
@@ -101,6 +106,10 @@ class ProportionalOdds(Family):
     The parameters are the cut points c, which take the place of the intercept, and then the slopes b. With two values
     it is logistic regression.
     """
+
+    @property
+    def name(self) -> str:
+        return "logistic" if self.n_values == 2 else "ordinal"
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         if start is None:
@@ -146,6 +155,10 @@ class NegativeBinomial(Family):
     The parameters are the coefficients b and then the dispersion alpha.
     """
 
+    @property
+    def name(self) -> str:
+        return "count"
+
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         """Update b and then alpha: once from a warm start, and otherwise twice, beginning with a Poisson regression."""
         if start is None:
@@ -188,6 +201,10 @@ class NegativeBinomial(Family):
 
 class MultinomialLogit(Family):
     """Multinomial logistic regression: P(y = k) is proportional to exp(x'b_k). The parameters are terms x levels."""
+
+    @property
+    def name(self) -> str:
+        return "multinomial"
 
     def fit(self, problem: GLMProblem, start: np.ndarray | None) -> np.ndarray:
         """Solve the problem with `MultinomialSolver`, which has one penalty for all terms and takes the ones last.
@@ -233,6 +250,10 @@ class Discriminant(MultinomialLogit):
     If the predictors are normal within each level, with a common covariance, the level's probabilities are those of a
     multinomial logit (Hastie, Tibshirani and Friedman, 2009, section 4.3). The shrinkage is our own heuristic.
     """
+
+    @property
+    def name(self) -> str:
+        return "discriminant"
 
     @property
     def n_slopes(self) -> int:

@@ -27,8 +27,18 @@ class Chain:
         """The number of sweeps made so far."""
         return len(self.traces)
 
+    def traces_by_column(self) -> dict[int, np.ndarray]:
+        """Return each incomplete column's statistics, as sweeps x statistics."""
+        return dict(zip(self.draws, np.array(self.traces).swapaxes(0, 1), strict=True)) if self.traces else {}
+
     def store(self, column: int, rows: np.ndarray, drawn: np.ndarray) -> None:
         """Keep the draws of some of a column's holes."""
         self.table.values[rows, column] = drawn
         missing_rows = np.flatnonzero(self.table.holes[:, column])
         self.draws[column][np.searchsorted(missing_rows, rows)] = drawn
+
+
+def stacked_traces(chains: list[Chain]) -> dict[int, np.ndarray]:
+    """Return each incomplete column's statistics, as sweeps x chains x statistics."""
+    by_chain = [chain.traces_by_column() for chain in chains]
+    return {column: np.stack([traces[column] for traces in by_chain], axis=1) for column in by_chain[0]}

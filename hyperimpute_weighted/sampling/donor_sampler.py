@@ -11,9 +11,8 @@ fill (`donor_training.py`). Later sweeps draw it from all the other columns. Und
 is of the later kind, unless rows inform each other.
 """
 
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -22,22 +21,21 @@ from ..fitting.published_trainer import published_split
 from ..models.base import Learner, Task
 from ..numerics.matrix import Matrix
 from ..numerics.threads import parallel_map
-from ..table.decoding import MatchedMatrix
 from ..weights.balance import effective_size
 from ..weights.odds import PROPENSITY_ROWS, Odds, estimate_odds
 from ..weights.weighting import tempered
-from .chain import Chain
+from .chain import Chain, stacked_traces
 from .conditional.base import Parameters
 from .conditional.choosing import ConstantParameters
-from .donor_draws import donor_parameters, donor_rows
+from .donor_draws import donor_parameters
 from .donor_training import DonorTask, DonorTrainingSets
+from .mixing import settled_r_hat
 from .planning import column_steps
 from .problem import GibbsProblem
+from .result import ColumnRecord, SamplerResult
 from .steps import GibbsStep
 from .sweep import sweep
 from .truncation import Truncation
-
-T = TypeVar("T")
 
 # The number of sweeps. These are heuristics.
 _LINEAR_SWEEPS = 5
@@ -58,8 +56,8 @@ class DonorSampler:
     gammas: dict[int, float] | None  # each column's power of the importance weights. None asks for 1, if rows allow
     method: str  # "residual" or "pmm"
 
-    def tables(self, m: int, finish: Callable[[Matrix], T]) -> tuple[list[T], list[int]]:
-        """Return `finish` of each of m imputed tables, and the columns whose weights most chains had to temper."""
+    def run(self, m: int) -> SamplerResult:
+        """Return m imputed tables, one from each chain."""
         problem, fitted = self.problem, self.problem.fitted
         steps = column_steps(problem)
         columns = [step.column for step in steps]
@@ -67,21 +65,35 @@ class DonorSampler:
         if columns and (fitted.featuriser or (not fitted.is_published and len(columns) > 1)):
             training_sets = DonorTrainingSets(fitted, problem.table, problem.row_weights, problem.settings, columns)
 
-        def run(seed: np.random.SeedSequence) -> tuple[T, set[int]]:
-            chain = problem.start_chain(0, seed)
-            tempered_columns = self._run_chain(chain, steps, training_sets)
-            table = chain.table
-            if self.method == "pmm":
-                numeric = [column for column in problem.learners if not table.layout.levels[column]]
-                table = MatchedMatrix.of_donors(table, {column: donor_rows(table, column) for column in numeric})
-            return finish(table), tempered_columns
+        chains = [problem.start_chain(0, seed) for seed in np.random.SeedSequence(problem.settings.seed).spawn(m)]
+        runs = parallel_map(lambda chain: self._run_chain(chain, steps, training_sets), chains, share=1.0)
+        traces = stacked_traces(chains)
+        n_tempered = Counter(column for _, tempered_columns in runs for column in tempered_columns)
+        n_sweeps, _ = runs[0]
+        return SamplerResult(
+            tables=[chain.table for chain in chains],
+            records={step.column: self._record(step, n_sweeps[step.column], traces[step.column]) for step in steps},
+            traces=traces,
+            tempered_columns=frozenset(column for column, count in n_tempered.items() if count > m / 2),
+        )
 
-        runs = parallel_map(run, np.random.SeedSequence(problem.settings.seed).spawn(m), share=1.0)
-        n_tempered = {column: sum(column in tempered for _, tempered in runs) for column in columns}
-        return [table for table, _ in runs], [column for column, count in n_tempered.items() if count > m / 2]
+    def _record(self, step: GibbsStep, n_sweeps: int, traces: np.ndarray) -> ColumnRecord:
+        problem = self.problem
+        is_category = problem.table.layout.levels[step.column] > 0
+        predictors = np.setdiff1d(problem.settings.predictors_of(step.column), problem.identifiers)
+        return ColumnRecord(
+            models=("probabilities" if is_category else self.method,),
+            scales=() if is_category else ("identity",),
+            predictors=tuple(problem.names[column] for column in predictors),
+            further_terms=("what related rows say",) * bool(problem.fitted.featuriser),
+            sweeps=n_sweeps,
+            r_hat=settled_r_hat(traces),
+        )
 
-    def _run_chain(self, chain: Chain, steps: list[GibbsStep], training_sets: DonorTrainingSets | None) -> set[int]:
-        """Make all the sweeps of one chain. Return the columns whose weights had to be tempered."""
+    def _run_chain(
+        self, chain: Chain, steps: list[GibbsStep], training_sets: DonorTrainingSets | None
+    ) -> tuple[dict[int, int], set[int]]:
+        """Make all the sweeps of one chain. Return each column's number of them, and those with tempered weights."""
         problem = self.problem
         settings = replace(problem.settings, seed=int(chain.rng.integers(2**31)))
         plan = []
@@ -99,9 +111,10 @@ class DonorSampler:
         varying = [donor_step.step.column for donor_step in plan if donor_step.odds.split.constant is None]
         drawn_once = self._columns_drawn_once(chain.table, varying) if training_sets else set()
         later_plan = [donor_step for donor_step in plan if donor_step.step.column in set(varying) - drawn_once]
-        for _ in range(self._n_sweeps(varying) - 1):
+        for _ in range((problem.sweeps or self._n_sweeps(varying)) - 1):
             sweep(problem, [chain], later_plan)
-        return {donor_step.step.column for donor_step in plan if donor_step.was_tempered}
+        n_sweeps = {step.column: 1 for step in steps} | {later.step.column: chain.n_sweeps for later in later_plan}
+        return n_sweeps, {donor_step.step.column for donor_step in plan if donor_step.was_tempered}
 
     def _n_sweeps(self, columns: list[int]) -> int:
         """Return the number of sweeps. A lone column depends on no other draws, so it needs only one."""

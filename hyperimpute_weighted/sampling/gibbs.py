@@ -5,7 +5,7 @@ fills, makes the sweeps of `sweep.py`, and ends as one imputed table. A run has 
 
 1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
 2. Start the chains, and sweep once to replace the point fills by draws.
-3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`).
+3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`), or as often as `sweeps` says.
 4. Make the final sweep, whose draws are the imputations. Where tree donors are a column's better model, they take the
    regression's place, for a few sweeps. They mix slowly, and so start from chains that the regressions have mixed.
 
@@ -13,7 +13,8 @@ A conditional model comes in several versions. Each is a posterior draw of what 
 as its choice of terms. The chains pass the versions round, and take another in each sweep.
 """
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,10 +23,11 @@ from ..numerics.matrix import Matrix
 from ..numerics.progress import part
 from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
-from .chain import Chain
-from .mixing import N_STATISTICS, margin_for, unmixed
+from .chain import Chain, stacked_traces
+from .mixing import margin_for, settled_r_hat, unmixed
 from .planning import PlannedStep, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
+from .result import ColumnRecord, SamplerResult
 from .steps import GibbsStep
 from .sweep import sweep
 
@@ -43,16 +45,6 @@ _TREE_COST = 6
 _PILOT_NUMBER = -1  # the other chains count from 0
 
 
-@dataclass(frozen=True)
-class GibbsResult:
-    """The imputed tables, and what shows how far to trust them."""
-
-    tables: list[Matrix]
-    traces: np.ndarray  # sweeps x tables x incomplete columns x statistics (see `trace_statistics`)
-    unmixed_columns: list[int]  # their chains had not mixed by the last checkpoint
-    poor_overlap_columns: list[int]  # few of their observed rows resemble their rows to impute
-
-
 class GibbsSampler:
     """The chained-equations sampler of one incomplete table."""
 
@@ -61,54 +53,72 @@ class GibbsSampler:
         self._steps = order_steps(problem)
         self._smc_fcs = set_up_smc_fcs(problem)
         self._is_flexible = not all(learner.tuning.is_linear for learner in problem.learners.values())
+        self._n_sweeps: Counter[int] = Counter()  # that each column has been drawn in
 
-    def run(self, m: int) -> GibbsResult:
+    def run(self, m: int) -> SamplerResult:
         """Return m imputed tables, one from each chain."""
         problem = self._problem
         if not problem.learners:
-            return GibbsResult([problem.table] * m, np.empty((0, 0, 0, N_STATISTICS)), [], [])
+            return SamplerResult([problem.table] * m)
 
-        # A column with very few holes barely moves an estimate, so it takes no part in the burn-in.
+        # A column with very few holes barely moves an estimate, so it takes no part in a burn-in of unfixed length.
         major_steps = [step for step in self._steps if problem.is_major(step)]
         needs_burn_in = _need_iterating(major_steps, problem.table)
         n_chains = max(m, _MIN_CHAINS) if needs_burn_in else m
+        n_expected = problem.sweeps - 1 if problem.sweeps else _CHECKPOINTS[0] * needs_burn_in  # before the last sweep
         pilot_seed, *seeds = np.random.SeedSequence(problem.settings.seed).spawn(1 + n_chains)
 
         # 1. Choose the models. They are judged on the table of a pilot chain, which gives no imputation.
         pilot = self._start_chain(_PILOT_NUMBER, pilot_seed)
-        with part(_PLANNING_COST / (_PLANNING_COST + n_chains * self._cost_left(0, _CHECKPOINTS[0] * needs_burn_in))):
+        with part(_PLANNING_COST / (_PLANNING_COST + n_chains * self._cost_left(0, n_expected))):
             if needs_burn_in or len(major_steps) > 1:
                 with part(0.25):
                     self._run_pilot(pilot, major_steps)
             plan = plan_steps(problem, self._steps, pilot, n_chains)
+        n_final_sweeps = _TREE_SWEEPS if any(planned.trees for planned in plan) and len(major_steps) > 1 else 1
 
-        # 2. Start the chains.
+        # 2 and 3. Start the chains, and burn in.
         chains = [self._start_chain(number, seed) for number, seed in enumerate(seeds)]
-        if _need_iterating(self._steps, problem.table):
-            self._sweep_all(chains, plan, share=1 / self._cost_left(0, _CHECKPOINTS[0] if needs_burn_in else 1))
-
-        # 3. Burn in.
-        unmixed_columns: list[int] = []
-        if needs_burn_in:
+        if problem.sweeps:
+            n_final_sweeps = min(n_final_sweeps, problem.sweeps)
+            self._sweep_to(problem.sweeps - n_final_sweeps, chains, plan)
+            can_judge = needs_burn_in and chains[0].n_sweeps >= _CHECKPOINTS[0]
+            unmixed_columns = (
+                _unmixed_columns(chains, {step.column for step in major_steps}, _LAST_MARGIN) if can_judge else []
+            )
+        else:
+            if _need_iterating(self._steps, problem.table):
+                self._sweep_all(chains, plan, share=1 / self._cost_left(0, max(n_expected, 1)))
             major_plan = [planned for planned in plan if problem.is_major(planned.step)]
-            unmixed_columns = self._burn_in(chains, major_plan)
+            unmixed_columns = self._burn_in(chains, major_plan) if needs_burn_in else []
+        r_hats = {column: settled_r_hat(traces) for column, traces in stacked_traces(chains).items()}
 
         # 4. Draw the imputations. Any further chains served only to judge the mixing.
         chains = chains[:m]
-        has_trees = any(planned.trees for planned in plan)
-        n_final_sweeps = _TREE_SWEEPS if has_trees and len(major_steps) > 1 else 1
         plan = [replace(planned, model=planned.trees or planned.model) for planned in plan]
         for n_left in range(n_final_sweeps, 1, -1):
             self._sweep_all(chains, plan, share=1 / n_left)
         plan = [replace(planned, tilts=problem.tilts.get(planned.step.column)) for planned in plan]
         self._sweep_all(chains, plan, share=1.0)
 
-        return GibbsResult(
+        return SamplerResult(
             tables=[chain.table for chain in chains],
-            traces=_traces(chains),
-            unmixed_columns=unmixed_columns,
-            poor_overlap_columns=sorted({planned.step.column for planned in plan if planned.step.poor_overlap}),
+            records=self._records(plan, r_hats),
+            traces=stacked_traces(chains),
+            unmixed_columns=frozenset(unmixed_columns),
+            poor_overlap_columns=frozenset(planned.step.column for planned in plan if planned.step.poor_overlap),
         )
+
+    def _records(self, plan: list[PlannedStep], r_hats: dict[int, float]) -> dict[int, ColumnRecord]:
+        by_column: dict[int, list[ColumnRecord]] = {}
+        for planned in plan:
+            by_column.setdefault(planned.step.column, []).append(planned.record(self._problem))
+        return {
+            column: replace(
+                ColumnRecord.merged(records), sweeps=self._n_sweeps[column], r_hat=r_hats.get(column, np.nan)
+            )
+            for column, records in by_column.items()
+        }
 
     def _cost_left(self, n_sweeps: int, n_before_final: int) -> float:
         """Return the work that a chain has left after so many sweeps, in plain sweeps."""
@@ -128,20 +138,16 @@ class GibbsSampler:
 
     def _burn_in(self, chains: list[Chain], plan: list[PlannedStep]) -> list[int]:
         """Sweep to the first checkpoint at which the plan's columns have mixed. Return those that never did."""
-        drawn_columns = {planned.step.column for planned in plan}
         for checkpoint in _CHECKPOINTS:
-            while chains[0].n_sweeps < checkpoint:
-                self._sweep_all(chains, plan, share=1 / self._cost_left(chains[0].n_sweeps, checkpoint))
-            traces = _traces(chains)
-            margin = max(_LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0, margin_for(len(drawn_columns)))
-            unmixed_columns = [
-                column
-                for index, column in enumerate(self._problem.learners)
-                if column in drawn_columns and unmixed(traces[:, :, index], margin)
-            ]
-            if not unmixed_columns:
+            self._sweep_to(checkpoint, chains, plan)
+            margin = _LAST_MARGIN if checkpoint == _CHECKPOINTS[-1] else 1.0
+            if not (unmixed_columns := _unmixed_columns(chains, {planned.step.column for planned in plan}, margin)):
                 break
         return unmixed_columns
+
+    def _sweep_to(self, n_sweeps: int, chains: list[Chain], plan: list[PlannedStep]) -> None:
+        while chains[0].n_sweeps < n_sweeps:
+            self._sweep_all(chains, plan, share=1 / self._cost_left(chains[0].n_sweeps, n_sweeps))
 
     def _sweep_all(self, chains: list[Chain], plan: list[PlannedStep], *, share: float) -> None:
         """Advance every chain by one sweep, on threads or in batches, whichever is faster.
@@ -157,6 +163,12 @@ class GibbsSampler:
         batches = [chains[piece] for piece in slices(len(chains), batch_size)]
         sweep_batch = partial(sweep, self._problem, plan=plan, smc_fcs=self._smc_fcs)
         parallel_map(sweep_batch, batches, worthwhile=threaded, share=share)
+        self._n_sweeps.update({planned.step.column for planned in plan})
+
+
+def _unmixed_columns(chains: list[Chain], columns: set[int], least_margin: float) -> list[int]:
+    traces, margin = stacked_traces(chains), max(least_margin, margin_for(len(columns)))
+    return [column for column in sorted(columns) if unmixed(traces[column], margin)]
 
 
 def _need_iterating(steps: list[GibbsStep], table: Matrix) -> bool:
@@ -174,8 +186,3 @@ def _need_iterating(steps: list[GibbsStep], table: Matrix) -> bool:
             return True
         drawn_later[step.rows_to_impute, step.column] = True
     return False
-
-
-def _traces(chains: list[Chain]) -> np.ndarray:
-    """Return the chains' traces as sweeps x chains x incomplete columns x statistics."""
-    return np.array([chain.traces for chain in chains]).swapaxes(0, 1)

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from .conditional.support import NumericScale, ObservedValues
-from .gibbs import GibbsResult, GibbsSampler
+from .gibbs import GibbsSampler
 from .problem import GibbsProblem
+from .result import SamplerResult
 
 _JUMP_STREAM = 2  # the times of the jumps have a random stream apart from the chains'
 
 
-def run_without_jumps(problem: GibbsProblem, m: int, read_by_rules: Collection[int]) -> GibbsResult:
+def run_without_jumps(problem: GibbsProblem, m: int, read_by_rules: Collection[int]) -> SamplerResult:
     """Do as `GibbsSampler.run` does. The columns `read_by_rules`, and a formula's, must keep their values as given."""
     table, timeline, featuriser = problem.table, problem.table.timeline, problem.fitted.featuriser
     cells = featuriser.cells(table) if featuriser and featuriser.jump_rules else None

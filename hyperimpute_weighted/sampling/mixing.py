@@ -1,7 +1,8 @@
 """A convergence diagnostic for parallel Markov chains: whether they have forgotten where they started.
 
 As in mice's trace plots (van Buuren and Groothuis-Oudshoorn, 2011), a few statistics of each column's draws are
-followed from sweep to sweep. The test of their autocorrelation and drift is our own heuristic, and is not R-hat.
+followed from sweep to sweep. The test of their autocorrelation and drift is our own heuristic. R-hat is only
+reported: with so few sweeps in each chain it is too noisy to stop by.
 """
 
 import numpy as np
@@ -69,3 +70,22 @@ def unmixed(traces: np.ndarray, margin: float = 1.0) -> bool:
     is_autocorrelated = autocorrelation > _MAX_AUTOCORRELATION + _AUTOCORRELATION_ERRORS * sampling_error
     is_drifting = drift > _MAX_DRIFT + _DRIFT_ERRORS * sampling_error
     return bool(is_autocorrelated.any() or is_drifting.any())
+
+
+def r_hat(traces: np.ndarray) -> float:
+    """Return the greatest R-hat (Gelman and Rubin, 1992) of sweeps x chains x statistics, or NaN if they are too few.
+
+    With n sweeps, W the mean variance within a chain and B the variance of the chains' means, it is
+    sqrt((n - 1) / n + B / W). A statistic that never moves is left out.
+    """
+    n_sweeps, n_chains, _ = traces.shape
+    if n_sweeps < 2 or n_chains < 2:
+        return np.nan
+    within, between = traces.var(axis=0, ddof=1).mean(axis=0), traces.mean(axis=0).var(axis=0, ddof=1)
+    moves = within > _TINY_VARIANCE
+    return float(np.sqrt((n_sweeps - 1) / n_sweeps + (between[moves] / within[moves]).max())) if moves.any() else np.nan
+
+
+def settled_r_hat(traces: np.ndarray) -> float:
+    """Return R-hat for the sweeps that `unmixed` counts: the last two thirds."""
+    return r_hat(traces[len(traces) - 2 * (len(traces) // 3) :])

@@ -26,12 +26,14 @@ from .conditional.base import ConditionalModel, Parameters, RegressionData
 from .conditional.censored import CensoredModel
 from .conditional.choosing import choose_model, has_few_values
 from .conditional.clusters import Clusters, Grouping
+from .conditional.fixed import fixed_model
 from .conditional.trees import trees_if_better
 from .nesting import outermost_constant
 from .predictor_screening import PredictorScreen
 from .problem import GibbsProblem
+from .result import ColumnRecord
 from .smc_fcs import SMCFCS
-from .steps import GibbsStep, StepFeatures
+from .steps import FEW_LEVELS, GibbsStep, StepFeatures
 from .truncation import Truncation, split_at_equalities
 from .visit_steps import steps_by_visit, suits_visits
 
@@ -55,7 +57,7 @@ class PlannedStep:
     model: ConditionalModel
     n_versions: int  # of the model. Each version has its terms drawn from their posterior
     trees: ConditionalModel | None = None  # tree donors, if they are the better model. They make the final sweeps
-    tilts: np.ndarray | None = None  # from `delta`, for the last sweep: a factor on each level's probability
+    tilts: np.ndarray | None = None  # from `delta`, for the last sweep: the table's rows x levels
 
     def draw_parameters(self, chain: Chain, so_far: Matrix, truncation: Truncation | None) -> Parameters:
         """Draw the model's parameters, given the chain's present table."""
@@ -66,9 +68,27 @@ class PlannedStep:
             ranges = chain.table.ranges[step.column][step.rows_to_impute].T
             data.ranges = truncation.within(ranges) if truncation else ranges
         if self.tilts is not None:
-            tilts = np.tile(self.tilts, (len(data.rows_to_impute), 1))
+            _, first_of_unit = np.unique(step.units(), return_index=True)
+            tilts = self.tilts[step.rows_to_impute[first_of_unit]]
             data.level_likelihoods = tilts if data.level_likelihoods is None else tilts * data.level_likelihoods
         return model.draw_parameters(data, version, chain.rng)
+
+    def record(self, problem: GibbsProblem) -> ColumnRecord:
+        """Return the step's model and all that it is given."""
+        step, table = self.step, problem.table
+        term_names = problem.formula.term_names if problem.formula else []
+        feature_names = step.feature_names(self.features, table, problem.names, term_names)
+        record = self.model.record(feature_names)
+        if record.models == ("constant",):
+            return record
+        large = [problem.names[column] for column in step.predictors if table.layout.levels[column] > FEW_LEVELS]
+        notes = {
+            "a separate model for each visit": step.view is not None,
+            "one value for each group": step.time_invariant,
+            "the outcome's likelihood": step.is_covariate,
+        }
+        further_terms = (*record.further_terms, *(note for note, applies in notes.items() if applies))
+        return replace(record, predictors=(*feature_names, *large), further_terms=further_terms)
 
 
 def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
@@ -84,6 +104,8 @@ def order_steps(problem: GibbsProblem) -> list[GibbsStep]:
         for index, step in enumerate(block_steps):
             later_columns = [] if step.is_covariate else [later.column for later in block_steps[index + 1 :]]
             steps += _monotone_steps(problem, _with_dropouts(problem, step), later_columns)
+    # After a dropout, the analysis's columns are drawn first, so that they rest least on the other columns' models.
+    for_each_visit.sort(key=lambda step: (not step.is_covariate, not step.is_outcome))
     steps += steps_by_visit(problem, for_each_visit)
     return split_at_equalities(steps, problem.table, problem.draw_ranges, problem.row_weights)
 
@@ -146,7 +168,8 @@ def plan_steps(problem: GibbsProblem, steps: list[GibbsStep], pilot: Chain, n_ch
     """Return the steps with their propensities and their models, which have a version for each chain."""
 
     def plan(step: GibbsStep, rng: np.random.Generator) -> PlannedStep:
-        step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
+        if problem.models.get(step.column) in (None, "trees"):  # the other fixed models make no use of one
+            step = step.with_propensity(pilot.table, problem.settings.weighting_settings, seed=int(rng.integers(2**31)))
         features = step.features(pilot)
         data = step.regression_data(pilot, features)
         if step.column in problem.censored:
@@ -171,8 +194,10 @@ def choose_on_sample(
     rng: np.random.Generator,
     max_rows: int = _CHOOSING_ROWS,
 ) -> ConditionalModel:
-    """Return the conditional model that best explains a sample of the column's training rows."""
+    """Return the conditional model that is fixed, or else that best explains a sample of the training rows."""
     values, ranks = problem.observed_values.get(column), problem.level_ranks.get(column)
+    if column in problem.models:
+        return fixed_model(problem.models[column], data.sample(max_rows, rng), values, n_versions, rng, ranks)
     return choose_model(data.sample(max_rows, rng), values, n_versions, rng, ranks)
 
 
@@ -180,7 +205,7 @@ def _may_use_trees(problem: GibbsProblem, step: GibbsStep, data: RegressionData)
     """Return whether the plugin is flexible, and the step needs nothing that only a regression can give."""
     needs_probabilities = data.level_likelihoods is not None or step.column in problem.tilts
     needs_regression = step.is_covariate or step.is_outcome or step.clusters is not None or needs_probabilities
-    return not (problem.learners[step.column].tuning.is_linear or needs_regression)
+    return not (problem.learners[step.column].tuning.is_linear or needs_regression or step.column in problem.models)
 
 
 def _plan_censored(

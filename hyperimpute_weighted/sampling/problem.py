@@ -34,50 +34,23 @@ class GibbsProblem:
 
     fitted: ImputationModel
     table: Matrix  # its holes hold the point fills
+    names: list[str]  # of the columns, for the record of the draws
     row_weights: np.ndarray  # all 1 if the user gave none
     settings: Settings
     learners: dict[int, Learner]  # one for each incomplete column
-    observed_values: dict[int, ObservedValues]  # one for each incomplete numeric column
     groups: dict[str, np.ndarray]  # by the name of each grouping that the imputer's `groups` stand for
-    formula: Formula | None  # the analysis that the draws must be compatible with
-    tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability in the last sweep
     structural_missingness: StructuralMissingness | None
+    sweeps: int | None = None  # a fixed number, in place of the sampler's rule
     draw_ranges: DrawRanges | None = None  # from `constraints`
+
+    # Donors need none of the rest.
+    observed_values: dict[int, ObservedValues] = field(default_factory=dict)  # of each incomplete numeric column
+    formula: Formula | None = None  # the analysis that the draws must be compatible with
+    tilts: dict[int, np.ndarray] = field(default_factory=dict)  # from `delta`, rows x levels, for the last sweep
     level_ranks: dict[int, np.ndarray] = field(default_factory=dict)  # by code, of the categories of a few numbers
     censored: dict[int, CensoredTask] = field(default_factory=dict)
-
-    @classmethod
-    def of(
-        cls,
-        fitted: ImputationModel,
-        table: Matrix,
-        *,
-        row_weights: np.ndarray | None,
-        settings: Settings,
-        learners: dict[int, Learner],
-        scales: dict[int, NumericScale],
-        groups: dict[str, np.ndarray],
-        structural_missingness: StructuralMissingness | None,
-    ) -> "GibbsProblem":
-        """Return the problem for a table with point fills, without a formula. `scales` describes its numbers."""
-        if row_weights is None:
-            row_weights = np.ones(len(table))
-        observed_values = {
-            column: ObservedValues(scale, table.values[usable_rows(table, column, row_weights), column])
-            for column, scale in scales.items()
-        }
-        return cls(
-            fitted=fitted,
-            table=table,
-            row_weights=row_weights,
-            settings=settings,
-            learners=learners,
-            observed_values=observed_values,
-            groups=groups,
-            formula=None,
-            tilts={},
-            structural_missingness=structural_missingness,
-        )
+    models: dict[int, str] = field(default_factory=dict)  # the names of those that are fixed in advance
+    unused_columns: list[int] = field(default_factory=list)  # they are no predictors
 
     @property
     def outcomes(self) -> list[int]:
@@ -118,7 +91,9 @@ class GibbsProblem:
     def identifiers(self) -> np.ndarray:
         """The columns that only name a row's group, or its time of entry. They are never predictors."""
         featuriser = self.fitted.featuriser
-        return np.union1d(featuriser.identifiers if featuriser else [], self.design.columns).astype(int)
+        return np.union1d(
+            featuriser.identifiers if featuriser else [], [*self.design.columns, *self.unused_columns]
+        ).astype(int)
 
     @cached_property
     def weight_features(self) -> np.ndarray:
@@ -152,6 +127,23 @@ class GibbsProblem:
         sum(w over the holes) / sqrt(sum(w^2)) standard errors. Without weights that is n_holes / sqrt(n). A step for
         one visit is judged by the holes that it draws, and by that visit's rows.
         """
-        weights = self.row_weights[step.rows]
-        holes = step.rows_to_impute if step.view else self.table.holes[:, step.column]
+        if step.view is None:
+            return self.has_many_holes(step.column)
+        return self._are_many(step.rows_to_impute, self.row_weights[step.rows])
+
+    def has_many_holes(self, column: int) -> bool:
+        """Do as `is_major` does for a whole column."""
+        return self._are_many(self.table.holes[:, column], self.row_weights)
+
+    def _are_many(self, holes: np.ndarray, weights: np.ndarray) -> bool:
         return bool(self.row_weights[holes].sum() > _NEGLIGIBLE_SHIFT * np.sqrt(weights @ weights))
+
+
+def observed_values_of(
+    table: Matrix, row_weights: np.ndarray | None, scales: dict[int, NumericScale]
+) -> dict[int, ObservedValues]:
+    """Return the observed values of each column that has a scale, in the rows that have a weight."""
+    return {
+        column: ObservedValues(scale, table.values[usable_rows(table, column, row_weights), column])
+        for column, scale in scales.items()
+    }

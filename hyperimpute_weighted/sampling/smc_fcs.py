@@ -51,8 +51,13 @@ class Formula(Protocol):
     text: str
     family: str
     design: StudyDesign
+    has_plain_outcome: bool  # whether its left side is a column by itself
     outcomes: list[int]  # columns
     covariates: list[int]  # columns
+
+    @property
+    def term_names(self) -> list[str]:
+        """The term that each column of `terms` belongs to, as the user wrote it."""
 
     def terms(self, values: np.ndarray, rows: np.ndarray, /) -> np.ndarray:
         """Return the terms, as rows x terms, for `values` (rows x columns) that stand in these rows of the table."""

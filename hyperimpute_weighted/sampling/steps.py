@@ -130,6 +130,16 @@ class GibbsStep:
             base, terms = base[is_kept[: len(base)]], terms[is_kept[len(base) :]]
         return StepFeatures(base, np.concatenate(sparse), terms)
 
+    def feature_names(
+        self, features: StepFeatures, table: Matrix, names: list[str], term_names: list[str]
+    ) -> list[str]:
+        """Return a name for each feature of `Predictors.base`, given those of the table's columns and the terms."""
+        layout = self.view.layout if self.view else table.layout
+        names = names + (self.view.further_names(names) if self.view else [])
+        of_design = [name for name, by_row in self.design_features.items() for _ in by_row.T]
+        of_columns = [names[column] for column in layout.column_of_feature[features.base]]
+        return of_columns + of_design + [term_names[index] for index in features.terms]
+
     def _terms(self, chain: Chain, indices: np.ndarray) -> np.ndarray:
         """Return some of the formula's terms in the step's rows, with 0 where one has no value."""
         if chain.terms is None or not len(indices):

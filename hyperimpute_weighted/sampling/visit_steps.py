@@ -21,10 +21,9 @@ from .conditional.clusters import Clusters
 from .nesting import outermost_constant
 from .problem import GibbsProblem
 from .steps import FEW_LEVELS, GibbsStep
-from .visits import Visits, WideView, through_last
+from .visits import MAX_MODELLED_VISITS, Visits, WideView, through_last
 
 # What a regression for each visit needs. These are heuristics.
-MAX_MODELLED_VISITS = 12
 _MIN_OBSERVED = 15  # at each visit that has holes
 _ROWS_PER_FEATURE = 3  # for the row's predictors and the column's other visits, and then for other columns' next visits
 _ROWS_PER_FURTHER_FEATURE = 8  # for all the other columns' visits

@@ -10,6 +10,7 @@ from .conditional.clusters import Clusters
 
 # When subjects share their visits. These are heuristics.
 _MAX_VISITS = 30
+MAX_MODELLED_VISITS = 12  # that get a regression each
 _MAX_SKIPPED_SHARE = 0.2  # of the visits up to each subject's last row, those that have no row
 _MAX_IRREGULARITY = 0.5  # the share of the variance of the times that a schedule may leave
 
@@ -117,6 +118,11 @@ class WideView:
     def further_columns(self) -> np.ndarray:
         """Their indices in the view, where they follow the table's columns."""
         return np.arange(len(self.layout.levels) - len(self.columns), len(self.layout.levels))
+
+    def further_names(self, names: list[str]) -> list[str]:
+        """Return the names of the further columns, given the table's."""
+        pairs = zip(self.columns, self.other_visits, strict=True)
+        return [f"{names[column]} at {'earlier' if other < self.visit else 'later'} visits" for column, other in pairs]
 
     def cells_of(self, by_cell: np.ndarray) -> np.ndarray:
         """Return an array of the table's shape as one of the view's, with 0 where no row stands in."""

@@ -115,6 +115,10 @@ class TableCodec:
         holed = periodic.with_components(holed_as_at_fit(schema, given, places), places, schema.periodic, schema.labels)
         return cls(schema, X, given, holed, [*places, *range(len(places), holed.shape[1])])
 
+    def take(self, rows: np.ndarray) -> "TableCodec":
+        """Return the codec for some rows, as a table by themselves."""
+        return TableCodec(self.schema, None, self.given.iloc[rows], self.holed.iloc[rows], self.places)
+
     def _with_outlier_rules(self, X: Any, arguments: Mapping[str, Any]) -> "TableCodec":
         """Return the codec for the table at `fit`, whose schema has outlier rules and ignores the outliers."""
         search = OutlierSearch(self.schema, self.frame, self.places)
@@ -226,12 +230,13 @@ class TableCodec:
 
     # The way out.
 
-    def filled(self, table: Matrix, drawn: bool = False) -> pd.DataFrame:
+    def filled(self, table: Matrix, drawn: bool = False, shared: Mapping[int, pd.Series] | None = None) -> pd.DataFrame:
         """Return a frame with the matrix's values in its holes, as the rules have them. Pass it on to `result`.
 
-        A value that breaks a constraint is moved onto its boundary or, if the values were `drawn`, inside it.
+        A value that breaks a constraint is moved onto its boundary or, if the values were `drawn`, inside it. `shared`
+        is as in `decode_frame`.
         """
-        frame = decode_frame(self.schema, self.frame, self.places, table)
+        frame = decode_frame(self.schema, self.frame, self.places, table, shared)
         if self.schema.constraints:
             unfilled = self.rule_frame(self.frame)
             frame = apply_rules_and_constraints(

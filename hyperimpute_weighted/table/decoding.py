@@ -3,6 +3,7 @@
 Observed cells never pass through the matrix, so they come back exactly as they were given.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -28,14 +29,33 @@ class MatchedMatrix(Matrix):
         return cls(**{part.name: getattr(table, part.name) for part in fields(Matrix)}, donor_rows=donor_rows)
 
 
-def decode_frame(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
-    """Return a copy of `frame` with the matrix's values in its holes. `places` is as `Schema.align` gives it."""
+def decode_frame(
+    schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix, shared: Mapping[int, pd.Series] | None = None
+) -> pd.DataFrame:
+    """Return a copy of `frame` with the matrix's values in its holes. `places` is as `Schema.align` gives it.
+
+    `shared` may have some columns that are filled already, from `shared_columns`.
+    """
     place_at_fit = {place_now: place for place, place_now in enumerate(places)}
-    pieces = [
-        _filled_column(schema, place_at_fit[place_now], given, table)
-        for place_now, (_, given) in enumerate(frame.items())
-    ]
+    pieces = []
+    for place_now, (_, given) in enumerate(frame.items()):
+        place = place_at_fit[place_now]
+        pieces.append(
+            shared[place].copy() if shared and place in shared else _filled_column(schema, place, given, table)
+        )
     return _assemble(pieces, frame)
+
+
+def shared_columns(
+    schema: Schema, frame: pd.DataFrame, places: list[int], tables: list[Matrix]
+) -> dict[int, pd.Series]:
+    """Return by place the filled columns that are the same in all these tables, so that they are decoded only once."""
+    first, shared = tables[0], {}
+    for column in np.flatnonzero(first.holes.any(axis=0)).tolist() if len(tables) > 1 else []:
+        if all((table.values[:, column] == first.values[:, column]).all() for table in tables[1:]):
+            place = schema.place_of[column]
+            shared[place] = _filled_column(schema, place, frame.iloc[:, places[place]], first)
+    return shared
 
 
 def _filled_column(schema: Schema, place: int, given: pd.Series, table: Matrix) -> pd.Series:

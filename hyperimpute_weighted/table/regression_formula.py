@@ -7,7 +7,7 @@ A row's terms must not depend on the other rows: `formula_factors.py` freezes wh
 
 import builtins
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -96,7 +96,8 @@ class RegressionFormula:
                 f"formula has {listing(on_both_sides)} on both sides, so its holes cannot be drawn to fit it."
             )
         self.covariates = self._modelled_columns(self._right)
-        if family == "ordinal":
+        self.has_plain_outcome = str(parsed.lhs) in self._left.names
+        if family == "ordinal" and self.has_plain_outcome:
             self._refuse_unordered_outcome()
 
         self.design = read_groups(self._parts, self._complete_cells)
@@ -111,17 +112,23 @@ class RegressionFormula:
         self.outcomes = [column for column in self._modelled_columns(self._left) if column not in not_outcomes]
 
         # `bind` sets these.
+        self.term_names: list[str] = []  # for each column of `terms`
         self._structurally_missing: dict[int, np.ndarray] = {}
         self._spline_range: tuple[np.ndarray, np.ndarray] | None = None
 
-    def bind(self, table: Matrix) -> None:
-        """Learn the levels of factors, the knots of splines and the summaries of columns from a table without holes."""
+    def bind(self, table: Matrix, counterfactual: Hashable | None = None) -> None:
+        """Learn the levels of factors, the knots of splines and the summaries of columns from a table without holes.
+
+        `terms` may be asked for other values of the incomplete columns, and of the one labelled `counterfactual`.
+        """
         self._structurally_missing = table.structurally_missing
         with self._plain_errors():
             self._learn_spec(self._left, self._left.terms, table.values)  # only ever evaluated on the whole table
-            written_terms = self._freeze_right_side(table.values)
+            written_terms = self._freeze_right_side(table.values, counterfactual)
             self._learn_spec(self._right, Formula(list(written_terms)), table.values)
         self._require_independent_rows(table.values, written_terms)
+        indices_by_term = self._right.spec.term_indices
+        self.term_names = [str(written_terms[term]) for term, indices in indices_by_term.items() for _ in indices]
         for names, effects in self._parts.slopes.items():
             indices = self._indices_of(effects, written_terms)
             if len(indices) > _MAX_SLOPES:
@@ -188,7 +195,7 @@ class RegressionFormula:
 
     def _refuse_unordered_outcome(self) -> None:
         """Refuse an ordinal outcome whose levels would be taken in the order of the alphabet."""
-        for name in self._left.names if str(self._left.terms) in self._left.names else []:
+        for name in self._left.names:
             cells = self._given(name)
             is_ordered = isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered
             if not is_ordered and cells.nunique() > 2 and types.infer_dtype(cells.dropna().astype(object)) == "string":
@@ -203,11 +210,13 @@ class RegressionFormula:
         context = side.context(rows, np.zeros(len(rows), dtype=bool))
         side.spec = model_matrix(terms, frame, context=context, output="numpy", na_action="ignore").model_spec
 
-    def _freeze_right_side(self, values: np.ndarray) -> dict[Term, Term]:
+    def _freeze_right_side(self, values: np.ndarray, counterfactual: Hashable | None) -> dict[Term, Term]:
         """Give the right side its freezer. Return each frozen term, mapped to the term that the user wrote."""
         names = self._right.names
         frame, missing = self._frame(names, values, np.arange(len(values)))
-        incomplete = {name for name in names if name in self._columns and self._has_holes(name)}
+        incomplete = {
+            name for name in names if name in self._columns and (self._has_holes(name) or name == counterfactual)
+        }
         object_flags = {name for name in names if frame[name].dtype == bool and self._given(name).dtype == object}
         freezer = FactorFreezer(frame.set_axis(self._codec.frame.index), missing, incomplete, object_flags, _CONTEXT)
         self._right.freezer = freezer

@@ -44,7 +44,9 @@ class FittedColumns:
     residual_ratios: dict[int, float]  # see `co_missing.py`
     order: list[np.ndarray]  # see `order.rounds`
     derived: list[int]  # these keep their point fills, which their formulas replace
-    tilts: dict[int, np.ndarray]  # from `delta`: a factor on each level's probability
+    tilts: dict[
+        int, np.ndarray
+    ]  # from `delta`: rows x levels of factors on the probabilities, for one copy of the table
 
 
 class ChainRule:
@@ -140,7 +142,9 @@ class ChainRule:
                 self._draw_numbers(column, rows, quantiles_at, link)
 
     def _draw_levels(self, column: int, rows: np.ndarray, probabilities: np.ndarray) -> None:
-        cumulative = np.cumsum(probabilities * self._fitted.tilts.get(column, 1), axis=1)
+        if (tilts := self._fitted.tilts.get(column)) is not None:
+            probabilities = probabilities * tilts[rows % len(tilts)]
+        cumulative = np.cumsum(probabilities, axis=1)
 
         def attempt() -> np.ndarray:
             return (cumulative > self._uniforms(rows)[:, None] * cumulative[:, -1:]).argmax(axis=1).astype(float)

@@ -1,6 +1,7 @@
 """The Bayesian regressions from which the Gibbs sampler draws one column given the others.
 
-- `base` says what a model is given and what it returns. `choosing` picks a column's model.
+- `base` says what a model is given and what it returns. `choosing` picks a column's model, unless `fixed` is
+  told which.
 - `linear` draws from a normal linear model, which `linear_fit` chooses and `linear_setup` makes ready. Its parts are in
   `transforms`, `residuals` and `variance_function`.
 - `discrete` draws a column with few values, and `hurdle` a number with spikes.

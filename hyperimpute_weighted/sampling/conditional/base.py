@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...numerics.subsampling import subsample
+from ..result import ColumnRecord
 from .terms import Predictors
 
 _SUBSAMPLE_RUNS = 20  # the runs of neighbouring rows in a subsample of clustered data. A heuristic
@@ -81,3 +82,6 @@ class ConditionalModel(Protocol):
 
     def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
         """Draw the parameters from their posterior, given the data and one version."""
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        """Return the model's name, its scale and its further terms, given the name of each of `Predictors.base`."""

@@ -22,9 +22,10 @@ import numpy as np
 
 from .clusters import Clusters, Grouping
 from .screening import leading_axes, linearly_independent, rank_by_correlation, skewness
-from .terms import Basis, ModelTerms, Predictors, TermGroup
+from .terms import Basis, ModelTerms, Predictors, TermGroup, TermLabel
 
 # The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
+_ODDS_CERTAIN = 1e100
 _ODDS_ALL_PREDICTORS = 100.0  # where there are too many to be fixed terms
 _ODDS_SINGLE_PREDICTOR = 3  # there too; divided by the number of predictors
 _ODDS_COMPONENTS = 10.0  # there too
@@ -83,6 +84,10 @@ class _CandidateGroup(NamedTuple):
 
     basis: Basis
     prior_odds: float
+    label: TermLabel = TermLabel()
+
+
+TermProposer = Callable[[Predictors, np.ndarray, np.ndarray, int], ModelTerms]
 
 
 def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost: int = 1) -> ModelTerms:
@@ -91,22 +96,20 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
     Their `target` serves only to screen the candidates.
     """
     base = inputs.base[rows]
-    varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
-    ranked = varying[rank_by_correlation(base[:, varying], target)]
-    max_fixed = max(len(rows) / (_ROWS_PER_TERM * cost), min(len(rows) - _SPARE_ROWS, _FEW_PREDICTORS))
-    candidates = []
-    if len(varying) <= max_fixed:
-        fixed = varying[linearly_independent(base[:, varying])]
-    else:
-        fixed = np.empty(0, dtype=np.intp)
-        candidates += _shrunken_predictors(base, varying, ranked)
+    fixed, ranked, candidates = _predictor_terms(base, target, cost)
 
     design = np.column_stack([np.ones(len(rows)), base[:, fixed]])
     gram = design.T @ design
     residuals = target - design @ np.linalg.solve(gram, target @ design)
     for feature, counts in inputs.counts.items():
         slopes = np.linalg.solve(gram, counts[rows] @ design)[1:]
-        candidates.append(_CandidateGroup(partial(_count_residuals, feature, fixed, slopes), _ODDS_COUNT))
+        candidates.append(
+            _CandidateGroup(
+                partial(_count_residuals, feature, fixed, slopes),
+                _ODDS_COUNT,
+                TermLabel("the count {} itself", (feature,)),
+            )
+        )
     if inputs.sparse.shape[1]:
         candidates.append(_CandidateGroup(lambda present: present.sparse, _ODDS_MANY_LEVELS))
     if len(rows) >= _MIN_ROWS_FOR_CURVES:
@@ -120,15 +123,36 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
     return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
 
 
+def plain_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost: int = 1) -> ModelTerms:
+    """Do as `propose_terms` does for a model that is fixed in advance. It has all the predictors, and no other term."""
+    fixed, _, shrunken = _predictor_terms(inputs.base[rows], target, cost)
+    candidates = [candidate._replace(prior_odds=_ODDS_CERTAIN) for candidate in shrunken[:1]]
+    if inputs.sparse.shape[1]:
+        candidates.append(_CandidateGroup(lambda present: present.sparse, _ODDS_CERTAIN))
+    return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
+
+
+def _predictor_terms(
+    base: np.ndarray, target: np.ndarray, cost: int
+) -> tuple[np.ndarray, np.ndarray, list[_CandidateGroup]]:
+    """Return the fixed features, all that vary from the strongest on, and their groups if they are too many to fix."""
+    varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
+    ranked = varying[rank_by_correlation(base[:, varying], target)]
+    max_fixed = max(len(base) / (_ROWS_PER_TERM * cost), min(len(base) - _SPARE_ROWS, _FEW_PREDICTORS))
+    if len(varying) <= max_fixed:
+        return varying[linearly_independent(base[:, varying])], ranked, []
+    return np.empty(0, dtype=np.intp), ranked, _shrunken_predictors(base, varying, ranked)
+
+
 def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, rows: np.ndarray) -> list[TermGroup]:
     """Centre and scale each candidate in the training rows, and drop those that are constant there."""
     groups = []
-    for basis, prior_odds in candidates:
+    for basis, prior_odds, label in candidates:
         values = basis(inputs)[rows].astype(float, copy=False)
         means = values.sum(axis=0) / len(rows)
         scale = float(np.linalg.norm(values - means) / np.sqrt(len(rows)))
         if scale > _NEGLIGIBLE:
-            groups.append(TermGroup(basis, prior_odds, means, scale))
+            groups.append(TermGroup(basis, prior_odds, label, means, scale))
     return groups
 
 
@@ -139,7 +163,7 @@ def _shrunken_predictors(base: np.ndarray, features: np.ndarray, ranked: np.ndar
     So do their leading principal components, which in a questionnaire are its scales.
     """
     n_rows = len(base)
-    candidates = [_CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS)]
+    candidates = [_CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS, TermLabel("a ridge penalty"))]
     if n_rows >= _MIN_ROWS_FOR_COMPONENTS:
         for components in np.split(leading_axes(base, _N_COMPONENTS), [1], axis=1):
             candidates.append(_CandidateGroup(partial(_combinations, components), _ODDS_COMPONENTS))
@@ -162,10 +186,12 @@ def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray
         return score.linear(present) * np.clip(present.base[:, features], -_MAX_SDS, _MAX_SDS)
 
     return [
-        _CandidateGroup(score.linear, _ODDS_PROPENSITY_LINEAR),
-        _CandidateGroup(score.square, _ODDS_SQUARE),
-        _CandidateGroup(score.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE),
-        _CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS),
+        _CandidateGroup(score.linear, _ODDS_PROPENSITY_LINEAR, TermLabel("the propensity score")),
+        _CandidateGroup(score.square, _ODDS_SQUARE, TermLabel("a curve in the propensity score")),
+        _CandidateGroup(
+            score.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE, TermLabel("a curve in the propensity score")
+        ),
+        _CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS, TermLabel("interactions with the propensity score")),
     ]
 
 
@@ -185,13 +211,16 @@ def _predictor_curves(
     for feature in dict.fromkeys([*continuous[:_N_CURVED], *ranked_by_square[:_N_CURVED]]):
         values = inputs.base[:, feature]
         variable = _CurveVariable.of(partial(_features, feature), inputs, rows)
+        curve = TermLabel("a curve in {}", (feature,))
         skew = skewness(values)
         if abs(skew) > _MIN_SKEWNESS_FOR_LOG:
-            candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE_OF_SKEWED / len(continuous)))
+            candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE_OF_SKEWED / len(continuous), curve))
             variable = _CurveVariable.of(_shifted_log(feature, values, np.sign(skew)), inputs, rows)
-            candidates.append(_CandidateGroup(variable.linear, _ODDS_LOG))
-        candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE / len(continuous)))
-        candidates.append(_CandidateGroup(variable.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE / len(continuous)))
+            candidates.append(_CandidateGroup(variable.linear, _ODDS_LOG, curve))
+        candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE / len(continuous), curve))
+        candidates.append(
+            _CandidateGroup(variable.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE / len(continuous), curve)
+        )
     return candidates
 
 
@@ -202,7 +231,11 @@ def _predictor_products(clipped_base: np.ndarray, features: np.ndarray, residual
     centred = clipped_base - clipped_base.mean(axis=0)
     best_pairs = rank_by_correlation(centred[:, first] * centred[:, second], residuals)[:_N_PRODUCTS]
     return [
-        _CandidateGroup(partial(_product, [first[pair], second[pair]]), _ODDS_PRODUCT / len(first))
+        _CandidateGroup(
+            partial(_product, [first[pair], second[pair]]),
+            _ODDS_PRODUCT / len(first),
+            TermLabel("the interaction of {} and {}", (first[pair], second[pair])),
+        )
         for pair in best_pairs
     ]
 
@@ -221,14 +254,24 @@ def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateG
 
     candidates = []
     for grouping in clusters.random_groupings if len(features) else []:
-        candidates.append(_CandidateGroup(partial(group_means, grouping), _ODDS_CLUSTER_MEANS))
+        candidates.append(
+            _CandidateGroup(
+                partial(group_means, grouping), _ODDS_CLUSTER_MEANS, TermLabel("the predictors' group means")
+            )
+        )
     if clusters.times is not None and len(features):
-        candidates.append(_CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS))
+        candidates.append(
+            _CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS, TermLabel("the predictors at adjacent times"))
+        )
     if clusters.clock is not None and np.isfinite(clusters.clock).any():
         span = np.nanmax(clusters.clock) - np.nanmin(clusters.clock)
         for period in _CYCLES:
             if span > _MIN_CYCLES_SPANNED * period:
-                candidates.append(_CandidateGroup(partial(_harmonics, clusters.clock / period), _ODDS_CYCLE))
+                candidates.append(
+                    _CandidateGroup(
+                        partial(_harmonics, clusters.clock / period), _ODDS_CYCLE, TermLabel("seasonal cycles")
+                    )
+                )
     return candidates
 
 
@@ -246,7 +289,11 @@ def _cross_level_terms(clusters: Clusters, base: np.ndarray, ranked: np.ndarray)
         if grouping.slopes is not None:
             deviations = base[:, ranked] - clusters.means(base[:, ranked], grouping)[grouping.groups]
             features = ranked[np.abs(deviations).max(axis=0) < _NEGLIGIBLE][:_N_CLUSTER_MEANS]
-            candidates.append(_CandidateGroup(partial(products, index, features), _ODDS_CROSS_LEVEL))
+            candidates.append(
+                _CandidateGroup(
+                    partial(products, index, features), _ODDS_CROSS_LEVEL, TermLabel("cross-level interactions")
+                )
+            )
     return candidates
 
 

@@ -8,6 +8,7 @@ A version has its scale drawn from the posterior, and so too its trend in the no
 random effects.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,10 +19,12 @@ from scipy.special import softmax
 from ...fitting.censored.noise import NoiseTrend, fit_noise_trends
 from ...fitting.censored.predictors import CensoredTerms
 from ...fitting.censored.response import CensoredResponse, ScaledFit
+from ...fitting.censored.scale import AS_IT_IS, CUBE_ROOT, LOG
 from ...fitting.censored.truncated import TruncatedDistributions
 from ...numerics import truncated_normal
 from ...numerics.linalg import penalised_cholesky
 from ...numerics.tobit import TobitLikelihood
+from ..result import ColumnRecord
 from .base import Parameters, RegressionData
 from .random_effects import RandomEffects
 from .random_effects_sampler import RandomEffectsSampler
@@ -31,6 +34,8 @@ _BURN_IN_ROUNDS = 40  # before the size of the Metropolis steps is set, and as m
 _ROUNDS_PER_VERSION = 5
 _ROUNDS_PER_STEP = 8
 _FIRST_PROPOSAL_SD = 0.4
+
+_SCALE_NAMES = {AS_IT_IS: "identity", CUBE_ROOT: "cube root", LOG: "log"}  # by the power of the transform
 
 # Guards, not tuned.
 _MIN_RSS = 1e-12
@@ -122,6 +127,13 @@ class CensoredModel:
         holes = data.rows_to_impute
         distributions = TruncatedDistributions(self.response, scaled.scale, means[holes], sds[holes], data.ranges)
         return CensoredParameters(distributions)
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        powers = Counter(version.scaled.scale.power for version in self.versions)
+        scale = _SCALE_NAMES[powers.most_common(1)[0][0]]
+        return ColumnRecord(
+            ("tobit",), (scale,), further_terms=(self.versions[0].random_effects or RandomEffects()).in_words()
+        )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import Discriminant, Family, MultinomialLogit, NegativeBinomial, ProportionalOdds
+from ..result import ColumnRecord
 from .base import ConditionalModel, Parameters, RegressionData
+from .candidate_terms import TermProposer, propose_terms
 from .coded_order import RankedModel, as_ranks, follows_order
 from .count_predictors import LogRateModel, LogRates
 from .discrete import DiscreteFit, build_discrete_model, fit_discrete
@@ -39,7 +41,7 @@ _MAX_COUNT = 60  # above this, a rounded draw from the linear model does as well
 _MAX_COUNT_STEP = 1.5  # in the column's units: a count moves in steps of 1, not of 2 or more
 _EXTRA_COUNTS = 10  # a count model covers twice the greatest observed count, and this many values more
 
-_NO_LIMITS = (-np.inf, np.inf)
+NO_LIMITS = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class ConstantModel:
     """The model of a column that has the same value in all its training rows."""
 
     value: float
+
+    @classmethod
+    def within_limits(cls, value: float, values: ObservedValues | None) -> "ConstantModel":
+        """Return the model of this value, or of the nearest that a number's bounds allow."""
+        return cls(float(np.clip(value, *(NO_LIMITS if values is None else values.measure.limits))))
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        return ColumnRecord(("constant",))
 
     def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
         """Return the value for each row to impute, since nothing is uncertain."""
@@ -78,14 +88,13 @@ def choose_model(
     """
     training_values = np.unique(data.target[data.training_rows()])
     if len(training_values) == 1:
-        limits = _NO_LIMITS if values is None else values.measure.limits
-        return ConstantModel(float(np.clip(training_values[0], *limits)))
+        return ConstantModel.within_limits(training_values[0], values)
     if ranks is not None and follows_order(data, ranks):
         ranked, levels = as_ranks(data, ranks), np.sort(ranks[training_values.astype(np.intp)]).astype(float)
-        fit = fit_discrete(ranked, ProportionalOdds(len(levels)), levels, _NO_LIMITS)
+        fit = fit_discrete(ranked, ProportionalOdds(len(levels)), levels, NO_LIMITS)
         return RankedModel(ranks, build_discrete_model(ranked, fit, n_versions, rng))
     if values is None:
-        fit = fit_discrete(data, _category_family(len(training_values)), training_values, _NO_LIMITS)
+        fit = fit_discrete(data, _category_family(len(training_values)), training_values, NO_LIMITS)
         return build_discrete_model(data, fit, n_versions, rng)
 
     # With two values the model is logistic, and a log odds is linear in a count, be that its cause or its effect.
@@ -192,10 +201,15 @@ def _best_discrete_fit(data: RegressionData, values: ObservedValues, training_va
         if 2 < n_values <= _MAX_DISCRETE_VALUES and n_slopes <= _MAX_SLOPES_PER_ROW * len(data.training_rows()):
             fits.append(fit_discrete(data, MultinomialLogit(n_values), training_values, limits))
     if _may_be_counts(values):
-        n_counts = 2 * round(values.in_column_units[-1]) + _EXTRA_COUNTS
-        possible_values = values.measure.zero + values.measure.unit * np.arange(n_counts)
-        fits.append(fit_discrete(data, NegativeBinomial(n_counts), possible_values, limits))
+        fits.append(fit_counts(data, values))
     return max(fits, key=lambda fit: fit.evidence, default=None)
+
+
+def fit_counts(data: RegressionData, values: ObservedValues, propose: TermProposer = propose_terms) -> DiscreteFit:
+    """Fit a negative binomial regression, whose values go well past the greatest observed count."""
+    n_counts = 2 * round(values.in_column_units[-1]) + _EXTRA_COUNTS
+    possible_values = values.measure.zero + values.measure.unit * np.arange(n_counts)
+    return fit_discrete(data, NegativeBinomial(n_counts), possible_values, values.limits(), propose)
 
 
 def has_few_values(values: ObservedValues) -> bool:
@@ -230,4 +244,4 @@ def _modelled_spikes(values: ObservedValues, training_values: np.ndarray) -> np.
 def _fit_spikes(spike_data: RegressionData, n_spikes: int) -> DiscreteFit:
     """Fit the first part of a hurdle model: a logistic regression for one spike, or a multinomial one for several."""
     n_codes = n_spikes + 1
-    return fit_discrete(spike_data, _category_family(n_codes), np.arange(n_codes, dtype=float), _NO_LIMITS)
+    return fit_discrete(spike_data, _category_family(n_codes), np.arange(n_codes, dtype=float), NO_LIMITS)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import PENALTY, Family, GLMProblem, MultinomialLogit, ProportionalOdds
+from ..result import ColumnRecord
 from .base import ConditionalModel, Parameters, RegressionData
 from .screening import leading_axes, scaled_correlations
 
@@ -33,6 +34,9 @@ class RankedModel:
         """Draw the inner model's parameters."""
         inner = self.model.draw_parameters(as_ranks(data, self.ranks), version, rng)
         return RankedParameters(np.argsort(self.ranks).astype(float), inner)
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        return self.model.record(feature_names)
 
 
 @dataclass(frozen=True)

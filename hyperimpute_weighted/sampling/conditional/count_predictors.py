@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.families import PENALTY, GLMProblem, NegativeBinomial
+from ..result import ColumnRecord
 from .base import ConditionalModel, Parameters, RegressionData
 from .screening import rank_by_correlation, scaled_correlations, skewness
 
@@ -122,6 +123,11 @@ class LogRateModel:
     def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
         """Compute the log rates from the chain's present values, and draw from the inner model."""
         return self.model.draw_parameters(self.log_rates.substitute(data), version, rng)
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        inner = self.model.record(feature_names)
+        rates = tuple(f"the count {feature_names[rate.feature]} as a rate" for rate in self.log_rates.rates)
+        return replace(inner, further_terms=(*rates, *inner.further_terms))
 
 
 def _count_unit(values: np.ndarray) -> float | None:

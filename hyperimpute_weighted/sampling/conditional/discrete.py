@@ -22,9 +22,10 @@ import numpy as np
 
 from ...numerics.families import PENALTY, Family, GLMProblem
 from ...weights.balance import effective_size
+from ..result import ColumnRecord
 from . import copula
 from .base import Parameters, RegressionData
-from .candidate_terms import propose_terms
+from .candidate_terms import TermProposer, propose_terms
 from .one_step import OneStep
 from .random_effects import RandomEffects
 from .selection import TermPosterior, TermSelection
@@ -99,13 +100,14 @@ class DiscreteChainState:
 class DiscreteParameters:
     """The distribution of each row to impute over a few values."""
 
-    values: np.ndarray
+    values: np.ndarray  # the same for all rows, or rows to impute x values
     cumulative_masses: np.ndarray  # rows to impute x values. A row's masses need not sum to 1
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
         """Draw by inverting each row's distribution function."""
         thresholds = rng.random((n_draws, len(self.cumulative_masses), 1)) * self.cumulative_masses[:, -1:]
-        return self.values[(self.cumulative_masses > thresholds).argmax(axis=2)]
+        indices = (self.cumulative_masses > thresholds).argmax(axis=2)
+        return np.broadcast_to(self.values, self.cumulative_masses.shape)[np.arange(indices.shape[1]), indices]
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,13 @@ class DiscreteModel:
         masses = self._predictive_masses(probabilities, data.level_likelihoods)
         return DiscreteParameters(np.clip(self.regression.values, *self.limits), np.cumsum(masses, axis=1))
 
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        further_terms = self.regression.terms.usual_terms(
+            [version.term_choice for version in self.versions], feature_names
+        )
+        further_terms += (self.versions[0].random_effects or RandomEffects()).in_words()
+        return ColumnRecord((self.regression.family.name,), further_terms=further_terms)
+
     def _predictive_masses(self, probabilities: np.ndarray, level_likelihoods: np.ndarray | None) -> np.ndarray:
         """Return unnormalised probabilities: the model's, times any level likelihoods, and 0 outside the limits.
 
@@ -153,7 +162,13 @@ class DiscreteModel:
         return masses
 
 
-def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limits: tuple[float, float]) -> DiscreteFit:
+def fit_discrete(
+    data: RegressionData,
+    family: Family,
+    values: np.ndarray,
+    limits: tuple[float, float],
+    propose: TermProposer = propose_terms,
+) -> DiscreteFit:
     """Fit a family over the sorted `values` to the fixed terms, and search for the further terms that it needs.
 
     The search uses a quadratic approximation to the log likelihood at this fit, so no further term is fitted here.
@@ -162,7 +177,7 @@ def fit_discrete(data: RegressionData, family: Family, values: np.ndarray, limit
     codes = nearest(values, data.target[rows])
     weights = data.effective_weights(rows)
     is_large = data.inputs.base.shape[1] * family.n_slopes > _MANY_COEFFICIENTS
-    terms = propose_terms(data.inputs, rows, codes.astype(float), family.n_slopes * (_COST_IF_LARGE if is_large else 1))
+    terms = propose(data.inputs, rows, codes.astype(float), family.n_slopes * (_COST_IF_LARGE if is_large else 1))
     design = terms.design(data.inputs, terms.all_groups)[rows]
 
     fixed_design = design[:, : terms.n_fixed]

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..result import ColumnRecord
 from .base import ConditionalModel, Parameters, RegressionData
 
 _SPIKE_TOLERANCE = 1e-12  # a value this close to a spike lies on it. A guard against rounding, not tuned
@@ -35,6 +36,10 @@ class HurdleModel:
             spike_codes=self.spike_model.draw_parameters(spike_data, version, rng),
             remainder=self.remainder_model.draw_parameters(remainder_data, version, rng),
         )
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        parts = ColumnRecord.merged(part.record(feature_names) for part in (self.spike_model, self.remainder_model))
+        return replace(parts, models=("hurdle",))
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from scipy.linalg import solve_triangular
 from ...numerics.gram import block_rows
 from ...numerics.linalg import penalised_cholesky
 from ...numerics.subsampling import slices
+from ..result import ColumnRecord
 from .base import Parameters, RegressionData
 from .random_effects import RandomEffects
 from .residuals import ResidualDistribution
@@ -168,12 +169,29 @@ class NormalLinearModel:
     def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> Parameters:
         """Draw the parameters and the random effects."""
         problem = self._regression_problem(data, self.versions[version])
+        means, sigma = self._draw_means_and_sigma(problem, rng)
+        moments = self._predictive_moments(problem, means, sigma, data.rows_to_impute)
+        return NormalParameters(moments, self.residual_distribution, self.transform, self.limits, self.observed_values)
+
+    def draw_means(self, data: RegressionData, version: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw x' beta + u for every row."""
+        means, _ = self._draw_means_and_sigma(self._regression_problem(data, self.versions[version]), rng)
+        return means
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        further_terms = self.terms.usual_terms([version.term_choice for version in self.versions], feature_names)
+        further_terms += ("a variance that depends on the predictors",) * bool(len(self.variance_function.coef))
+        further_terms += self.versions[0].random_effects.in_words()
+        return ColumnRecord(("linear",), (self.transform.name,), further_terms=further_terms)
+
+    def _draw_means_and_sigma(
+        self, problem: LinearRegressionProblem, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
         parameters = draw_posterior(problem, self.residual_distribution.kurtosis, rng)
         means = _regression_means(problem, parameters.coef)
         if problem.random_effects.clusters is not None:
             means += _draw_random_effects(problem, means, parameters.sigma, rng)
-        moments = self._predictive_moments(problem, means, parameters.sigma, data.rows_to_impute)
-        return NormalParameters(moments, self.residual_distribution, self.transform, self.limits, self.observed_values)
+        return means, parameters.sigma
 
     def _regression_problem(self, data: RegressionData, version: LinearHyperparameters) -> LinearRegressionProblem:
         """Set up the regression on the chain's present values of the predictors."""

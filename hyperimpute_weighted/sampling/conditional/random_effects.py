@@ -71,6 +71,16 @@ class RandomEffects:
             variances += (self._loadings(index, slice(None)) ** 2).sum(axis=1)
         return variances
 
+    def in_words(self) -> tuple[str, ...]:
+        """Return the effects, for the record of the draws."""
+        if self.clusters is None:
+            return ()
+        effects = [
+            f"{'a random intercept' if grouping.slopes is None else 'random intercepts and slopes'} for {grouping.name}"
+            for grouping in self.clusters.random_groupings
+        ]
+        return (*effects, *["serial correlation"] * bool(self.process_variance))
+
     def given(self, clusters: Clusters | None) -> "RandomEffects":
         """Return the same distribution for clusters whose predictors with random slopes have been drawn anew."""
         return self if self.clusters is None or clusters is self.clusters else replace(self, clusters=clusters)

@@ -122,6 +122,9 @@ class ResidualDistribution:
         return np.asarray(np.interp(noise, self.quantiles, self.scores))
 
 
+NORMAL_NOISE = ResidualDistribution(*[np.array([-_MAX_SCORE, _MAX_SCORE])] * 2)
+
+
 def truncated_normal_quantiles(low: np.ndarray, high: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Return Phi^-1(Phi(low) + p (Phi(high) - Phi(low))): quantiles of the standard normal between two limits.
 

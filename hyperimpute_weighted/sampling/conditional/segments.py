@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..result import ColumnRecord
 from .base import ConditionalModel, Parameters, RegressionData
 
 
@@ -27,6 +28,10 @@ class SegmentModel:
         segments = self.segment_model.draw_parameters(segment_data, version, rng)
         parts = zip(self.value_models, value_data, strict=True)
         return SegmentParameters(segments, [model.draw_parameters(part, version, rng) for model, part in parts])
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        parts = ColumnRecord.merged(part.record(feature_names) for part in (self.segment_model, *self.value_models))
+        return replace(parts, models=("mixture",))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ and `selection` chooses among them.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,12 +38,20 @@ class Predictors:
 Basis = Callable[[Predictors], np.ndarray]
 
 
+class TermLabel(NamedTuple):
+    """How a group of terms is named in the record of the draws."""
+
+    text: str = ""  # with {} for each feature. It is empty for a group that only holds predictors
+    features: tuple[int, ...] = ()  # of `Predictors.base`
+
+
 @dataclass(frozen=True)
 class TermGroup:
     """Terms that are in or out of a model together."""
 
     basis: Basis
     prior_odds: float  # of being in
+    label: TermLabel
     means: np.ndarray  # of each term, in the training rows for which the group was proposed
     scale: float  # the square root of the sum of the terms' variances, in those rows
 
@@ -87,6 +96,14 @@ class ModelTerms:
         """Return the indices in the full design of the fixed terms and of the chosen groups' terms."""
         chosen = [indices for indices, prior_sd in zip(self.group_indices, choice, strict=True) if prior_sd]
         return np.concatenate([np.arange(self.n_fixed), *chosen])
+
+    def usual_terms(self, choices: list[TermChoice], feature_names: list[str]) -> tuple[str, ...]:
+        """Return in words the groups that at least half of these choices have."""
+        shares = (np.array(choices) > 0).mean(axis=0)
+        labels = [group.label for group, share in zip(self.groups, shares, strict=True) if share >= 0.5]
+        return tuple(
+            text.format(*(feature_names[feature] for feature in features)) for text, features in labels if text
+        )
 
     def fixed_indices(self, features: list[int]) -> np.ndarray:
         """Return the indices in any design of those of `features` that are fixed terms."""

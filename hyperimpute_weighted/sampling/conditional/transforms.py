@@ -34,6 +34,10 @@ class ResponseTransform:
     scale: float = 1.0
 
     @property
+    def name(self) -> str:
+        return "square root" if self.function == "sqrt" else self.function
+
+    @property
     def is_identity(self) -> bool:
         return self.function == "identity"
 

@@ -16,6 +16,7 @@ from ...numerics.subsampling import draw_folds, subsample
 from ...weights.balance import effective_size
 from ...weights.odds import LIGHT_CLIP
 from ...weights.weighting import clip_limits, tempered
+from ..result import ColumnRecord
 from .base import ConditionalModel, RegressionData
 from .support import ObservedValues, within_limits
 from .tree_donor_draws import DonorInputs, TreeDonors
@@ -65,9 +66,17 @@ class TreeModel:
     values: ObservedValues | None  # None for a category
     rule: str | None = None  # as in `tree_donors`. None chooses it at each step
 
+    @classmethod
+    def of(cls, data: RegressionData, values: ObservedValues | None, rng: np.random.Generator) -> "TreeModel":
+        """Return the model with the rule that suits these data."""
+        return cls(values, cls(values).grow(data, rng).donors.rule)
+
     def draw_parameters(self, data: RegressionData, version: int, rng: np.random.Generator) -> TreeParameters:
         """Grow the trees under a Bayesian bootstrap."""
         return self.grow(replace(data, weights=data.weights * rng.exponential(size=len(data.weights))), rng)
+
+    def record(self, feature_names: list[str]) -> ColumnRecord:
+        return ColumnRecord(("trees",))
 
     def grow(self, data: RegressionData, rng: np.random.Generator) -> TreeParameters:
         """Grow the trees on the training rows, under their weights times their importance weights."""
@@ -88,8 +97,7 @@ def trees_if_better(
     rows = data.training_rows()
     if len(rows) < _MIN_ROWS or (values and not within_limits(values.distinct, values.limits()).all()):
         return None
-    trees = TreeModel(values)
-    trees = replace(trees, rule=trees.grow(data, rng).donors.rule)
+    trees = TreeModel.of(data, values, rng)
 
     folds = draw_folds(len(rows), _FOLDS, rng)
     is_scored = np.zeros(len(rows), dtype=bool)

@@ -101,6 +101,10 @@ class VarianceFunction:
             coef_factor=np.linalg.cholesky(unscaled_covariance) * fit.scores.std(),
         )
 
+    def constant(self) -> "VarianceFunction":
+        """Return the function without its covariates."""
+        return VarianceFunction(self.covariates.subset([]), (0.0, 0.0), np.empty(0), np.empty((0, 0)))
+
     def relative_sds(self, design: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Return s for each row of the design, under the coefficients `coef`: the estimate, or a draw."""
         return np.exp(np.clip(self.covariates.values(design) @ coef, *self.log_sd_limits))
