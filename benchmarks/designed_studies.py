@@ -94,13 +94,20 @@ def _stratified(rng: Rng) -> Table:
     due = (rng.exponential(size=600) * np.exp(-x - 0.5 * z) / rates) ** (1 / shapes)
     lost = rng.exponential(3, 600)
     table = pd.DataFrame(
-        {"site": site, "x": x, "z": z, "time": np.minimum(due, lost), "event": (due < lost).astype(int)}
+        {
+            "site": np.array(list("abcd"))[site],
+            "x": x,
+            "z": z,
+            "time": np.minimum(due, lost),
+            "event": (due < lost).astype(int),
+        }
     )
     return table, {"x": expit(z - 0.6)}
 
 
 def _stratified_slope(table: pd.DataFrame) -> Estimate:
-    times, events, sites = table[["time", "event", "site"]].to_numpy().T
+    times, events = table[["time", "event"]].to_numpy().T
+    sites, _ = pd.factorize(table["site"])
     fit = sm.PHReg(times, table[["x", "z"]].to_numpy(), events, strata=sites).fit()
     return fit.params[0], fit.bse[0] ** 2, events.sum() - 2
 

@@ -1,4 +1,5 @@
-# Rscript peers.R IN OUT METHOD M SEED [FORMULA MODEL]: M draws of each table in IN, which `.table` tells apart.
+# Rscript peers.R IN OUT METHOD M SEED ...: M draws of each table in IN, which `.table` tells apart. For smcfcs the further
+# arguments are its formula and its model. For 2l.pan they are the clusters, and the predictors with random slopes.
 # Prints the seconds that the draws took.
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[3]
@@ -19,6 +20,17 @@ by_mice <- function(table) {
   complete(drawn, "all")
 }
 
+by_pan <- function(table) {
+  incomplete <- sapply(table, anyNA)
+  predictors <- make.predictorMatrix(table)
+  predictors[, arguments[-(1:6)]] <- 2
+  predictors[, arguments[6]] <- -2
+  diag(predictors) <- 0
+  drawn <- mice(table, m, ifelse(incomplete, "2l.pan", ""), predictors * incomplete, printFlag = FALSE,
+                maxit = if (sum(incomplete) > 1) 5 else 1, remove.collinear = FALSE)
+  complete(drawn, "all")
+}
+
 by_smcfcs <- function(table) {
   outcomes <- all.vars(as.formula(arguments[6])[[2]])
   kind <- function(name) {
@@ -29,7 +41,7 @@ by_smcfcs <- function(table) {
 }
 
 all <- read.csv(arguments[1], stringsAsFactors = TRUE, na.strings = "")
-draw <- if (method == "smcfcs") by_smcfcs else by_mice
+draw <- switch(method, smcfcs = by_smcfcs, "2l.pan" = by_pan, by_mice)
 seconds <- system.time(draws <- lapply(split(all[-1], all$.table), function(table) suppressWarnings(draw(table))))
 write.csv(do.call(rbind, unlist(draws, recursive = FALSE)), arguments[2], row.names = FALSE)
 cat(seconds[["elapsed"]])

@@ -1,4 +1,4 @@
-"""R's mice and smcfcs, where they are installed: on Debian, as r-cran-mice and r-cran-smcfcs."""
+"""R's mice and smcfcs, where they are installed: on Debian, as r-cran-mice, r-cran-pan and r-cran-smcfcs."""
 
 import shutil
 import subprocess
@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-METHODS = {"mice_pmm": "pmm", "mice_norm": "norm", "smcfcs": "smcfcs"}
+METHODS = {"mice_pmm": "pmm", "mice_norm": "norm", "mice_2l.pan": "2l.pan", "smcfcs": "smcfcs"}
 
 
 @cache
 def installed(method: str) -> bool:
-    call = ["Rscript", "-e", f"library({method.partition('_')[0]})"]
+    packages = [method.partition("_")[0], *["pan"] * method.endswith(".pan")]
+    call = ["Rscript", "-e", "; ".join(f"library({package})" for package in packages)]
     return shutil.which("Rscript") is not None and subprocess.run(call, capture_output=True).returncode == 0
 
 

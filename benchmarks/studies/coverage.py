@@ -21,6 +21,7 @@ PROCESSES = processes.PROCESSES | DESIGNED_STUDIES
 _TARGETS, _FIGURES = ("mean", "slope"), ("bias", "coverage", "width")
 MEASURES = ("repeats", *(f"{target}_{figure}" for target in _TARGETS for figure in _FIGURES))
 _COMPLETE, _RESIDUAL, _BLEND = "complete data", "weighted_ice, residual", "weighted_blend"
+_TWO_LEVEL = "mice_2l.pan"
 _DRAWERS = [_COMPLETE, "weighted_ice", _RESIDUAL, *r_peers.METHODS, _BLEND]
 METHODS = [*_DRAWERS, *PROCESSES]
 _BLENDED = ("strong", "covariate", "skewed", "wrong model")  # at a fifth of the repeats
@@ -32,7 +33,8 @@ def jobs(setting: Setting) -> list[Job]:
         if method == _BLEND:
             return task in _BLENDED[: setting.pick(0, 4, 4)] and seed < _BATCHES // 5
         if method in r_peers.METHODS:
-            return r_peers.installed(method) and (method != "smcfcs" or PROCESSES[task].analysis is not None)
+            suits = {"smcfcs": PROCESSES[task].analysis, _TWO_LEVEL: PROCESSES[task].two_level}.get(method, True)
+            return r_peers.installed(method) and bool(suits)
         return True
 
     every = (
@@ -52,9 +54,7 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
     if method == _COMPLETE:
         draws = [[table] for table in complete]
     elif method in r_peers.METHODS:
-        # smcfcs 1.7 never redraws a Poisson outcome from its crude start, so it does better without those rows.
-        given = [table.dropna(subset=table.filter(["y"]).columns) if method == "smcfcs" else table for table in holed]
-        draws = r_peers.draw(method, given, m, job["seed"], process.analysis or ())[0]
+        draws = _by_r(method, process, list(holed), m, job["seed"])
     else:
         draws = [_ours(method, process, table, m, seed) for table, seed in zip(holed, seeds, strict=True)]
     found: dict[str, Any] = {"repeats": size}
@@ -63,6 +63,27 @@ def run(job: Job, setting: Setting) -> dict[str, Any]:
         figures = estimate - truth, (low <= truth) & (truth <= high), high - low
         found |= {f"{target}_{name}": own.mean() for name, own in zip(_FIGURES, figures, strict=True)}
     return found
+
+
+def _by_r(method: str, process: Process, holed: list[pd.DataFrame], m: int, seed: int) -> list[list[pd.DataFrame]]:
+    """Each of R's methods gets the table in the form that serves it best."""
+    is_trial = "time" in process.structure
+    if method == "smcfcs":
+        # smcfcs 1.7 never redraws a Poisson outcome from its crude start, so it does better without those rows.
+        given = [table.dropna(subset=table.filter(["y"]).columns) for table in holed]
+        return r_peers.draw(method, given, m, seed, process.analysis or ())[0]
+    if method == _TWO_LEVEL:
+        given = [table.assign(arm_by_t=table["arm"] * table["t"]) if is_trial else table for table in holed]
+        return r_peers.draw(method, given, m, seed, process.two_level)[0]
+    if not is_trial:
+        return r_peers.draw(method, holed, m, seed)[0]
+    wide = [
+        table.pivot(index=["id", "arm"], columns="t", values="y").add_prefix("y").reset_index("arm") for table in holed
+    ]
+    return [
+        [holed[0].assign(y=table.drop(columns="arm").to_numpy().ravel()) for table in tables]
+        for tables in r_peers.draw(method, wide, m, seed)[0]
+    ]
 
 
 def _ours(method: str, process: Process, holed: pd.DataFrame, m: int, seed: int) -> list[pd.DataFrame]:
@@ -106,7 +127,7 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def figure(results: pd.DataFrame) -> Figure:
-    drawn, axes = panels(1, 1, 8.0)
+    drawn, axes = panels(1, 1, 10.5)
     dots(axes[0][0], _by_target(results), "design", "coverage", line=0.95)
     axes[0][0].set_xlabel("coverage of 95% intervals")
     legend(drawn)

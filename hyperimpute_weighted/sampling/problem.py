@@ -47,7 +47,7 @@ class GibbsProblem:
     observed_values: dict[int, ObservedValues] = field(default_factory=dict)  # of each incomplete numeric column
     formula: Formula | None = None  # the analysis that the draws must be compatible with
     tilts: dict[int, np.ndarray] = field(default_factory=dict)  # from `delta`, rows x levels, for the last sweep
-    level_ranks: dict[int, np.ndarray] = field(default_factory=dict)  # by code, of the categories of a few numbers
+    level_ranks: dict[int, np.ndarray] = field(default_factory=dict)  # by code, of the categories with an order
     censored: dict[int, CensoredTask] = field(default_factory=dict)
     models: dict[int, str] = field(default_factory=dict)  # the names of those that are fixed in advance
     unused_columns: list[int] = field(default_factory=list)  # they are no predictors

@@ -38,6 +38,7 @@ class StepFeatures(NamedTuple):
     base: np.ndarray  # those of numeric columns and small categories
     sparse: np.ndarray  # the indicators of the common levels of large categories
     terms: np.ndarray  # not of the design: the indices of the formula's terms, which its outcome sees
+    history: tuple[int, ...] = ()  # the indices in `base` of the column's other visits
 
 
 @dataclass(frozen=True)
@@ -125,10 +126,13 @@ class GibbsStep:
             sparse.append(layout.starts[column] + np.flatnonzero(counts >= _MIN_LEVEL_ROWS))
         base = layout.features(predictors[~is_large])
         terms = np.arange(chain.terms.shape[1] if self.is_outcome and chain.terms is not None else 0)
+        history: tuple[int, ...] = ()
         if self.view:
             is_kept = informative(np.hstack([table.design(features=base), self._terms(chain, terms)]))
             base, terms = base[is_kept[: len(base)]], terms[is_kept[len(base) :]]
-        return StepFeatures(base, np.concatenate(sparse), terms)
+            its_visits = self.view.further_columns[self.view.columns == self.column]
+            history = tuple(np.flatnonzero(np.isin(layout.column_of_feature[base], its_visits)).tolist())
+        return StepFeatures(base, np.concatenate(sparse), terms, history)
 
     def feature_names(
         self, features: StepFeatures, table: Matrix, names: list[str], term_names: list[str]
@@ -170,7 +174,7 @@ class GibbsStep:
         if self.time_invariant:
             return self._group_data(base, sparse, target, weights, level_likelihoods)
         log_odds = self.weighting.propensity.log_odds(seen) if self.weighting else None
-        inputs = Predictors(base, sparse, log_odds, clusters)
+        inputs = Predictors(base, sparse, log_odds, clusters, history=features.history)
         is_known = table.observed(column)[rows]
         return RegressionData(inputs, target, weights[rows], is_known, self._places_to_impute, level_likelihoods)
 

@@ -220,12 +220,17 @@ class Schema:
         }
 
     def level_ranks(self) -> dict[int, np.ndarray]:
-        """Return the nominal columns whose few levels are numbers, each with the rank of every code's number."""
-        return {
-            column: np.argsort(np.argsort(kind.nominal_levels))
-            for column, kind in enumerate(self.modelled.values())
-            if 0 < kind.n_levels <= _MAX_RANKED_LEVELS and all(isinstance(level, Real) for level in kind.nominal_levels)
-        }
+        """Return the nominal columns whose few levels are numbers or are ordered, each with the rank of every code."""
+        ranks = {}
+        for column, (place, kind) in enumerate(self.modelled.items()):
+            if not 0 < kind.n_levels <= _MAX_RANKED_LEVELS:
+                continue
+            levels, dtype = kind.nominal_levels, self.dtypes[place]
+            if dtype.get("ordered") and set(levels) <= set(dtype["categories"]):
+                levels = [dtype["categories"].index(level) for level in levels]
+            if all(isinstance(level, Real) for level in levels):
+                ranks[column] = np.argsort(np.argsort(levels))
+        return ranks
 
     def integers(self) -> tuple[int, ...]:
         """Return the numeric columns that have an integer type."""

@@ -87,7 +87,7 @@ def test_the_usual_spellings_are_read(formula):
         ({"formula": "y ~ x", "method": "pmm"}, "Leave method out"),
         ({"family": "cox"}, "formula too"),
         ({"delta": {"age": 1}}, "not a column"),
-        ({"delta": {"x": "up"}}, "a number"),
+        ({"delta": {"x": "up"}}, "not a column"),
         ({"delta": {"twice": 1}}, "derived"),
         ({"delta": 1}, "a dict"),
     ],

@@ -6,6 +6,7 @@ The predictors are fixed terms, unless there are too many for the rows. Each of 
 - the indicators of the categories with many levels;
 - curves in the propensity score, and its products with the predictors (after Little and An, 2004);
 - logs, squares and smooth curves of single predictors, and products of two;
+- at one visit, the products of the column's other visits with an indicator;
 - with clustered rows, the predictors' means in a row's group and in its neighbours, and seasonal harmonics;
 - with random slopes, their products with the predictors that are constant within a group.
 
@@ -39,6 +40,7 @@ _ODDS_SQUARE_OF_SKEWED = 0.1
 _ODDS_SMOOTH_CURVE = 0.05
 _ODDS_PRODUCT = 0.15  # divided by the number of pairs that are screened
 _ODDS_CLUSTER_MEANS = 1.0
+_ODDS_HISTORY_BY_ARM = 3.0  # divided by the number of such predictors
 _ODDS_CROSS_LEVEL = 100.0
 _ODDS_CYCLE = 0.3
 
@@ -58,6 +60,7 @@ _N_PAIRED = 12  # the predictors whose products are screened
 _N_PRODUCTS = 4
 _N_TIMES_PROPENSITY = 8
 _N_CLUSTER_MEANS = 16
+_N_ARMS = 3
 
 # The shapes of the terms. All are heuristics.
 _MAX_SDS = 5.0  # from its mean, beyond which a variable moves a curve or a product no further
@@ -117,6 +120,7 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
         candidates += _propensity_terms(inputs, rows, ranked[:_N_TIMES_PROPENSITY])
         candidates += _predictor_curves(inputs, rows, clipped_base, ranked, residuals)
         candidates += _predictor_products(clipped_base, ranked[:_N_PAIRED], residuals)
+        candidates += _history_by_arm(inputs.history, base, ranked)
     if inputs.clusters is not None:
         candidates += _cluster_terms(inputs.clusters, ranked[:_N_CLUSTER_MEANS])
         candidates += _cross_level_terms(inputs.clusters, inputs.base, ranked)
@@ -237,6 +241,28 @@ def _predictor_products(clipped_base: np.ndarray, features: np.ndarray, residual
             TermLabel("the interaction of {} and {}", (first[pair], second[pair])),
         )
         for pair in best_pairs
+    ]
+
+
+def _history_by_arm(history: tuple[int, ...], base: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
+    """Return the products of a column's other visits with each of a few indicators, such as a trial's arm.
+
+    They let the covariance over the visits differ between the arms. One covariance for both would bias the effect.
+    """
+    if not history:
+        return []
+    indicators = [f for f in ranked.tolist() if f not in history and np.isin(base[:, f], (0, 1)).all()][:_N_ARMS]
+    means = base.mean(axis=0)
+
+    def products(indicator: int, inputs: Predictors) -> np.ndarray:
+        return (inputs.base[:, [indicator]] - means[indicator]) * (inputs.base[:, history] - means[list(history)])
+
+    text = "a covariance that depends on {}"
+    return [
+        _CandidateGroup(
+            partial(products, indicator), _ODDS_HISTORY_BY_ARM / len(indicators), TermLabel(text, (indicator,))
+        )
+        for indicator in indicators
     ]
 
 

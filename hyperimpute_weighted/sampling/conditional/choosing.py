@@ -84,7 +84,7 @@ def choose_model(
     """Choose a column's model, and build it with `n_versions` draws of its hyperparameters.
 
     `values` describes a numeric or ordinal column. It is None for a category, which has `ranks` by code if its
-    levels are numbers.
+    levels have an order.
     """
     training_values = np.unique(data.target[data.training_rows()])
     if len(training_values) == 1:

@@ -1,4 +1,4 @@
-"""A category whose levels are numbers, such as a questionnaire's answers from 0 to 3, may be an ordinal scale.
+"""A category of numbers or of ordered levels, such as a questionnaire's answers from 0 to 3, may be an ordinal scale.
 
 A multinomial regression has a slope for each level. Where the rows cannot support so many, proportional odds in the
 numbers' order keeps the column's associations far better, if that order is real. Both are fitted to a few summaries of

@@ -21,7 +21,7 @@ from .linear_fit import fit_linear
 from .linear_setup import build_linear_model
 from .random_effects import RandomEffects
 from .residuals import NORMAL_NOISE
-from .support import ObservedValues, within_limits
+from .support import NumericScale, ObservedValues, within_limits
 from .transforms import ResponseTransform
 from .trees import TreeModel
 
@@ -42,8 +42,11 @@ def fixed_model(
         return ConstantModel.within_limits(training_values[0], values)
     if name == "trees":
         return TreeModel.of(data, values, rng)
-    if name == "ordinal" and ranks is not None:
-        return RankedModel(ranks, fixed_model(name, as_ranks(data, ranks), None, n_versions, rng, None))
+    if ranks is not None and name not in ("logistic", "multinomial"):  # a category is shown as the ranks of its levels
+        ranked = as_ranks(data, ranks)
+        scale = NumericScale(zero=0.0, unit=1.0, step=1.0, limits=(0, len(ranks) - 1), open=False)
+        rank_values = ObservedValues(scale, ranked.target[ranked.known])
+        return RankedModel(ranks, fixed_model(name, ranked, rank_values, n_versions, rng, None))
     if name in ("logistic", "ordinal", "multinomial"):
         family: Family = (MultinomialLogit if name == "multinomial" else ProportionalOdds)(len(training_values))
         fit = fit_discrete(data, family, training_values, values.limits() if values else NO_LIMITS, plain_terms)

@@ -29,6 +29,7 @@ class Predictors:
     log_odds: np.ndarray | None = None  # by row: the propensity score, as the log odds that the column is missing
     clusters: Clusters | None = None
     counts: dict[int, np.ndarray] = field(default_factory=dict)  # for a feature that holds a log rate, the count itself
+    history: tuple[int, ...] = ()  # in a regression for one visit, the features that hold the column's other visits
 
     def __len__(self) -> int:
         return len(self.base)
