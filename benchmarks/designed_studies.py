@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from scipy.special import expit, ndtr
 
-from .processes import Analysis, Estimate, Process, Rng, Table, slope
+from .processes import Analysis, Estimate, Process, Rng, Table, cox_slope, slope
 
 _SUBJECTS, _VISITS = 400, 5
 _RESPONSE_LIMIT = 15  # a subject responds with a score under this
@@ -106,10 +105,7 @@ def _stratified(rng: Rng) -> Table:
 
 
 def _stratified_slope(table: pd.DataFrame) -> Estimate:
-    times, events = table[["time", "event"]].to_numpy().T
-    sites, _ = pd.factorize(table["site"])
-    fit = sm.PHReg(times, table[["x", "z"]].to_numpy(), events, strata=sites).fit()
-    return fit.params[0], fit.bse[0] ** 2, events.sum() - 2
+    return cox_slope(table, strata=pd.factorize(table["site"])[0])
 
 
 def _censored_covariate(rng: Rng) -> Table:

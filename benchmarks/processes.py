@@ -9,6 +9,9 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy.special import expit
 
+from hyperimpute_weighted.numerics.likelihoods import CoxPartialLikelihood
+from hyperimpute_weighted.numerics.newton import maximise
+
 Rng = np.random.Generator
 Holes = dict[str, Any]  # by column: each row's chance of a hole, or whether it has one
 Table = tuple[pd.DataFrame, Holes]
@@ -44,9 +47,6 @@ def slope(*terms: str, outcome: str = "y", family: str = "gaussian", errors: str
     def analyse(table: pd.DataFrame) -> Estimate:
         names = {"log": np.log, **{name: series.to_numpy(dtype=float) for name, series in table.items()}}
         y, *columns = (eval(text, {}, names) for text in (outcome, *terms))
-        if family == "cox":
-            fit = sm.PHReg(names["time"], np.column_stack(columns), y).fit()
-            return fit.params[0], fit.bse[0] ** 2, y.sum() - len(terms)
         design = np.column_stack([*columns, np.ones(len(y))])
         model = {"gaussian": sm.OLS, "binomial": sm.Logit, "poisson": sm.Poisson}[family](y, design)
         options = {"cov_kwds": {"groups": table["cluster"].to_numpy()}} if errors == "cluster" else {}
@@ -54,6 +54,14 @@ def slope(*terms: str, outcome: str = "y", family: str = "gaussian", errors: str
         return fit.params[0], fit.bse[0] ** 2, getattr(fit, "df_resid_inference", fit.df_resid)
 
     return analyse
+
+
+def cox_slope(table: pd.DataFrame, strata: np.ndarray | int = 0) -> Estimate:
+    """That of x, beside z. The tests check this likelihood against statsmodels', which takes far longer."""
+    outcomes = np.column_stack(np.broadcast_arrays(-np.inf, table["time"], strata, table["event"]))
+    likelihood = CoxPartialLikelihood(table[["x", "z"]].to_numpy(), outcomes, np.ones(len(table)), np.zeros(len(table)))
+    coef = maximise(likelihood, np.zeros(2), np.zeros(2))
+    return coef[0], np.linalg.inv(likelihood.information(likelihood.fitted(coef)))[0, 0], table["event"].sum() - 2
 
 
 def _frame(**columns: np.ndarray) -> pd.DataFrame:
@@ -182,7 +190,7 @@ PROCESSES = {
     "twin": Process(_twin, {"slope": (1, slope("x"))}),
     "Cox": Process(
         _cox,
-        {"slope": (1, slope("x", "z", outcome="event", family="cox"))},
+        {"slope": (1, cox_slope)},
         "Surv(time, event) ~ x + z",
         "cox",
         ("Surv(time, event) ~ x + z", "coxph"),

@@ -10,6 +10,20 @@ from tests.tables import mixed
 pytestmark = pytest.mark.current
 
 
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    """Runs a page's Python examples in an empty folder, and returns their variables."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        names = {}
+        for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+            exec(code, names)
+        return names
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("page", "result"),
     [
@@ -20,12 +34,28 @@ pytestmark = pytest.mark.current
         ("docs/structure.md", "followed"),
     ],
 )
-def test_a_pages_examples_run(page, result, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
-        exec(code, names)
+def test_a_pages_examples_run(page, result, run_page):
+    names = run_page(page)
     assert len(names[result]) and names[result].notna().all(axis=None)
+
+
+def test_the_trial_has_the_effects_and_the_tipping_point_that_its_page_says(run_page, tmp_path):
+    names = run_page("docs/trials.md")
+    estimates = names["effects"]["estimate"]
+    assert (estimates.idxmin(), estimates.idxmax()) == ("missing_at_random", "jump_to_reference")
+    assert (names["shifted"]["ci_high"] < 0).tolist() == [True, True, True, False, False]
+    assert (tmp_path / "tipping_point.png").exists()
+
+
+def test_the_survey_recovers_the_mean_that_its_respondents_miss(run_page):
+    names = run_page("docs/surveys.md")
+    of_respondents = names["weighted_mean"](names["people"]).params.iloc[0]
+    assert abs(names["pooled"]["estimate"].iloc[0] - names["true_mean"]) < 0.4 < names["true_mean"] - of_respondents
+
+
+def test_validating_with_the_outcome_flatters_the_prediction_model(run_page):
+    auc = run_page("docs/prediction.md")["auc"]
+    assert auc["without the outcome"] < auc["had no marker been missing"] < auc["with the outcome"]
 
 
 def without_code(page):
