@@ -26,7 +26,7 @@ from ..sampling.delta import Delta
 from ..sampling.donor_draws import donor_rows
 from ..sampling.donor_sampler import DonorSampler
 from ..sampling.level_shifts import run_without_jumps
-from ..sampling.planning import column_steps
+from ..sampling.ordering import column_steps
 from ..sampling.problem import GibbsProblem, observed_values_of
 from ..sampling.reference_based.draws import with_reference_draws
 from ..sampling.result import SamplerResult

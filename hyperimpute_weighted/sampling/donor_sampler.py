@@ -30,7 +30,7 @@ from .conditional.choosing import ConstantParameters
 from .donor_draws import donor_parameters
 from .donor_training import DonorTask, DonorTrainingSets
 from .mixing import settled_r_hat
-from .planning import column_steps
+from .ordering import column_steps
 from .problem import GibbsProblem
 from .result import ColumnRecord, SamplerResult
 from .steps import GibbsStep

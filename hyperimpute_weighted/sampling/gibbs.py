@@ -3,7 +3,7 @@
 The method is that of van Buuren, Brand, Groothuis-Oudshoorn and Rubin (2006). Each of m chains starts from the point
 fills, makes the sweeps of `sweep.py`, and ends as one imputed table. A run has four parts:
 
-1. Order the steps of a sweep, and choose each one's conditional model on a pilot chain (`planning.py`).
+1. Order the steps of a sweep (`ordering.py`), and choose each one's conditional model on a pilot chain (`planning.py`).
 2. Start the chains, and sweep once to replace the point fills by draws.
 3. Burn in: sweep until the traces show that the chains have mixed (`mixing.py`), or as often as `sweeps` says.
 4. Make the final sweep, whose draws are the imputations. Where tree donors are a column's better model, they take the
@@ -25,7 +25,8 @@ from ..numerics.subsampling import slices
 from ..numerics.threads import parallel_map
 from .chain import Chain, stacked_traces
 from .mixing import margin_for, settled_r_hat, unmixed
-from .planning import PlannedStep, order_steps, plan_pilot_steps, plan_steps, set_up_smc_fcs
+from .ordering import order_steps
+from .planning import PlannedStep, plan_pilot_steps, plan_steps, set_up_smc_fcs
 from .problem import GibbsProblem
 from .result import ColumnRecord, SamplerResult
 from .steps import GibbsStep

@@ -5,7 +5,8 @@
 - `linear` draws from a normal linear model, which `linear_fit` chooses and `linear_setup` makes ready. Its parts are in
   `transforms`, `residuals` and `variance_function`.
 - `discrete` draws a column with few values, and `hurdle` a number with spikes.
-- `terms`, `candidate_terms`, `screening`, `selection` and `count_predictors` give every model its design matrix.
+- `terms`, `candidate_terms`, `dependence_terms`, `screening`, `selection` and `count_predictors` give every model its
+  design matrix.
 - `clusters`, `random_effects`, `random_effects_sampler` and `copula` allow for rows that share a group or lie close
   in time.
 - `tree_donors` grows trees of donors, on the index of `donor_index`, and `tree_donor_draws` draws from them. They serve

@@ -17,13 +17,12 @@ which groups are in. The list, the screening and the prior odds are our heuristi
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .clusters import Clusters, Grouping
+from .dependence_terms import cluster_terms, cross_level_terms, history_by_arm
 from .screening import leading_axes, linearly_independent, rank_by_correlation, skewness
-from .terms import Basis, ModelTerms, Predictors, TermGroup, TermLabel
+from .terms import Basis, CandidateGroup, ModelTerms, Predictors, TermGroup, TermLabel
 
 # The prior odds that a group is in. A curve's are low, since one that is in by accident widens intervals.
 _ODDS_CERTAIN = 1e100
@@ -39,10 +38,6 @@ _ODDS_SQUARE = 0.15  # for a predictor, this and the next two are divided by the
 _ODDS_SQUARE_OF_SKEWED = 0.1
 _ODDS_SMOOTH_CURVE = 0.05
 _ODDS_PRODUCT = 0.15  # divided by the number of pairs that are screened
-_ODDS_CLUSTER_MEANS = 1.0
-_ODDS_HISTORY_BY_ARM = 3.0  # divided by the number of such predictors
-_ODDS_CROSS_LEVEL = 100.0
-_ODDS_CYCLE = 0.3
 
 # Which predictors get which terms. All are heuristics.
 _ROWS_PER_TERM = 3  # that a predictor needs to be a fixed term, or to be singled out where none is
@@ -59,8 +54,6 @@ _N_CURVED = 4  # predictors get curves for their correlation, and as many for th
 _N_PAIRED = 12  # the predictors whose products are screened
 _N_PRODUCTS = 4
 _N_TIMES_PROPENSITY = 8
-_N_CLUSTER_MEANS = 16
-_N_ARMS = 3
 
 # The shapes of the terms. All are heuristics.
 _MAX_SDS = 5.0  # from its mean, beyond which a variable moves a curve or a product no further
@@ -72,22 +65,10 @@ _MIN_KNOT_WIDTH = 0.05  # in SDs
 _LOG_QUANTILES = (0.1, 0.5, 0.9)  # a log is shifted to make these equally far apart
 _MIN_SHIFT_TO_MEDIAN = 0.02  # its origin lies below the least value by this share of the way up to the median,
 _MIN_SHIFT_TO_UPPER = 1e-3  # and by this share of the way up to the upper quantile
-_DAY = 86_400.0  # seconds
-_CYCLES = (_DAY, 7 * _DAY, 365.25 * _DAY)
-_MIN_CYCLES_SPANNED = 2
-_N_HARMONICS = 4
 
 # Guards, not tuned.
 _NEGLIGIBLE = 1e-9  # an SD or a distance
 _MIN_SD = 1e-12
-
-
-class _CandidateGroup(NamedTuple):
-    """A group of terms before it is standardised."""
-
-    basis: Basis
-    prior_odds: float
-    label: TermLabel = TermLabel()
 
 
 TermProposer = Callable[[Predictors, np.ndarray, np.ndarray, int], ModelTerms]
@@ -107,23 +88,23 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
     for feature, counts in inputs.counts.items():
         slopes = np.linalg.solve(gram, counts[rows] @ design)[1:]
         candidates.append(
-            _CandidateGroup(
+            CandidateGroup(
                 partial(_count_residuals, feature, fixed, slopes),
                 _ODDS_COUNT,
                 TermLabel("the count {} itself", (feature,)),
             )
         )
     if inputs.sparse.shape[1]:
-        candidates.append(_CandidateGroup(lambda present: present.sparse, _ODDS_MANY_LEVELS))
+        candidates.append(CandidateGroup(lambda present: present.sparse, _ODDS_MANY_LEVELS))
     if len(rows) >= _MIN_ROWS_FOR_CURVES:
         clipped_base = np.clip(base, -_MAX_SDS, _MAX_SDS)
         candidates += _propensity_terms(inputs, rows, ranked[:_N_TIMES_PROPENSITY])
         candidates += _predictor_curves(inputs, rows, clipped_base, ranked, residuals)
         candidates += _predictor_products(clipped_base, ranked[:_N_PAIRED], residuals)
-        candidates += _history_by_arm(inputs.history, base, ranked)
+        candidates += history_by_arm(inputs.history, base, ranked)
     if inputs.clusters is not None:
-        candidates += _cluster_terms(inputs.clusters, ranked[:_N_CLUSTER_MEANS])
-        candidates += _cross_level_terms(inputs.clusters, inputs.base, ranked)
+        candidates += cluster_terms(inputs.clusters, ranked)
+        candidates += cross_level_terms(inputs.clusters, inputs.base, ranked)
     return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
 
 
@@ -132,13 +113,13 @@ def plain_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost: 
     fixed, _, shrunken = _predictor_terms(inputs.base[rows], target, cost)
     candidates = [candidate._replace(prior_odds=_ODDS_CERTAIN) for candidate in shrunken[:1]]
     if inputs.sparse.shape[1]:
-        candidates.append(_CandidateGroup(lambda present: present.sparse, _ODDS_CERTAIN))
+        candidates.append(CandidateGroup(lambda present: present.sparse, _ODDS_CERTAIN))
     return ModelTerms(fixed, _standardised_groups(candidates, inputs, rows))
 
 
 def _predictor_terms(
     base: np.ndarray, target: np.ndarray, cost: int
-) -> tuple[np.ndarray, np.ndarray, list[_CandidateGroup]]:
+) -> tuple[np.ndarray, np.ndarray, list[CandidateGroup]]:
     """Return the fixed features, all that vary from the strongest on, and their groups if they are too many to fix."""
     varying = np.flatnonzero(base.std(axis=0) > _NEGLIGIBLE)
     ranked = varying[rank_by_correlation(base[:, varying], target)]
@@ -148,7 +129,7 @@ def _predictor_terms(
     return np.empty(0, dtype=np.intp), ranked, _shrunken_predictors(base, varying, ranked)
 
 
-def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, rows: np.ndarray) -> list[TermGroup]:
+def _standardised_groups(candidates: list[CandidateGroup], inputs: Predictors, rows: np.ndarray) -> list[TermGroup]:
     """Centre and scale each candidate in the training rows, and drop those that are constant there."""
     groups = []
     for basis, prior_odds, label in candidates:
@@ -160,23 +141,23 @@ def _standardised_groups(candidates: list[_CandidateGroup], inputs: Predictors, 
     return groups
 
 
-def _shrunken_predictors(base: np.ndarray, features: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
+def _shrunken_predictors(base: np.ndarray, features: np.ndarray, ranked: np.ndarray) -> list[CandidateGroup]:
     """Return groups for predictors that are too many to leave free. `base` has the training rows.
 
     They are shrunk together, as in a ridge regression. The strongest also get a prior each, so they can escape that.
     So do their leading principal components, which in a questionnaire are its scales.
     """
     n_rows = len(base)
-    candidates = [_CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS, TermLabel("a ridge penalty"))]
+    candidates = [CandidateGroup(partial(_features, features), _ODDS_ALL_PREDICTORS, TermLabel("a ridge penalty"))]
     if n_rows >= _MIN_ROWS_FOR_COMPONENTS:
         for components in np.split(leading_axes(base, _N_COMPONENTS), [1], axis=1):
-            candidates.append(_CandidateGroup(partial(_combinations, components), _ODDS_COMPONENTS))
+            candidates.append(CandidateGroup(partial(_combinations, components), _ODDS_COMPONENTS))
     for feature in ranked[: min(n_rows // _ROWS_PER_TERM, _MAX_SINGLE_PREDICTORS)]:
-        candidates.append(_CandidateGroup(partial(_features, [feature]), _ODDS_SINGLE_PREDICTOR / len(features)))
+        candidates.append(CandidateGroup(partial(_features, [feature]), _ODDS_SINGLE_PREDICTOR / len(features)))
     return candidates
 
 
-def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray) -> list[_CandidateGroup]:
+def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray) -> list[CandidateGroup]:
     """Return curves in the log odds of being missing, and the products of those log odds with `features`.
 
     Given the propensity score, observed and missing rows are alike (Little and An, 2004). So a curve in it puts the
@@ -190,18 +171,18 @@ def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray
         return score.linear(present) * np.clip(present.base[:, features], -_MAX_SDS, _MAX_SDS)
 
     return [
-        _CandidateGroup(score.linear, _ODDS_PROPENSITY_LINEAR, TermLabel("the propensity score")),
-        _CandidateGroup(score.square, _ODDS_SQUARE, TermLabel("a curve in the propensity score")),
-        _CandidateGroup(
+        CandidateGroup(score.linear, _ODDS_PROPENSITY_LINEAR, TermLabel("the propensity score")),
+        CandidateGroup(score.square, _ODDS_SQUARE, TermLabel("a curve in the propensity score")),
+        CandidateGroup(
             score.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE, TermLabel("a curve in the propensity score")
         ),
-        _CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS, TermLabel("interactions with the propensity score")),
+        CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS, TermLabel("interactions with the propensity score")),
     ]
 
 
 def _predictor_curves(
     inputs: Predictors, rows: np.ndarray, clipped_base: np.ndarray, ranked: np.ndarray, residuals: np.ndarray
-) -> list[_CandidateGroup]:
+) -> list[CandidateGroup]:
     """Return a square and a smooth curve for each of a few continuous predictors.
 
     A skewed predictor gets its square and its log, and those two curves are then in its log.
@@ -218,109 +199,30 @@ def _predictor_curves(
         curve = TermLabel("a curve in {}", (feature,))
         skew = skewness(values)
         if abs(skew) > _MIN_SKEWNESS_FOR_LOG:
-            candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE_OF_SKEWED / len(continuous), curve))
+            candidates.append(CandidateGroup(variable.square, _ODDS_SQUARE_OF_SKEWED / len(continuous), curve))
             variable = _CurveVariable.of(_shifted_log(feature, values, np.sign(skew)), inputs, rows)
-            candidates.append(_CandidateGroup(variable.linear, _ODDS_LOG, curve))
-        candidates.append(_CandidateGroup(variable.square, _ODDS_SQUARE / len(continuous), curve))
+            candidates.append(CandidateGroup(variable.linear, _ODDS_LOG, curve))
+        candidates.append(CandidateGroup(variable.square, _ODDS_SQUARE / len(continuous), curve))
         candidates.append(
-            _CandidateGroup(variable.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE / len(continuous), curve)
+            CandidateGroup(variable.smooth_basis(inputs, rows), _ODDS_SMOOTH_CURVE / len(continuous), curve)
         )
     return candidates
 
 
-def _predictor_products(clipped_base: np.ndarray, features: np.ndarray, residuals: np.ndarray) -> list[_CandidateGroup]:
+def _predictor_products(clipped_base: np.ndarray, features: np.ndarray, residuals: np.ndarray) -> list[CandidateGroup]:
     """Return the few products of two of `features` that correlate most with the residuals."""
     first_indices, second_indices = np.triu_indices(len(features), 1)
     first, second = features[first_indices], features[second_indices]
     centred = clipped_base - clipped_base.mean(axis=0)
     best_pairs = rank_by_correlation(centred[:, first] * centred[:, second], residuals)[:_N_PRODUCTS]
     return [
-        _CandidateGroup(
+        CandidateGroup(
             partial(_product, [first[pair], second[pair]]),
             _ODDS_PRODUCT / len(first),
             TermLabel("the interaction of {} and {}", (first[pair], second[pair])),
         )
         for pair in best_pairs
     ]
-
-
-def _history_by_arm(history: tuple[int, ...], base: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
-    """Return the products of a column's other visits with each of a few indicators, such as a trial's arm.
-
-    They let the covariance over the visits differ between the arms. One covariance for both would bias the effect.
-    """
-    if not history:
-        return []
-    indicators = [f for f in ranked.tolist() if f not in history and np.isin(base[:, f], (0, 1)).all()][:_N_ARMS]
-    means = base.mean(axis=0)
-
-    def products(indicator: int, inputs: Predictors) -> np.ndarray:
-        return (inputs.base[:, [indicator]] - means[indicator]) * (inputs.base[:, history] - means[list(history)])
-
-    text = "a covariance that depends on {}"
-    return [
-        _CandidateGroup(
-            partial(products, indicator), _ODDS_HISTORY_BY_ARM / len(indicators), TermLabel(text, (indicator,))
-        )
-        for indicator in indicators
-    ]
-
-
-def _cluster_terms(clusters: Clusters, features: np.ndarray) -> list[_CandidateGroup]:
-    """Return the means of `features` in a row's group and in its neighbours, and the harmonics of the calendar.
-
-    A predictor may act otherwise between groups than within them (Mundlak, 1978), and through neighbours in time.
-    """
-
-    def group_means(grouping: Grouping, inputs: Predictors) -> np.ndarray:
-        return clusters.means(inputs.base[:, features], grouping)[grouping.groups]
-
-    def neighbour_means(inputs: Predictors) -> np.ndarray:
-        return clusters.neighbour_means(inputs.base[:, features])
-
-    candidates = []
-    for grouping in clusters.random_groupings if len(features) else []:
-        candidates.append(
-            _CandidateGroup(
-                partial(group_means, grouping), _ODDS_CLUSTER_MEANS, TermLabel("the predictors' group means")
-            )
-        )
-    if clusters.times is not None and len(features):
-        candidates.append(
-            _CandidateGroup(neighbour_means, _ODDS_CLUSTER_MEANS, TermLabel("the predictors at adjacent times"))
-        )
-    if clusters.clock is not None and np.isfinite(clusters.clock).any():
-        span = np.nanmax(clusters.clock) - np.nanmin(clusters.clock)
-        for period in _CYCLES:
-            if span > _MIN_CYCLES_SPANNED * period:
-                candidates.append(
-                    _CandidateGroup(
-                        partial(_harmonics, clusters.clock / period), _ODDS_CYCLE, TermLabel("seasonal cycles")
-                    )
-                )
-    return candidates
-
-
-def _cross_level_terms(clusters: Clusters, base: np.ndarray, ranked: np.ndarray) -> list[_CandidateGroup]:
-    """Return what lets the mean of a grouping's random slopes depend on the group, as a trend does on a trial's arm."""
-
-    def products(index: int, features: np.ndarray, inputs: Predictors) -> np.ndarray:
-        assert inputs.clusters is not None
-        slopes = inputs.clusters.random_groupings[index].design[:, 1:]
-        factors = np.column_stack([np.ones(len(inputs)), inputs.base[:, features]])
-        return (slopes[:, :, None] * factors[:, None]).reshape(len(inputs), -1)
-
-    candidates = []
-    for index, grouping in enumerate(clusters.random_groupings):
-        if grouping.slopes is not None:
-            deviations = base[:, ranked] - clusters.means(base[:, ranked], grouping)[grouping.groups]
-            features = ranked[np.abs(deviations).max(axis=0) < _NEGLIGIBLE][:_N_CLUSTER_MEANS]
-            candidates.append(
-                _CandidateGroup(
-                    partial(products, index, features), _ODDS_CROSS_LEVEL, TermLabel("cross-level interactions")
-                )
-            )
-    return candidates
 
 
 @dataclass(frozen=True)
@@ -408,9 +310,3 @@ def _combinations(loadings: np.ndarray, inputs: Predictors) -> np.ndarray:
 
 def _product(features: list[int], inputs: Predictors) -> np.ndarray:
     return np.clip(inputs.base[:, features], -_MAX_SDS, _MAX_SDS).prod(axis=1, keepdims=True)
-
-
-def _harmonics(cycles: np.ndarray, inputs: Predictors) -> np.ndarray:
-    """Return the sines and cosines of the first harmonics, given each row's time in cycles. They are 0 without one."""
-    angles = 2 * np.pi * (cycles[:, None] % 1) * np.arange(1, _N_HARMONICS + 1)
-    return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))

@@ -46,6 +46,14 @@ class TermLabel(NamedTuple):
     features: tuple[int, ...] = ()  # of `Predictors.base`
 
 
+class CandidateGroup(NamedTuple):
+    """A group of terms before it is standardised."""
+
+    basis: Basis
+    prior_odds: float
+    label: TermLabel = TermLabel()
+
+
 @dataclass(frozen=True)
 class TermGroup:
     """Terms that are in or out of a model together."""
