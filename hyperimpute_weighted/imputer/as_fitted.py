@@ -70,6 +70,7 @@ def draw_tables(
     draw_codec = copy(codec)
     draw_codec.schema = schema_as_fitted(schema, supports)
 
+    shift_ranges = draw_codec.draw_ranges() if delta.shifts else None
     frames = []
     clipped_columns: set[int] = set()  # those in which a limit held back a shifted draw
     for batch in counted(slices(m, max(1, _STACKED_CELLS // max(table.values.size, 1))), share=1.0):
@@ -79,7 +80,7 @@ def draw_tables(
         drawn = ChainRule(fitted, _stacked(table, n_copies), structural_missingness, draw_ranges, rng).run()
         for values in np.split(drawn.values, n_copies):
             imputed = replace(table, values=values)
-            clipped_columns |= delta.shift(imputed, supports, rng)
+            clipped_columns |= delta.shift(imputed, supports, shift_ranges, rng)
             frames.append(draw_codec.result(draw_codec.filled(imputed, drawn=True)))
     warn_of_held_back(schema, clipped_columns)
     return ImputedTables(frames, record_as_fitted(codec, table, m, delta))

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..numerics.matrix import Matrix
+from ..sampling.conditional.screening import scaled_correlations
 from ..sampling.problem import GibbsProblem
 from ..sampling.result import SamplerResult
 from ..sampling.varying_slopes import varying_slopes
@@ -19,6 +20,8 @@ _MAX_ROW_CHANGE = 0.1  # as a share of the rows at fit
 _MAX_MEAN_SHIFT = 0.25  # of a number's observed mean, in SDs at fit,
 _MIN_SHIFT_ERRORS = 4  # and in standard errors
 _MAX_NEW_LEVEL_SHARE = 0.1
+
+_SAME_CORRELATION = 0.85  # with the log weights, from which a column stands for them. A heuristic
 
 
 def warn_if_not_the_fitted_table(fit: Fit, table: Matrix) -> None:
@@ -56,6 +59,32 @@ def warn_of_varying_slopes(problem: GibbsProblem) -> None:
         )
 
 
+def warn_of_trees_in_groups(problem: GibbsProblem) -> None:
+    """Warn if `models` asks for trees where the draws would otherwise have random effects."""
+    names = [problem.names[column] for column, model in problem.models.items() if model == "trees"]
+    if names and problem.clusters and problem.clusters.has_random_effects and problem.visits is None:
+        warn(
+            f"Trees have no random effects, so the draws of {listing(names)} ignore the groups and times. Choose "
+            "'pmm' in models."
+        )
+
+
+def warn_of_informative_weights(problem: GibbsProblem, method: str) -> None:
+    """Warn if the row weights predict who responds, and donors will not see them, since no column holds them."""
+    table, log_weights = problem.table, problem.weight_features
+    if not log_weights.size:
+        return
+    if (scaled_correlations(table.design(), log_weights[:, 0]) > _SAME_CORRELATION * len(table)).any():
+        return
+    z_scores = scaled_correlations(table.holes.astype(float), log_weights[:, 0]) / np.sqrt(len(table))
+    if names := [problem.names[column] for column in np.flatnonzero(z_scores > _MIN_SHIFT_ERRORS)]:
+        warn(
+            f"The rows that lack {listing(names)} differ in sample_weight from the others. method={method!r} does not "
+            "predict from the weights, so a weighted estimate may be biased. Leave method out, or put the weights in "
+            "the table too."
+        )
+
+
 def warn_of_draws(schema: Schema, result: SamplerResult) -> None:
     """Warn of the columns whose chains did not mix, that overlap poorly, or whose weights were tempered."""
     if result.unmixed_columns:
@@ -80,7 +109,10 @@ def warn_of_draws(schema: Schema, result: SamplerResult) -> None:
 def warn_of_held_back(schema: Schema, columns: Iterable[int]) -> None:
     """Warn of the columns in which `delta` took draws past a limit, if there are any."""
     if labels := _listed(schema, columns):
-        warn(f"delta took some draws of {labels} past a limit, where they stop. Pass bounds=None to lift it.")
+        warn(
+            f"delta took some draws of {labels} past a limit, where they stop. Pass bounds=None to lift it, unless it "
+            "is one of the constraints."
+        )
 
 
 def _listed(schema: Schema, columns: Iterable[int]) -> str:

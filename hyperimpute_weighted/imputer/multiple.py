@@ -68,9 +68,7 @@ class MultipleImputation:
         fit, plan = self.fit, self.plan
         delta = Delta.read(plan.delta, codec, table)
         self._models = read_models(plan.models, codec, table, list(delta.tilts))
-        self._reference = (
-            Reference.read(plan.reference, plan.assumption, codec, table.values) if plan.reference else None
-        )
+        self._reference = Reference.read(plan.reference, plan.assumption, codec, table) if plan.reference else None
         if self._reference and plan.by is not None and plan.by == self._reference.label:
             raise ValueError(f"by={plan.by!r} would keep each arm from the reference arm. Leave by out.")
         self._start(
@@ -89,7 +87,11 @@ class MultipleImputation:
 
         observed_values = self._observed_values(table, row_weights, self._columns_past_donors(table))
         rng = np.random.default_rng([settings.seed, _DELTA_STREAM])
-        held_back = {column for imputed in result.tables for column in delta.shift(imputed, observed_values, rng)}
+        draw_codec = _draw_codec(codec, observed_values)
+        draw_ranges = draw_codec.draw_ranges() if delta.shifts else None
+        held_back = {
+            column for imputed in result.tables for column in delta.shift(imputed, observed_values, draw_ranges, rng)
+        }
 
         draw_notices.warn_of_draws(fit.schema, result)
         draw_notices.warn_of_held_back(fit.schema, held_back)
@@ -98,7 +100,7 @@ class MultipleImputation:
         ]
         fit.draws = {column: DrawSummary.of(shown, column, traces) for column, traces in result.traces.items()}
         fit.draw_record = record_refitted(codec, table, result, plan, delta, self._reference, row_weights is not None)
-        return ImputedTables(self._as_frames(_draw_codec(codec, observed_values), result.tables), fit.draw_record)
+        return ImputedTables(self._as_frames(draw_codec, result.tables), fit.draw_record)
 
     def _start(self, table: Matrix, row_weights: np.ndarray | None, where: str, remedy: str) -> None:
         """Give the table its point fills, or raise if it has a column that no model can learn."""
@@ -160,6 +162,7 @@ class MultipleImputation:
             sweeps=self.plan.sweeps,
         )
         if self.plan.method != "auto":
+            draw_notices.warn_of_informative_weights(problem, self.plan.method)
             return self._draw_donors(codec, problem, row_weights)
 
         problem = replace(
@@ -167,6 +170,7 @@ class MultipleImputation:
         )
         if self._reference is None:
             draw_notices.warn_of_varying_slopes(problem)
+            draw_notices.warn_of_trees_in_groups(problem)
             return self._run_chains(codec, problem)
 
         steps = column_steps(problem)  # which copies each subject's known constants
@@ -185,7 +189,7 @@ class MultipleImputation:
 
         formula = RegressionFormula(self.plan.formula, self.plan.family, codec)
         censored.refuse_outcome(formula.outcomes, formula.family, codec.schema, table)
-        formula.bind(table, counterfactual=self._reference.label if self._reference else None)
+        formula.bind(table, counterfactual=self._reference.values if self._reference else ())
         return formula
 
     def _for_bayesian_models(

@@ -28,6 +28,7 @@ _MAX_COLUMNS_NAMED = 12
 _INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 _MAX_ROWS_NAMED = 5
 _MIN_SUBJECTS = 10  # for a table to look like a trial. A heuristic
+_MIN_SCHEDULED_SHARE = 0.1  # of the subjects, who have a row at a visit that was meant for all. A heuristic
 _MOSTLY_MISSING = 0.8  # the share of holes from which very few observed values get a warning. A heuristic
 
 
@@ -170,17 +171,20 @@ def warn_of_absent_visits(codec: TableCodec, table: Matrix) -> None:
     if structure is None or structure.time is None or not structure.groups:
         return
     groupings = codec.groupings()
-    visits = Visits.of(nest(table.timeline, dict(list(groupings.items())[:1]), {}))
-    if visits is None or visits.count > MAX_MODELLED_VISITS or len(visits.rows) < _MIN_SUBJECTS or visits.has_row.all():
+    visits = Visits.of(nest(table, dict(list(groupings.items())[:1]), {}))
+    if visits is None or visits.count > MAX_MODELLED_VISITS or len(visits.rows) < _MIN_SUBJECTS:
+        return
+    is_absent = ~visits.has_row[:, visits.has_row.mean(axis=0) >= _MIN_SCHEDULED_SHARE]
+    if not is_absent.any():
         return
     *groups, time = (
         source[0] if isinstance(source, list) else codec.schema.labels[source]
         for source in [*structure.groups, structure.time]
     )
     warn(
-        f"{(~visits.has_row).any(axis=1).sum()} of the {len(visits.rows)} subjects have no row for some of the "
-        f"{visits.count} visits in {time!r}. A missed visit without a row is not imputed. To impute those, add the "
-        f"rows and fit again: X = X[{groups!r}].drop_duplicates().merge(X[{[time]!r}].drop_duplicates(), "
+        f"{is_absent.any(axis=1).sum()} of the {len(visits.rows)} subjects have no row for some of the "
+        f"{is_absent.shape[1]} visits in {time!r}. A missed visit without a row is not imputed. To impute those, add "
+        f"the rows and fit again: X = X[{groups!r}].drop_duplicates().merge(X[{[time]!r}].drop_duplicates(), "
         "how='cross').merge(X, how='left')"
     )
 

@@ -44,13 +44,15 @@ def record_refitted(
     chained = [column for column in columns if column.record.sweeps and column not in by_reference]
 
     procedures = []
+    in_advance = " (fixed in advance)" * bool(plan.sweeps)
     if chained:
         n_sweeps = max(column.record.sweeps for column in chained)
-        length = f"{n_sweeps} sweep{'s' * (n_sweeps > 1)}{' (fixed in advance)' * bool(plan.sweeps)}"
+        length = f"{n_sweeps} sweep{'s' * (n_sweeps > 1)}{in_advance}"
         procedures.append(f"chained equations, each from a separate chain of {length}")
     if by_reference:
         spacing = max(column.record.sweeps for column in by_reference)
-        procedures.append(f"reference-based imputation, from one Markov chain with {spacing} iterations between tables")
+        between = f"{spacing} iteration{'s' * (spacing > 1)} between tables"
+        procedures.append(f"reference-based imputation, from one Markov chain with {between}{in_advance}")
 
     sentences = []
     if plan.method == "auto" and any(not c.is_fixed and {*c.record.models} - _UNCHOSEN_MODELS for c in chained):
@@ -111,7 +113,8 @@ def _reference_sentence(codec: TableCodec, reference: "Reference", outcomes: lis
     else:
         cells: pd.Series = codec.series(reference.assumption_place)
         named = [words for name, words in _ASSUMPTIONS_IN_WORDS.items() if cells.isin([name]).any()]
-        assumed = f"the assumption that {reference.assumption} names for each ({', '.join(named or ['none'])})"
+        listed = ", ".join([*named, "or if blank missing at random"])
+        assumed = f"the assumption that {reference.assumption} names for each ({listed})"
     return (
         f"After a subject's last observed visit, {in_words(map(str, outcomes))} followed {assumed}, with "
         f"{reference.label} = {reference.level} as the reference arm (Carpenter, Roger and Kenward, 2013)."

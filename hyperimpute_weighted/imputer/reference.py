@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..numerics.matrix import Matrix
 from ..rules import is_word
 from ..sampling.nesting import outermost_constant
 from ..sampling.problem import GibbsProblem
@@ -17,6 +18,7 @@ from ..table.frames import Labels, listing
 from . import notices
 
 _MAX_ARMS = 12  # a column with more values is no arm. A guard
+_MIN_ROWS_PER_SUBJECT = 1.5  # on average, in a table that looks long. A heuristic
 
 
 @dataclass(frozen=True)
@@ -26,15 +28,15 @@ class Reference:
     label: Hashable  # of the arm's column
     level: Any  # the reference arm
     arm: int  # that column in the matrix
-    value: float  # that level there
+    values: dict[int, float]  # that level there, and in each column that only restates the arm, such as its code
     assumption: Hashable  # one of `ASSUMPTIONS`, or a column's label
     assumption_place: int | None  # that column's place
 
     @classmethod
     def read(
-        cls, reference: Mapping[Any, Any], assumption: Hashable | None, codec: TableCodec, values: np.ndarray
+        cls, reference: Mapping[Any, Any], assumption: Hashable | None, codec: TableCodec, table: Matrix
     ) -> "Reference":
-        """Find the arm and the reference in a table, whose matrix has these `values`."""
+        """Find the arm and the reference in a table."""
         schema, labels = codec.schema, Labels(codec.schema.labels)
         ((label, level),) = reference.items()
         place = labels.one(label, "reference")
@@ -53,13 +55,13 @@ class Reference:
                 f"reference gives {label!r} the level {level!r}, which it lacks. Choose from {listing(levels)}."
             )
         arm = schema.column_of[place]
-        if schema.kind_of(arm).is_nominal and (values[:, arm] == -1).any():
+        if schema.kind_of(arm).is_nominal and (table.values[:, arm] == -1).any():
             raise ValueError(f"{label!r} has a level in X that it lacked at fit. Fit on all arms: reference picks one.")
 
         assumption_place = None
         if assumption is None:
             notices.warn(
-                "reference has no effect without assumption, so all values are taken to be missing at random. Pass "
+                "reference has no assumption, so all values are taken to be missing at random. Pass "
                 f"one of {listing(ASSUMPTIONS)}."
             )
         elif not is_word(assumption, *ASSUMPTIONS):
@@ -69,12 +71,12 @@ class Reference:
                     "column that names each subject's."
                 )
             assumption_place = labels.one(assumption, "assumption")
-        value = values[np.flatnonzero(cells.isin([level]))[0], arm]
-        return cls(label, level, arm, value, MISSING_AT_RANDOM if assumption is None else assumption, assumption_place)
+        values = _values_by_arm(table, arm, cells.isin([level]).to_numpy())
+        return cls(label, level, arm, values, MISSING_AT_RANDOM if assumption is None else assumption, assumption_place)
 
     def trial(self, problem: GibbsProblem, codec: TableCodec) -> Trial:
         """Return the trial of a problem whose known constants have been copied, or raise if it cannot be one."""
-        visits = _visits(problem)
+        visits = _visits(problem, self.arm)
         arms = visits.wide(problem.table.values[:, self.arm])
         is_observed = visits.wide(problem.table.observed(self.arm))
         if (np.where(is_observed, arms, np.inf).min(axis=1) < np.where(is_observed, arms, -np.inf).max(axis=1)).any():
@@ -83,10 +85,10 @@ class Reference:
                 "randomised."
             )
         trial = Trial(
-            visits, _outcomes(problem, codec, self.arm), self.arm, self.value, self._by_subject(codec, visits)
+            visits, _outcomes(problem, codec, self.arm), self.arm, self.values, self._by_subject(codec, visits)
         )
         for outcome in trial.outcomes:
-            self._require_enough_subjects(TrialDesign(problem, trial, outcome))
+            self._require_enough_subjects(TrialDesign(problem, trial, outcome), codec)
         return trial
 
     def _by_subject(self, codec: TableCodec, visits: Visits) -> np.ndarray:
@@ -107,18 +109,25 @@ class Reference:
             )
         return by_subject.first().fillna(MISSING_AT_RANDOM).to_numpy(dtype=str)
 
-    def _require_enough_subjects(self, design: TrialDesign) -> None:
+    def _require_enough_subjects(self, design: TrialDesign, codec: TableCodec) -> None:
         """Raise unless the observed values can give each arm's mean at each visit, and the covariance."""
         visits, table = design.trial.visits, design.problem.table
         label = design.problem.names[design.outcome]
         arms = table.values[visits.rows.max(axis=1), self.arm]
         needs_mean = visits.wide(table.holes[:, design.outcome]).any(axis=0)
-        for arm in np.union1d(arms, [self.value]):
+        if self.values[self.arm] not in arms:
+            raise ValueError(
+                f"A level of by has no subject with {self.label!r} at {self.level!r}. Join it to another, or leave by "
+                "out."
+            )
+        for arm in np.unique(arms):
             is_bare = needs_mean & ~design.is_observed[arms == arm].any(axis=0)
             if np.any(is_bare):
+                row = visits.rows[:, np.argmax(is_bare)].max()
                 raise ValueError(
-                    f"An arm of {self.label!r} has no observed {label!r} at visit {np.argmax(is_bare) + 1} of "
-                    f"{visits.count}, so its mean there is unknown. Drop that visit's rows."
+                    f"An arm of {self.label!r} has no observed {label!r} at the visit of row "
+                    f"{codec.frame.index[[row]].tolist()[0]!r}, so its mean there is unknown. Drop that visit's rows, "
+                    "or any by."
                 )
         n_needed = visits.count + design.n_terms // visits.count + 2
         if (fewest := design.is_observed.sum(axis=0).min()) < n_needed:
@@ -128,22 +137,63 @@ class Reference:
             )
 
 
-def _visits(problem: GibbsProblem) -> Visits:
+def _values_by_arm(table: Matrix, arm: int, is_reference: np.ndarray) -> dict[int, float]:
+    """Return the reference arm's value in each column that has one value in each arm. The arm's own is among them."""
+    values = {}
+    for column in range(table.values.shape[1]):
+        rows = table.observed(column) & table.observed(arm)
+        cells = table.values[rows, column]
+        if (
+            is_reference[rows].any()
+            and np.ptp(cells) > 0
+            and (pd.Series(cells).groupby(table.values[rows, arm]).nunique() == 1).all()
+        ):
+            values[column] = cells[is_reference[rows]][0]
+    return values
+
+
+def _visits(problem: GibbsProblem, arm: int) -> Visits:
     """Return the trial's visits. A table without a time or groups has a row for each subject, and so one visit."""
     clusters = problem.clusters
     if clusters is None:
-        return Visits(np.arange(len(problem.table))[:, None])
-    if len(clusters.groupings) > 1:
+        _warn_of_long_form(problem, arm)
+    elif len(clusters.groupings) > 1:
         raise ValueError(
             f"reference with groups around the subjects, as {clusters.groupings[-1].name!r}, is not supported. Keep "
             "only the subject in groups, and make the other a term of the formula."
         )
+    if clusters is None or clusters.sizes.max() == 1:
+        return Visits(np.arange(len(problem.table))[:, None])
+    if clusters.times is None:
+        raise ValueError(
+            f"reference takes each group of {clusters.groupings[0].name!r} for a subject, whose rows need different "
+            "times. Give the imputer time. If the groups are sites, take them out of groups and make them a term of "
+            "the formula."
+        )
+    if n_repeats := pd.DataFrame({"group": clusters.groups, "time": clusters.times}).duplicated().sum():
+        raise ValueError(
+            f"reference needs one row for each subject and visit, but {n_repeats} row(s) repeat one. Drop those."
+        )
     if (visits := Visits.of(clusters)) is None:
         raise ValueError(
-            "reference needs subjects who share a few visits, with one row for each. Make the imputer with groups "
-            "for the subject and time for the scheduled visit, not its date."
+            "reference needs subjects who share a few visits, with a row for each. Make the imputer with groups for "
+            "the subject and time for the scheduled visit, not its date. Every row needs its visit."
         )
     return visits
+
+
+def _warn_of_long_form(problem: GibbsProblem, arm: int) -> None:
+    """Warn if some column looks like a subject's: its many values repeat, and each stays in one arm."""
+    table = problem.table
+    arms = pd.Series(table.values[:, arm])
+    for column, name in enumerate(problem.names):
+        by_value = arms.groupby(table.values[:, column])
+        if _MAX_ARMS < by_value.ngroups <= len(table) / _MIN_ROWS_PER_SUBJECT and (by_value.nunique() == 1).all():
+            notices.warn(
+                f"reference takes each row for a subject, but the rows that share a value of {name!r} also share "
+                "their arm. If they are one subject's visits, make the imputer with time and groups."
+            )
+            return
 
 
 def _outcomes(problem: GibbsProblem, codec: TableCodec, arm: int) -> list[int]:
@@ -166,7 +216,8 @@ def _outcomes(problem: GibbsProblem, codec: TableCodec, arm: int) -> list[int]:
     if formula and (not formula.has_plain_outcome or formula.family in ("poisson", "cox")):
         raise ValueError(
             f"reference with formula={formula.text!r} and family={formula.family!r} is not supported. Its outcome "
-            "must be a column by itself: a number, two levels or ordered ones."
+            "must be a column by itself: a number, two levels or ordered ones. For a change from baseline, put the "
+            "score on the left and the baseline on the right."
         )
     outcomes = [column for column in varying if column in problem.outcomes] if formula else varying
     for column in outcomes:
@@ -186,4 +237,10 @@ def _outcomes(problem: GibbsProblem, codec: TableCodec, arm: int) -> list[int]:
             )
     if not outcomes and problem.learners:
         notices.warn("reference has no effect, since no outcome has a missing value.")
+    if outcomes and len(varying) > 1:
+        notices.warn(
+            f"Under reference, the outcome {problem.names[outcomes[0]]!r} is drawn apart from "
+            f"{listing([problem.names[column] for column in varying if column != outcomes[0]])}, so their imputed "
+            "values will not agree. Analyse each by itself, and declare one that is computed from another in derived."
+        )
     return outcomes

@@ -5,9 +5,10 @@ by delta in the log odds of the later level. A number's draws are shifted after 
 levels are tilted in their last sweep. Each row may have its own delta.
 """
 
+import ast
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..rules import is_number
 from ..table import quantities
 from ..table.codec import TableCodec
 from ..table.columns import ModelledColumn
+from ..table.constraints.draws import DrawRanges
 from ..table.expressions import Expression
 from ..table.frames import Labels, listing
 from .as_fitted.support import DrawSupport
@@ -67,7 +69,8 @@ class Delta:
             else:
                 adjustment.shifts[column] = shifts / kind.scale
                 shifted = f"imputed values of {label}"
-            adjustment.descriptions.append(f"the {shifted} were shifted by {_in_words(given)}")
+            if shifts.any():
+                adjustment.descriptions.append(f"the {shifted} were shifted by {_in_words(given)}")
         return adjustment
 
     def _require_usable(self, shifts: np.ndarray, label: Any, table: Matrix, column: int) -> None:
@@ -87,9 +90,13 @@ class Delta:
                 )
 
     def shift(
-        self, table: Matrix, values: Mapping[int, ObservedValues | DrawSupport], rng: np.random.Generator
+        self,
+        table: Matrix,
+        values: Mapping[int, ObservedValues | DrawSupport],
+        draw_ranges: DrawRanges | None,
+        rng: np.random.Generator,
     ) -> set[int]:
-        """Add the shifts to the draws, in place. Return the columns in which a limit held some back.
+        """Add the shifts to the draws, in place. Return the columns in which a limit or a constraint held some back.
 
         A column with a step moves by step * floor(shift / step + U), with U uniform on [0, 1). That keeps its draws on
         the step, and has the shift as its mean.
@@ -103,7 +110,10 @@ class Delta:
                 moves = support.step * np.floor(moves / support.step + self._uniforms(table, column, rows, rng))
             shifted = table.values[rows, column] + moves
             low, high = support.shift_limits()
-            table.values[rows, column] = np.clip(shifted, low, high)
+            moved = np.clip(shifted, low, high)
+            if draw_ranges and draw_ranges.binds(column):
+                moved = np.clip(moved, *_allowed_range(draw_ranges, table, column, rows))
+            table.values[rows, column] = moved
             if (np.abs(table.values[rows, column] - shifted) > _CLIPPED_TOLERANCE).any():
                 held_back.add(column)
         return held_back
@@ -114,6 +124,14 @@ class Delta:
         if timeline is None or column not in self.time_invariant:
             return rng.random(len(rows))
         return rng.random(len(timeline.group_at_fit))[timeline.groups[timeline.positions[rows]]]
+
+
+def _allowed_range(draw_ranges: DrawRanges, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
+    """Return 2 x rows: the range that the constraints leave a column's holes, given the rest of their rows."""
+    holes = np.zeros_like(table.holes)
+    holes[rows, column] = True
+    ends = draw_ranges.ranges(replace(table, holes=holes), column, rows, np.arange(len(rows)), {})
+    return draw_ranges.to_scores(column, np.array(ends))
 
 
 def _read_shifts(given: Any, label: Any, kind: ModelledColumn, codec: TableCodec) -> np.ndarray:
@@ -154,6 +172,15 @@ def _evaluated(text: str, label: Any, codec: TableCodec) -> pd.Series:
             timeline = schema.structure.timeline(codec.frame, codec.places)
             series = series.iloc[timeline.nearest_observed(series.notna().to_numpy())]
         cells[name] = series.reset_index(drop=True)
+    texts = {
+        node.value
+        for node in ast.walk(expression.tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    }
+    if all(series.dtype.kind not in "mM" for series in cells.values()):
+        for text in sorted(texts):
+            if not any(series.astype(object).isin([text]).any() for series in cells.values()):
+                raise ValueError(f"{expression.what} names the level {text!r}, which no row has. Check its spelling.")
     return expression(cells)
 
 

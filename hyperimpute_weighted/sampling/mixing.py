@@ -18,6 +18,8 @@ _MAX_DRIFT = 0.25  # in standard deviations between chains
 _DRIFT_ERRORS = 4
 _FEW_COLUMNS = 4  # for which those multiples are meant
 
+_MIN_R_HAT_SWEEPS = 6  # with fewer it is mostly noise. A heuristic
+
 _TINY_VARIANCE = 1e-20  # a guard for a statistic that is the same in all chains
 
 
@@ -87,5 +89,5 @@ def r_hat(traces: np.ndarray) -> float:
 
 
 def settled_r_hat(traces: np.ndarray) -> float:
-    """Return R-hat for the sweeps that `unmixed` counts: the last two thirds."""
-    return r_hat(traces[len(traces) - 2 * (len(traces) // 3) :])
+    """Return R-hat for the sweeps that `unmixed` counts: the last two thirds. It is NaN for a very short run."""
+    return r_hat(traces[-2 * (len(traces) // 3) :]) if len(traces) >= _MIN_R_HAT_SWEEPS else np.nan

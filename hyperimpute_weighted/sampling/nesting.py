@@ -15,13 +15,13 @@ from ..panel.panel_featuriser import is_time_invariant
 from .conditional.clusters import Clusters, Grouping
 
 
-def nest(
-    timeline: Timeline | None, of_imputer: Mapping[str, np.ndarray], of_formula: Mapping[str, np.ndarray]
-) -> Clusters | None:
+def nest(table: Matrix, of_imputer: Mapping[str, np.ndarray], of_formula: Mapping[str, np.ndarray]) -> Clusters | None:
     """Return the clusters of a table, if it has any. Both mappings give each row's group under a grouping's name.
 
-    The imputer's first grouping is its innermost. Each further one is kept if it nests with those before it.
+    The imputer's first grouping is its innermost. Each further one is kept if it nests with those before it, and
+    those whose groups differ most come first. So the schools win over the numbers that each gives its classes.
     """
+    timeline = table.timeline
     imputers = [Grouping(name, groups) for name, groups in of_imputer.items()]
     chain: list[Grouping] = []
     for grouping in [*(Grouping(name, groups) for name, groups in of_formula.items()), *imputers[:1]]:
@@ -31,12 +31,25 @@ def nest(
                 "supported. Keep one of them, or if one lies within the other, write (1 | outer) + (1 | outer:inner)."
             )
         _add(grouping, chain)
-    for grouping in imputers[1:]:
+    for grouping in sorted(imputers[1:], key=lambda outer: -_share_between(table, outer)):
         if not _crossing(grouping, chain):
             _add(grouping, chain)
     if not chain and timeline:  # one series
         chain = [Grouping("", np.zeros(len(timeline.order), dtype=np.intp))]
     return Clusters.of(chain, timeline).with_trends() if chain else None
+
+
+def _share_between(table: Matrix, grouping: Grouping) -> float:
+    """Return the share of the incomplete columns' variance that lies between groups: the sum of their adjusted R^2."""
+    total = 0.0
+    for column in np.flatnonzero(table.holes.any(axis=0)).tolist():
+        rows = table.observed(column)
+        values = table.values[rows, column]
+        _, groups, sizes = np.unique(grouping.groups[rows], return_inverse=True, return_counts=True)
+        if len(values) > len(sizes) and values.var() > 0:
+            residuals = values - (np.bincount(groups, values) / sizes)[groups]
+            total += 1 - residuals @ residuals / (len(values) - len(sizes)) / values.var(ddof=1)
+    return total
 
 
 def _crossing(grouping: Grouping, chain: list[Grouping]) -> Grouping | None:

@@ -63,13 +63,14 @@ class PlannedStep:
         if record.models == ("constant",):
             return record
         large = [problem.names[column] for column in step.predictors if table.layout.levels[column] > FEW_LEVELS]
+        predictors = tuple(name for name in (*feature_names, *large) if name != "1")  # which is a formula's intercept
         notes = {
             "a separate model for each visit": step.view is not None,
             "one value for each group": step.time_invariant,
             "the outcome's likelihood": step.is_covariate,
         }
         further_terms = (*record.further_terms, *(note for note, applies in notes.items() if applies))
-        return replace(record, predictors=(*feature_names, *large), further_terms=further_terms)
+        return replace(record, predictors=predictors, further_terms=further_terms)
 
 
 def set_up_smc_fcs(problem: GibbsProblem) -> SMCFCS | None:

@@ -70,7 +70,7 @@ class GibbsProblem:
     @cached_property
     def clusters(self) -> Clusters | None:
         """The rows' groups and times, if the table or the formula has any."""
-        return nest(self.table.timeline, self.groups, self.design.groups)
+        return nest(self.table, self.groups, self.design.groups)
 
     @cached_property
     def visits(self) -> Visits | None:

@@ -7,7 +7,7 @@ A row's terms must not depend on the other rows: `formula_factors.py` freezes wh
 
 import builtins
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -116,10 +116,10 @@ class RegressionFormula:
         self._structurally_missing: dict[int, np.ndarray] = {}
         self._spline_range: tuple[np.ndarray, np.ndarray] | None = None
 
-    def bind(self, table: Matrix, counterfactual: Hashable | None = None) -> None:
+    def bind(self, table: Matrix, counterfactual: Collection[int] = ()) -> None:
         """Learn the levels of factors, the knots of splines and the summaries of columns from a table without holes.
 
-        `terms` may be asked for other values of the incomplete columns, and of the one labelled `counterfactual`.
+        `terms` may be asked for other values of the incomplete columns, and of the `counterfactual` ones.
         """
         self._structurally_missing = table.structurally_missing
         with self._plain_errors():
@@ -210,12 +210,14 @@ class RegressionFormula:
         context = side.context(rows, np.zeros(len(rows), dtype=bool))
         side.spec = model_matrix(terms, frame, context=context, output="numpy", na_action="ignore").model_spec
 
-    def _freeze_right_side(self, values: np.ndarray, counterfactual: Hashable | None) -> dict[Term, Term]:
+    def _freeze_right_side(self, values: np.ndarray, counterfactual: Collection[int]) -> dict[Term, Term]:
         """Give the right side its freezer. Return each frozen term, mapped to the term that the user wrote."""
         names = self._right.names
         frame, missing = self._frame(names, values, np.arange(len(values)))
         incomplete = {
-            name for name in names if name in self._columns and (self._has_holes(name) or name == counterfactual)
+            name
+            for name in names
+            if name in self._columns and (self._has_holes(name) or self._columns[name] in counterfactual)
         }
         object_flags = {name for name in names if frame[name].dtype == bool and self._given(name).dtype == object}
         freezer = FactorFreezer(frame.set_axis(self._codec.frame.index), missing, incomplete, object_flags, _CONTEXT)

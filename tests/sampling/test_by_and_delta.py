@@ -90,6 +90,16 @@ def test_the_log_odds_of_two_levels_are_shifted_by_row(refit):
     )
 
 
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_shift_stops_at_a_constraint_with_a_warning(refit):
+    holed = arms(200).assign(cap=lambda table: np.fmax(table["y"], table["x"] + 1))
+    imputer = WeightedICE(constraints="y <= cap").fit(holed)
+    with pytest.warns(UserWarning, match="delta took some draws of 'y' past a limit"):
+        shifted = imputer.impute_multiple(holed, 1, delta={"y": 1}, refit=refit)[0]
+    expected = np.minimum(imputer.impute_multiple(holed, 1, refit=refit)[0]["y"] + holed["y"].isna(), holed["cap"])
+    np.testing.assert_allclose(shifted["y"], expected, atol=1e-6)
+
+
 def test_a_time_is_shifted_by_a_series_of_durations():
     holed = arms(100)
     holed["y"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(holed["y"] * 100, "D")
@@ -103,6 +113,7 @@ def test_a_time_is_shifted_by_a_series_of_durations():
     [
         ("2 * y", "no value in"),
         ("arm", "Give a number"),
+        ("2 * (arm == 'Drug')", "the level 'Drug', which no row has"),
         (np.ones(3), "3 values, but X has 100 rows"),
         (pd.Series(np.ones(100)), "cannot be matched"),
         (np.ones((100, 2)), "Give a number"),

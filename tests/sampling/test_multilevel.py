@@ -62,6 +62,12 @@ def test_equal_slopes_are_not(scale):
     assert not [warning for warning in caught if "slope" in str(warning.message)]
 
 
+def test_trees_that_would_ignore_the_groups_are_warned_of():
+    _, holed = schools(n_schools=12, size=10)
+    with pytest.warns(UserWarning, match="Trees have no random effects.*'y'"):
+        WeightedICE().fit(holed).impute_multiple(holed, 1, formula=FORMULA, models={"y": "trees"})
+
+
 def classes():
     """A third of the classes miss the test as a whole. Each school numbers its classes from 0."""
     rng = np.random.default_rng(0)
@@ -84,6 +90,7 @@ def variance_components(table):
     ("groups", "formula"),
     [
         (["school", "room"], None),
+        (["room", "school"], None),
         ("school", "y ~ size + (1 | school) + (1 | school:room)"),
         (None, "y ~ size + (1 | school/room)"),
     ],

@@ -83,13 +83,54 @@ def test_a_gap_before_the_last_visit_stays_missing_at_random():
     assert averaged(lambda table: table.loc[is_gap, "y"].mean(), tables) == pytest.approx(MEANS[1, 2], abs=0.15)
 
 
-@pytest.mark.parametrize("formula", ["y ~ I(arm == 'drug') * C(t) + age", "y ~ age", "y ~ dose * C(t)"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ I(arm == 'drug') * C(t) + age", "y ~ age", "y ~ dose * C(t)", "y ~ I(dose > 0) * age"]
+)
 def test_the_arm_is_switched_however_the_formula_spells_it(formula):
     holed = trial().assign(dose=lambda table: 10.0 * (table["arm"] == "drug"))
     holed["age"] = holed["age"].mask(holed["id"] % 10 == 0)
     tables = draws(holed, 3, formula=formula, reference=PLACEBO, assumption="jump_to_reference", sweeps=4)
     assert averaged(lambda table: last_draws(table).mean(), tables) == pytest.approx(MEANS[0, 3], abs=0.15)
     assert (tables[0].groupby("id")["age"].nunique() == 1).all()
+
+
+@pytest.mark.parametrize("is_change", [False, True])
+@pytest.mark.parametrize("formula", [None, "y ~ arm * C(t) + age"])
+def test_a_determined_first_visit_changes_nothing(is_change, formula):
+    later = trial(2000)
+    first = later[later["t"] == 0].assign(t=-1, y=lambda rows: rows["age"] * (not is_change))
+    holed = pd.concat([first.assign(y=first["y"].mask(first["id"] < 5)), later], ignore_index=True)
+    options = {
+        "formula": formula,
+        "reference": PLACEBO,
+        "assumption": "jump_to_reference",
+        "imputer": {"outliers": "keep"},
+    }
+    tables = draws(holed, **options)
+    assert averaged(lambda table: last_draws(table).mean(), tables) == pytest.approx(MEANS[0, 3], abs=0.2)
+    assert averaged(lambda table: last_draws(table).std(), tables) == pytest.approx(SDS[3], rel=0.07)
+    np.testing.assert_allclose(tables[0]["y"].head(5), first["y"].head(5), atol=1e-6)
+
+
+def test_a_site_of_many_levels_informs_the_draws():
+    holed = trial(1200)
+    site = holed["id"] // 30
+    effects = np.random.default_rng(0).normal(0, 10, 40)[site]
+    holed = holed.assign(site="s" + site.astype(str), y=(holed["y"] + effects).mask(holed["id"] % 10 == 0))
+    table = draws(holed, 1, reference=PLACEBO, assumption="copy_reference")[0]
+    assert (table["y"] - effects)[holed["id"] % 10 == 0].std() < 2.5
+
+
+@pytest.mark.parametrize(
+    ("change", "imputer", "message"),
+    [
+        (lambda X: X.assign(z=X["y"] ** 2), {}, "'y' is drawn apart from 'z'"),
+        (lambda X: X, {"time": None, "groups": None}, "share a value of 'id'"),
+    ],
+)
+def test_a_table_that_reference_would_misread_is_warned_of(change, imputer, message):
+    with pytest.warns(UserWarning, match=message):
+        draws(change(trial(100)), 1, imputer, reference=PLACEBO, assumption="copy_reference")
 
 
 def test_delta_comes_on_top_of_the_assumption():
@@ -107,7 +148,7 @@ def test_a_table_with_one_row_for_each_subject_is_one_visit():
 
 
 def test_reference_without_an_assumption_says_that_it_does_nothing():
-    with pytest.warns(UserWarning, match="no effect without assumption"):
+    with pytest.warns(UserWarning, match="has no assumption"):
         draws(trial(100), 1, reference=PLACEBO)
 
 
@@ -127,9 +168,20 @@ def test_reference_without_an_assumption_says_that_it_does_nothing():
         (None, {"refit": False}, "refit=False"),
         (None, {"formula": "np.exp(y) ~ arm"}, "not supported"),
         (None, {"models": {"y": "trees"}}, "only 'linear'"),
-        (None, {"imputer": {"time": None}}, "share a few visits"),
+        (None, {"imputer": {"time": None}}, "Give the imputer time"),
+        (lambda X: pd.concat([X, X.head(1)]), {}, "1 row.s. repeat"),
+        (lambda X: X.assign(t=X["t"] * (1 + X["id"] / 7)), {}, "share a few visits"),
+        (
+            lambda X: X.assign(site=(X["id"] > 30) & (X["arm"] == "drug")),
+            {"by": "site"},
+            "no subject with 'arm' at 'placebo'",
+        ),
         (lambda X: X.assign(site=X["id"] // 10), {"imputer": {"groups": ["site", "id"]}}, "not supported"),
-        (lambda X: X.assign(y=X["y"].mask((X["t"] == 4) & (X["arm"] == "placebo"))), {}, "no observed 'y' at visit 5"),
+        (
+            lambda X: X.assign(y=X["y"].mask((X["t"] == 4) & (X["arm"] == "placebo"))),
+            {},
+            "no observed 'y' at the visit of row 299",
+        ),
         (
             lambda X: X.assign(why=np.where(X["t"] > 2, "copy_reference", "copy_increments")),
             {"assumption": "why"},

@@ -1,5 +1,7 @@
 """Survey weights inform the draws."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,3 +37,18 @@ def test_the_weights_unit_does_not_matter_and_equal_ones_predict_nothing():
     weights = np.array([1.0, 4, 0, 4, 1])
     assert weight_features(1000 * weights).ravel().tolist() == pytest.approx([-1, 1, 0, 1, -1])
     assert weight_features(0.1 * (weights > 0)).shape == (5, 0)
+
+
+def test_donors_warn_of_weights_that_predict_the_holes_unless_a_column_holds_them():
+    rng = np.random.default_rng(0)
+    weights = rng.choice([1.0, 4.0], 600)
+    holed = pd.DataFrame(
+        {"x": rng.normal(size=600), "y": np.where(rng.random(600) < weights / 8, np.nan, rng.normal(size=600))}
+    )
+    with pytest.warns(UserWarning, match="lack 'y' differ in sample_weight"):
+        WeightedICE().fit(holed).impute_multiple(holed, 1, method="pmm", sample_weight=weights)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*differ in sample_weight")
+        WeightedICE().fit(holed.assign(w=weights)).impute_multiple(
+            holed.assign(w=weights), 1, method="pmm", sample_weight=weights
+        )

@@ -50,7 +50,7 @@ def history_by_arm(history: tuple[int, ...], base: np.ndarray, ranked: np.ndarra
 
 
 def cluster_terms(clusters: Clusters, ranked: np.ndarray) -> list[CandidateGroup]:
-    """Return the means of the strongest features in a row's group and in its neighbours, and the harmonics of the calendar.
+    """Return the strongest features' means in a row's group and in its neighbours, and the calendar's harmonics.
 
     A predictor may act otherwise between groups than within them (Mundlak, 1978), and through neighbours in time.
     """

@@ -23,6 +23,7 @@ from ..mixing import r_hat, trace_statistics
 from ..problem import GibbsProblem
 from ..result import ColumnRecord, SamplerResult
 from ..visits import through_last
+from .baseline import DeterminedBaseline
 from .repeated_measures import RepeatedMeasuresChain, Subjects
 from .scales import NumberScale, OutcomeScale, ProbitScale
 from .trial import COPY_INCREMENTS, COPY_REFERENCE, JUMP_TO_REFERENCE, Designs, Trial, TrialDesign
@@ -47,7 +48,11 @@ def with_reference_draws(problem: GibbsProblem, trial: Trial, result: SamplerRes
     records, traces, unmixed = dict(result.records), dict(result.traces), set(result.unmixed_columns)
     rng = np.random.default_rng([problem.settings.seed, _REFERENCE_STREAM])
     for outcome in counted(trial.outcomes, share=1.0):
-        records[outcome] = _OutcomeDraws(TrialDesign(problem, trial, outcome), rng).draw_into(result.tables)
+        design = TrialDesign(problem, trial, outcome)
+        if baseline := DeterminedBaseline.of(design):
+            baseline.fill(result.tables)
+            design = baseline.later_design
+        records[outcome] = _OutcomeDraws(design, rng).draw_into(result.tables)
         holes = problem.table.holes[:, outcome]
         statistics = [trace_statistics(problem.table, outcome, table.values[holes, outcome]) for table in result.tables]
         traces[outcome] = np.array(statistics)[:, None]  # one chain

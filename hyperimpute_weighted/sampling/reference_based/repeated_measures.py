@@ -27,6 +27,8 @@ _FLAT_PRECISION = 1e-8
 _PROBIT_COEF_PRECISION = 0.1
 _PROBIT_PHI_PRECISION = 0.5
 
+_JITTER = 1e-14  # the usual one would shrink the coefficients if a visit had a tiny variance. A guard
+
 
 class Subjects(NamedTuple):
     """The data of the model, as subjects x visits."""
@@ -109,7 +111,7 @@ class RepeatedMeasuresChain:
         whitened = ((self.whitening @ columns) * np.sqrt(self._row_weights)[:, :, None]).reshape(-1, columns.shape[2])
         gram = whitened.T @ whitened
         precision = _PROBIT_COEF_PRECISION if self._scale.is_latent else _FLAT_PRECISION
-        factor = penalised_cholesky(gram[:-1, :-1], precision)
+        factor = penalised_cholesky(gram[:-1, :-1], precision, _JITTER)
         estimate = solve_triangular(factor, gram[-1, :-1], lower=True, check_finite=False)
         drawn = estimate + self._rng.normal(size=len(estimate))
         self.coef = solve_triangular(factor, drawn, lower=True, trans="T", check_finite=False)

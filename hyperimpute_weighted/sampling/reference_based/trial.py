@@ -1,7 +1,8 @@
 """A trial's arms and assumptions, and the design of the model for its outcome.
 
 The mean has an effect for each arm at each visit, and then the terms of the formula. Without a formula it has the
-baseline predictors, with effects for each visit if the rows allow.
+baseline predictors, with effects for each visit if the rows allow. A category of many levels, such as the site, has one
+effect for all visits.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +34,7 @@ class Trial:
     visits: Visits
     outcomes: list[int]  # columns
     arm: int  # the column
-    reference: float  # its value in the reference arm, in the matrix's units
+    reference: dict[int, float]  # the reference arm's value in that column, and in any other that only restates the arm
     assumptions: np.ndarray  # for each subject, one of `ASSUMPTIONS`
 
 
@@ -68,7 +69,7 @@ class TrialDesign:
             columns = [
                 column
                 for column in np.setdiff1d(problem.settings.predictors_of(self.outcome), problem.identifiers).tolist()
-                if table.layout.levels[column] <= FEW_LEVELS
+                if table.layout.levels[column] <= max(FEW_LEVELS, len(self.is_observed) / _ROWS_PER_TERM)
                 and (problem.clusters is None or outermost_constant(table, column, problem.clusters))
             ]
         return np.setdiff1d(columns, [self.trial.arm]).astype(int)
@@ -81,7 +82,7 @@ class TrialDesign:
         """Return the designs for a table's values, in which the arm and the predictors have no holes."""
         kept, means, sds = self._kept
         as_reference = values.copy(order="F")
-        as_reference[:, self.trial.arm] = self.trial.reference
+        as_reference[:, list(self.trial.reference)] = list(self.trial.reference.values())
         visits = self.trial.visits
         assigned, as_reference = (
             visits.wide(np.nan_to_num((self._all_terms(table)[:, kept] - means) / sds))
@@ -111,7 +112,11 @@ class TrialDesign:
             terms.append(problem.formula.terms(values, np.arange(len(values))))
         else:
             table = problem.table
-            baseline = replace(table, values=values).design(features=table.layout.features(self.predictors))
+            is_large = table.layout.levels[self.predictors] > FEW_LEVELS
+            baseline, sites = (
+                replace(table, values=values).design(features=table.layout.features(columns))
+                for columns in (self.predictors[~is_large], self.predictors[is_large])
+            )
             has_rows = self.is_observed.sum(axis=0).min() >= _ROWS_PER_TERM * (baseline.shape[1] + visits.count)
-            terms.append(for_each_visit(baseline) if has_rows else baseline)
+            terms += [for_each_visit(baseline) if has_rows else baseline, sites]
         return np.hstack([*terms, for_each_visit(problem.weight_features)])
