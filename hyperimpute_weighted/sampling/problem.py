@@ -20,7 +20,7 @@ from .consistency import StructuralMissingness
 from .nesting import name_in, nest
 from .smc_fcs import Formula
 from .steps import GibbsStep
-from .survey_weights import weight_features
+from .survey_weights import WEIGHT_FEATURE, weight_features
 from .visits import Visits
 
 _NEGLIGIBLE_SHIFT = 0.1  # of a column's mean, in standard errors. A heuristic
@@ -102,8 +102,8 @@ class GibbsProblem:
 
     @cached_property
     def design_features(self) -> dict[str, np.ndarray]:
-        """By name, the rows x features that every model sees beside its predictors."""
-        by_name = {"the log of the row weights": self.weight_features, **self.design.features()}
+        """By name, the rows x features that every model sees beside its predictors. The weights come first."""
+        by_name = {WEIGHT_FEATURE: self.weight_features, **self.design.features()}
         return {name: features for name, features in by_name.items() if features.size}
 
     @property

@@ -25,6 +25,7 @@ from .conditional.base import RegressionData
 from .conditional.clusters import Clusters
 from .conditional.screening import informative
 from .conditional.terms import Predictors
+from .survey_weights import WEIGHT_FEATURE
 from .visits import WideView
 
 # How categories become features. These are heuristics.
@@ -174,7 +175,8 @@ class GibbsStep:
         if self.time_invariant:
             return self._group_data(base, sparse, target, weights, level_likelihoods)
         log_odds = self.weighting.propensity.log_odds(seen) if self.weighting else None
-        inputs = Predictors(base, sparse, log_odds, clusters, history=features.history)
+        weight_feature = len(features.base) if WEIGHT_FEATURE in self.design_features else None
+        inputs = Predictors(base, sparse, log_odds, clusters, history=features.history, weight_feature=weight_feature)
         is_known = table.observed(column)[rows]
         return RegressionData(inputs, target, weights[rows], is_known, self._places_to_impute, level_likelihoods)
 

@@ -6,6 +6,8 @@ Weighting a regression does not mend that, but conditioning on the weights does 
 
 import numpy as np
 
+WEIGHT_FEATURE = "the log of the row weights"  # its name in the record of the draws
+
 _MIN_SD = 1e-6  # of the log weights, below which they are equal but for rounding. A guard
 
 

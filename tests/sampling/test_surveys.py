@@ -52,3 +52,18 @@ def test_donors_warn_of_weights_that_predict_the_holes_unless_a_column_holds_the
         WeightedICE().fit(holed.assign(w=weights)).impute_multiple(
             holed.assign(w=weights), 1, method="pmm", sample_weight=weights
         )
+
+
+def test_a_slope_that_differs_a_little_by_weight_is_kept():
+    def weighted_slope(table):
+        return np.polyfit(table["x"], table["y"], 1, w=np.sqrt(weights))[0]
+
+    errors = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        is_heavy, (x, e) = rng.random(1000) < 0.5, rng.normal(size=(2, 1000))
+        complete, weights = pd.DataFrame({"x": x, "y": is_heavy + (0.5 + 0.25 * is_heavy) * x + e}), 1.0 + 3 * is_heavy
+        holed = complete.assign(y=complete["y"].mask(rng.random(1000) < np.where(is_heavy, 0.5, 0.15)))
+        tables = WeightedICE(random_state=seed).fit(holed).impute_multiple(holed, 5, sample_weight=weights)
+        errors.append(np.mean([weighted_slope(table) for table in tables]) - weighted_slope(complete))
+    assert abs(np.mean(errors)) < 0.012

@@ -6,6 +6,7 @@ The predictors are fixed terms, unless there are too many for the rows. Each of 
 - the indicators of the categories with many levels;
 - curves in the propensity score, and its products with the predictors (after Little and An, 2004);
 - logs, squares and smooth curves of single predictors, and products of two;
+- the products of a survey's weights with the predictors;
 - at one visit, the products of the column's other visits with an indicator;
 - with clustered rows, the predictors' means in a row's group and in its neighbours, and seasonal harmonics;
 - with random slopes, their products with the predictors that are constant within a group.
@@ -33,6 +34,7 @@ _ODDS_COUNT = 5.0
 _ODDS_MANY_LEVELS = 1.0
 _ODDS_PROPENSITY_LINEAR = 0.5
 _ODDS_PROPENSITY_PRODUCTS = 0.05
+_ODDS_WEIGHT_PRODUCTS = 10.0
 _ODDS_LOG = 0.5
 _ODDS_SQUARE = 0.15  # for a predictor, this and the next two are divided by the number of continuous predictors
 _ODDS_SQUARE_OF_SKEWED = 0.1
@@ -54,6 +56,7 @@ _N_CURVED = 4  # predictors get curves for their correlation, and as many for th
 _N_PAIRED = 12  # the predictors whose products are screened
 _N_PRODUCTS = 4
 _N_TIMES_PROPENSITY = 8
+_N_TIMES_WEIGHT = 8
 
 # The shapes of the terms. All are heuristics.
 _MAX_SDS = 5.0  # from its mean, beyond which a variable moves a curve or a product no further
@@ -101,6 +104,7 @@ def propose_terms(inputs: Predictors, rows: np.ndarray, target: np.ndarray, cost
         candidates += _propensity_terms(inputs, rows, ranked[:_N_TIMES_PROPENSITY])
         candidates += _predictor_curves(inputs, rows, clipped_base, ranked, residuals)
         candidates += _predictor_products(clipped_base, ranked[:_N_PAIRED], residuals)
+        candidates += _weight_products(inputs.weight_feature, ranked)
         candidates += history_by_arm(inputs.history, base, ranked)
     if inputs.clusters is not None:
         candidates += cluster_terms(inputs.clusters, ranked)
@@ -178,6 +182,18 @@ def _propensity_terms(inputs: Predictors, rows: np.ndarray, features: np.ndarray
         ),
         CandidateGroup(products, _ODDS_PROPENSITY_PRODUCTS, TermLabel("interactions with the propensity score")),
     ]
+
+
+def _weight_products(weight_feature: int | None, ranked: np.ndarray) -> list[CandidateGroup]:
+    """Return the products of a survey's weights with the strongest predictors, whose slopes may differ by weight."""
+    features = ranked[ranked != weight_feature][:_N_TIMES_WEIGHT]
+    if weight_feature is None or not len(features):
+        return []
+
+    def products(inputs: Predictors) -> np.ndarray:
+        return inputs.base[:, [weight_feature]] * np.clip(inputs.base[:, features], -_MAX_SDS, _MAX_SDS)
+
+    return [CandidateGroup(products, _ODDS_WEIGHT_PRODUCTS, TermLabel("interactions with the row weights"))]
 
 
 def _predictor_curves(

@@ -30,6 +30,7 @@ class Predictors:
     clusters: Clusters | None = None
     counts: dict[int, np.ndarray] = field(default_factory=dict)  # for a feature that holds a log rate, the count itself
     history: tuple[int, ...] = ()  # in a regression for one visit, the features that hold the column's other visits
+    weight_feature: int | None = None  # the one that holds the log of the row weights, if they vary
 
     def __len__(self) -> int:
         return len(self.base)
