@@ -27,7 +27,7 @@ has the other terms. `help(...)` shows the same text, with an example for every 
 [Prediction plugins](#prediction-plugins) · [Functions](#functions)"""
 _OF_IMPUTERS = """\
 The classes import from `hyperimpute_weighted`. Each takes its host twin's arguments in the same order, and ours by
-keyword. `get_params`, `set_params` and `set_output` are scikit-learn's. These defaults differ between them:"""
+keyword. `get_params` and `set_params` are scikit-learn's. These defaults differ between them:"""
 _OF_PREDICTIONS = """\
 These are the imputers' column models, as regressors and classifiers. Get one with
 `Predictions(category=...).get(name)`. Importance weights reach them only inside our imputers: the host's own imputer

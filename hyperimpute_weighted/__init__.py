@@ -20,6 +20,7 @@ __all__ = [
     "WeightedMissForest",
     "ampute",
     "compare",
+    "load",
     "pool",
     "pool_r2",
     "pool_test",
@@ -34,6 +35,8 @@ _HOMES = {
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
+    "load": "imputer.loading",
+    "_hostless": "imputer.methods",  # for pickles
     "pool": "pooling.rubin",
     "pool_r2": "pooling.r_squared",
     "pool_test": "pooling.joint_tests",
@@ -51,6 +54,7 @@ if _typing.TYPE_CHECKING:  # editors and type checkers run no code, so they need
     from .host.imputers import WeightedBlend, WeightedHyperImpute, WeightedICE, WeightedMissForest, WeightedMLP
     from .host.registry import register
     from .host.repairs import repair_host
+    from .imputer.loading import load
     from .pooling.joint_tests import pool_test
     from .pooling.long_format import stack
     from .pooling.r_squared import pool_r2

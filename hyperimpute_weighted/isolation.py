@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -111,3 +113,14 @@ def quietly() -> Iterator[None]:
     with restored_environment(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+@cache
+def import_for_fitting() -> None:
+    """Import what only a fit needs, before its threads start. Two that import parts of one library can deadlock.
+
+    A saved imputer fills without these, and they would double the time that it takes to open.
+    """
+    with quietly():
+        for module in ("scipy.optimize", "scipy.stats", "sklearn.tree"):
+            import_module(module)

@@ -10,7 +10,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 FORMAT = 5
-_TAG = "__saved__"
+TAG = "__saved__"
 _TAKEN_APART: dict[type, tuple[str, Callable[[Any], dict[str, Any] | None]]] = {}
 _BUILDERS: dict[str, Callable[..., Any]] = {"pairs": lambda pairs: dict(pairs)}
 
@@ -54,6 +54,11 @@ def _compressed_bytes(value: bytes) -> dict[str, Any] | None:
 save_as("compressed-bytes", bytes, _compressed_bytes, lambda compressed: zlib.decompress(compressed))
 
 
+def uncompressed(value: Any) -> Any:
+    """Return packed data as they are, unless they stand for compressed bytes: then return the bytes."""
+    return _rebuild(value) if type(value) is dict and value.get(TAG) == "compressed-bytes" else value
+
+
 def pack(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT, "attributes": _flatten(attributes)}
 
@@ -77,20 +82,20 @@ def _flatten(value: Any) -> Any:
     if type(value) in _TAKEN_APART:
         tag, take_apart = _TAKEN_APART[type(value)]
         parts = take_apart(value)
-        return value if parts is None else {_TAG: tag, **_descend(parts, _flatten)}
-    if type(value) is dict and not all(isinstance(key, str | int) and key != _TAG for key in value):
-        return {_TAG: "pairs", "pairs": _flatten(list(value.items()))}
+        return value if parts is None else {TAG: tag, **_descend(parts, _flatten)}
+    if type(value) is dict and not all(isinstance(key, str | int) and key != TAG for key in value):
+        return {TAG: "pairs", "pairs": _flatten(list(value.items()))}
     return _descend(value, _flatten)
 
 
 def _rebuild(value: Any) -> Any:
-    if type(value) is dict and _TAG in value:
-        if value[_TAG] not in _BUILDERS:
+    if type(value) is dict and TAG in value:
+        if value[TAG] not in _BUILDERS:
             raise ValueError(
-                f"This object holds a {value[_TAG]!r}, which this installation of hyperimpute-weighted does not have. "
+                f"This object holds a {value[TAG]!r}, which this installation of hyperimpute-weighted does not have. "
                 "Open it with the one that saved it."
             )
-        return _BUILDERS[value[_TAG]](**{name: _rebuild(item) for name, item in value.items() if name != _TAG})
+        return _BUILDERS[value[TAG]](**{name: _rebuild(item) for name, item in value.items() if name != TAG})
     return _descend(value, _rebuild)
 
 

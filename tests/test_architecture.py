@@ -13,7 +13,19 @@ PACKAGE = ROOT / "hyperimpute_weighted"
 SOURCES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
 DEFINITIONS = ast.FunctionDef | ast.ClassDef
 # A room imports only from those before it.
-ROOMS = ["catalogue", "rules", "isolation", "state", "numerics", "table", "weights", "models", "panel", "fitting"]
+ROOMS = [
+    "catalogue",
+    "rules",
+    "isolation",
+    "writing",
+    "state",
+    "numerics",
+    "table",
+    "weights",
+    "models",
+    "panel",
+    "fitting",
+]
 ROOMS += ["sampling", "pooling", "diagnostics", "imputer", "host", "evaluation", "files", "cli"]
 
 

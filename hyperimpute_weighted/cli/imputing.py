@@ -18,6 +18,7 @@ from ..catalogue import IMPUTERS
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, atomic_outputs, writing
+from ..imputer.loading import load
 from ..imputer.progress import lines_where_unwatched
 from ..pooling.long_format import check_labels
 from ..table.schema import Schema
@@ -82,7 +83,9 @@ class Job:
                     imputed.imputer.report(drafts[self.report])
             if self.save_model:
                 with writing(self.save_model):
-                    drafts[self.save_model].write_bytes(hostless.dumps(imputed.imputer))
+                    is_zip = self.save_model.suffix.lower() == ".zip"
+                    content = imputed.imputer._as_zip() if is_zip else hostless.dumps(imputed.imputer)
+                    drafts[self.save_model].write_bytes(content)
         return self._summary(imputed, outputs)
 
     def _check(self) -> None:
@@ -116,6 +119,8 @@ class Job:
         return [self.output.with_name(f"{stem}_{draw + 1}{dot}{extensions}") for draw in range(self.draws)]
 
     def _new_imputer(self, **more_arguments: Any) -> Any:
+        # Only a saved imputer will meet holes that this table has not.
+        more_arguments["skip_complete"] = "auto" if self.save_model else True
         return hostless.imputer_class(self.method or _DEFAULT_METHOD)(**self.arguments, **more_arguments)
 
     def _impute_file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> _ImputedSource:
@@ -237,7 +242,9 @@ def _cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
 def _load(path: Path) -> Any:
     """Return the fitted imputer that `--model` names, if the command can apply it."""
     try:
-        imputer = hostless.loads(path.read_bytes())
+        # A file that is named as a zip must never run code, whatever is in it.
+        is_zip = path.suffix.lower() == ".zip" or (path.is_file() and _starts_as_zip(path))
+        imputer = load(path) if is_zip else hostless.loads(path.read_bytes())
     except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, IndexError, KeyError) as error:
         raise ValueError(f"--model {path} is not a saved imputer ({error}). Make one with --save-model.") from error
     if not hasattr(imputer, "_fit_state"):
@@ -249,6 +256,11 @@ def _load(path: Path) -> Any:
             "Fit it without them, and name other spellings of a hole with --na."
         )
     return imputer
+
+
+def _starts_as_zip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"PK"
 
 
 def _reading_as_at_fit(reading: Reading, schema: Schema) -> Reading:

@@ -85,8 +85,12 @@ def impute(
     ] = None,
     mask: Annotated[Path | None, _option("Also write a table with 1 for each filled cell, and 0 elsewhere.")] = None,
     report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
-    save_model: Annotated[Path | None, _option("Also save the fitted imputer.")] = None,
-    model: Annotated[Path | None, _option("Apply a saved imputer. Load only files that you trust.")] = None,
+    save_model: Annotated[
+        Path | None, _option("Also save the imputer: without code if the name ends in .zip, or else as a pickle.")
+    ] = None,
+    model: Annotated[
+        Path | None, _option("Apply a saved imputer. Unless it is a .zip, it must be one that you trust.")
+    ] = None,
     gamma: Annotated[float | None, _option("The power of the weights, 0 to 1. Default: tuned.")] = None,
     propensity: Annotated[str | None, _option("logistic (the default), spline, boosted or auto.")] = None,
     strategy: Annotated[str | None, _option("What a fill is: mean (the default), median or sample.")] = None,

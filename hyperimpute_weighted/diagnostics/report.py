@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import uuid
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from jinja2 import Environment, PackageLoader
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..writing import write_whole
 from .findings import Findings
 from .plots import column_figure, panel_rows, pattern_figure
 from .table import summary_table
@@ -21,11 +21,6 @@ _POOR_OVERLAP = {"poor overlap", "no overlap"}
 
 
 def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str, sweeps: int, converged: bool) -> Path:
-    target = Path(path)
-    if target.is_dir() or not target.parent.is_dir():
-        raise ValueError(
-            f"path={str(path)!r} is a folder, or is in none that exists. Name a file, such as report.html."
-        )
     rows, summaries = findings.rows(), findings.summaries
     filled = findings.schema.shown(summaries)
     plotted = sorted(filled, key=lambda column: -summaries[column].missing)[:_MOST_FIGURES]
@@ -57,14 +52,7 @@ def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str,
         methods=findings.draw_record.describe() if findings.draw_record else "",
         unplotted=len(filled) - len(plotted),
     )
-    draft = target.with_name(f".{uuid.uuid4().hex}.html")  # renamed when whole, so a failure spares an older report
-    try:
-        draft.write_text(page, encoding="utf-8", errors="replace")
-        return draft.replace(target)
-    except OSError as error:  # it names the draft, or no file at all
-        raise OSError(error.errno, error.strerror, str(target)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+    return write_whole(path, page.encode(errors="replace"), "report.html")
 
 
 def _embedded(figure: Figure) -> str:

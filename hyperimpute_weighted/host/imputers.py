@@ -10,6 +10,7 @@ from hyperimpute.plugins.imputers.base import ImputerPlugin
 from ..imputer import methods
 from ..imputer.docstrings import declarations, full_docstring
 from ..imputer.estimator import Imputer
+from ..imputer.parameters import PlainParameters
 from .foreign import host_plugin
 from .predictions import PLUGINS
 from .saving import Saveable
@@ -23,7 +24,7 @@ _LIMITS = """\
 - A category's 256 commonest levels can be fills. With over 128 it predicts as
   [a key](structure.md#keys-with-many-levels), or under `as_published` through its 128 commonest.
 - With `time`, `groups` or a key, a column's model sees the 48 columns most closely related to it.
-- A column that was complete at `fit` is filled later by a linear model, whatever the imputer.
+- A column that was complete at `fit` is filled later by a linear model, unless `skip_complete` gave it one of its own.
 """
 
 
@@ -42,12 +43,13 @@ class _Unordered(params.Categorical):
         self.choices = choices
 
 
-class _Plugin(Saveable, Imputer, ImputerPlugin):
+class _Plugin(Imputer, Saveable, ImputerPlugin, PlainParameters):
     """The host's constructor is never called: it reseeds the global generators."""
 
     _schedule = HostSchedule
     _searched: ClassVar[tuple[tuple[str, tuple[Any, ...]], ...]] = ()  # further arguments, with the values to try
     predict = fit_predict = _Hidden()
+    _as_pickle = Saveable.save  # which the host's `serialization` can open
 
     @classmethod
     def hyperparameter_space(cls, *args: Any, **kwargs: Any) -> list[params.Params]:

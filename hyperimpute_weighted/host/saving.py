@@ -1,5 +1,7 @@
 """Saving for every plugin: by pickle, by the host's serialization module, or by `save()` and `load()`."""
 
+import os
+import pickle
 from typing import TYPE_CHECKING, Any
 
 from hyperimpute.utils import serialization
@@ -22,8 +24,6 @@ class Saveable(Stored):
     def save(self) -> bytes:
         """Return the plugin as bytes, for `load`. `pickle` and the host's `serialization` work too.
 
-        [Saving](saving.md) says what the bytes hold, and where they open.
-
         Returns
         -------
         bytes
@@ -31,8 +31,8 @@ class Saveable(Stored):
 
         Examples
         --------
-        >>> from hyperimpute_weighted import WeightedICE
-        >>> type(WeightedICE().save())
+        >>> from hyperimpute.plugins.prediction import Predictions
+        >>> type(Predictions(category="regression").get("weighted_linear_regression").save())
         <class 'bytes'>
         """
         return serialization.save(self)
@@ -44,7 +44,7 @@ class Saveable(Stored):
         Parameters
         ----------
         buff : bytes
-            What `save` gave. It is a pickle, and can run code: load only what you trust.
+            What `save()` gave. It is a pickle, and can run code: load only what you trust.
 
         Returns
         -------
@@ -57,7 +57,9 @@ class Saveable(Stored):
         >>> WeightedICE.load(WeightedICE(gamma=0.5).save()).gamma
         0.5
         """
-        return serialization.load(buff)
+        if isinstance(buff, str | os.PathLike) or buff[:2] == b"PK":
+            raise TypeError("This load takes the bytes of save(). Open a file with hyperimpute_weighted.load(path).")
+        return pickle.loads(buff)
 
     def save_dict(self) -> dict[str, Any]:
         """Return the plugin as a dict, for `load_dict`. The host calls this to save a plugin that holds this one.

@@ -40,6 +40,7 @@ def _expressions(example: str) -> Rule:
 
 
 _FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
+_FLAG_OR_AUTO: Rule = (lambda v: is_word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False")
 _NAMES: Rule = (
     lambda value: isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(name, str) for name in value),
     "a list of plugin names",
@@ -110,7 +111,8 @@ RULES: dict[str, Rule] = {
     "random_state": optional(
         (lambda v: is_whole(v, 0) or isinstance(v, np.random.RandomState | np.random.Generator), "a seed of 0 or more")
     ),
-    "verbose": (lambda v: is_word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False"),
+    "verbose": _FLAG_OR_AUTO,
+    "skip_complete": _FLAG_OR_AUTO,
     "as_published": _FLAG,
     "lookahead": _FLAG,
     "level": (lambda v: is_number(v, 0, 1) and 0 < v < 1, "a share between 0 and 1, such as 0.9"),

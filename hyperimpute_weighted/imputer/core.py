@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.exceptions import NotFittedError
 
 from ..diagnostics.final_table import record_final_table
 from ..diagnostics.findings import note_rules
 from ..fitting.settings import Settings
+from ..isolation import import_for_fitting
 from ..models.base import Learner
 from ..models.linear import Logistic, Ridge
 from ..numerics.matrix import Matrix
@@ -20,6 +19,7 @@ from ..sampling.realistic.training import HeldOutCells
 from ..state import Stored, pack
 from ..table.codec import TableCodec
 from ..table.constraints.application import record_errors
+from ..table.drift import DriftReference
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
@@ -27,6 +27,7 @@ from . import as_fitted, censored, distributed, notices, output, realistic, size
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
 from .fit import Fit
 from .learning import learn
+from .parameters import PlainParameters
 from .progress import shown_progress
 from .schedule import Schedule
 from .signatures import SharedArguments
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 PAPER_CLIP = (0.05, 0.95)
 
 
-class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
+class ImputerCore(SharedArguments, Stored, PlainParameters):
     """An imputer's state and inner steps. Its subclasses, down to `Imputer`, add the public methods."""
 
     gamma_: dict[Hashable, float]
@@ -110,6 +111,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         codec = TableCodec.of(self._fitted().schema, X, type(self).__name__)
         table = codec.matrix()
         notices.warn_of_outliers(codec, at_fit=False)
+        notices.warn_of_drift(codec, table)
         return codec, table
 
     def _transform(self, X: Any) -> Any:
@@ -119,7 +121,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             order = output.column_order(self, filler.places_in(X))
             return filler.lazily(X if order is None else X.iloc[:, order])
         codec, table = self._enter(X)
-        notices.warn_of_batch(codec, table)
+        notices.warn_of_batch(codec)
         with cores(self.n_jobs):
             if self._fitted().sampler:
                 codec = realistic.draw_table(self._fitted(), codec, table)
@@ -130,6 +132,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
     def _learn(self, X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         check_arguments(arguments := self.get_params(deep=False))
         size.refuse_beyond_memory(X)
+        import_for_fitting()
         with shown_progress(self.verbose, self._name):
             return self._learn_with(arguments, X, sample_weight)
 
@@ -139,6 +142,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
         size.refuse_pairing(len(codec.schema.modelled), arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
         settings, table = self._settings(codec), codec.matrix()
+        schema.drift_reference = DriftReference.of(schema, table)
         notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_table(codec, self.categorical)
         notices.warn_of_far_bounds(codec, table, self.bounds)
@@ -154,13 +158,19 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
             if hook := arguments.get("inner_loop_hook"):
                 hook(sweep, codec.result(codec.filled(table)))
 
+        skips_complete = self.skip_complete
+        if isinstance(skips_complete, str):
+            skips_complete = bool(table.incomplete_columns())
         schedule = self._schedule(self._models, arguments, settings.seed, watch)
         with cores(self.n_jobs):
             held_out: dict[int, HeldOutCells] | None = {} if self.strategy == "sample" else None
             censored_columns = censored.learn_censored(codec, table, row_weights, self.predictors, settings.seed)
             seen = censored_columns.with_stand_ins(table) if censored_columns else table
+            columns = seen.incomplete_columns() if skips_complete else list(range(len(schema.modelled)))
             with part(1.0 if held_out is None else 0.6 if self._flexible else 0.3):
-                fit, converged = learn(schema, seen, codec.unfilled_shares(), row_weights, settings, schedule, held_out)
+                fit, converged = learn(
+                    schema, seen, columns, codec.unfilled_shares(), row_weights, settings, schedule, held_out
+                )
             if censored_columns:
                 table.values[:] = seen.values
                 censored.add_to_fit(fit, censored_columns, table, row_weights, self.strategy)
@@ -214,5 +224,7 @@ class ImputerCore(SharedArguments, Stored, TransformerMixin, BaseEstimator):
 
     def _fitted(self) -> Fit:
         if not self.__sklearn_is_fitted__():
+            from sklearn.exceptions import NotFittedError
+
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._fit_state

@@ -107,7 +107,7 @@ def refit_on_all_rows(X: Any, fit: Fit, learners: dict[int, Learner], settings: 
     """Replace the sample's ridge regressions with those of the whole table, where the imputation model can."""
     no_rows = Matrix.of(np.empty((0, settings.n_columns)), fit.schema.levels())
     tasks = {column: Task(no_rows, column, settings.predictors_of(column)) for column in learners}
-    weightings = {column: fit.summaries[column].weighting for column in learners}
+    weightings = {column: fit.summaries[column].weighting if column in fit.summaries else None for column in learners}
     fit.model.refit_on_all_rows(learners, weightings, tasks, partial(_sum_over_partitions, X, fit.schema))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ..numerics.matrix import Matrix
 from ..sampling.conditional.screening import scaled_correlations
@@ -88,6 +87,8 @@ def warn_of_informative_weights(problem: GibbsProblem, method: str) -> None:
 def warn_of_draws(schema: Schema, result: SamplerResult) -> None:
     """Warn of the columns whose chains did not mix, that overlap poorly, or whose weights were tempered."""
     if result.unmixed_columns:
+        from sklearn.exceptions import ConvergenceWarning
+
         warn(
             f"The chains have not mixed in {_listed(schema, result.unmixed_columns)}: the draws still depend on where "
             "they started, so intervals may be too narrow. See plot(column), and pass more sweeps. It often helps to "

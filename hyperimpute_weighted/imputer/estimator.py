@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..isolation import import_for_fitting
 from ..numerics.threads import cores
 from ..table.frames import as_row_weights, is_lazy
 from ..weights.odds import LIGHT_CLIP
@@ -289,7 +290,7 @@ class Imputer(WithUncertainty):
             refitting_arguments = [name for name in plan.given if name != "delta"]
             as_fitted.refuse_unless_usable(fit, refitting_arguments + ["sample_weight"] * (sample_weight is not None))
             codec, table = self._enter(X)
-            notices.warn_of_batch(codec, table)
+            notices.warn_of_batch(codec)
             with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
                 return as_fitted.draw_tables(fit, codec, table, m, delta, as_seed(self.random_state))
         plan.refuse_conflicts()
@@ -303,12 +304,38 @@ class Imputer(WithUncertainty):
         codec, table = self._enter(X)
         row_weights, settings = as_row_weights(sample_weight, len(table)), self._settings(codec, LIGHT_CLIP)
         notices.warn_of_row_order(X, sample_weight=sample_weight)
-        notices.warn_of_batch(codec, table)
+        notices.warn_of_batch(codec)
         from .multiple import MultipleImputation  # point fills need not wait for the samplers to load
 
+        import_for_fitting()
         imputation = MultipleImputation(fit, plan, m, self._learner, self.bounds, self.predictors)
         with cores(self.n_jobs), shown_progress(self.verbose, self.name()):
             return imputation.run(codec, table, row_weights, settings)
+
+    def set_output(self, *, transform: str | None = None) -> "Self":
+        """Choose the container of `transform` and `fit_transform`, as in scikit-learn.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            The library whose frame they give, with the names of `get_feature_names_out`. `None` changes nothing.
+
+        Returns
+        -------
+        self
+            The imputer.
+
+        Examples
+        --------
+        >>> from hyperimpute_weighted import WeightedICE
+        >>> imputer = WeightedICE().set_output(transform="pandas")
+        >>> imputer.fit_transform([[1, 2], [2, None], [3, 6]]).columns.tolist()
+        ['x0', 'x1']
+        """
+        from .containers import OutputProbe
+
+        vars(self).update(OutputProbe(self).choose(transform))
+        return self
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives, as in scikit-learn.

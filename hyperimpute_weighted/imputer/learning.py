@@ -31,14 +31,15 @@ from .schedule import Schedule
 def learn(
     schema: Schema,
     table: Matrix,
+    columns: list[int],
     unfilled_shares: dict[int, float],
     row_weights: np.ndarray | None,
     settings: Settings,
     schedule: Schedule,
     held_out_cells: dict[int, HeldOutCells] | None = None,
 ) -> tuple[Fit, bool]:
-    """Fill the table in place. Return the fit, and whether its sweeps converged."""
-    trainer = trainer_for(table, row_weights, settings)
+    """Learn these columns, and fill the table in place. Return the fit, and whether its sweeps converged."""
+    trainer = trainer_for(table, row_weights, settings, columns)
     summaries = {column: ColumnSummary.before_fit(split) for column, split in trainer.splits.items()}
     held_out_fills = trainer.shared_fills()
     donors: dict[int, Donors] = {}
@@ -71,7 +72,7 @@ def learn(
         schema,
         model,
         summaries,
-        Patterns.of(table, list(trainer.splits)),
+        Patterns.of(table, table.incomplete_columns()),
         unfilled_shares,
         schedule.choices,
         schedule.trace,
@@ -97,6 +98,8 @@ def learn(
         )
     _finish_with_errors(fit, trainer, cells, held_out_fills, final_fills)
 
+    for column in summaries.keys() - set(table.incomplete_columns()):  # there are no fills to describe
+        del summaries[column]
     for column, summary in summaries.items():
         candidate_failed = column in schedule.trace.get("failures", ())
         summary.record_fills(trainer.splits[column], stopping.by_column[column], candidate_failed)

@@ -1,7 +1,11 @@
 """Each imputer's name and models, joined to its arguments."""
 
+import copyreg
+from typing import Any, ClassVar
+
 from . import signatures
 from .estimator import Imputer
+from .schedule import Schedule
 
 
 class ICE(signatures.ICEArguments, Imputer):
@@ -28,8 +32,31 @@ class Blends(signatures.BlendArguments, Imputer):
     _in_the_paper = False
 
 
+class _NoSearch(Schedule):
+    """Stands where the plugin has the host's search."""
+
+    def __init__(self, *_: Any) -> None:
+        raise ValueError("A new search needs HyperImpute. Fit WeightedHyperImpute(**imputer.get_params()).")
+
+
 class Searching(signatures.SearchArguments, Imputer):
     _name = "weighted_hyperimpute"
+    _schedule: ClassVar[type[Schedule]] = _NoSearch
 
 
-WITHOUT_HOST = {method.name(): method for method in (ICE, Blends, MissForest, Networks)}
+WITHOUT_HOST = {method.name(): method for method in (ICE, Blends, MissForest, Networks)}  # these can also be fitted
+HOSTLESS = {**WITHOUT_HOST, Searching.name(): Searching}
+
+
+def _hostless(name: str) -> Imputer:
+    return HOSTLESS[name]()
+
+
+def _reduced(imputer: Any) -> tuple[Any, ...]:
+    return _hostless, (imputer.name(),), imputer.__getstate__()
+
+
+# A pickle of one of these then names only the top of the package, and this module is free to move.
+_hostless.__module__ = "hyperimpute_weighted"
+for _method in HOSTLESS.values():
+    copyreg.pickle(_method, _reduced)

@@ -4,8 +4,6 @@ import inspect
 import warnings
 from typing import Any
 
-from sklearn.exceptions import ConvergenceWarning
-
 from ..numerics.matrix import Matrix
 from ..sampling.nesting import nest
 from ..sampling.visits import MAX_MODELLED_VISITS, Visits
@@ -24,8 +22,6 @@ _WHY_UNFILLED = {
     "in groups": "a row's group is not guessed",
 }
 _MAX_COLUMNS_NAMED = 12
-# scikit-learn puts a wrapper around `transform`, which is no more the user's code than ours is.
-_INTERNAL_MODULES = ("hyperimpute_weighted.", "sklearn.utils.")
 _MAX_ROWS_NAMED = 5
 _MIN_SUBJECTS = 10  # for a table to look like a trial. A heuristic
 _MIN_SCHEDULED_SHARE = 0.1  # of the subjects, who have a row at a visit that was meant for all. A heuristic
@@ -50,7 +46,7 @@ def _caller() -> tuple[str, int]:
     depth = 0
     while stack_frame:
         module = stack_frame.f_globals.get("__name__", "")
-        if not module.startswith(_INTERNAL_MODULES):
+        if not module.startswith("hyperimpute_weighted."):
             return module, depth
         stack_frame = stack_frame.f_back
         depth += 1
@@ -79,16 +75,28 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
         )
 
 
-def warn_of_batch(codec: TableCodec, table: Matrix) -> None:
-    """Warn of holes that will stay, and of unrecognised categories, in a table that a fitted imputer is given."""
+def warn_of_batch(codec: TableCodec) -> None:
+    """Warn of holes that will stay, and of cells that break a rule, in a table that a fitted imputer is given."""
     _warn_of_unfilled_columns(codec.schema, list(codec.unfilled_shares()))
     _warn_of_undefined_formulas(codec)
     _warn_of_broken_constraints(codec)
     _warn_of_missing_limits(codec)
     _warn_of_far_turns(codec)
-    labels = clues.unmatched(codec.schema, codec.frame, codec.places, table)
-    if labels:
-        warn(f"No value in {listing(labels)} matches a level seen at fit, so none informs a fill. Check the spelling.")
+
+
+def warn_of_drift(codec: TableCodec, table: Matrix) -> None:
+    """Warn of numbers that are plainly unlike those at `fit`, and of categories with many new levels."""
+    schema, reference = codec.schema, codec.schema.drift_reference
+    if moved := reference.moved_numbers(table):
+        warn(
+            f"Drift: the values of {listing([schema.names[column] for column in moved])} are plainly unlike those at "
+            "fit, so the fills and intervals may be far off. Check the units. If the data have changed, fit again."
+        )
+    for label, cells in clues.with_new_levels(schema, codec.frame, codec.places, table).items():
+        warn(
+            f"Drift: {len(cells):,} values of {label!r}, such as {listing(cells.unique()[:3].tolist())}, match no "
+            "level seen at fit, and inform no fill. Check the spelling. If the levels are new, fit again."
+        )
 
 
 def warn_of_far_bounds(codec: TableCodec, table: Matrix, bounds: Any) -> None:
@@ -161,6 +169,8 @@ def warn_of_fit(fit: Fit, unsettled: bool) -> None:
     if failures:
         warn(f"The search went on without candidates that failed: {listing(failures, 3)}.")
     if unsettled:
+        from sklearn.exceptions import ConvergenceWarning
+
         moved = f"The fills still moved by {fit.changes[-1]:.2g} standard deviations in sweep {len(fit.changes)}."
         warn(f"{moved} Raise max_iter or tol.", ConvergenceWarning)
 

@@ -1,9 +1,9 @@
 """What scikit-learn asks of a transformer's output: its names, and the container that `set_output` chose."""
 
+import sys
 from typing import Any
 
 import numpy as np
-from sklearn.base import TransformerMixin
 
 from ..numerics.matrix import Matrix
 from ..table import polars_frames
@@ -39,7 +39,7 @@ def column_order(imputer: Any, places: list[int]) -> list[int] | None:
     """
     if places == sorted(places):
         return None
-    if _OutputProbe(imputer).container() != "numpy" or notices.is_called_by_scikit_learn():
+    if _container(imputer) != "numpy" or notices.is_called_by_scikit_learn():
         return places
     notices.warn_of_column_order()
     return None
@@ -47,7 +47,7 @@ def column_order(imputer: Any, places: list[int]) -> list[int] | None:
 
 def refuse_container_for_dask(imputer: Any) -> None:
     """Raise if scikit-learn would turn a lazy result into a frame in memory. It would lose its dtypes and its index."""
-    container = _OutputProbe(imputer).container()
+    container = _container(imputer)
     if container != "numpy":
         raise ValueError(
             f"X is a Dask frame, but set_output or transform_output asks for a {container} frame in memory. "
@@ -59,24 +59,20 @@ def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
     """Return the result of `transform`, from the filled matrix."""
     filled = codec.filled(table, drawn=imputer._fitted().sampler is not None)
     result = codec.result(filled, column_order(imputer, codec.places), indicators=True)
-    if polars_frames.is_polars(result) and _OutputProbe(imputer).container() == "pandas":
-        return polars_frames.to_pandas(result)
-    return result
+    container = _container(imputer)
+    if container == "numpy":
+        return result
+    from .containers import OutputProbe
+
+    if container == "pandas" and polars_frames.is_polars(result):
+        result = polars_frames.to_pandas(result)
+    return OutputProbe(imputer).wrapped(result, imputer.get_feature_names_out())
 
 
-class _OutputProbe(TransformerMixin):
-    """A transformer that takes on an imputer's `set_output` choice, for which scikit-learn has no public getter."""
+def _container(imputer: Any) -> str:
+    """Return the library whose frames scikit-learn asks of the imputer, or "numpy" if it asks for none."""
+    if "sklearn" not in sys.modules and not any(name.startswith("_sklearn") for name in vars(imputer)):
+        return "numpy"
+    from .containers import OutputProbe
 
-    def __init__(self, imputer: Any) -> None:
-        self.__dict__.update(vars(imputer))
-
-    def transform(self, X: np.ndarray) -> Any:
-        return X
-
-    def get_feature_names_out(self, input_features: Any = None) -> list[str]:
-        return ["x"]
-
-    def container(self) -> str:
-        """Return the library in whose type scikit-learn wraps an array: "pandas", "polars", or "numpy" for none."""
-        wrapped = self.transform(np.zeros((1, 1)))
-        return type(wrapped).__module__.partition(".")[0]
+    return OutputProbe(imputer).container()

@@ -120,6 +120,10 @@ class SharedArguments(_PlacedArguments):
     outliers: Literal["auto", "keep"] = "auto"
     """With `"auto"`, a number or time that lies far from what its column and its row allow informs no model and no
     fill. It stays in the output, and a warning names it. `"keep"` learns from all values, as `as_published` does."""
+    skip_complete: Literal["auto"] | bool = "auto"
+    """Whether a column without holes at `fit` goes without a model of its own, so that a linear one fills it later.
+    `False` gives it the imputer's own model, which takes as long as if it had holes. `"auto"` does so only if X has no
+    hole at all."""
 
 
 @dataclass(eq=False, repr=False)

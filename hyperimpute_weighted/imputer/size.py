@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import psutil
 
 # Anything but the factor model compares every column with every other, in time and memory that grow as their square.
 MAX_PAIRED_COLUMNS = 5000
@@ -27,6 +26,8 @@ def refuse_beyond_memory(X: Any) -> None:
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) != 2 or shape[1] <= MAX_PAIRED_COLUMNS:
         return
+    import psutil
+
     n_cells = shape[0] * shape[1]
     needed = _BYTES_PER_CELL * n_cells + _BYTES_PER_SAMPLED_CELL * min(n_cells, _MOST_SAMPLED_CELLS)
     needed += _BYTES_PER_COLUMN * shape[1]

@@ -13,14 +13,14 @@ from ..table.intervals import interval_tables, quantile_tables
 from .arguments import check_arguments
 from .fit import Fit
 from .hints import Frame, PandasLike, Table
-from .inspection import Inspectable
 from .level_probabilities import level_probabilities
+from .saving import WithSaving
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-class WithUncertainty(Inspectable):
+class WithUncertainty(WithSaving):
     """An imputer that gives the distribution of each missing cell."""
 
     @overload

@@ -6,8 +6,6 @@ scikit-learn grows each tree. The rows are sampled here, so that a weight means 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn import config_context
-from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from ..numerics.matrix import Matrix, as_float32
 from ..numerics.subsampling import thin
@@ -69,6 +67,9 @@ class Forest(Learner):
         n_draws = min(len(rows), _TREE_ROWS)
 
         # In a wide table, more candidates for a split cost time and add nothing.
+        from sklearn import config_context
+        from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
         n_features = design.shape[1]
         n_candidates = self.max_features * min(n_features, (2 if task.n_classes else 4) * np.sqrt(n_features))
         leaf_rows = max(self.min_samples_leaf, _LEAF_ROWS_FOR_DRAWS if task.purpose == "draw" else 1)

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ..state import saved
 from .variogram import Variogram, empirical_variogram
@@ -151,7 +151,9 @@ def _averaged_fit(design: np.ndarray, target: np.ndarray, smooth: np.ndarray) ->
     fits = np.zeros((len(subsets), n_terms))
     chi_squares = np.empty(len(subsets))
     for index, subset in enumerate(subsets):
-        coef, residual_norm = nnls(design[:, subset], target, maxiter=_NNLS_ITERATIONS_PER_TERM * n_terms)
+        coef, residual_norm = scipy.optimize.nnls(
+            design[:, subset], target, maxiter=_NNLS_ITERATIONS_PER_TERM * n_terms
+        )
         fits[index, subset] = coef
         chi_squares[index] = residual_norm**2
     weights = np.exp((chi_squares.min() - chi_squares) / _AVERAGING_SCALE)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import truncnorm
+import scipy
 
 from ..numerics.matrix import Matrix
 from ..table.constraints.draws import DrawRanges
@@ -99,7 +99,9 @@ def _truncated_normal(
     if usable.any():
         means = means[usable]
         sds = sds[usable]
-        standard = truncnorm.ppf(rng.random(len(sds)), (low[usable] - means) / sds, (high[usable] - means) / sds)
+        standard = scipy.stats.truncnorm.ppf(
+            rng.random(len(sds)), (low[usable] - means) / sds, (high[usable] - means) / sds
+        )
         draws[usable] = means + sds * standard
     return draws
 

@@ -8,8 +8,8 @@ If the slope is the same in all groups, the products u_i u_j of two rows of a gr
 """
 
 import numpy as np
+import scipy
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from .conditional.screening import rank_by_correlation
 from .problem import GibbsProblem
@@ -72,7 +72,7 @@ def _with_varying_slopes(
         """Return for each column the sum of the products of all pairs of rows within the groups."""
         return (np.add.reduceat(values, starts) ** 2).sum(axis=0) - (values**2).sum(axis=0)
 
-    scores = within_groups(ndtri(rankdata(table.values[rows, response]) / (len(rows) + 1))[:, None])
+    scores = within_groups(ndtri(scipy.stats.rankdata(table.values[rows, response]) / (len(rows) + 1))[:, None])
     design = x = within_groups(table.values[rows][:, predictors])
     if problem.formula:  # its interactions may explain why slopes differ
         design = np.hstack([x, within_groups(np.nan_to_num(problem.formula.terms(table.values[rows], rows)))])

@@ -89,19 +89,17 @@ def _words_among_numbers(observed: pd.Series, is_free_text: bool) -> list[str] |
     return None if has_digits or len(words) > _MAX_STRAY_WORDS else words
 
 
-def unmatched(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> list[Any]:
-    """Return the labels of the categories in which no observed value is one of the levels at `fit`."""
-    labels = []
-    for column, (place, kind) in enumerate(schema.modelled.items()):
+def with_new_levels(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> dict[Any, pd.Series]:
+    """Return, by label, the cells whose level `fit` did not see, in the categories that have too many of them."""
+    by_label = {}
+    for column, (place, kind) in enumerate(schema.modelled.items() if len(table) >= _MIN_CELLS else ()):
         if place in schema.numeric:
             continue
-        observed = table.observed(column)
-        if observed.sum() < _MIN_CELLS:
-            continue
-        series = dtypes.dense(frame.iloc[:, places[place]])
-        if kind.unknown_levels(series, schema.labels[place], table.values[:, column])[observed].all():
-            labels.append(schema.labels[place])
-    return labels
+        series, observed = dtypes.dense(frame.iloc[:, places[place]]), table.observed(column)
+        is_new = observed & kind.unknown_levels(series, schema.labels[place], table.values[:, column])
+        if schema.drift_reference.has_new_levels(column, int(is_new.sum()), int(observed.sum())):
+            by_label[schema.labels[place]] = series[is_new]
+    return by_label
 
 
 def deciders(table: Matrix, columns: list[int]) -> dict[int, tuple[int, list[int]]]:

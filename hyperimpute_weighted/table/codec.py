@@ -36,6 +36,11 @@ from .rule_frame import RuleFrame
 from .schema import Schema
 from .structure import PanelStructure
 
+_IF_ABSENT = (
+    " Pass one that is unknown as NaN. Do so too with the outcome of rows that validate a prediction model: its true "
+    "values would leak into the fills, and flatter the model."
+)
+
 
 class TableCodec:
     """Takes one table to the working matrix and back. `places[place]` is where a column at `fit` is in its frames."""
@@ -111,7 +116,7 @@ class TableCodec:
     @classmethod
     def of(cls, schema: Schema, X: Any, owner: str = "the imputer") -> "TableCodec":
         """Return the codec for a table that a fitted imputer is given. `owner` names the imputer in an error."""
-        given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner)
+        given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner, _IF_ABSENT)
         holed = periodic.with_components(holed_as_at_fit(schema, given, places), places, schema.periodic, schema.labels)
         return cls(schema, X, given, holed, [*places, *range(len(places), holed.shape[1])])
 

@@ -15,6 +15,7 @@ from .columns import ModelledColumn
 from .schema import Schema
 
 _MAX_SEPARATE_BLOCKS = 100  # pandas warns of a frame that has more
+_MAX_REPLACED_COLUMNS = 3  # up to which a copy of the frame is quicker than a new one. It affects only the speed
 
 
 @dataclass
@@ -36,6 +37,14 @@ def decode_frame(
 
     `shared` may have some columns that are filled already, from `shared_columns`.
     """
+    to_fill = [schema.place_of[column] for column in np.flatnonzero(table.holes.any(axis=0)).tolist()]
+    if len(to_fill) <= _MAX_REPLACED_COLUMNS and not shared and schema.empty_value is None:
+        filled = pd.DataFrame(frame, copy=True)
+        filled.index, filled.columns, filled.attrs = frame.index.copy(), frame.columns.copy(), dict(frame.attrs)
+        for place in to_fill:
+            dtypes.put(filled, places[place], _filled_column(schema, place, frame.iloc[:, places[place]], table))
+        return filled
+
     place_at_fit = {place_now: place for place, place_now in enumerate(places)}
     pieces = []
     for place_now, (_, given) in enumerate(frame.items()):

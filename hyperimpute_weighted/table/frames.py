@@ -39,6 +39,8 @@ def is_labelled(X: Any) -> bool:
 
 
 def _from_array(X: Any) -> pd.DataFrame:
+    if isinstance(X, dict) and X and all(map(pd.api.types.is_scalar, X.values())):
+        X = {label: [value] for label, value in X.items()}  # one row
     if is_labelled(X):
         return pd.DataFrame(X.to_pandas() if hasattr(X, "to_pandas") else X)
     listed = isinstance(X, list | tuple)
@@ -85,7 +87,7 @@ class Labels:
             labels = [labels]
         return list(dict.fromkeys(self.one(label, argument) for label in labels))
 
-    def locate_in(self, new: "Labels") -> list[int]:
+    def locate_in(self, new: "Labels", if_absent: str = "") -> list[int]:
         """Return the place of each of these columns among the `new` ones, or raise if the columns differ."""
         if list(map(_key, self.labels)) == list(map(_key, new.labels)):
             return list(range(len(self.labels)))
@@ -93,7 +95,10 @@ class Labels:
         extra = [label for label in new.labels if label not in self]
         if absent or extra:
             parts = [f"{word}: {listing(labels)}" for word, labels in (("missing", absent), ("extra", extra)) if labels]
-            raise ValueError(f"X's columns differ from those at fit ({'; '.join(parts)}). Pass the same columns.")
+            advice = if_absent if absent else ""
+            raise ValueError(
+                f"X's columns differ from those at fit ({'; '.join(parts)}). Pass the same columns.{advice}"
+            )
         if len(self._places) < max(len(self.labels), len(new.labels)):
             raise ValueError("X has repeated column labels, so its columns must keep the order they had at fit.")
         return [new.one(label, "X") for label in self.labels]

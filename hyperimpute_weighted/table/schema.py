@@ -30,6 +30,7 @@ from .columns import (
     sparse_ratings,
 )
 from .constraints.system import ConstraintSystem
+from .drift import DriftReference, no_reference
 from .frames import Labels, as_frame, is_labelled
 from .outlier_rule import OutlierRule
 from .periodic import Circle
@@ -38,6 +39,7 @@ from .structure import PanelStructure
 T = TypeVar("T")
 
 _MAX_RANKED_LEVELS = 12  # more numbers in a category are names, and no scale. A heuristic
+_FEW_ROWS = 1000  # for which pandas' cost for each column matters. It affects only the speed
 
 
 @saved("schema")
@@ -62,6 +64,7 @@ class Schema:
     # By place. Each adds two components to the end of `labels`, `columns` and `dtypes`, which the user's tables lack.
     periodic: dict[int, Circle] = field(default_factory=dict)
     censored: dict[int, Censoring] = field(default_factory=dict)  # by place
+    drift_reference: DriftReference = field(default_factory=no_reference)
 
     @classmethod
     def learn(
@@ -260,28 +263,48 @@ class Schema:
 
     # From a frame to the matrix. The way back is in `decoding.py`.
 
-    def align(self, X: Any, owner: str) -> tuple[pd.DataFrame, list[int]]:
+    def align(self, X: Any, owner: str, if_absent: str = "") -> tuple[pd.DataFrame, list[int]]:
         """Return new data as a frame, and its `places`. `owner` names the estimator in an error.
 
-        Columns are matched by label if both tables have labels, and otherwise by position.
+        Columns are matched by label if both tables have labels, and otherwise by position. If X lacks some, the error
+        ends with the advice `if_absent`.
         """
         frame = as_frame(X)
         if self.labelled and is_labelled(X):
-            return frame, Labels(self.input_labels).locate_in(Labels(frame.columns.tolist()))
+            return frame, Labels(self.input_labels).locate_in(Labels(frame.columns.tolist()), if_absent)
         if frame.shape[1] != len(self.input_labels):
             raise ValueError(
                 f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.input_labels)} features as "
-                "input. Pass the columns that fit was given."
+                f"input. Pass the columns that fit was given.{if_absent * (frame.shape[1] < len(self.input_labels))}"
             )
         return frame, list(range(len(self.input_labels)))
 
     def encode(self, frame: pd.DataFrame, places: list[int]) -> np.ndarray:
         """Return the frame's z-scores and level codes, as rows x modelled columns, with NaN in the holes."""
         values = np.empty((len(frame), len(self.modelled)), order="F")
+        if len(frame) <= _FEW_ROWS and self._encode_plain_numbers(frame, places, values):
+            return values
         all_series = [series for _, series in frame.items()]  # several times as fast as `iloc` for each
         for column, (place, kind) in enumerate(self.modelled.items()):
             kind.encode(dtypes.dense(all_series[places[place]]), self.labels[place], values[:, column])
         return values
+
+    def _encode_plain_numbers(self, frame: pd.DataFrame, places: list[int], out: np.ndarray) -> bool:
+        """Encode a frame of finite NumPy numbers at once, as its kinds would in turn. Return whether it is one."""
+        if self._centres_and_scales is None:
+            return False
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "fi" for dtype in frame.dtypes.tolist()):
+            return False
+        numbers = frame.to_numpy(dtype=float)[:, places]
+        centres, scales = self._centres_and_scales
+        out[:] = numbers / scales - centres / scales
+        return not np.isinf(numbers).any()
+
+    @cached_property
+    def _centres_and_scales(self) -> np.ndarray | None:
+        """Those of each column, as 2 x columns, if all columns are numbers without an origin."""
+        kinds = [kind for kind in self.numeric.values() if kind.family == "numbers" and not kind.origin]
+        return np.array([(kind.centre, kind.scale) for kind in kinds]).T if len(kinds) == len(self.columns) else None
 
     def matrix(self, frame: pd.DataFrame, places: list[int]) -> Matrix:
         """Return the frame as a working matrix, with a timeline if there is a `time` or `groups`."""

@@ -1,8 +1,8 @@
 """Measures of covariate balance between a column's observed and missing rows, and two-sample tests of a difference."""
 
 import numpy as np
+import scipy
 from scipy.special import chdtri, ndtri
-from scipy.stats import rankdata
 
 # The thresholds of the tests are heuristics. They are strict, since weights without a shift only add variance.
 _AUC_STANDARD_ERRORS = 3
@@ -50,7 +50,7 @@ def auc(observed: np.ndarray, missing: np.ndarray) -> float:
     """
     # Rounded, so that equal rows tie whatever the order of the sums that scored them.
     scores = np.round(np.concatenate([missing, observed]), 9)
-    missing_ranks = rankdata(scores)[: len(missing)]
+    missing_ranks = scipy.stats.rankdata(scores)[: len(missing)]
     return float((missing_ranks.mean() - (len(missing) + 1) / 2) / len(observed))
 
 

@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import logit
-from sklearn import config_context
-from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
 
 from ..numerics.boosters import Trees, grow
 from ..numerics.matrix import Matrix, as_float32
@@ -67,6 +64,9 @@ def fit_user_classifier(
 
     A classifier that takes no `sample_weight` is fitted to rows resampled in proportion to their weights.
     """
+    from sklearn import clone, config_context
+    from sklearn.utils.validation import has_fit_parameter
+
     classifier = clone(template)
     parameters = classifier.get_params()
     seeds = {name: seed for name, value in parameters.items() if name.endswith("random_state") and value is None}

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import cloudpickle
-from sklearn.base import clone
 
 from ..isolation import quietly
 from ..numerics.openmp import fork_safely
@@ -55,6 +54,8 @@ def unseal(value: Any) -> Any:
     """Return the estimator in a `Sealed` if a fit could still clone it, and otherwise the value as it is."""
     if not isinstance(value, Sealed):
         return value
+    from sklearn.base import clone
+
     try:
         with quietly():
             estimator = fork_safely(lambda: pickle.loads(value.pickled))

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from hyperimpute.plugins.imputers import Imputers
 
-from hyperimpute_weighted import WeightedICE
+from hyperimpute_weighted import WeightedICE, load
 from hyperimpute_weighted.imputer.methods import WITHOUT_HOST
 from tests.processes import run
 from tests.tables import mixed, numbers
@@ -55,3 +55,13 @@ def test_a_parquet_file_with_lists_and_views_is_filled_around_them(cli):
     assert "Left 1 holes in 'list': it holds lists" in cli("impute", "in.parquet", "-o", "out.parquet")
     filled = pq.read_table("out.parquet")
     assert filled["list"].to_pylist() == table["list"].to_pylist() and filled["side"].to_pylist() == words
+
+
+def test_a_model_named_zip_is_saved_without_code_and_never_unpickled(cli, tmp_path):
+    mixed().to_csv("in.csv", index=False)
+    cli("impute", "in.csv", "-o", "first.csv", "--save-model", "saved.zip")
+    cli("impute", "in.csv", "-o", "second.csv", "--model", "saved.zip")
+    assert (tmp_path / "first.csv").read_text() == (tmp_path / "second.csv").read_text()
+    assert load("saved.zip").name() == "weighted_ice"
+    (tmp_path / "saved.zip").write_bytes(WeightedICE().fit(mixed()).save())
+    assert "is a pickle" in cli("impute", "in.csv", "-o", "third.csv", "--model", "saved.zip", code=1)

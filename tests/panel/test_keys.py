@@ -50,7 +50,7 @@ def test_a_key_fills_categories_and_has_its_own_holes_filled(ice):
     imputer, holes = ice(), holed["region"].isna() & holed["id"].notna()
     filled = imputer.fit_transform(holed)
     assert (filled["region"] == truth["region"])[holes].mean() > 0.95 and filled["id"].isin(truth["id"]).all()
-    with pytest.warns(UserWarning, match="matches a level"):
+    with pytest.warns(UserWarning, match="match no level"):
         assert imputer.transform(holed.assign(id="unseen")).notna().all(axis=None)
 
 

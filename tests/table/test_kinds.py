@@ -105,7 +105,7 @@ def test_codes_match_their_spelling_as_strings(then, now):
     filled = imputer.transform(new)
     np.testing.assert_allclose(filled["y"], [10, 20, 30, 30], atol=0.5)
     assert filled["code"][3] == now(3) and filled["code"].dtype == new["code"].dtype
-    with pytest.warns(UserWarning, match="No value in 'code' matches"):
+    with pytest.warns(UserWarning, match="of 'code', .* match no level"):
         imputer.transform(new.assign(code=list("abcd")))
 
 

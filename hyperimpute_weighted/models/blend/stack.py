@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ...numerics.matrix import Matrix
 from ...state import saved
@@ -48,5 +48,5 @@ def stacking_shares(task: Task, predictions: np.ndarray, weights: np.ndarray, pr
     # But for its scale, the minimiser of a'Ra - 2 sum(a) over a >= 0 is that of a'Ra with sum(a) = 1.
     # With R = LL', the former is the non-negative least squares solution of L'a = inv(L) 1.
     factor = np.linalg.cholesky(risks)
-    shares, _ = nnls(factor.T, np.linalg.solve(factor, np.ones(len(factor))))
+    shares, _ = scipy.optimize.nnls(factor.T, np.linalg.solve(factor, np.ones(len(factor))))
     return shares / shares.sum()

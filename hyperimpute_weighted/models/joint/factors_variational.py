@@ -15,7 +15,6 @@ The mean is kept as the last loading, on a factor that is 1 in every row.
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from ...numerics.linalg import inverses
 from .factors import FactorData, FactorFit, FactorModel, outer_products
@@ -82,6 +81,8 @@ def fit_variational(data: FactorData, seed: int) -> FactorFit:
 
 def _first_loadings(data: FactorData, seed: int) -> _Posterior:
     """Return the principal axes, each turned so that its loadings sum to more than 0, with equal variances."""
+    from sklearn.utils.extmath import randomized_svd
+
     n_rows, n_features = data.design.shape
     supported = np.clip(data.observed.sum() // (n_rows + n_features), *_FACTORS)
     n_factors = int(min(supported, np.sqrt(_MOST_CELLS / max(n_rows, n_features)), n_rows, n_features))

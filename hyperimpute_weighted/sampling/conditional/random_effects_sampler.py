@@ -16,7 +16,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from .clusters import Clusters
 from .random_effects import RandomEffects
@@ -83,7 +83,7 @@ class RandomEffectsSampler:
             "fatol": _MODE_TOLERANCE,
             "maxfev": _MODE_EVALUATIONS * max(n_dimensions, 3),
         }
-        minimum = minimize(loss, start, method="Nelder-Mead", options=options)
+        minimum = scipy.optimize.minimize(loss, start, method="Nelder-Mead", options=options)
         mode = minimum.x
         information = [
             (loss(mode + move) + loss(mode - move) - 2 * minimum.fun) / _DIFFERENCE_STEP**2

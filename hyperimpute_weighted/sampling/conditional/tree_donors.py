@@ -18,11 +18,9 @@ E|y - draw| - E|draw - draw'| / 2 (Gneiting and Raftery, 2007). A category's dis
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import config_context
-from sklearn.tree import ExtraTreeRegressor
 
 from ...models.trees import PackedTree
 from ...numerics.subsampling import draw_folds, subsample
@@ -184,8 +182,11 @@ def _responses(values: np.ndarray, is_nominal: bool, rng: np.random.Generator) -
 
 def _grow(
     design: np.ndarray, responses: np.ndarray, weights: np.ndarray, leaf_rows: int, rng: np.random.Generator
-) -> ExtraTreeRegressor:
+) -> Any:
     """Grow one tree. A leaf must also weigh as much as a few rows of the typical weight, sum(w^2) / sum(w)."""
+    from sklearn import config_context
+    from sklearn.tree import ExtraTreeRegressor
+
     typical_share = weights @ weights / weights.sum() ** 2
     tree = ExtraTreeRegressor(
         min_samples_leaf=leaf_rows,

@@ -14,7 +14,7 @@ This is the weighted least squares adjustment of Pannekoek and Zhang (2015). Wit
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp, nnls
+import scipy
 
 from .propagation import AllowedRanges, Domain, RowProblems, allowed_ranges
 
@@ -159,7 +159,7 @@ def _least_distance(
     system[-1] += np.array(margins)[binds] - _ROUNDING_ERROR  # which must not set an equality's halves at odds
     target = np.eye(len(system))[-1]
     try:
-        residual = system @ nnls(system, target)[0] - target
+        residual = system @ scipy.optimize.nnls(system, target)[0] - target
     except (RuntimeError, np.linalg.LinAlgError):
         return None
     return fills - units * residual[:-1] / residual[-1] if residual[-1] < -_ROUNDING_ERROR else None
@@ -216,7 +216,7 @@ def solve_exactly(problem: RowProblems, domains: list[Domain], sds: np.ndarray) 
     units = np.where(steps > 0, steps, sds[free])
 
     identity = np.eye(len(free))
-    constraints = [LinearConstraint(np.block([[identity, identity], [-identity, identity]]), 0, np.inf)]
+    constraints = [scipy.optimize.LinearConstraint(np.block([[identity, identity], [-identity, identity]]), 0, np.inf)]
     for relation, applies in zip(problem.relations, problem.applies[:, 0], strict=True):
         coefficients = np.zeros(len(start))
         coefficients[relation.variables] = relation.coefficients
@@ -225,16 +225,20 @@ def solve_exactly(problem: RowProblems, domains: list[Domain], sds: np.ndarray) 
         if applies and size:
             upper = relation.slack(start)[0] / size - (_SOLVER_GAP if relation.sense == "<" else 0)
             lower = upper if relation.sense == "==" else -np.inf
-            constraints.append(LinearConstraint(np.append(coefficients / size, np.zeros(len(free))), lower, upper))
+            constraints.append(
+                scipy.optimize.LinearConstraint(np.append(coefficients / size, np.zeros(len(free))), lower, upper)
+            )
 
     ends = np.array([(domains[variable].low, domains[variable].high) for variable in free]).T
     least, greatest = (ends - start[free, 0]) / units
     costs = units / sds[free]
-    result = milp(
+    result = scipy.optimize.milp(
         np.append(np.zeros(len(free)), costs / costs.max()),
         constraints=constraints,
         integrality=np.append(steps > 0, np.zeros(len(free))),
-        bounds=Bounds(np.append(least, np.zeros(len(free))), np.append(greatest, np.full(len(free), np.inf))),
+        bounds=scipy.optimize.Bounds(
+            np.append(least, np.zeros(len(free))), np.append(greatest, np.full(len(free), np.inf))
+        ),
         options={"node_limit": 1000},
     )
     if result.x is None:
