@@ -20,6 +20,7 @@ __all__ = [
     "WeightedMissForest",
     "ampute",
     "compare",
+    "inspect_missing",
     "load",
     "pool",
     "pool_r2",
@@ -35,6 +36,7 @@ _HOMES = {
     "ampute": "evaluation.holes",
     "score": "evaluation.scores",
     "compare": "evaluation.comparison",
+    "inspect_missing": "imputer.first_look",
     "load": "imputer.loading",
     "_hostless": "imputer.methods",  # for pickles
     "pool": "pooling.rubin",
@@ -54,6 +56,7 @@ if _typing.TYPE_CHECKING:  # editors and type checkers run no code, so they need
     from .host.imputers import WeightedBlend, WeightedHyperImpute, WeightedICE, WeightedMissForest, WeightedMLP
     from .host.registry import register
     from .host.repairs import repair_host
+    from .imputer.first_look import inspect_missing
     from .imputer.loading import load
     from .pooling.joint_tests import pool_test
     from .pooling.long_format import stack

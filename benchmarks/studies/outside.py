@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
 from hyperimpute_weighted.evaluation.attempt import timed_fill
+from hyperimpute_weighted.evaluation.scores import energy_distance
 
 from ..setting import Job, Setting, grid
 from ..trials import build
@@ -28,7 +28,6 @@ METHODS = ["weighted_blend", "weighted_blend:strategy='sample'", "weighted_ice:s
 _MOST_ROWS_FOR_ALL_MASKS = 1503
 _ONE_MASK = "mar.0.2.1"
 _MADE_UP = "made up"
-_BLOCK_ROWS = 1000  # it affects only the memory
 
 
 def jobs(setting: Setting) -> list[Job]:
@@ -69,22 +68,9 @@ def load(name: str, key: str, setting: Setting) -> tuple[pd.DataFrame, list[str]
 
 
 def energy(truth: pd.DataFrame, filled: pd.DataFrame, categories: list[str]) -> float:
-    """Return n / 2 (2 mean|A - B| - mean|A - A| - mean|B - B|), over all pairs of the two tables' n rows.
-
-    Categories become indicators of all their levels, and both tables are standardised by the true means and SDs. Rows
-    that are the same in both tables cancel out of the sums, and so are left out.
-    """
+    """Return the benchmark's energy distance, in which categories are indicators of all their levels."""
     both = pd.get_dummies(pd.concat([truth, filled]), columns=categories).to_numpy(dtype=float)
-    true, imputed = np.split(both, 2)
-    sds = true.std(axis=0, ddof=1)
-    differs = (true != imputed).any(axis=1)
-    true, imputed = (part[differs] / np.where(sds > 0, sds, 1) for part in (true, imputed))
-
-    def total(first: np.ndarray, second: np.ndarray) -> float:
-        starts = range(0, len(first), _BLOCK_ROWS)
-        return sum(cdist(first[start : start + _BLOCK_ROWS], second).sum() for start in starts)
-
-    return (2 * total(true, imputed) - total(true, true) - total(imputed, imputed)) / (2 * len(truth))
+    return energy_distance(*np.split(both, 2))
 
 
 def nrmse(truth: pd.DataFrame, filled: pd.DataFrame, mask: np.ndarray) -> float:

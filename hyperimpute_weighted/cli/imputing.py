@@ -6,6 +6,8 @@ outputs. Every output is first written as a draft, and takes its real name only 
 
 import logging
 import pickle
+import shlex
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -15,15 +17,18 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..catalogue import IMPUTERS
+from ..diagnostics.first_look.finding import Finding
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, atomic_outputs, writing
 from ..imputer.loading import load
 from ..imputer.progress import lines_where_unwatched
 from ..pooling.long_format import check_labels
+from ..table.clues import signs_among_numbers
+from ..table.frames import listing
 from ..table.schema import Schema
 from . import hostless
-from .imputing_summary import outcome_lines, quality_lines
+from .imputing_summary import Section, one_screen, outcome_lines, quality_lines, remark_lines
 
 _DEFAULT_METHOD = "weighted_ice"
 
@@ -54,6 +59,7 @@ class Job:
     report: Path | None = None
     save_model: Path | None = None
     mask: Path | None = None  # where to write which cells were filled
+    fill_all: bool = False  # whether to fill the blanks that seem to be no missing values
 
     @property
     def streams(self) -> bool:
@@ -80,7 +86,8 @@ class Job:
                 imputed = self._impute_file(saved, outputs, drafts)
             if self.report:
                 with writing(self.report):
-                    imputed.imputer.report(drafts[self.report])
+                    notes = [imputed.description, *(f"{remark}." for remark in imputed.remarks)]
+                    drafts[self.report].write_bytes(imputed.imputer._report_page(notes=notes, spell=Finding.as_options))
             if self.save_model:
                 with writing(self.save_model):
                     is_zip = self.save_model.suffix.lower() == ".zip"
@@ -92,7 +99,7 @@ class Job:
         """Refuse options that do not go together."""
         if self.method not in (None, *IMPUTERS):
             raise ValueError(f"--method {self.method} is unknown. Choose from {', '.join(IMPUTERS)}.")
-        if self.model and (self.method or self.arguments.keys() - {"n_jobs"}):
+        if self.model and (self.method or self.fill_all or self.arguments.keys() - {"n_jobs"}):
             raise ValueError("--model applies an imputer as it was saved. Leave out --method and its arguments.")
         if self._is_folder and (self.draws or self.mask or self.output == STANDARD):
             raise ValueError("--draws, --mask and -o - need a table that fits in memory. Pass one file.")
@@ -121,7 +128,11 @@ class Job:
     def _new_imputer(self, **more_arguments: Any) -> Any:
         # Only a saved imputer will meet holes that this table has not.
         more_arguments["skip_complete"] = "auto" if self.save_model else True
-        return hostless.imputer_class(self.method or _DEFAULT_METHOD)(**self.arguments, **more_arguments)
+        arguments = {"where": {} if self.fill_all else "auto", **self.arguments, **more_arguments}
+        imputer = hostless.imputer_class(self.method or _DEFAULT_METHOD)(**arguments)
+        if "where" in self.arguments and not self.fill_all:
+            imputer._adds_sure_rules = True
+        return imputer
 
     def _impute_file(self, saved: Any, outputs: list[Path], drafts: dict[Path, Path]) -> _ImputedSource:
         """Impute a table in memory, and write it and any mask. `saved` is a fitted imputer, or None."""
@@ -175,12 +186,31 @@ class Job:
             if self.arguments.keys() & {"derived", "constraints", "censored", "periodic"} and file_rounds
             else None
         )
-        imputer = saved or self._new_imputer(precision=precision)
+        imputer = saved or self._new_imputer(precision=precision, **self._without_spoiled_numbers(frame))
         if not self.draws:
             return imputer, [imputer.transform(frame) if saved else imputer.fit_transform(frame)]
         if not saved:
             imputer.fit(frame)
         return imputer, imputer.impute_multiple(frame, self.draws, **self.analysis)
+
+    def _without_spoiled_numbers(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """Return the argument that excludes the complete columns in which a sign such as ":" stands among numbers.
+
+        They were read as text, and as categories of many levels would slow the fit down for nothing.
+        """
+        named = {*self.reading.nominal, *self.arguments.get("groups", ()), *self.arguments.get("exclude", ())}
+        signs = {label: signs_among_numbers(series) for label, series in frame.items() if label not in named}
+        spoiled = [label for label in signs if signs[label] and frame[label].notna().all()]
+        if not spoiled:
+            return {}
+        options = " ".join(
+            f"--na {shlex.quote(sign)}" for sign in sorted({one for label in spoiled for one in signs[label]})
+        )
+        warnings.warn(
+            f"{listing(spoiled, 4)} held numbers beside a sign, and were not used. If it is a hole, pass {options}",
+            stacklevel=2,
+        )
+        return {"exclude": [*self.arguments.get("exclude", ()), *spoiled]}
 
     def _impute_folder(self, saved: Any, draft: Path) -> _ImputedSource:
         """Impute a folder of Parquet files part by part, with Dask. `saved` is a fitted imputer, or None."""
@@ -196,11 +226,11 @@ class Job:
 
     def _summary(self, imputed: _ImputedSource, outputs: list[Path]) -> list[str]:
         findings = imputed.imputer._fit_state.findings()
-        lines = []
+        lines: list[str | Section] = []
         if not self.draws:
             lines += quality_lines(findings, imputed.counts, from_saved_model=self.model is not None)
         lines.append(imputed.description)
-        lines += [f"Note: {remark}." for remark in imputed.remarks]
+        lines.append(remark_lines(imputed.remarks))
         lines += outcome_lines(findings, imputed.counts, imputed.imputer.name())
 
         written = [_output_name(outputs[0])]
@@ -208,7 +238,7 @@ class Job:
             written.append(f"up to {outputs[-1]}")
         written += map(_output_name, self._extra_outputs)
         lines.append(f"Wrote {', '.join(written)}.")
-        return lines
+        return one_screen(lines)
 
 
 def _output_name(path: Path) -> str:

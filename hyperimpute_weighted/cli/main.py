@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from ..files.options import Reading
-from ..files.staging import OutputError, Stopped
+from ..files.staging import STANDARD, OutputError, Stopped
 
 app = typer.Typer(
     help="Fill the holes in a table.",
@@ -31,6 +31,8 @@ def _option(text: str, *names: str, **more: Any) -> Any:
 
 
 _RULE = "COLUMN=EXPRESSION"
+# A file keeps its labels too, so the order of its columns does no harm.
+_SAID_IN_THE_SUMMARY = ("Holes were left", "Blanks that seem", "X's columns are in another order")
 _TOO_LARGE = "It does not fit in memory. Pass it as a folder of Parquet files, which is filled a part at a time."
 _FORMATS = "CSV or other text, Excel, ods, SPSS, Stata, SAS, Parquet, Feather, JSON Lines or ARFF, compressed or not."
 In = Annotated[Path, typer.Argument(metavar="IN", help=f"{_FORMATS} A - is standard input.")]
@@ -110,6 +112,9 @@ def impute(
     ] = None,
     derived: Annotated[list[str] | None, _option("Compute a column's holes. Repeatable.", metavar=_RULE)] = None,
     keep_outliers: Annotated[bool, _option("Learn from values that look like typos too.", "--keep-outliers")] = False,
+    fill_all: Annotated[
+        bool, _option("Also fill the blanks that seem to mean no, or does not apply.", "--fill-all")
+    ] = False,
     constraint: Annotated[
         list[str] | None,
         _option('A linear relation that fills must meet, as "a <= b". Repeatable.', metavar="RELATION"),
@@ -161,9 +166,33 @@ def impute(
             arguments["periodic"] = _periods(periodic)
         reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, categorical)
         analysis = {name: text for name, text in (("formula", formula), ("family", family)) if text is not None}
-        extras = {"report": report, "save_model": save_model, "mask": mask}
+        extras: dict[str, Any] = {"report": report, "save_model": save_model, "mask": mask, "fill_all": fill_all}
         job = Job(source, output, reading, method, arguments, draws, model, scheduler, long, analysis, **extras)
         typer.echo("\n".join(job.run()), err=job.streams)
+
+
+@app.command()
+def inspect(
+    source: In,
+    report: Annotated[Path | None, _option("Also write it all as an HTML page.", "--report", "--output", "-o")] = None,
+    na: Na = None,
+    only_na: OnlyNa = False,
+    sep: Sep = None,
+    decimal: Mark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    header: Header = None,
+    header_row: HeaderRow = None,
+    rows: Rows = None,
+    day_first: DayFirst = None,
+) -> None:
+    """Show where a file's holes are, and which options it needs. Nothing is filled."""
+    with _plain_messages(source):
+        with _no_collection():
+            from .inspecting import inspect_file
+
+        reading = _reading(na, only_na, sep, decimal, encoding, sheet, header, header_row, rows, day_first, None)
+        typer.echo("\n".join(inspect_file(source, reading, report)), err=report == STANDARD)
 
 
 @app.command()
@@ -331,6 +360,5 @@ def _plain_messages(source: Path) -> Iterator[None]:
             raise typer.Exit(1) from None
     texts = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
     for text in texts:
-        # The summary says what was left, and a file keeps its labels.
-        if not text.startswith(("Holes were left", "X's columns are in another order")):
+        if not text.startswith(_SAID_IN_THE_SUMMARY):
             typer.echo(f"Warning: {text}", err=True)

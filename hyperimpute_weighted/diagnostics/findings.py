@@ -4,34 +4,19 @@
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..numerics.matrix import DesignLayout, Matrix
 from ..panel.panel_featuriser import PanelFeaturiser
-from ..table import clues
 from ..table.frames import Labels
 from ..table.schema import Schema
 from .circles import summary_on_circle
 from .draw_record import DrawRecord
+from .first_look.finding import BLANKS, Finding
 from .quality import Quality
 from .summary import ColumnSummary, DrawSummary, Patterns
-
-
-class SkipPattern(NamedTuple):
-    """A nominal column, and its levels at which another column was always missing."""
-
-    decider: Any  # its label
-    levels: list[Any]
-
-    def note(self, remedy: str) -> str:
-        """Return the note on the other column. `remedy` is the argument `where`, as the user would write it."""
-        levels = " or ".join(map(repr, self.levels))
-        return (
-            f"always missing where {self.decider!r} is {levels}, which decides these holes. "
-            f"If it does not apply there, use {remedy}"
-        )
 
 
 @dataclass
@@ -46,6 +31,7 @@ class Findings:
     featuriser: PanelFeaturiser | None = None  # where the models also saw other rows
     draws: dict[int, DrawSummary] = field(default_factory=dict)  # of the latest `impute_multiple`
     draw_record: DrawRecord | None = None  # likewise
+    first_look: list[Finding] = field(default_factory=list)  # at the table at `fit`
 
     def rows(self) -> list[tuple[Any, str | None, ColumnSummary]]:
         """Return the label, the model's name and the summary of every column with holes or outliers, in their order."""
@@ -78,10 +64,6 @@ class Findings:
             return Quality(schema.names[column], schema.kind_of(column), self.summaries[column])
         cosines, sines = (self.summaries[schema.column_of[place]] for place in circle.components)
         return Quality(schema.names[column], circle.kind, summary_on_circle(circle, cosines, sines))
-
-    def skip_patterns(self) -> dict[Any, SkipPattern]:
-        """Return, by label, the columns whose holes another column seems to decide."""
-        return {self.schema.names[column]: pattern for column, pattern in _skip_patterns(self.schema).items()}
 
     def locate(self, label: Any) -> int:
         """Return the matrix's column for a label that the user gave, which must be one that a model filled."""
@@ -117,11 +99,8 @@ class Findings:
         return source_column, source_code, role
 
 
-def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary]) -> None:
-    """Add to the summaries, in place, what `where` and `derived` change, and where a `where` seems to be lacking.
-
-    The latter is also recorded in `schema.deciders`.
-    """
+def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary], first_look: list[Finding]) -> None:
+    """Add to the summaries, in place, what `where` and `derived` change, and where a `where` seems to be lacking."""
     rules = schema.rules
     for column, summary in summaries.items():
         if not table.n_missing(column):  # it lacks values only where it does not apply
@@ -133,22 +112,14 @@ def note_rules(schema: Schema, table: Matrix, summaries: dict[int, ColumnSummary
             summary.missing = share
             summary.findings = ["derived"]
             summary.held_out_pairs = summary.confusion = None  # the formula replaces the model's fills
-    unruled = [column for column in summaries if schema.place_of[column] not in {*rules.labels, *schema.censored}]
-    schema.deciders = clues.deciders(table, unruled)
-    for column, pattern in _skip_patterns(schema).items():
-        summaries[column].findings.append(pattern.note("`where`"))
+    column_of = {label: column for column, label in schema.shown(summaries).items()}
+    for finding in first_look:
+        if finding.kind in BLANKS and not finding.is_applied and finding.column in column_of:
+            note = f"{finding.evidence.removeprefix('is ')}. To leave those blanks, pass {finding.as_python()}"
+            summaries[column_of[finding.column]].findings.append(note)
 
 
 def _column_and_code(layout: DesignLayout, feature: int) -> tuple[int, int]:
     """Return the column to which a feature of the one-hot design belongs, and its index among that column's."""
     column = int(np.searchsorted(layout.starts, feature, "right")) - 1
     return column, feature - layout.starts[column]
-
-
-def _skip_patterns(schema: Schema) -> dict[int, SkipPattern]:
-    """Return `schema.deciders` with labels and levels in place of the deciders' numbers and codes."""
-    patterns = {}
-    for column, (decider, codes) in schema.deciders.items():
-        levels = schema.kind_of(decider).nominal_levels
-        patterns[column] = SkipPattern(schema.names[decider], [levels[code] for code in codes])
-    return patterns

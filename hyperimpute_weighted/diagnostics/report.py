@@ -1,63 +1,92 @@
 """One self-contained HTML page about a fit."""
 
-import base64
-import io
-import os
-import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
-from jinja2 import Environment, PackageLoader
-from matplotlib import rc_context
-from matplotlib.figure import Figure
+import numpy as np
 
-from ..writing import write_whole
 from .findings import Findings
-from .plots import column_figure, panel_rows, pattern_figure
+from .first_look.checks import outlier_findings
+from .first_look.finding import Finding
+from .first_look.inspection import Inspection, column_table, pattern_table
+from .pages import embedded, rendered
+from .plots import column_figure, panel_rows
 from .table import summary_table
 
 _MOST_FIGURES = 100
+_MOST_PREDICTORS = 3
+_LEAST_IMBALANCE = 0.1  # the usual threshold for a standardised mean difference
 _POOR_OVERLAP = {"poor overlap", "no overlap"}
 
 
-def write_report(findings: Findings, path: str | os.PathLike[str], imputer: str, sweeps: int, converged: bool) -> Path:
-    rows, summaries = findings.rows(), findings.summaries
+def report_page(
+    findings: Findings,
+    imputer: str,
+    sweeps: int,
+    converged: bool,
+    notes: Sequence[str] = (),
+    spell: Callable[[Finding], str] = Finding.as_python,
+) -> bytes:
+    """Return the page. `notes` are on the reading of a file, and `spell` writes a finding's arguments."""
+    summaries = findings.summaries
     filled = findings.schema.shown(summaries)
     plotted = sorted(filled, key=lambda column: -summaries[column].missing)[:_MOST_FIGURES]
-    figures = {filled[column]: _embedded(column_figure(findings, column)) for column in plotted}
-    # Outliers have a section of their own, so they are left out of the notes.
+    figures = {filled[column]: embedded(column_figure(findings, column)) for column in plotted}
+    # Outliers are among the first look's findings, so they are left out of the notes.
     incomplete = [
         (label, model, replace(summary, outliers=""))
-        for label, model, summary in rows
+        for label, model, summary in findings.rows()
         if "complete" not in summary.findings
     ]
     records = summary_table(incomplete).to_dict("records")
     for record, (label, _, summary) in zip(records, incomplete, strict=True):
         record.update(label=str(label), figure=figures.get(label), doubtful=bool(_POOR_OVERLAP & {*summary.findings}))
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
-    environment.filters["shown"] = lambda value, spec: "" if value != value else format(value, spec)
-    page = environment.get_template("report.html").render(
+    page = rendered(
+        "report.html",
+        title="Imputation report",
+        look=_first_look(findings),
+        spell=spell,
+        notes=notes,
         imputer=imputer,
         sweeps=sweeps,
         converged=converged,
-        n_rows=findings.patterns.n_rows,
-        n_columns=len(findings.schema.input_labels),
         rows=records,
         qualities=findings.qualities(),
-        outliers=[(str(label), summary.outliers) for label, _, summary in rows if summary.outliers],
         is_shifted=any(summary.is_shifted for summary in summaries.values()),
-        patterns=_embedded(pattern_figure(findings)) if len(filled) > 1 else None,
         panels={name for column in plotted for row in panel_rows(findings, column) for name in row},
         draws=findings.draw_record.summary().reset_index().to_dict("records") if findings.draw_record else [],
         methods=findings.draw_record.describe() if findings.draw_record else "",
         unplotted=len(filled) - len(plotted),
     )
-    return write_whole(path, page.encode(errors="replace"), "report.html")
+    return page.encode(errors="replace")
 
 
-def _embedded(figure: Figure) -> str:
-    """As an image that cannot run a script, with its text left to the browser, which has fonts for any script."""
-    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+def _first_look(findings: Findings) -> Inspection:
+    """Return the inspection of the table at `fit`, from what the fit has kept of the holes that were to be filled."""
+    schema, patterns = findings.schema, findings.patterns
+    shares = np.zeros(len(schema.input_labels))
+    holes = np.zeros((len(patterns.shares), len(shares)), dtype=bool)
+    depends_on = {}
+    for place, share in (findings.unfilled_shares | schema.rules.missing_shares).items():
+        shares[place] = share
+    for column in schema.shown(findings.summaries):
+        place = schema.input_place_of[column]
+        shares[place] = findings.summaries[column].missing
+        holes[:, place] = patterns.holes[:, patterns.columns == column].any(axis=1)
+        depends_on[place] = _imbalanced(findings, column)
+    return Inspection(
+        patterns.n_rows,
+        column_table(schema, np.rint(shares * patterns.n_rows), patterns.n_rows, depends_on),
+        pattern_table(schema, shares > 0, holes[:, shares > 0], patterns.shares * patterns.n_rows, patterns.n_rows),
+        [*findings.first_look, *outlier_findings(schema)],
+    )
+
+
+def _imbalanced(findings: Findings, column: int) -> list[str]:
+    """Return the features in which a column's missing and observed rows differ most, if the fit found a shift."""
+    summary = findings.summaries[column]
+    if not (summary.is_shifted and summary.imbalance):
+        return []
+    order = np.argsort(-summary.imbalance.before, kind="stable")
+    features = summary.imbalance.features[order[summary.imbalance.before[order] > _LEAST_IMBALANCE]]
+    return list(dict.fromkeys(findings.feature_name(column, feature) for feature in features))[:_MOST_PREDICTORS]

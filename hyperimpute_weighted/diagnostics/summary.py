@@ -98,11 +98,21 @@ class Patterns:
         limit = min(20_000, _PATTERN_CELLS // len(columns))
         rows = subsample(np.arange(len(table)), limit, np.random.default_rng(0))
         cells = np.column_stack([table.missing(column)[rows] for column in columns])
-        packed = np.packbits(cells, axis=1)
-        keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}").ravel()
-        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-        shown = np.argsort(-counts, kind="stable")[:_SHOWN]
-        return cls(len(table), np.array(columns), cells[first[shown]], counts[shown] / len(rows))
+        holes, counts = commonest_patterns(cells, _SHOWN)
+        return cls(len(table), np.array(columns), holes, counts / len(rows))
+
+
+def commonest_patterns(holes: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the commonest distinct rows of a mask of rows x columns, and their counts."""
+    packed = np.ascontiguousarray(np.packbits(holes, axis=1))
+    n_bytes = packed.shape[1]
+    if n_bytes > 8:
+        keys = packed.view(f"V{n_bytes}").ravel()
+    else:
+        keys = packed.astype(np.uint64) @ (np.uint64(256) ** np.arange(n_bytes, dtype=np.uint64)[::-1])  # sorts faster
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    shown = np.argsort(-counts, kind="stable")[:limit]
+    return holes[first[shown]], counts[shown]
 
 
 @saved("column-summary")

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,13 @@ def attempt(
     return {**judge(truth, holed, filled[holed.columns], scales), "seconds": seconds}
 
 
-def judge(truth: pd.DataFrame, holed: pd.DataFrame, filled: pd.DataFrame, scales: pd.Series | None) -> dict[str, Any]:
+def judge(
+    truth: pd.DataFrame,
+    holed: pd.DataFrame,
+    filled: pd.DataFrame,
+    scales: pd.Series | None,
+    metrics: Sequence[str] = (),
+) -> dict[str, Any]:
     """A fill's scores, and whether it is any more than the mean."""
     numeric = truth.columns[truth.dtypes != "object"]
     filled = filled.astype(dict.fromkeys(numeric, float))
@@ -82,7 +89,7 @@ def judge(truth: pd.DataFrame, holed: pd.DataFrame, filled: pd.DataFrame, scales
         truth = truth.copy()
         truth[numeric] *= scales
         filled[numeric] *= scales
-    scores = score(truth, holed, filled, scaled=scales is None)
+    scores = score(truth, holed, filled, scaled=scales is None, metrics=metrics)
     return {**scores, "status": MEAN_ONLY if len(gaps) and gaps.max() < 1e-6 else OK}
 
 

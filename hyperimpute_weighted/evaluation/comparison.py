@@ -12,16 +12,17 @@ from scipy import stats
 
 from ..host.registry import imputer_names
 from ..imputer.arguments import as_seed, check_arguments
-from ..imputer.hints import Columns, Mechanism, Pattern, Table
-from ..table.frames import as_frame
+from ..imputer.hints import Columns, Mechanism, Metrics, Pattern, Table
+from ..table.frames import Labels, as_frame
 from .attempt import MEAN_ONLY, OK, standardise
+from .downstream import UNIMPUTED, Downstream
 from .holes import ampute
 from .interpolation import Interpolation
+from .scores import further_metrics
 from .structure import Structure
-from .worker import Worker
+from .worker import Contest, Worker
 
 DEFAULT_METHODS = ("weighted_blend", "weighted_ice", "hyperimpute", "ice", "mean")
-_MEASURES = ("rmse", "wasserstein", "seconds")
 _FEWEST_ROWS = 20  # a guard, not tuned
 
 
@@ -45,6 +46,8 @@ def compare(
     time_budget: float | None = None,
     n_jobs: int | None = None,
     random_state: int | None = 0,
+    metrics: Metrics | None = None,
+    target: Hashable | None = None,
 ) -> pd.DataFrame:
     """Compare imputers on your table: simulate holes in it, have each method fill them, and score the fills.
 
@@ -78,16 +81,25 @@ def compare(
         The number of methods that run at once. They share the cores, so leave it out when the times matter.
     random_state : int or None, default=0
         The seed of the first set of holes.
+    metrics : {"mae", "energy"} or list of them, optional
+        Further scores to give, as in `score`.
+    target : label, optional
+        A column to predict from each filled table. It gets no holes, and no imputer sees it. See the notes.
 
     Returns
     -------
     pandas.DataFrame
         A row for each method, best first. It has the mean `rmse`, `wasserstein` and `seconds`, the 95% interval of
         each as `_low` and `_high`, and a `status`: "ok", "only returns the mean", "out of time" or "failed", with the
-        reason.
+        reason. With a `target` it also has `downstream`, and is sorted by that.
 
     Notes
     -----
+    `downstream` is the cross-validated R² of gradient-boosted trees on the filled table, or their AUC if the target has
+    classes: higher is better. Whole groups, or else stretches of time, are held out together. Two rows are added that
+    have no other score: the `trees' own handling` of the holes, and the `mean with indicators`. If no imputer beats
+    those, [imputing will not help](pipelines.md#when-imputing-does-not-help) such a model.
+
     With `time`, the holes are gaps of 5 to 50 steps, or shorter in a short series. In a panel, half of `rate` is
     dropout. `pattern` picks among the columns that vary within a series: up to four, all of them, or blocks that
     share their gaps. These holes do not depend on the values, so `"own"`, `"MNAR"` and a `strength` other than 0 or 1
@@ -106,7 +118,13 @@ def compare(
     """
     check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
+    measures = ["rmse", "wasserstein", *further_metrics(metrics), "seconds"]
     frame, structure = Structure.split(as_frame(X), time, groups)
+    if target is not None:
+        place = Labels(frame.columns.tolist()).one(target, "target")
+        frame, outcomes = frame.iloc[:, np.arange(frame.shape[1]) != place], frame.iloc[:, place]
+        if not frame.shape[1]:
+            raise ValueError(f"X has no column but the target {target!r}. Pass its predictors too.")
     usable = _usable(standardise(frame)[0], pattern, timed=time is not None)
     truth = standardise(usable)[0]
     first_seed = as_seed(random_state)
@@ -119,42 +137,52 @@ def compare(
         labelled[_unused_label("interpolation", labelled)] = Interpolation(structure.time, structure.groups)
     amputed = {seed: simulate(truth, random_state=seed, **design) for seed in seeds}
 
-    rows = _run_all(list(labelled.values()), truth, amputed, structure, time_budget, n_jobs)
-    columns = [f"{measure}{end}" for measure in _MEASURES for end in ("", "_low", "_high")]
+    downstream = None
+    if target is not None:
+        names = structure.keys[structure.groups] if structure and structure.groups else None
+        times = structure.keys[structure.time] if structure and structure.time else None
+        downstream = Downstream.of(outcomes.iloc[usable.index], target, names, times)
+        labelled |= {_unused_label(label, labelled): method for label, method in UNIMPUTED.items()}
+        measures.insert(0, "downstream")
+
+    contest = Contest(truth, structure, further_metrics(metrics), downstream)
+    rows = [
+        _summary(runs, measures) for runs in _run_all(list(labelled.values()), amputed, contest, time_budget, n_jobs)
+    ]
+    columns = [f"{measure}{end}" for measure in measures for end in ("", "_low", "_high")]
     table = pd.DataFrame(rows, index=pd.Index(list(labelled), name="method"), columns=[*columns, "status"])
-    return table.sort_values("rmse", kind="stable")
+    return table.sort_values(measures[0], ascending=target is None, kind="stable")
 
 
 def _run_all(
     methods: list[Any],
-    truth: pd.DataFrame,
     amputed: dict[int, pd.DataFrame],
-    structure: Structure | None,
+    contest: Contest,
     time_budget: float | None,
     n_jobs: int | None,
-) -> list[dict[str, Any]]:
-    """Run each method in a worker process on every seed's amputed table, and return each method's summary."""
+) -> list[pd.DataFrame]:
+    """Run each method in a worker process on every seed's amputed table, up to any failure, and return its runs."""
     count = min(effective_n_jobs(n_jobs or 1), len(methods))
-    workers = [Worker(max(1, cpu_count() // count), structure) for _ in range(count)]
+    workers = [Worker(max(1, cpu_count() // count), contest) for _ in range(count)]
     idle: SimpleQueue[Worker] = SimpleQueue()
     for worker in workers:
         idle.put(worker)
 
-    def row(method: Any) -> dict[str, Any]:
+    def runs_of(method: Any) -> pd.DataFrame:
         worker = idle.get()
         runs = []
         try:
             for seed, holed in amputed.items():
-                runs.append(worker.attempt(method, seed, truth, holed, time_budget))
+                runs.append(worker.attempt(method, seed, holed, time_budget))
                 if runs[-1]["status"] not in (OK, MEAN_ONLY):
-                    return {"status": runs[-1]["status"]}  # a mean over fewer sets of holes would not compare
+                    break
         finally:
             idle.put(worker)
-        return _summary(pd.DataFrame(runs))
+        return pd.DataFrame(runs)
 
     with ThreadPoolExecutor(count) as pool:
         try:
-            return list(pool.map(row, methods))
+            return list(pool.map(runs_of, methods))
         finally:
             for worker in workers:
                 worker.close()
@@ -192,14 +220,17 @@ def _labelled(methods: Any) -> dict[Any, Any]:
     return labelled
 
 
-def _summary(runs: pd.DataFrame) -> dict[str, Any]:
+def _summary(runs: pd.DataFrame, measures: list[str]) -> dict[str, Any]:
     """Summarise one method's n runs by the mean of each measure and its 95% t interval.
 
-    The interval is mean +- t(0.975, n - 1) * sd / sqrt(n), cut off at 0.
+    The interval is mean +- t(0.975, n - 1) * sd / sqrt(n), cut off at 0 for an error or a time.
     """
+    if runs["status"].iloc[-1] not in (OK, MEAN_ONLY):
+        return {"status": runs["status"].iloc[-1]}  # a mean over fewer sets of holes would not compare
     row: dict[str, Any] = {"status": MEAN_ONLY if (runs["status"] == MEAN_ONLY).all() else OK}
-    for measure in _MEASURES:
+    for measure in runs.columns.intersection(measures):
         mean = runs[measure].mean()
         margin = stats.t.ppf(0.975, len(runs) - 1) * runs[measure].sem()
-        row |= {measure: mean, f"{measure}_low": np.maximum(mean - margin, 0), f"{measure}_high": mean + margin}
+        least = -np.inf if measure == "downstream" else 0
+        row |= {measure: mean, f"{measure}_low": np.maximum(mean - margin, least), f"{measure}_high": mean + margin}
     return row

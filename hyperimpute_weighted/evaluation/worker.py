@@ -2,14 +2,15 @@
 
 import threading
 from concurrent.futures import TimeoutError as OutOfTime
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from ..isolation import quietly
-from .attempt import attempt, failure
+from .attempt import OK, failure, judge, timed_fill
+from .downstream import Downstream, Unimputed
 
 with quietly():  # a worker imports this module directly
     from ..host.registry import build_imputer
@@ -17,19 +18,26 @@ with quietly():  # a worker imports this module directly
     from .structure import Structure
 
 
+class Contest(NamedTuple):
+    """What all the attempts of one comparison share."""
+
+    truth: pd.DataFrame
+    structure: Structure | None
+    metrics: list[str]  # the further ones
+    downstream: Downstream | None
+
+
 class Worker:
     """One process, started on first use and again after a crash or a timeout. Any thread may close it."""
 
-    def __init__(self, threads: int, structure: Structure | None = None) -> None:
+    def __init__(self, threads: int, contest: Contest) -> None:
         self._threads = threads
-        self._structure = structure
+        self._contest = contest
         self._process: Any = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def attempt(
-        self, method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame, budget: float | None
-    ) -> dict[str, Any]:
+    def attempt(self, method: Any, seed: int, holed: pd.DataFrame, budget: float | None) -> dict[str, Any]:
         """Fill and score `holed` in the process. A failure, a crash or a timeout becomes the result's status."""
         with self._lock:
             if self._closed:
@@ -37,7 +45,10 @@ class Worker:
             process = self._process = self._process or ProcessPoolExecutor(1)
         process.submit(_prepare, self._threads).result()  # so that imports do not count against the budget
         try:
-            return process.submit(_attempt, method, seed, truth, holed, self._structure).result(budget)
+            scores, predictors = process.submit(_attempt, method, seed, holed, self._contest).result(budget)
+            if self._contest.downstream and predictors is not None:  # which does not count against the budget either
+                scores["downstream"] = process.submit(self._contest.downstream.score, predictors, seed).result()
+            return scores
         except OutOfTime:
             status = f"out of time: over {budget:g} seconds"
         except Exception as error:  # noqa: BLE001 - the process died, or the method could not be sent to it
@@ -62,11 +73,17 @@ def _prepare(threads: int) -> None:
 
 
 def _attempt(
-    method: Any, seed: int, truth: pd.DataFrame, holed: pd.DataFrame, structure: Structure | None
-) -> dict[str, Any]:
+    method: Any, seed: int, holed: pd.DataFrame, contest: Contest
+) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    """Return the scores, and the table for a downstream model if there is one to fit."""
+    if isinstance(method, Unimputed):
+        return {"status": OK}, method.predictors(holed)
     try:
         imputer = build_imputer(method, seed) if isinstance(method, str) else method
-        imputer, beside = structure.inform(imputer) if structure else (imputer, None)
-        return attempt(imputer, truth, holed, beside=beside)
+        imputer, beside = contest.structure.inform(imputer) if contest.structure else (imputer, None)
+        filled, seconds = timed_fill(imputer, holed if beside is None else holed.join(beside))
+        filled = filled[holed.columns].astype(holed.dtypes)
+        scores = {**judge(contest.truth, holed, filled, None, contest.metrics), "seconds": seconds}
     except Exception as error:  # noqa: BLE001 - a method's failure is its result
-        return {"status": failure(error)}
+        return {"status": failure(error)}, None
+    return scores, filled if contest.downstream else None

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 
 from hyperimpute.plugins.core import params
 from hyperimpute.plugins.imputers.base import ImputerPlugin
+from sklearn.base import BaseEstimator
 
 from ..imputer import methods
 from ..imputer.docstrings import declarations, full_docstring
@@ -43,7 +44,7 @@ class _Unordered(params.Categorical):
         self.choices = choices
 
 
-class _Plugin(Imputer, Saveable, ImputerPlugin, PlainParameters):
+class _Plugin(Imputer, Saveable, ImputerPlugin, BaseEstimator, PlainParameters):
     """The host's constructor is never called: it reseeds the global generators."""
 
     _schedule = HostSchedule

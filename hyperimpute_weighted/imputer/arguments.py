@@ -39,6 +39,7 @@ def _expressions(example: str) -> Rule:
     return optional((lambda v: isinstance(v, Mapping) and all(isinstance(text, str) for text in v.values()), text))
 
 
+_CONDITIONS = _expressions("""{"packs": "smoker == 'yes'"}""")
 _FLAG: Rule = (lambda value: isinstance(value, int | np.bool_), "True or False")
 _FLAG_OR_AUTO: Rule = (lambda v: is_word(v, "auto") or isinstance(v, int | np.bool_), "'auto', True or False")
 _NAMES: Rule = (
@@ -77,7 +78,7 @@ RULES: dict[str, Rule] = {
             "'auto', 'observed', {column: (low, high)}",
         )
     ),
-    "where": _expressions("""{"packs": "smoker == 'yes'"}"""),
+    "where": (lambda v: is_word(v, "auto") or _CONDITIONS[0](v), f"'auto', or {_CONDITIONS[1]}"),
     "derived": _expressions('{"bmi": "weight / height ** 2"}'),
     "censored": optional(
         (

@@ -25,6 +25,7 @@ from ..weights.sealed import seal, unseal
 from ..weights.shift import WeightingSettings
 from . import as_fitted, censored, distributed, notices, output, realistic, size
 from .arguments import INITIAL_STRATEGIES, as_seed, as_word, check_arguments
+from .first_look import read_table
 from .fit import Fit
 from .learning import learn
 from .parameters import PlainParameters
@@ -58,6 +59,7 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
     _tuned_sweeps: ClassVar[range | None] = None  # under `as_published`
     _in_the_paper: ClassVar[bool] = True
     _flexible: ClassVar[bool] = True
+    _adds_sure_rules = False  # the command sets it, for the rules of `where="auto"` beside those of its user
 
     def __getstate__(self) -> dict[str, Any]:
         return pack({**vars(self), "propensity": seal(self.propensity)})
@@ -138,10 +140,10 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
 
     def _learn_with(self, arguments: dict[str, Any], X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         with part(0.4 if size.is_wide(X) else 0.0):
-            codec = TableCodec.learn(X, arguments)
+            codec, table, first_look = read_table(X, arguments, self.where == "auto" or self._adds_sure_rules)
         size.refuse_pairing(len(codec.schema.modelled), arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
-        settings, table = self._settings(codec), codec.matrix()
+        settings = self._settings(codec)
         schema.drift_reference = DriftReference.of(schema, table)
         notices.warn_of_row_order(X, sample_weight=sample_weight)
         notices.warn_of_table(codec, self.categorical)
@@ -179,14 +181,15 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
             if held_out is not None:
                 codec, table = realistic.learn_sampler(fit, codec, row_weights, settings, self.predictors, held_out)
         record_final_table(schema, table, fit.summaries, drawn=fit.sampler is not None)
-        note_rules(schema, table, fit.summaries)
+        fit.first_look = first_look
+        note_rules(schema, table, fit.summaries, first_look)
         self._fit_state, self.converged_, self.n_features_in_ = fit, converged, len(schema.input_labels)
         self.gamma_ = {label: fit.summaries[column].gamma for column, label in schema.shown(fit.summaries).items()}
         self.n_iter_ = max(1, len(fit.changes))  # a complete table takes one pass, for its fallback models
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in schema.input_labels):
             self.feature_names_in_ = np.array(schema.input_labels, dtype=object)
-        notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0)
+        notices.warn_of_fit(fit, unsettled=not converged and settings.tol > 0, of_blanks=self.where != {})
         return codec, table
 
     def _settings(self, codec: TableCodec, usual_clip: tuple[float, float] = PAPER_CLIP) -> Settings:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..diagnostics.draw_record import DrawRecord
 from ..diagnostics.findings import Findings
+from ..diagnostics.first_look.finding import Finding
 from ..diagnostics.summary import ColumnSummary, DrawSummary, Patterns
 from ..fitting.base import ImputationModel
 from ..fitting.distributions.relations import ObservedRelation, apply_relations
@@ -46,6 +47,7 @@ class Fit:
     sampler: TableSampler | None = None  # under `strategy="sample"`
     supports: dict[int, DrawSupport] | None = None  # of the numbers, for draws without a refit
     residual_ratios: dict[int, float] = field(default_factory=dict)  # likewise, of those with co-missing columns
+    first_look: list[Finding] = field(default_factory=list)  # what the table showed before the fit
 
     def __post_init__(self) -> None:
         # Of the latest `impute_multiple` that refitted. They are no fields, so they are not saved.
@@ -67,6 +69,7 @@ class Fit:
             featuriser,
             self.draws,
             self.draw_record,
+            self.first_look,
         )
 
     def weights(self, table: Matrix) -> dict[int, np.ndarray]:

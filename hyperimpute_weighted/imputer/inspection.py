@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..diagnostics.table import summary_table
 from ..numerics.threads import cores
+from ..writing import write_whole
 from .core import ImputerCore
 from .hints import Frame, PandasLike, Table
 
@@ -114,9 +115,10 @@ class Inspectable(ImputerCore):
         return column_figure(findings, findings.locate(column))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page: the errors, the outliers, the holes, and plots of up to 100 columns.
+        """Write one self-contained HTML page: a first look at the table, the errors, and plots of up to 100 columns.
 
-        After `impute_multiple` it also has the record of the draws, their traces, and their values beside the observed.
+        The first look is as from `inspect_missing`, less its relations. After `impute_multiple` it also has the record
+        of the draws, their traces, and their values beside the observed.
 
         Parameters
         ----------
@@ -138,9 +140,12 @@ class Inspectable(ImputerCore):
         ...     WeightedICE().fit(X).report(f"{folder}/report.html").name
         'report.html'
         """
-        from ..diagnostics.report import write_report
+        return write_whole(path, self._report_page(), "report.html")
 
-        return write_report(self._fitted().findings(), path, self._name, self.n_iter_, self.converged_)
+    def _report_page(self, **options: Any) -> bytes:
+        from ..diagnostics.report import report_page
+
+        return report_page(self._fitted().findings(), self._name, self.n_iter_, self.converged_, **options)
 
     def trace(self) -> dict[str, dict[Hashable, list[Any]]]:
         """Return each column's models, scores and any failed candidates, by sweep.

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from typing import Any
 
+from ..diagnostics.first_look.finding import BLANKS
 from ..numerics.matrix import Matrix
 from ..sampling.nesting import nest
 from ..sampling.visits import MAX_MODELLED_VISITS, Visits
@@ -57,14 +58,21 @@ def warn_of_table(codec: TableCodec, categorical: Any) -> None:
     """Warn of numbers that were read as text, and of formulas that do not suit the table at `fit`."""
     schema = codec.schema
     declared = Labels(schema.labels).many(categorical, "categorical")
+    labels_by_words: dict[tuple[str, ...], list[Any]] = {}
     for label, words in clues.numbers_as_text(schema, codec.frame, declared).items():
-        if words:
+        labels_by_words.setdefault(tuple(words), []).append(label)
+    for strays, (label, *others) in labels_by_words.items():
+        likewise = f" The same goes for {listing(others, 4)}." if others else ""
+        if strays:
             warn(
-                f"Column {label!r} holds numbers beside {listing(words)}, so it was not read as numbers. "
-                f"Pass missing_values={words!r} if that means a hole, or list the column in categorical."
+                f"Column {label!r} holds numbers beside {listing(strays)}, so it was not read as numbers.{likewise} "
+                f"Pass missing_values={list(strays)!r} if that means a hole, or list the column in categorical."
             )
         else:
-            warn(f"Column {label!r} holds numbers as strings, and was not used. Convert it with pandas.to_numeric.")
+            warn(
+                f"Column {label!r} holds numbers as strings, and was not used.{likewise} "
+                "Convert it with pandas.to_numeric."
+            )
     _warn_of_undefined_formulas(codec)
     _warn_of_broken_constraints(codec)
     _warn_of_missing_limits(codec)
@@ -153,12 +161,24 @@ def warn_of_outliers(codec: TableCodec, at_fit: bool) -> None:
     )
 
 
-def warn_of_fit(fit: Fit, unsettled: bool) -> None:
-    """Warn of holes that stayed, a lack of overlap, failed candidate models and, if `unsettled`, no convergence."""
+def warn_of_fit(fit: Fit, unsettled: bool, of_blanks: bool) -> None:
+    """Warn of holes that stayed, a lack of overlap, and failed candidate models.
+
+    Also warn of no convergence if `unsettled`, and `of_blanks` that were filled though they seem to be no missing
+    values.
+    """
+    blanks = [one for one in fit.first_look if one.kind in BLANKS and one.is_sure and not one.is_applied and of_blanks]
+    if blanks:
+        warn(
+            f"Blanks that seem to be no missing values were filled, in {listing([one.column for one in blanks])}. "
+            f"{blanks[0].column!r} {blanks[0].evidence}. Pass where='auto' to leave them, or where={{}} if they are "
+            "missing values. inspect_missing(X) has the evidence."
+        )
     _warn_of_unfilled_columns(fit.schema, list(fit.unfilled_shares))
     without_overlap = [
         fit.schema.names[column] for column, summary in fit.summaries.items() if "no overlap" in summary.findings
     ]
+    without_overlap = [label for label in without_overlap if label not in [one.column for one in blanks]]
     if without_overlap:
         warn(
             f"Poor overlap in {_listed(without_overlap)}: almost no observed row resembles the missing ones, "

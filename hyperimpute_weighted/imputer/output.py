@@ -71,7 +71,7 @@ def transformed(imputer: Any, codec: TableCodec, table: Matrix) -> Any:
 
 def _container(imputer: Any) -> str:
     """Return the library whose frames scikit-learn asks of the imputer, or "numpy" if it asks for none."""
-    if "sklearn" not in sys.modules and not any(name.startswith("_sklearn") for name in vars(imputer)):
+    if not sys.modules.get("sklearn") and not any(name.startswith("_sklearn") for name in vars(imputer)):
         return "numpy"
     from .containers import OutputProbe
 

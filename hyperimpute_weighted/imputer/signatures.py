@@ -93,9 +93,11 @@ class SharedArguments(_PlacedArguments):
     [a panel](structure.md#a-panel)."""
     lookahead: bool = True
     """With `False` and `time`, no later row of X affects a fill in `transform`."""
-    where: Mapping[Any, str] | None = None
+    where: Mapping[Any, str] | Literal["auto"] | None = None
     """`{column: condition}`, such as `{"packs": "smoker == 'yes'"}`. In the other rows the column's holes mean
-    ["does not apply"](structure.md#a-questionnaire), and stay."""
+    ["does not apply"](structure.md#a-questionnaire), and stay. `"auto"` leaves the blanks that
+    [`inspect_missing`](first-look.md#a-blank-is-not-always-missing) is sure are no missing values. By default those are
+    filled, with a warning, which `{}` turns off."""
     derived: Mapping[Any, str] | None = None
     """`{column: expression}`, such as `{"bmi": "weight / height ** 2"}`. The column's holes are computed from the
     filled parts."""

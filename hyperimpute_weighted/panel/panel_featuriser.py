@@ -16,6 +16,7 @@ import numpy as np
 
 from ..models.joint.model import JointModel
 from ..numerics.matrix import Matrix
+from ..numerics.occupancy import is_recorded_once
 from ..numerics.threads import parallel_map
 from ..numerics.timeline import Timeline
 from ..state import saved
@@ -262,7 +263,8 @@ def is_time_invariant(table: Matrix, column: int) -> bool:
     """Return whether the column is constant within each group, and is unlikely to be so by accident.
 
     Two independent values agree with probability q = sum p_v^2, where p_v is the share of the value v. So k successive
-    pairs within groups all agree with a probability of about q^k, and we ask for -k log q > 2.
+    pairs within groups all agree with a probability of about q^k, and we ask for -k log q > 2. A column that is
+    recorded in just one row of each group, as a subject's details often are, counts too.
     """
     timeline = table.timeline
     if timeline is None or len(timeline.group_at_fit) < 2:
@@ -274,6 +276,9 @@ def is_time_invariant(table: Matrix, column: int) -> bool:
         in_same_group = np.diff(timeline.groups[positions][observed]) == 0
         if (np.diff(values)[in_same_group] != 0).any():
             return False
+    if not in_same_group.any():
+        _, groups = np.unique(timeline.groups, return_inverse=True)
+        return bool(is_recorded_once(np.bincount(groups, observed), len(groups)))
     shares = np.unique(values, return_counts=True)[1] / len(values)
     return bool(-in_same_group.sum() * np.log(shares @ shares) > _MIN_EVIDENCE)
 

@@ -1,7 +1,7 @@
 """Signs that a table means something other than what it says. They lead to warnings and notes, and change no fill.
 
-There are four: numbers that were read as text, categories that match no level at `fit`, bounds that look like a
-detection limit, and holes that look like a questionnaire's skip pattern. All thresholds are heuristics.
+There are three: numbers that were read as text, categories that match no level at `fit`, and bounds that look like a
+detection limit. All thresholds are heuristics.
 """
 
 from collections.abc import Mapping
@@ -16,25 +16,17 @@ from .frames import Labels
 from .schema import Schema
 
 # Numbers that were read as text.
-_MIN_NUMERAL_SHARE = 0.5  # of the cells
+_MIN_NUMERAL_SHARE = 0.5  # of the distinct values
 _MIN_DISTINCT_NUMERALS = 5
 _MAX_STRAY_WORDS = 5
+_MIN_NUMERALS_BESIDE_SIGNS = 12  # fewer may be the levels of a scale
 
 # The fewest observed cells from which anything is concluded about a column or a level.
 _MIN_CELLS = 3
 
 _MAX_SHARE_WITHIN_BOUNDS = 0.1  # of the observed values, for bounds to look like a detection limit
 
-# Skip patterns.
-_MAX_DECIDER_LEVELS = 40
-_ALWAYS_MISSING_SHARE = 0.98  # of a level's rows
-_MIN_EXPLAINED_SHARE = 0.5  # of a column's holes
-_MAX_COINCIDENCE_PROBABILITY = 1e-5
-
-# Sample sizes, which bound the time and the memory.
-_PREVIEW_CELLS = 200
-_SAMPLE_CELLS = 2_000_000
-_SAMPLE_ROWS = 5000
+_PREVIEW_CELLS = 200  # it bounds the time
 
 
 def outside_their_bounds(schema: Schema, table: Matrix, bounds: Any) -> list[Any]:
@@ -70,12 +62,25 @@ def numbers_as_text(schema: Schema, frame: pd.DataFrame, declared: list[int]) ->
     return suspects
 
 
+def signs_among_numbers(series: pd.Series) -> list[str]:
+    """Return the few signs, such as ":", in a column of text that otherwise spells many numbers."""
+    if not markers.is_text(series) or series.nunique() < _MIN_NUMERALS_BESIDE_SIGNS:
+        return []
+    words = _words_among_numbers(series.dropna(), is_free_text=False) or []
+    return words if all(map(is_sign, words)) else []
+
+
+def is_sign(word: str) -> bool:
+    """Return whether a word has neither letters nor digits, and is no comparison."""
+    return not any(character.isalnum() or character in "<>+" for character in word)
+
+
 def _words_among_numbers(observed: pd.Series, is_free_text: bool) -> list[str] | None:
     """Return the few words, perhaps none, in a column that otherwise spells numbers. Return None for any other."""
     if isinstance(observed.dtype, pd.CategoricalDtype):
         return None
     preview = observed.iloc[:: 1 + len(observed) // _PREVIEW_CELLS].astype(str)
-    if markers.numerals(preview).mean() < _MIN_NUMERAL_SHARE:
+    if markers.numerals(preview.drop_duplicates()).mean() < _MIN_NUMERAL_SHARE:
         return None
     texts = pd.Series(observed.astype(str).unique())
     is_numeral = markers.numerals(texts)
@@ -100,38 +105,3 @@ def with_new_levels(schema: Schema, frame: pd.DataFrame, places: list[int], tabl
         if schema.drift_reference.has_new_levels(column, int(is_new.sum()), int(observed.sum())):
             by_label[schema.labels[place]] = series[is_new]
     return by_label
-
-
-def deciders(table: Matrix, columns: list[int]) -> dict[int, tuple[int, list[int]]]:
-    """Return, for those of the columns that seem to follow a skip pattern, the decider and its deciding level codes.
-
-    A decider is a nominal column with levels at which another column is nearly always missing. Those rows must hold
-    most of that column's holes, and too many for a coincidence: p^k must be tiny, where p is the column's share of
-    holes and k their number at those levels. Of several deciders, the one that explains the most holes wins.
-    """
-    layout = table.layout
-    candidates = [column for column in layout.categories.tolist() if layout.levels[column] <= _MAX_DECIDER_LEVELS]
-    if not candidates or not columns:
-        return {}
-    n_sampled = min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(columns))
-    rows = slice(None, None, 1 + len(table) // n_sampled)
-    holes = table.holes[rows][:, columns].astype(np.float32)  # rows x columns
-
-    best_explained = np.full(len(columns), _MIN_EXPLAINED_SHARE)
-    best = {}
-    for decider in candidates:
-        codes = np.arange(layout.levels[decider])[:, None]
-        at_level = table.observed(decider, rows) & (table.values[rows, decider] == codes)  # levels x rows
-        level_sizes = at_level.sum(axis=1)[:, None]
-        hole_counts = at_level.astype(np.float32) @ holes  # levels x columns
-        always_missing = (hole_counts >= _ALWAYS_MISSING_SHARE * level_sizes) & (level_sizes >= _MIN_CELLS)
-
-        n_holes = hole_counts.sum(axis=0)
-        n_decided = (hole_counts * always_missing).sum(axis=0)
-        explained = n_decided / np.maximum(n_holes, 1)
-        missing_shares = n_holes / max(level_sizes.sum(), 1)
-        no_coincidence = missing_shares.astype(float) ** n_decided < _MAX_COINCIDENCE_PROBABILITY
-        for index in np.flatnonzero((explained > best_explained) & no_coincidence):
-            best_explained[index] = explained[index]
-            best[columns[index]] = (decider, np.flatnonzero(always_missing[:, index]).tolist())
-    return best

@@ -55,8 +55,7 @@ class Schema:
     markers: dict[int, list[Any]] = field(default_factory=dict)  # by place, the values that stand for a hole
     rules: ColumnRules = field(default_factory=ColumnRules)
     indicated: list[int] = field(default_factory=list)  # the places whose holes `add_indicator` shows
-    # By column of the matrix: a nominal column, and the codes of its levels at which the first was always missing.
-    deciders: dict[int, tuple[int, list[int]]] = field(default_factory=dict)
+    deciders: dict[int, Any] = field(default_factory=dict)  # unused, but the saved format 4 has it
     structure: PanelStructure | None = None  # the `time` and `groups`
     outlier_rules: dict[int, OutlierRule] = field(default_factory=dict)  # by place; none under `outliers="keep"`
     outliers_at_fit: dict[int, str] = field(default_factory=dict)  # by place, the first few in words

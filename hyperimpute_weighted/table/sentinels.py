@@ -20,6 +20,13 @@ def sentinels_in(series: pd.Series) -> list[Any]:
     return _days(series.dropna()) if series.dtype.kind == "M" else []
 
 
+def may_be_sentinel(least: float, greatest: float) -> bool:
+    """Return whether a column of numbers with these ends can have a code at all."""
+    ends = [float(end) for end in (least, greatest)]
+    has_code = any(not np.isfinite(end) or _CODE.fullmatch(f"{end:.15g}") for end in ends)
+    return has_code or (ends[0] < 0 and ends[0].is_integer())
+
+
 def _numbers(values: np.ndarray) -> list[float]:
     """Return the extreme values that stand apart, and are all nines or the like, or negative and round or repeated."""
     if len(values) < 4:

@@ -6,10 +6,14 @@ import pandas as pd
 import pytest
 from hyperimpute.plugins.imputers._hyperimpute_internals import IterativeErrorCorrection
 from scipy import stats
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.impute import KNNImputer, SimpleImputer
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.preprocessing import FunctionTransformer
 
 from hyperimpute_weighted import ampute, compare, score
+from hyperimpute_weighted.evaluation.downstream import Downstream
 from tests.tables import mixed
 
 pytestmark = pytest.mark.current
@@ -77,3 +81,43 @@ def test_own_patterns_need_no_complete_row():
     holed = ampute(table, pattern="own")
     expected = score(table, holed, holed.fillna(holed.mean()))["rmse"]
     assert compare(table, [SimpleImputer()], pattern="own", repeats=1)["rmse"].item() == pytest.approx(expected)
+
+
+def test_a_target_adds_a_downstream_score_beside_two_ways_to_do_without_an_imputer():
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=300)
+    table = pd.DataFrame(signal[:, None] + 0.2 * rng.normal(size=(300, 3)), columns=list("abc"))
+    table["y"] = signal + rng.normal(size=300)  # so no model has an R^2 above 0.5
+    spy = FunctionTransformer(lambda X: X.fillna(0) if list(X) == list("abc") else 1 / 0)
+    found = compare(table, {"ours": "weighted_ice", "spy": spy}, target="y", repeats=2, metrics=["mae", "energy"])
+    assert set(found.index) == {"ours", "spy", "trees' own handling", "mean with indicators"}
+    assert found["downstream"].between(0.2, 0.5).all() and found["downstream"].is_monotonic_decreasing
+    assert (
+        found["rmse"].count() == 2
+        and (found.loc["ours", ["mae", "energy"]] < found.loc["spy", ["mae", "energy"]]).all()
+    )
+
+
+def test_the_downstream_score_of_classes_is_scikit_learns_auc():
+    table = mixed(200).dropna().reset_index(drop=True)
+    target, predictors = table["a"] > 0, table[["b", "c"]]
+    folds = KFold(5, shuffle=True, random_state=3)
+    probabilities = cross_val_predict(
+        HistGradientBoostingClassifier(), predictors, target, cv=folds, method="predict_proba"
+    )
+    score = Downstream.of(target, "up", None, None).score(predictors, seed=3)
+    assert score == pytest.approx(roc_auc_score(target, probabilities[:, 1]), abs=0.005)
+
+
+def test_a_group_is_held_out_whole():
+    """Each subject has a level of its own, which only its other rows could give away."""
+    rng, subject = np.random.default_rng(0), np.arange(600) // 20
+    predictors, target = pd.DataFrame({"x": rng.normal(size=30)[subject]}), pd.Series(rng.normal(size=30)[subject])
+    assert Downstream.of(target, "y", None, None).score(predictors, 0) > 0.5
+    assert Downstream.of(target, "y", pd.DataFrame({"id": subject}), None).score(predictors, 0) < 0.1
+
+
+@pytest.mark.parametrize("target", ["note", "nowhere"])
+def test_a_target_that_cannot_be_predicted_is_named(target):
+    with pytest.raises(ValueError, match=f"target names '{target}'"):
+        compare(TABLE, ["mean"], target=target)

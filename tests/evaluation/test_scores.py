@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import wasserstein_distance
+from scipy.stats import energy_distance, wasserstein_distance
 from sklearn.metrics import root_mean_squared_error
 
 from hyperimpute_weighted import ampute, score
@@ -29,3 +29,15 @@ def test_holes_left_open_and_wrong_shapes_are_errors():
         score(TRUTH, HOLED, HOLED)
     with pytest.raises(ValueError, match="shape"):
         score(TRUTH, HOLED, FILLED[:10])
+
+
+def test_the_further_metrics_are_the_mean_absolute_error_and_scipys_energy_distance():
+    true, noise = np.random.default_rng(0).normal(size=(2, 60))
+    holes = np.arange(60) % 3 == 0
+    filled = true + holes * noise
+    tables = (pd.DataFrame(values) for values in (true, np.where(holes, np.nan, true), filled))
+    scores = score(*tables, scaled=False, metrics=["mae", "energy"])
+    assert scores["mae"] == pytest.approx(np.abs(noise[holes]).mean())
+    assert scores["energy"] == pytest.approx(60 / 2 * energy_distance(true, filled) ** 2 / true.std(ddof=1))
+    with pytest.raises(ValueError, match="metrics holds 'mse'"):
+        score([[1.0]], [[1.0]], [[1.0]], metrics="mse")

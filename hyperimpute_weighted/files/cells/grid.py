@@ -1,5 +1,6 @@
 """The table inside a sheet of cell texts. It keeps the values, and lets the texts go."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...table.clues import is_sign
 from ...table.frames import listing
 from ..options import Reading
 from ..progress import bar
@@ -66,10 +68,12 @@ class Grid:
         for label, column in columns.items():
             if column.strays.any():
                 row = int(layout.rows[column.strays.argmax()])
+                example = cells.columns[places[label]][row].as_py()
+                na = f"--na {shlex.quote(example)}" if is_sign(example) else "--na"
                 column.remark = (
                     f"has {column.strays.sum()} cell(s) that are no {column.kind}, such as "
-                    f"{cells.columns[places[label]][row].as_py()!r} in row {row + 1}. They were kept, and not used; "
-                    f"see {'--rows, ' * bool(column.strays[0])}--na and --categorical"
+                    f"{example!r} in row {row + 1}. They were kept, and not used; "
+                    f"see {'--rows, ' * bool(column.strays[0])}{na} and --categorical"
                 )
         remarks = [f"column {label!r} {column.remark}" for label, column in columns.items() if column.remark]
         lines = np.arange(layout.rows[0] if layout.header is None else layout.header + 1, len(cells.lengths))

@@ -15,12 +15,16 @@ from .clocks import read_clocks
 from .dates import compact_spelling, read_dates
 from .levels import usual_spellings
 from .numbers import Numbers, Shapes, values_of
-from .texts import among, factorized, replaced, strings, tally
+from .texts import among, factorized, matching, replaced, strings, tally
 
 _TRUTH = {"true": True, "false": False}
 _CLEAR_MAJORITY = 0.9
 _SNIFFED = 20_000
 _ROWS_A_LEVEL, _FEW_CODES = 20, 6
+_MIN_MEASURED_VALUES = 10
+# A number with a statistical office's flag, such as e for an estimate. Without a fraction or a space, 12b may be a
+# house.
+_FLAGGED = r"^([-+]?\d[\d,]*([.,]\d+ ?| )([a-z]{1,3}|[A-Z]|\([a-zA-Z]{1,3}\))|[-+]?\d[\d.,]* ?\*{1,3}|: ?[a-z]{1,3})$"
 
 Spell = Callable[[pd.Series], pa.Array]
 
@@ -137,7 +141,7 @@ class _Reader:
 
     def _number(self) -> Column | None:
         numbers, seen = self.numbers, ~np.isnan(self.numbers.values)
-        if not self._prevails(seen):
+        if not self._prevails(seen | self._flagged(seen)):
             return None
         if numbers.worded and (self._nominal or len(np.unique(numbers.values[seen])) < 3):  # 1st and 2nd
             return None
@@ -157,6 +161,13 @@ class _Reader:
 
         values = pd.Series(numbers.values if integers is None else pd.arrays.IntegerArray(integers, ~seen), copy=False)
         return self._typed("number", values, spell, keeps=keeps, remark=numbers.remark)
+
+    def _flagged(self, is_number: np.ndarray) -> np.ndarray:
+        """Return a mask of the cells such as 79.9e, in a column of measurements. They are kept, and not used."""
+        unread = ~is_number & ~self.holes
+        if not unread.any() or self._nominal or len(np.unique(self.numbers.values[is_number])) < _MIN_MEASURED_VALUES:
+            return np.zeros_like(unread)
+        return unread & matching(self.texts, _FLAGGED)
 
     def _boolean(self) -> Column | None:
         if len(self.words) > _SNIFFED:

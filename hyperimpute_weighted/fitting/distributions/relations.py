@@ -123,17 +123,28 @@ def find_relations(
 
     @cache
     def precision_of(columns: tuple[int, ...]) -> np.ndarray:
-        covariance = np.atleast_2d(np.cov(sample.values[:, columns].T, ddof=0))
-        return penalised_solver(covariance, _PENALTY)(np.eye(len(columns)))
+        return filled_precision(sample, np.array(columns))
 
     relations: dict[frozenset[int], ObservedRelation] = {}
     for column in [column for column in numbers if column in held]:
         allowed = np.intersect1d(numbers, np.append(settings.predictors_of(column), column))
-        candidates = _candidates(precision_of(tuple(allowed.tolist())), allowed, column)
-        if relation := _fit_relation(sample, column, candidates, zeros):
+        if relation := tight_relation(sample, column, allowed, precision_of(tuple(allowed.tolist())), zeros):
             relation = relations.setdefault(frozenset(relation.columns.tolist()), relation)
             relation.governed[relation.columns == column] = _is_as_good(relation, table, column, held[column])
     return [relation for relation in relations.values() if relation.governed.any()]
+
+
+def filled_precision(filled: Matrix, columns: np.ndarray) -> np.ndarray:
+    """Return the inverse of some columns' covariance in a filled table."""
+    covariance = np.atleast_2d(np.cov(filled.values[:, columns].T, ddof=0))
+    return penalised_solver(covariance, _PENALTY)(np.eye(len(columns)))
+
+
+def tight_relation(
+    sample: Matrix, column: int, columns: np.ndarray, precision: np.ndarray, zeros: dict[int, float]
+) -> ObservedRelation | None:
+    """Return a relation among the `columns` that leaves little of one of them, by the steps 1 and 2 above."""
+    return _fit_relation(sample, column, _candidates(precision, columns, column), zeros)
 
 
 def _candidates(precision: np.ndarray, columns: np.ndarray, column: int) -> np.ndarray:

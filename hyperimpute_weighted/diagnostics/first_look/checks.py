@@ -1,0 +1,50 @@
+"""The checks that are quick enough for every fit."""
+
+from collections.abc import Collection
+
+from ...numerics.matrix import Matrix
+from ...table.codec import TableCodec
+from ...table.schema import Schema
+from .finding import OUTLIER, Finding
+from .panels import panel_findings
+from .skips import skip_findings
+from .ticks import tick_findings
+
+
+def quick_findings(codec: TableCodec, table: Matrix, spoken_for: Collection[int] = ()) -> list[Finding]:
+    """Return the findings of blanks, ids and times in an unfilled table.
+
+    The blanks of the places in `spoken_for`, and of columns with a rule, are as the user has said.
+    """
+    schema = codec.schema
+    settled = {
+        *spoken_for,
+        *schema.rules.labels,
+        *schema.censored,
+        *range(len(schema.input_labels), len(schema.labels)),
+    }
+    repeated_labels = len(set(map(str, schema.labels))) < len(schema.labels)  # then no argument can name some columns
+    targets = [
+        column
+        for column in table.incomplete_columns()
+        if schema.place_of[column] not in settled and not (repeated_labels and _is_ambiguous(schema, column))
+    ]
+    of_rows, once_per_id = panel_findings(schema, table)
+    whole_columns = tick_findings(schema, table) | once_per_id
+    whole_columns = {column: whole_columns[column] for column in targets if column in whole_columns}
+    left_blank = {column for column, finding in whole_columns.items() if finding.is_sure}
+    skips = skip_findings(schema, table, [column for column in targets if column not in left_blank], left_blank)
+    blanks = whole_columns | skips
+    return [*(blanks[column] for column in sorted(blanks)), *of_rows]
+
+
+def outlier_findings(schema: Schema) -> list[Finding]:
+    """Return a finding for each column with outliers. No argument is needed to set them aside, so none is sure."""
+    return [
+        Finding(OUTLIER, schema.labels[place], f"has {cells}, which no model sees", {"outliers": "keep"}, is_sure=False)
+        for place, cells in schema.outliers_at_fit.items()
+    ]
+
+
+def _is_ambiguous(schema: Schema, column: int) -> bool:
+    return list(map(str, schema.labels)).count(str(schema.names[column])) > 1

@@ -1,0 +1,49 @@
+"""Codes for a missing value: numbers such as -999, and words such as "?" among numbers or levels."""
+
+from typing import Any
+
+from ...table import clues, markers
+from ...table.codec import TableCodec
+from ...table.frames import listing
+from ...table.sentinels import may_be_sentinel, sentinels_in
+from .finding import CODE, Finding, plain
+
+_SURE_WORDS = frozenset(["", "?", "n/a", "#n/a", "nan", "null", "<na>"])
+_DOUBTFUL_WORDS = frozenset(["na", ".", "..", "missing", "unknown", "refused", "don't know"])  # they may be answers
+
+
+def code_findings(codec: TableCodec) -> list[Finding]:
+    """Return a finding for each column that has such codes."""
+    schema = codec.schema
+    words_among_numbers = clues.numbers_as_text(schema, codec.frame, [])
+    findings = []
+    for place, label in enumerate(schema.input_labels):
+        levels = schema.columns[place].nominal_levels
+        if words := words_among_numbers.get(label):
+            is_sure = all(
+                clues.is_sign(word) or word.strip().lower() in _SURE_WORDS | _DOUBTFUL_WORDS for word in words
+            )
+            findings.append(_finding(codec, place, words, "among numbers", is_sure))
+        elif words := [level for level in levels if isinstance(level, str) and level.strip().lower() in _SURE_WORDS]:
+            findings.append(_finding(codec, place, words, "among its levels", is_sure=True))
+        elif words := [level for level in levels if isinstance(level, str) and level.lower() in _DOUBTFUL_WORDS]:
+            findings.append(_finding(codec, place, words, "among its levels", is_sure=False))
+        elif _may_have_sentinels(codec, place) and (codes := sentinels_in(codec.series(place))):
+            findings.append(_finding(codec, place, list(map(plain, codes)), "far from its other values", is_sure=True))
+    return findings
+
+
+def _may_have_sentinels(codec: TableCodec, place: int) -> bool:
+    """Rule most columns out from their ranges, which spares a wide table a search of each."""
+    kind = codec.schema.numeric.get(place)
+    if kind is None:
+        numbers = [level for level in codec.schema.columns[place].nominal_levels if isinstance(level, int | float)]
+        return bool(numbers) and may_be_sentinel(min(numbers), max(numbers))
+    return kind.family == "times" or place in codec.outliers or may_be_sentinel(kind.low, kind.high)
+
+
+def _finding(codec: TableCodec, place: int, codes: list[Any], setting: str, is_sure: bool) -> Finding:
+    label, series = codec.schema.labels[place], codec.series(place)
+    n_cells = series.count() - markers.marked(series, codes).count()
+    evidence = f"has {listing(codes)} {setting}, in {n_cells:,} of {len(series):,} rows"
+    return Finding(CODE, label, evidence, {"missing_values": {label: codes}}, is_sure)

@@ -1,0 +1,121 @@
+"""`inspect_missing`, and the same look at the table that every fit takes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.first_look.checks import outlier_findings, quick_findings
+from ..diagnostics.first_look.codes import code_findings
+from ..diagnostics.first_look.dependence import dependences
+from ..diagnostics.first_look.finding import BLANKS, CODE, DOES_NOT_APPLY, Finding, merged_arguments
+from ..diagnostics.first_look.inspection import Inspection, column_table, pattern_table
+from ..diagnostics.first_look.relations import relation_findings
+from ..diagnostics.summary import commonest_patterns
+from ..numerics.matrix import Matrix
+from ..numerics.threads import cores
+from ..table import dtypes
+from ..table.codec import TableCodec
+from ..table.frames import Labels
+from .hints import Table
+from .signatures import ICEArguments
+
+_MOST_PATTERNS = 1000
+
+
+def inspect_missing(X: Table) -> Inspection:
+    """Look at a table before filling it: where its holes are, what they depend on, and what it needs to be told.
+
+    No imputer is fitted. [A first look](first-look.md) describes each kind of finding.
+
+    Parameters
+    ----------
+    X : DataFrame or array-like
+        The table, in memory.
+
+    Returns
+    -------
+    inspection
+        It prints as one screen, and shows as HTML in a notebook. Codes that it is sure of count as holes. It has:
+
+        - `columns`: a row for each column, with its `kind`, its `n_missing`, their share `missing`, and what those
+        holes
+          `depends_on`.
+        - `patterns`: the commonest 1,000 combinations of holes in a row, with `n_rows` and `share`. True is missing.
+        - `findings`: a row for each `finding`, with its `column`, its `evidence`, the `argument` that acts on it, and
+          whether it is `sure`.
+        - `arguments`: a dict of those that act on the sure findings, for any imputer. It can have `missing_values`,
+          `where`, `exclude`, `groups`, `time` and `constraints`.
+        - `plot()`: a figure of the patterns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from hyperimpute_weighted import inspect_missing
+    >>> X = pd.DataFrame({"smoker": ["yes", "no"] * 20, "packs": [1.5, None, 3.0, None] * 10, "age": range(30, 70)})
+    >>> X.loc[7, "age"] = -999
+    >>> inspect_missing(X).arguments
+    {'missing_values': {'age': [-999]}, 'where': {'packs': "smoker == 'yes'"}}
+    """
+    arguments = vars(ICEArguments())
+    with cores(None):
+        codec = TableCodec.learn(X, arguments)
+        codes = code_findings(codec)
+        if markers := merged_arguments(
+            finding for finding in codes if finding.is_sure and _can_be_named(finding, codec)
+        ):
+            codec = TableCodec.learn(X, arguments | markers)
+        schema, table = codec.schema, codec.matrix()
+        findings = [*codes, *quick_findings(codec, table), *outlier_findings(schema), *relation_findings(schema, table)]
+        depends_on = {schema.place_of[column]: words for column, words in dependences(schema, table).items()}
+
+    holes = np.zeros(codec.frame.shape, dtype=bool, order="F")
+    holes[:, schema.place_of] = table.holes
+    for place in {*codec.outliers, *set(range(holes.shape[1])).difference(schema.modelled)}:
+        holes[:, place] = dtypes.holes(codec.series(place))
+    n_missing = holes.sum(axis=0)
+    patterns, counts = commonest_patterns(holes[:, n_missing > 0], _MOST_PATTERNS)
+    for finding in findings:
+        if finding.kind == DOES_NOT_APPLY:  # the test can miss a rare level or a rare answer
+            depends_on.setdefault(schema.labels.index(finding.column), ["see the findings"])
+    return Inspection(
+        len(holes),
+        column_table(schema, n_missing, len(holes), depends_on),
+        pattern_table(schema, n_missing > 0, patterns, counts, len(holes)),
+        [finding for finding in findings if finding.kind != CODE or _can_be_named(finding, codec)],
+    )
+
+
+def _can_be_named(finding: Finding, codec: TableCodec) -> bool:
+    return codec.schema.labels.count(finding.column) == 1
+
+
+def read_table(X: Any, arguments: dict[str, Any], leaves_blanks: bool) -> tuple[TableCodec, Matrix, list[Finding]]:
+    """Return the codec and the matrix of the table at `fit`, and its findings.
+
+    If `leaves_blanks`, the codec also has the rules for the blanks that are surely no missing values.
+    """
+    where = {} if isinstance(arguments["where"], str) else arguments["where"] or {}
+    codec = TableCodec.learn(X, arguments | {"where": where})
+    table = codec.matrix()
+    with cores(1):
+        findings = [*code_findings(codec), *quick_findings(codec, table, _spoken_for(codec, arguments))]
+    findings = [replace(one, is_applied=leaves_blanks and one.is_sure and one.kind in BLANKS) for one in findings]
+    if added := merged_arguments(finding for finding in findings if finding.is_applied):
+        labels = codec.schema.labels
+        excluded = [labels[place] for place in Labels(labels).many(arguments["exclude"], "exclude")]
+        rules = {"where": {**where, **added.get("where", {})}, "exclude": excluded + added.get("exclude", [])}
+        codec = TableCodec.learn(X, arguments | rules)
+        table = codec.matrix()
+    return codec, table, findings
+
+
+def _spoken_for(codec: TableCodec, arguments: dict[str, Any]) -> set[int]:
+    """Return the places of the columns that an argument means to have filled."""
+    schema = codec.schema
+    places = set(schema.strictly_bounded(arguments["bounds"]) if arguments["bounds"] != "observed" else ())
+    for column, predictors in schema.predictor_sets(arguments["predictors"]).items():
+        places |= {schema.place_of[member] for member in (column, *predictors) if schema.kind_of(member).is_constant}
+    if schema.structure and isinstance(schema.structure.time, int):
+        places.add(schema.structure.time)
+    return places
