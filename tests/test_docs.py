@@ -28,7 +28,10 @@ def run_page(tmp_path, monkeypatch):
     ("page", "result"),
     [
         ("README.md", "filled"),
+        ("docs/first-look.md", "smokers"),
         ("docs/guide.md", "steered"),
+        ("docs/large-tables.md", "filled"),
+        ("docs/pipelines.md", "compared"),
         ("docs/inference.md", "pooled"),
         ("docs/saving.md", "filled"),
         ("docs/structure.md", "followed"),
@@ -37,6 +40,16 @@ def run_page(tmp_path, monkeypatch):
 def test_a_pages_examples_run(page, result, run_page):
     names = run_page(page)
     assert len(names[result]) and names[result].notna().all(axis=None)
+
+
+def test_the_first_looks_page_shows_what_is_printed(run_page):
+    assert f"```text\n{run_page('docs/first-look.md')['found']}\n```" in (ROOT / "docs/first-look.md").read_text()
+
+
+def test_the_readmes_fill_is_near_the_truth_and_its_interval_is_narrow(run_page):
+    names = run_page("README.md")
+    fill, low, high = (names[name].loc[60, "petal length (cm)"] for name in ("filled", "low", "high"))
+    assert abs(fill - 3.5) < 0.3 and low < 3.5 < high < low + 1.5
 
 
 def test_the_trial_has_the_effects_and_the_tipping_point_that_its_page_says(run_page, tmp_path):
@@ -87,6 +100,6 @@ def test_the_command_pages_examples_run(tmp_path, monkeypatch):
     for name in ("data.csv", "new.csv"):
         mixed(60).to_csv(name, index=False)
     commands = re.findall(
-        r"^hyperimpute-weighted (impute \w+\.csv .*)", (ROOT / "docs/cli.md").read_text(), re.MULTILINE
+        r"^hyperimpute-weighted ((?:impute|inspect) \w+\.csv .*)", (ROOT / "docs/cli.md").read_text(), re.MULTILINE
     )
-    assert [CliRunner().invoke(app, command).exit_code for command in commands] == [0] * 6
+    assert [CliRunner().invoke(app, command).exit_code for command in commands] == [0] * 7

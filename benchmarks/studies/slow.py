@@ -10,6 +10,7 @@ from ..trials import SCORES, run_scaled, table_jobs
 
 MEASURES = SCORES
 METHODS = ["weighted_blend", "weighted_ice", "hyperimpute", "gain", "softimpute", "sinkhorn"]
+_NAMES = {"hyperimpute": "HyperImpute", "gain": "GAIN", "softimpute": "SoftImpute", "sinkhorn": "Sinkhorn"}
 run = run_scaled
 
 
@@ -24,7 +25,13 @@ def _ranked(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return {"overall": intervals(_ranked(results), ["method"]), "rmse": across(results, "method", "table", "rmse")}
+    runs = _ranked(results)
+    means = runs.groupby("method", sort=False)["rmse"].mean().map("{:.2f}".format).rename(_NAMES)
+    return {
+        "headline": means.to_frame("RMSE").T.rename_axis(index="", columns=None),
+        "overall": intervals(runs, ["method"]),
+        "rmse": across(results, "method", "table", "rmse"),
+    }
 
 
 def figure(results: pd.DataFrame) -> Figure:

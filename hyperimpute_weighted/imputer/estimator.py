@@ -52,7 +52,7 @@ class Imputer(WithUncertainty):
         ----------
         X : DataFrame or array-like
             The table, with NaN, None or NA in its holes: a pandas, Polars or
-            [Dask](guide.md#tables-larger-than-memory) frame, an array, or a list of rows.
+            [Dask](large-tables.md#tables-larger-than-memory) frame, an array, or a list of rows.
         y : None
             Ignored. It is there for scikit-learn's pipelines.
         sample_weight : array-like of shape (n_rows,), optional
@@ -92,7 +92,7 @@ class Imputer(WithUncertainty):
         Returns
         -------
         DataFrame
-            A frame like X, filled: Polars if X is, lazy if X is [a Dask one](guide.md#tables-larger-than-memory), and
+            A frame like X, filled: Polars if X is, lazy if X is [a Dask one](large-tables.md#tables-larger-than-memory), and
             otherwise pandas. `set_output` works as in scikit-learn, but a Dask frame is refused unless it is
             `"default"`.
 
