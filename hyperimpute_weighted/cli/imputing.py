@@ -6,6 +6,7 @@ outputs. Every output is first written as a draft, and takes its real name only 
 
 import logging
 import pickle
+import re
 import shlex
 import warnings
 from collections.abc import Iterator
@@ -190,6 +191,10 @@ class Job:
         if not self.draws:
             return imputer, [imputer.transform(frame) if saved else imputer.fit_transform(frame)]
         if not saved:
+            formula = self.analysis.get("formula", "")
+            imputer._analysed_labels = tuple(
+                one for one in frame if re.search(rf"(?<!\w){re.escape(one)}(?!\w)", formula)
+            )
             imputer.fit(frame)
         return imputer, imputer.impute_multiple(frame, self.draws, **self.analysis)
 

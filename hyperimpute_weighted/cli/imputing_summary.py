@@ -79,7 +79,7 @@ def outcome_lines(findings: Findings, counts: pd.DataFrame, method: str) -> list
     n_filled = counts["had"] - counts["left"]
     filled = list(n_filled.index[n_filled > 0])
     summary = f"Filled {n_filled.sum():,} holes with {method}, in {listing(filled, _MAX_NAMED)}."
-    return [summary if filled else "Filled nothing.", *_left_lines(findings, counts), _doubt_lines(findings, filled)]
+    return [summary if filled else "Filled nothing.", *_left_lines(findings, counts), _hint_lines(findings, filled)]
 
 
 def _left_lines(findings: Findings, counts: pd.DataFrame) -> list[str | Section]:
@@ -108,7 +108,7 @@ def _why_blank(finding: Finding) -> str:
     return "it is a ticked box, so a blank means no" if finding.kind == TICKED_BOX else f"it {finding.evidence}"
 
 
-def _doubt_lines(findings: Findings, filled: list[Any]) -> Section:
+def _hint_lines(findings: Findings, filled: list[Any]) -> Section:
     """Return notes on the filled blanks that may be no missing values, and on rows that belong together."""
     schema, was_filled = findings.schema, set(filled)
     lines = [

@@ -91,7 +91,7 @@ def impute(
         Path | None, _option("Also save the imputer: without code if the name ends in .zip, or else as a pickle.")
     ] = None,
     model: Annotated[
-        Path | None, _option("Apply a saved imputer. Unless it is a .zip, it must be one that you trust.")
+        Path | None, _option("Apply a saved imputer. Unless it is a .zip, load only files that you trust.")
     ] = None,
     gamma: Annotated[float | None, _option("The power of the weights, 0 to 1. Default: tuned.")] = None,
     propensity: Annotated[str | None, _option("logistic (the default), spline, boosted or auto.")] = None,

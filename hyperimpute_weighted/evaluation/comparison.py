@@ -223,7 +223,7 @@ def _labelled(methods: Any) -> dict[Any, Any]:
 def _summary(runs: pd.DataFrame, measures: list[str]) -> dict[str, Any]:
     """Summarise one method's n runs by the mean of each measure and its 95% t interval.
 
-    The interval is mean +- t(0.975, n - 1) * sd / sqrt(n), cut off at 0 for an error or a time.
+    The interval is mean +- t(0.975, n - 1) * sd / sqrt(n), cut off where the measure ends.
     """
     if runs["status"].iloc[-1] not in (OK, MEAN_ONLY):
         return {"status": runs["status"].iloc[-1]}  # a mean over fewer sets of holes would not compare
@@ -231,6 +231,7 @@ def _summary(runs: pd.DataFrame, measures: list[str]) -> dict[str, Any]:
     for measure in runs.columns.intersection(measures):
         mean = runs[measure].mean()
         margin = stats.t.ppf(0.975, len(runs) - 1) * runs[measure].sem()
-        least = -np.inf if measure == "downstream" else 0
-        row |= {measure: mean, f"{measure}_low": np.maximum(mean - margin, least), f"{measure}_high": mean + margin}
+        possible = (-np.inf, 1) if measure == "downstream" else (0, np.inf)
+        low, high = np.clip([mean - margin, mean + margin], *possible)
+        row |= {measure: mean, f"{measure}_low": low, f"{measure}_high": high}
     return row

@@ -47,7 +47,9 @@ class Worker:
         try:
             scores, predictors = process.submit(_attempt, method, seed, holed, self._contest).result(budget)
             if self._contest.downstream and predictors is not None:  # which does not count against the budget either
-                scores["downstream"] = process.submit(self._contest.downstream.score, predictors, seed).result()
+                scores["downstream"] = process.submit(
+                    _downstream_score, self._contest.downstream, predictors, seed
+                ).result()
             return scores
         except OutOfTime:
             status = f"out of time: over {budget:g} seconds"
@@ -70,6 +72,11 @@ class Worker:
 def _prepare(threads: int) -> None:
     repair_host()
     threadpool_limits(threads)
+
+
+def _downstream_score(downstream: Downstream, predictors: pd.DataFrame, seed: int) -> float:
+    with threadpool_limits(1):  # on a busy machine, the trees' threads spin for minutes
+        return downstream.score(predictors, seed)
 
 
 def _attempt(

@@ -18,6 +18,7 @@ def warn_of_sentinels(frame: pd.DataFrame) -> None:
     for (text, is_day), labels in labels_by_code.items():
         warnings.warn(
             f"{text} lies far from the other values of {listing(labels)}, and was used as a value. "
-            f"If it stands for a hole, pass --na {text}{', as the file spells it' * is_day}",
+            f"If it stands for a hole, pass --na {text}{', as the file spells it' * is_day}"
+            + " (for every column, so check that it is a value of none)",
             stacklevel=2,
         )

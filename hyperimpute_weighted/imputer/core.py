@@ -59,7 +59,10 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
     _tuned_sweeps: ClassVar[range | None] = None  # under `as_published`
     _in_the_paper: ClassVar[bool] = True
     _flexible: ClassVar[bool] = True
-    _adds_sure_rules = False  # the command sets it, for the rules of `where="auto"` beside those of its user
+    # The command sets these: to have the rules of `where="auto"` beside its user's, but none for an analysis's
+    # variables.
+    _adds_sure_rules = False
+    _analysed_labels: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return pack({**vars(self), "propensity": seal(self.propensity)})
@@ -140,7 +143,8 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
 
     def _learn_with(self, arguments: dict[str, Any], X: Any, sample_weight: Any) -> tuple[TableCodec, Matrix]:
         with part(0.4 if size.is_wide(X) else 0.0):
-            codec, table, first_look = read_table(X, arguments, self.where == "auto" or self._adds_sure_rules)
+            leaves_blanks = self.where == "auto" or self._adds_sure_rules
+            codec, table, first_look = read_table(X, arguments, leaves_blanks, self._analysed_labels)
         size.refuse_pairing(len(codec.schema.modelled), arguments)
         schema, row_weights = codec.schema, as_row_weights(sample_weight, len(codec.frame))
         settings = self._settings(codec)

@@ -92,9 +92,9 @@ class Imputer(WithUncertainty):
         Returns
         -------
         DataFrame
-            A frame like X, filled: Polars if X is, lazy if X is [a Dask one](large-tables.md#tables-larger-than-memory), and
-            otherwise pandas. `set_output` works as in scikit-learn, but a Dask frame is refused unless it is
-            `"default"`.
+            A frame like X, filled: Polars if X is, lazy if X is [a Dask
+            one](large-tables.md#tables-larger-than-memory), and otherwise pandas. `set_output` works as in
+            scikit-learn, but a Dask frame is refused unless it is `"default"`.
 
         Notes
         -----

@@ -1,6 +1,6 @@
 """`inspect_missing`, and the same look at the table that every fit takes."""
 
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..numerics.threads import cores
 from ..table import dtypes
 from ..table.codec import TableCodec
 from ..table.frames import Labels
+from ..table.schema import Schema
 from .hints import Table
 from .signatures import ICEArguments
 
@@ -87,35 +88,40 @@ def inspect_missing(X: Table) -> Inspection:
 
 
 def _can_be_named(finding: Finding, codec: TableCodec) -> bool:
-    return codec.schema.labels.count(finding.column) == 1
+    return codec.schema.label_counts[str(finding.column)] == 1
 
 
-def read_table(X: Any, arguments: dict[str, Any], leaves_blanks: bool) -> tuple[TableCodec, Matrix, list[Finding]]:
+def read_table(
+    X: Any, arguments: dict[str, Any], leaves_blanks: bool, to_be_filled: Collection[Any]
+) -> tuple[TableCodec, Matrix, list[Finding]]:
     """Return the codec and the matrix of the table at `fit`, and its findings.
 
-    If `leaves_blanks`, the codec also has the rules for the blanks that are surely no missing values.
+    If `leaves_blanks`, the codec also has the rules for the blanks that are surely no missing values, except in the
+    columns that are labelled in `to_be_filled`.
     """
     where = {} if isinstance(arguments["where"], str) else arguments["where"] or {}
     codec = TableCodec.learn(X, arguments | {"where": where})
-    table = codec.matrix()
+    schema, table = codec.schema, codec.matrix()
+    spoken_for = [
+        place for place, label in enumerate(schema.labels) if isinstance(label, str) and label in to_be_filled
+    ]
+    if schema.structure and isinstance(schema.structure.time, int):
+        spoken_for.append(schema.structure.time)
     with cores(1):
-        findings = [*code_findings(codec), *quick_findings(codec, table, _spoken_for(codec, arguments))]
-    findings = [replace(one, is_applied=leaves_blanks and one.is_sure and one.kind in BLANKS) for one in findings]
+        findings = [*code_findings(codec), *quick_findings(codec, table, spoken_for)]
+    for finding in findings if leaves_blanks else ():
+        is_barred = "exclude" in finding.arguments and finding.column in _must_be_modelled(schema, arguments)
+        finding.is_applied = finding.is_sure and finding.kind in BLANKS and not is_barred
     if added := merged_arguments(finding for finding in findings if finding.is_applied):
-        labels = codec.schema.labels
-        excluded = [labels[place] for place in Labels(labels).many(arguments["exclude"], "exclude")]
+        excluded = [schema.labels[place] for place in Labels(schema.labels).many(arguments["exclude"], "exclude")]
         rules = {"where": {**where, **added.get("where", {})}, "exclude": excluded + added.get("exclude", [])}
         codec = TableCodec.learn(X, arguments | rules)
         table = codec.matrix()
     return codec, table, findings
 
 
-def _spoken_for(codec: TableCodec, arguments: dict[str, Any]) -> set[int]:
-    """Return the places of the columns that an argument means to have filled."""
-    schema = codec.schema
-    places = set(schema.strictly_bounded(arguments["bounds"]) if arguments["bounds"] != "observed" else ())
-    for column, predictors in schema.predictor_sets(arguments["predictors"]).items():
-        places |= {schema.place_of[member] for member in (column, *predictors) if schema.kind_of(member).is_constant}
-    if schema.structure and isinstance(schema.structure.time, int):
-        places.add(schema.structure.time)
-    return places
+def _must_be_modelled(schema: Schema, arguments: dict[str, Any]) -> list[Any]:
+    """Return the labels in `bounds` and `predictors`, which may not be excluded."""
+    bounded = list(arguments["bounds"]) if isinstance(arguments["bounds"], Mapping) else []
+    sets = schema.predictor_sets(arguments["predictors"])
+    return bounded + [schema.names[member] for column, predictors in sets.items() for member in (column, *predictors)]

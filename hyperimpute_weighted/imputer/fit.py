@@ -89,13 +89,15 @@ class Fit:
             self.finish(self.missing_cells(table))
         else:  # the same, without the cost of the distributions
             self.model.transform(table)
-            apply_relations(self.relations, table, self.model.limits, shares=True)
+            apply_relations(self._relations_in(table), table, self.model.limits, shares=True)
 
     def missing_cells(self, table: Matrix) -> MissingCells:
         """Fill the table with the first fit's predictions, and return the distributions of its missing numbers."""
         conditional_sds = self.model.fill(table)
         inputs = self.model.inputs(table)
-        return MissingCells(table, self.model, inputs, conditional_sds, self.errors, self.rescaled, self.relations)
+        return MissingCells(
+            table, self.model, inputs, conditional_sds, self.errors, self.rescaled, self._relations_in(table)
+        )
 
     def finish(self, cells: MissingCells) -> None:
         """Turn the predictions in the cells' table into the final fills. The cells are of no use after that."""
@@ -110,7 +112,10 @@ class Fit:
                 table.values[cells.holes(column), column] = fills
         spread_fills(table, self.model.spreads, self.model.limits)
         # Means add up as their values do, but medians do not.
-        apply_relations(self.relations, table, self.model.limits, shares=not self.fills_medians)
+        apply_relations(self._relations_in(table), table, self.model.limits, shares=not self.fills_medians)
+
+    def _relations_in(self, table: Matrix) -> list[ObservedRelation]:
+        return [relation for relation in self.relations if not relation.is_broken_by_series(table)]
 
     def refined_columns(self, columns: list[int]) -> list[int]:
         """Return those of some numeric columns whose fills may be read from their distributions.

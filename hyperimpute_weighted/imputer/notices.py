@@ -171,8 +171,8 @@ def warn_of_fit(fit: Fit, unsettled: bool, of_blanks: bool) -> None:
     if blanks:
         warn(
             f"Blanks that seem to be no missing values were filled, in {listing([one.column for one in blanks])}. "
-            f"{blanks[0].column!r} {blanks[0].evidence}. Pass where='auto' to leave them, or where={{}} if they are "
-            "missing values. inspect_missing(X) has the evidence."
+            f"{blanks[0].column!r} {blanks[0].evidence}. To leave them, pass where='auto', or an argument for each "
+            f"such as {blanks[0].as_python()}. If they are missing values, pass where={{}}. See inspect_missing(X)."
         )
     _warn_of_unfilled_columns(fit.schema, list(fit.unfilled_shares))
     without_overlap = [

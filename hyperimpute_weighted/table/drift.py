@@ -50,7 +50,7 @@ class DriftReference:
 
     @classmethod
     def of(cls, schema: "Schema", table: Matrix) -> "DriftReference":
-        """Learn from the unfilled table. Times are not watched, nor numbers that count up: later ones lie beyond."""
+        """Learn from the unfilled table. Times and record numbers are not watched, since later ones lie beyond."""
         numbers = np.array(
             [
                 schema.column_of[place]
@@ -61,8 +61,11 @@ class DriftReference:
         )
         values = _sampled(table, numbers)
         n_sampled = np.count_nonzero(~np.isnan(values), axis=0)
-        has_fallen = (values < np.fmax.accumulate(values)).any(axis=0)
-        is_watched = (n_sampled >= _MIN_VALUES) & (has_fallen | (np.fmin.reduce(values) == np.fmax.reduce(values)))
+        is_watched = n_sampled >= _MIN_VALUES
+        only_rises = ~(values[1:] <= np.fmax.accumulate(values)[:-1]).any(axis=0)
+        for index in np.flatnonzero(only_rises & is_watched).tolist():
+            in_units = schema.kind_of(numbers[index]).to_units(values[:, index])
+            is_watched[index] = np.nanmax(np.abs(in_units - np.rint(in_units))) > _ROUNDING
         if schema.structure:
             is_watched &= numbers != schema.structure.column
         numbers, values, n_sampled = numbers[is_watched], values[:, is_watched], n_sampled[is_watched]
@@ -100,12 +103,13 @@ class DriftReference:
         if table.timeline:  # its rows are alike, and so may all lie in any part of the range
             is_large[:, 1:] = False
 
+        if not is_large.any():
+            return []
+        rows = np.nan_to_num(table.values[spaced_sample(len(table), _SAMPLED_ROWS)])
+        distinct_share = len({row.tobytes() for row in rows}) / len(rows)  # copies of a row count as one
         moved = set()
         for index, region in np.argwhere(is_large).tolist():
-            n, count = n_values[index], counts[index, region]
-            if region:  # rows that repeat one value, as those of one site may, count as one
-                n = len(np.unique(ordered[:, index][~np.isnan(ordered[:, index])]))
-                count = int(count / n_values[index] * n)
+            n, count = round(distinct_share * n_values[index]), round(distinct_share * counts[index, region])
             if self._is_significant(count, n, self.counts[index, region], self.n_sampled[index]):
                 moved.add(int(self.numbers[index]))
         return sorted(moved)

@@ -5,6 +5,7 @@ modelled columns, in the same order. A later frame may order its columns differe
 `places[place]` is where that column is now.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -131,6 +132,11 @@ class Schema:
     def input_labels(self) -> list[Any]:
         """The labels of the user's columns, which the components of periodic columns are not."""
         return self.labels[: len(self.labels) - 2 * len(self.periodic)]
+
+    @cached_property
+    def label_counts(self) -> Counter[str]:
+        """How many of the user's columns have each label, as text."""
+        return Counter(map(str, self.input_labels))
 
     def modelled_places(self, place: int) -> list[int]:
         """Return the places of the columns that the models see of this one: its components, or else itself."""

@@ -103,3 +103,17 @@ def test_the_options_that_inspect_prints_can_be_pasted(cli):
     filled = pd.read_csv("out.csv")
     assert filled.isna().equals(truth[columns].isna()) and filled["age"].min() >= 10
     assert "must not overwrite" in cli("inspect", "in.csv", "--report", "in.csv", code=1)
+
+
+def test_inspect_offers_no_na_that_would_take_another_columns_values(cli):
+    pd.DataFrame({"pulse": range(60, 120), "item": [1, 2, 3, 4, 5, 99] * 10}).to_csv("in.csv", index=False)
+    printed = cli("inspect", "in.csv")
+    assert "'item' has 99" in printed and "--na=" not in printed and "values of 'pulse'" in printed
+
+
+def test_a_variable_of_the_analysis_is_drawn_in_every_row(cli):
+    questionnaire()[1][["age", "smoker", "packs", "garden", "soil"]].to_csv("in.csv", index=False)
+    cli("impute", "in.csv", "-o", "out.csv", "--draws", "1", "--formula", "packs ~ age")
+    assert pd.read_csv("out_1.csv").isna().any().to_dict() == dict.fromkeys(
+        ["age", "smoker", "packs", "garden"], False
+    ) | {"soil": True}

@@ -95,10 +95,10 @@ def test_a_bad_option_gets_one_line(cli, expected, arguments, message):
 
 
 def test_ctrl_c_loses_nothing(cli, expected, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("hyperimpute_weighted.imputer.estimator.Imputer.report", interrupt)
+    monkeypatch.setattr("hyperimpute_weighted.imputer.estimator.Imputer._report_page", interrupt)
     cli("impute", "in.csv", "-o", "in.csv", "--report", "report.html", code=130)
     assert Path("in.csv").read_text(encoding="utf-8") == CLEAN
     assert sorted(path.name for path in Path().iterdir()) == ["expected.csv", "in.csv"]

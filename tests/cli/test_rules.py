@@ -34,7 +34,9 @@ def test_an_empty_column_of_a_workbook_gets_numbers(cli):
 
 def test_the_summary_suggests_where(cli):
     smokers(80).to_csv("in.csv", index=False)
-    assert "Note on 'packs': always missing where 'smoker' is 'no'" in cli("impute", "in.csv", "-o", "out.csv")
+    assert "'packs': it is always missing where 'smoker' is 'no'" in cli(
+        "impute", "in.csv", "-o", "out.csv", "--fill-all"
+    )
 
 
 def test_what_cannot_be_applied_is_one_line(cli, tmp_path):

@@ -116,5 +116,5 @@ def test_a_real_file_keeps_its_observed_cells_as_text(cli, name):
         assert all(old == new or old.strip() in holes for old, new in zip_longest(before, after, fillvalue=""))
         assert any(before) or before == after
         left += any(before) * sum(new.strip() in holes for new in after[: 15 if "decimal" in read else None])
-    assert left == sum(int(count) for count in re.findall(r"Left (\d+)", printed))
+    assert left == sum(int(count.replace(",", "")) for count in re.findall(r"Left ([\d,]+)", printed))
     assert output != data

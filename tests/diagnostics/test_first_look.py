@@ -194,3 +194,30 @@ def test_names_and_levels_stay_text_and_the_report_opens_with_the_findings(tmp_p
         assert not re.search("<script|<i>", page) and "&lt;script&gt;x&lt;/script&gt;` == &#39;&lt;b&gt;" in page
         assert b"&lt;i&gt;packs" in base64.b64decode(re.search('base64,([^"]+)', page)[1])
     assert report.index("Does not apply") < report.index("How good the fills are")
+
+
+@pytest.mark.parametrize(
+    ("label", "levels"),
+    [("completed", ["yes", "no"]), ("status", ["on study", "withdrawn"]), ("y_missing", [0, 1]), ("lab", ["A", "B"])],
+)
+def test_a_dropouts_outcome_is_still_filled(label, levels):
+    rng = np.random.default_rng(0)
+    has_left = rng.random(200) < 0.3
+    trial = pd.DataFrame(
+        {label: np.array(levels)[has_left.astype(int)], "y": np.where(has_left, np.nan, rng.random(200))}
+    )
+    assert inspect_missing(trial).findings["sure"].tolist() == [False]
+
+
+@pytest.mark.parametrize("arguments", [{"periodic": {"wind": 360}}, {"bounds": {"wind": (0, 360)}}])
+def test_another_argument_about_a_column_does_not_turn_its_rule_off(arguments):
+    rng = np.random.default_rng(0)
+    speed = rng.gamma(2, size=300) * (rng.random(300) < 0.7)
+    weather = pd.DataFrame({"speed": speed, "wind": np.where(speed > 0, rng.uniform(0, 360, 300), np.nan)})
+    holed = weather.assign(wind=weather["wind"].mask(weather.index % 20 == 0))
+    assert WeightedICE(where="auto", **arguments).fit_transform(holed).isna().equals(weather.isna())
+
+
+def test_a_measurement_that_is_named_like_a_time_orders_no_series():
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    assert inspect_missing(pd.DataFrame({"reaction_time": x, "errors": x + 0.3 * noise})).arguments == {}

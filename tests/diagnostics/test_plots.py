@@ -44,10 +44,10 @@ def test_the_risk_curve_is_that_of_the_last_choice(ice, published):
     assert row["gamma"] == gammas[risks.argmin()] > 0 and row["gain"] == pytest.approx(1 - risks.min())
 
 
-def test_the_report_leads_with_the_quality_of_the_fills(ice, tmp_path):
+def test_the_report_has_the_quality_of_the_fills(ice, tmp_path):
     holed = numbers(600).assign(noise=np.where(np.arange(600) % 3, np.random.default_rng(5).normal(size=600), np.nan))
     imputer = ice().fit(holed)
-    first = imputer.report(tmp_path / "report.html").read_text().split("<h2>")[1]
+    first = imputer.report(tmp_path / "report.html").read_text().split("<h2>How good")[1].split("<h2>")[0]
     rows = {row[0]: row[1:] for line in first.split("<tr")[2:] if (row := re.findall(r"<td[^>]*>(.*?)</td>", line))}
     assert rows["noise"][2] == "no better than the mean" and "% less than the mean" in rows["b"][2]
     assert float(rows["b"][0]) == pytest.approx(imputer.diagnostics()["error"]["b"], rel=0.005)
@@ -82,7 +82,7 @@ def test_an_outlier_is_named_and_is_no_hole(ice, tmp_path):
     holed = numbers(300).set_axis([f"r{row}" for row in range(300)])
     holed.loc["r7", "c"] = 4321.0
     page = ice().fit(holed).report(tmp_path / "report.html").read_text()
-    assert "<td>c</td><td>4321.0 in row &#39;r7&#39;</td>" in page and re.search(r"of which 2\s+have holes", page)
+    assert "<b>c</b> has 4321.0 in row &#39;r7&#39;" in page and re.search(r"of which 2\s+have holes", page)
 
 
 @pytest.mark.filterwarnings("ignore:Outliers")

@@ -25,8 +25,8 @@ def table(sites, days):
 
 @pytest.fixture
 def in_place(monkeypatch):
-    def attempt(self, method, seed, truth, holed, budget):
-        return worker._attempt(method, seed, truth, holed, self._structure)
+    def attempt(self, method, seed, holed, budget):
+        return worker._attempt(method, seed, holed, self._contest)[0]
 
     monkeypatch.setattr(comparison.Worker, "attempt", attempt)
 

@@ -50,11 +50,13 @@ def test_held_out_rows_get_no_warning_in_batches_of_any_size(n_training):
         ("age", lambda values: values + 40),
         ("income", lambda values: values / 1000),
         ("spend", lambda values: values * 1000),
+        ("age", lambda values: 0 * values + 30),
         ("score", lambda values: values / 100),
     ],
 )
 def test_a_change_of_units_is_named(label, change, outliers):
-    imputer, new = WeightedICE(outliers=outliers).fit(people(500, 0)), people(300, 1)
+    training, new = (people(n, seed).drop(columns="record") for n, seed in ((500, 0), (300, 1)))
+    imputer = WeightedICE(outliers=outliers).fit(training.sort_values(label))
     new[label] = change(new[label])
     for call in (imputer.transform, imputer.intervals):
         assert f"the values of {label!r} are" in drift_warnings(call, new)

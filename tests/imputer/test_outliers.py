@@ -250,6 +250,7 @@ def test_a_loggers_overrange_leaves_the_fill_near_its_neighbours(lookahead):
     assert abs(filled.loc[180, "sun"] - truth.loc[180, "sun"]) < 50
 
 
+@pytest.mark.filterwarnings("ignore:Drift")
 def test_a_series_that_has_grown_since_fit_has_no_outliers():
     frame = logger()
     imputer = ice(time="t").fit(frame)

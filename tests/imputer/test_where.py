@@ -101,10 +101,10 @@ def test_a_condition_reads_levels_and_their_order_as_at_fit():
     assert imputer.transform(new)["n"].notna().tolist() == [True, False, False]
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
 def test_without_where_a_note_names_the_level_that_decides():
     holed = punched(smokers(300), ["packs", "cough"])
-    notes = WeightedICE().fit(holed).diagnostics()["note"]
+    with pytest.warns(UserWarning, match="Blanks that seem"):
+        notes = WeightedICE().fit(holed).diagnostics()["note"]
     assert "always missing where 'smoker' is 'no'" in notes["packs"] and "where" not in notes["cough"]
 
 

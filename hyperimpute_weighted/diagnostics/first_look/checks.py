@@ -17,21 +17,16 @@ def quick_findings(codec: TableCodec, table: Matrix, spoken_for: Collection[int]
     The blanks of the places in `spoken_for`, and of columns with a rule, are as the user has said.
     """
     schema = codec.schema
-    settled = {
-        *spoken_for,
-        *schema.rules.labels,
-        *schema.censored,
-        *range(len(schema.input_labels), len(schema.labels)),
-    }
-    repeated_labels = len(set(map(str, schema.labels))) < len(schema.labels)  # then no argument can name some columns
+    settled = {*spoken_for, *schema.rules.labels, *schema.censored}
     targets = [
         column
-        for column in table.incomplete_columns()
-        if schema.place_of[column] not in settled and not (repeated_labels and _is_ambiguous(schema, column))
+        for column in schema.shown(table.incomplete_columns())
+        if schema.input_place_of[column] not in settled and schema.label_counts[str(schema.names[column])] == 1
     ]
     of_rows, once_per_id = panel_findings(schema, table)
     whole_columns = tick_findings(schema, table) | once_per_id
-    whole_columns = {column: whole_columns[column] for column in targets if column in whole_columns}
+    plain_targets = [column for column in targets if schema.input_place_of[column] not in schema.periodic]
+    whole_columns = {column: whole_columns[column] for column in plain_targets if column in whole_columns}
     left_blank = {column for column, finding in whole_columns.items() if finding.is_sure}
     skips = skip_findings(schema, table, [column for column in targets if column not in left_blank], left_blank)
     blanks = whole_columns | skips
@@ -44,7 +39,3 @@ def outlier_findings(schema: Schema) -> list[Finding]:
         Finding(OUTLIER, schema.labels[place], f"has {cells}, which no model sees", {"outliers": "keep"}, is_sure=False)
         for place, cells in schema.outliers_at_fit.items()
     ]
-
-
-def _is_ambiguous(schema: Schema, column: int) -> bool:
-    return list(map(str, schema.labels)).count(str(schema.names[column])) > 1

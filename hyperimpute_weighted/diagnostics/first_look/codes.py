@@ -10,6 +10,7 @@ from .finding import CODE, Finding, plain
 
 _SURE_WORDS = frozenset(["", "?", "n/a", "#n/a", "nan", "null", "<na>"])
 _DOUBTFUL_WORDS = frozenset(["na", ".", "..", "missing", "unknown", "refused", "don't know"])  # they may be answers
+_LEAST_SURE_SINGLE_CODE = 900  # one -9 or 88 may be a value
 
 
 def code_findings(codec: TableCodec) -> list[Finding]:
@@ -30,7 +31,34 @@ def code_findings(codec: TableCodec) -> list[Finding]:
             findings.append(_finding(codec, place, words, "among its levels", is_sure=False))
         elif _may_have_sentinels(codec, place) and (codes := sentinels_in(codec.series(place))):
             findings.append(_finding(codec, place, list(map(plain, codes)), "far from its other values", is_sure=True))
+
+    codes_of = {finding.column: finding.arguments["missing_values"][finding.column] for finding in findings}
+    numbers = {code for codes in codes_of.values() for code in codes if _is_number(code)}
+    holders = {number: _holders(codec, number) for number in numbers}
+    for finding in findings:
+        labels = [
+            one
+            for code in codes_of[finding.column]
+            for one in holders.get(code, ())
+            if code not in codes_of.get(one, ())
+        ]
+        finding.also_a_value_of = list(dict.fromkeys(labels))
     return findings
+
+
+def _is_number(code: Any) -> bool:
+    return isinstance(code, int | float)
+
+
+def _holders(codec: TableCodec, number: float) -> list[Any]:
+    """Return the labels of the columns that hold a number."""
+    schema, labels = codec.schema, []
+    for place, label in enumerate(schema.input_labels):
+        kind = schema.numeric.get(place)
+        is_in_range = kind is not None and kind.family == "numbers" and kind.low <= number <= kind.high
+        if number in schema.columns[place].nominal_levels or (is_in_range and (codec.series(place) == number).any()):
+            labels.append(label)
+    return labels
 
 
 def _may_have_sentinels(codec: TableCodec, place: int) -> bool:
@@ -46,4 +74,6 @@ def _finding(codec: TableCodec, place: int, codes: list[Any], setting: str, is_s
     label, series = codec.schema.labels[place], codec.series(place)
     n_cells = series.count() - markers.marked(series, codes).count()
     evidence = f"has {listing(codes)} {setting}, in {n_cells:,} of {len(series):,} rows"
+    if n_cells == 1 and _is_number(codes[0]) and abs(codes[0]) < _LEAST_SURE_SINGLE_CODE:
+        is_sure = False
     return Finding(CODE, label, evidence, {"missing_values": {label: codes}}, is_sure)

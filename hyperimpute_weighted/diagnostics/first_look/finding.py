@@ -3,10 +3,14 @@
 import keyword
 import shlex
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ...state import saved
+from ...table.frames import listing
+from ...table.schema import Schema
 
 # The kinds of finding, in the order in which they are shown.
 CODE = "code for missing"
@@ -34,6 +38,7 @@ class Finding:
     arguments: dict[str, Any]  # of an imputer, which act on it
     is_sure: bool  # whether the table leaves little doubt
     is_applied: bool = False  # whether a fit acted on it
+    also_a_value_of: list[Any] = field(default_factory=list)  # the columns in which a code is an ordinary value
 
     @property
     def title(self) -> str:
@@ -45,6 +50,8 @@ class Finding:
 
     def as_options(self) -> str:
         """Return the arguments as the command's options."""
+        if self.also_a_value_of:
+            return f"Blank those cells first: --na would also take values of {listing(self.also_a_value_of, 3)}."
         words = []
         for name, value in self.arguments.items():
             if name == "missing_values":
@@ -77,6 +84,12 @@ def merged_arguments(findings: Iterable[Finding]) -> dict[str, Any]:
     return merged
 
 
+def can_be_named(schema: Schema, column: int) -> bool:
+    """Return whether an expression can name a column of the matrix."""
+    name = str(schema.names[column])
+    return bool(name) and schema.label_counts[name] == 1
+
+
 def quoted(label: Any) -> str:
     """Return a column's label as an expression names it."""
     name = str(label)
@@ -85,7 +98,8 @@ def quoted(label: Any) -> str:
 
 
 def plain(value: Any) -> Any:
-    """Return a whole number as an int, and any other value as it is."""
+    """Return a whole number as an int, and any other value in Python's own type."""
+    value = value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 

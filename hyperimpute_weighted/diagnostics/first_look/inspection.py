@@ -97,7 +97,7 @@ class Inspection:
     def _lines(self, spell: Callable[[Finding], str], more_columns: str, more_findings: str) -> list[str]:
         """Return one screen of text. `spell` writes a finding's arguments, and the others say where the rest is."""
         incomplete = self._incomplete()
-        lines = [f"{self.n_rows:,} rows and {len(self.columns):,} columns, of which {len(incomplete):,} have holes."]
+        lines = [f"{self.n_rows:,} rows and {len(self.columns):,} columns, with holes in {len(incomplete):,}."]
         for label, share, depends_on in incomplete[["missing", "depends_on"]].head(_MAX_COLUMNS).itertuples():
             lines.append(f"  {label}: {100 * share:.3g}% missing" + f", more with {depends_on}" * bool(depends_on))
         if len(incomplete) > _MAX_COLUMNS:

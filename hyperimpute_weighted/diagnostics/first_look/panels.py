@@ -18,6 +18,7 @@ _MIN_OBSERVED_SHARE = 0.7  # of an id or a time
 _MIN_RUN_SHARE = 0.4  # of the rows of a number that repeat the row before, for it to be a candidate
 _NEARLY_ALL = 0.98
 _MIN_AUTOCORRELATION = 0.5
+_MIN_REGULAR_SHARE = 0.5
 
 # These bound the work.
 _MOST_ROWS = 5000  # the first ones, since a sample would tear the groups apart
@@ -148,12 +149,21 @@ def _once_per_id_findings(schema: Schema, table: Matrix, grouping: _Grouping) ->
     return findings
 
 
+def _is_a_clock(times: np.ndarray, label: object) -> bool:
+    """Return whether numbers are mostly one step apart, or in order. A reaction time is neither."""
+    steps = np.diff(np.sort(times))
+    is_regular = np.isclose(steps, np.median(steps), rtol=1e-3).mean() >= _MIN_REGULAR_SHARE
+    return bool(is_regular or (str(label).isalpha() and (np.diff(times) >= 0).all()))
+
+
 def _series_findings(schema: Schema, values: np.ndarray, levels: np.ndarray, times: list[int]) -> list[Finding]:
     """Return a finding for the first time that hardly repeats, and along which some number changes slowly."""
     for time in times:
         rows = np.flatnonzero(~np.isnan(values[:, time]))
         n_repeats = len(rows) - len(np.unique(values[rows, time]))
         if n_repeats > (1 - _NEARLY_ALL) * len(rows):
+            continue
+        if schema.kind_of(time).family != "times" and not _is_a_clock(values[rows, time], schema.names[time]):
             continue
         numbers = np.setdiff1d(np.flatnonzero(levels[: values.shape[1]] == 0), times)
         ordered = values[np.ix_(rows[np.argsort(values[rows, time])], numbers)]
@@ -163,6 +173,6 @@ def _series_findings(schema: Schema, values: np.ndarray, levels: np.ndarray, tim
         if correlations.max(initial=0) >= _MIN_AUTOCORRELATION:
             label, smoothest = schema.names[time], schema.names[numbers[measured[correlations.argmax()]]]
             evidence = f"orders the rows: successive values of {smoothest!r} correlate at {correlations.max():.2f}"
-            evidence += f". It repeats in {n_repeats:,} rows" * (n_repeats > 0)
+            evidence += f". It repeats in {n_repeats:,} of them" * (n_repeats > 0)
             return [Finding(SERIES, label, evidence, {"time": label}, is_sure=True)]
     return []

@@ -14,12 +14,13 @@ from ...numerics.matrix import Matrix
 from ...numerics.subsampling import slices
 from ...table.schema import Schema
 from . import labels
-from .finding import RELATION, Finding, quoted
+from .finding import RELATION, Finding, can_be_named, quoted
 
 _MIN_ROWS = 20
 _MIN_SHUFFLED_SHARE = 0.05  # of the rows that break an inequality once one column is shuffled
 _MIN_SHUFFLED_ROWS = 15
 _MAX_LEAST_GAP = 0.02  # over the median gap. Values that never come close may be in different units
+_MAX_SD_RATIO = 100  # likewise
 _DIGITS = 4  # of a coefficient
 _ROUNDING = 1e-6  # in SDs, which allows for single precision
 
@@ -33,10 +34,9 @@ _MOST_INEQUALITIES = 20
 
 def relation_findings(schema: Schema, table: Matrix) -> list[Finding]:
     """Return a finding for each equation and each inequality that no others imply."""
-    texts = [str(label) for label in schema.labels]
-    has_unique_names = len(set(texts)) == len(texts)
     numbers = [schema.column_of[place] for place, kind in schema.numeric.items() if not kind.is_constant]
-    if len(table) < max(_MIN_ROWS, len(numbers)) or not has_unique_names:
+    numbers = [column for column in numbers if can_be_named(schema, column)]
+    if len(table) < max(_MIN_ROWS, len(numbers)):
         return []
     sample = table.take(spaced_sample(len(table), _SAMPLED_ROWS))
     findings = []
@@ -112,7 +112,7 @@ def _inequalities(
     values = np.column_stack([_in_units(schema, sample, column) for column in columns.tolist()])
     margins = _ROUNDING * np.array([schema.kind_of(column).scale for column in columns])
     preview = values[spaced_sample(len(values), _PREVIEW_ROWS)]
-    families = np.array([schema.kind_of(column).family for column in columns])
+    families = np.array([_family(schema, column) for column in columns])
     holds = ~(preview[:, :, None] - margins[:, None] > preview[:, None, :]).any(axis=0) & (
         families[:, None] == families
     )
@@ -130,6 +130,7 @@ def _inequalities(
             holds[low, high] = not (gaps < -margins[low]).any()
             telling = gaps[~np.isnan(gaps) & (np.abs(lows) > margins[low])]  # 0 is 0 in any units
             is_tight = len(telling) > 0 and bool(telling.min() <= _MAX_LEAST_GAP * np.median(telling))
+            is_tight &= bool(margins[high] < _MAX_SD_RATIO * margins[low])
             evidence[low, high] = int(np.count_nonzero(~np.isnan(gaps))), is_tight
 
     is_implied = holds.astype(np.float32) @ holds > 0  # by a chain of two others
@@ -139,9 +140,15 @@ def _inequalities(
         if not any({first, second} <= members for members in equations):
             text = f"{quoted(schema.names[first])} <= {quoted(schema.names[second])}"
             n_rows, is_tight = evidence[low, high]
-            are_ends = families[low] == "times" or labels.name_ends(schema.names[first], schema.names[second])
+            are_ends = families[low].startswith("times") or labels.name_ends(schema.names[first], schema.names[second])
             findings.append(_finding(schema, first, text, n_rows, is_sure=is_tight or are_ends))
     return sorted(findings, key=lambda finding: not finding.is_sure)[:_MOST_INEQUALITIES]
+
+
+def _family(schema: Schema, column: int) -> str:
+    """Return what a column can be compared with. A time with a zone cannot be compared with one without."""
+    dtype = schema.dtypes[schema.place_of[column]]["name"]
+    return schema.kind_of(column).family + " with a zone" * ("," in dtype and "time" in dtype)
 
 
 def _in_units(schema: Schema, table: Matrix, column: int) -> np.ndarray:

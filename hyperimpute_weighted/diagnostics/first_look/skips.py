@@ -9,8 +9,9 @@ The filter may be a category ("do you smoke?"), an amount that is 0 (a pool's ar
    probability is multiplied by the number of rules that could have been tried.
 3. Of several filters, the one that leaves the fewest holes unexplained wins.
 
-Values that are missing at random can look the same, as when one site did not measure something. So a rule is not sure
-if its filter says where or when a row was collected, or is a threshold in anything but a whole age.
+Values that are missing at random can look the same, as when one site did not measure something, or patients withdrew.
+So a rule is not sure if its filter says where, when or whether a row was measured, or is a threshold in anything but a
+whole age.
 """
 
 from collections.abc import Collection
@@ -25,13 +26,13 @@ from ...numerics.occupancy import log_choose
 from ...table.frames import listing
 from ...table.schema import Schema
 from . import labels
-from .finding import DOES_NOT_APPLY, Finding, neighbourhoods, plain, quoted
+from .finding import DOES_NOT_APPLY, Finding, can_be_named, neighbourhoods, plain, quoted
 
 _BLANK_SHARE = 0.98  # of the rows in which a column does not apply. Real forms have a few contradictory answers
 _MAX_CONTRADICTORY_SHARE = 0.1  # of the observed values
 _MIN_EXPLAINED_SHARE = 0.2  # of a column's holes
 _SIGNIFICANCE = 1e-3  # for the whole table
-_CHANCE_OF_LEVEL = 0.01  # below which a level's being all blank is no accident
+_LEVEL_SIGNIFICANCE = 0.01  # below which a level's being all blank is no accident
 _MIN_ROWS = 3
 # For a rule to be sure, the holes must stop abruptly: these are their greatest shares at a level where it applies.
 _MAX_HOLE_SHARE = 0.75
@@ -156,7 +157,7 @@ def _rules(
 ) -> list[_Rule]:
     """Return the rules by which one column may be the target's filter."""
     place, kind = schema.place_of[column], schema.kind_of(column)
-    is_named = list(map(str, schema.labels)).count(str(schema.labels[place])) == 1 and place < len(schema.input_labels)
+    is_named = can_be_named(schema, column) and place < len(schema.input_labels)
     if not is_named or kind.family not in ("numbers", "levels"):
         return []
     is_blank = table.missing(target)
@@ -195,7 +196,7 @@ def _partitions(
         all_codes[is_known] = codes
         return _Partition(all_codes, parts)
 
-    if levels := kind.coded_levels:
+    if levels := list(map(plain, kind.coded_levels)):
         is_usable = len(levels) <= _MAX_LEVELS and all(type(level) in (str, int, float, bool) for level in levels)
         is_usable &= len({isinstance(level, str) for level in levels}) == 1
         return [partition(np.rint(values), list(levels))] if is_usable else []
@@ -223,7 +224,7 @@ def _rule(schema: Schema, column: int, partition: _Partition, is_blank: np.ndarr
     blanks = np.bincount(partition.codes[is_known & is_blank], minlength=len(partition.values))
     applies = blanks < _BLANK_SHARE * sizes
     hole_share = (blanks[applies].sum() + 1) / (sizes[applies].sum() + 2)
-    is_skipped = ~applies & (sizes * np.log(hole_share) < np.log(_CHANCE_OF_LEVEL))
+    is_skipped = ~applies & (sizes * np.log(hole_share) < np.log(_LEVEL_SIGNIFICANCE))
     lists_applying = applies.sum() <= is_skipped.sum() or None in partition.values
     if lists_applying:  # then a level too rare to tell by itself goes with the majority
         is_skipped = ~applies & (sizes > 0)
@@ -250,7 +251,7 @@ def _rule(schema: Schema, column: int, partition: _Partition, is_blank: np.ndarr
     worst_share = np.max(blanks[is_judged] / sizes[is_judged], initial=hole_share)
     is_sure = worst_share <= (_MAX_HOLE_SHARE_IF_CONTRADICTED if n_contradictory else _MAX_HOLE_SHARE)
     label = schema.names[column]
-    is_sure &= not labels.names_a_source(label)
+    is_sure &= not any(labels.says_why_unmeasured(text) for text in (label, *skipped) if isinstance(text, str))
     if isinstance(applying[0], _Range):
         condition = f"{quoted(label)} {applying[0].comparison} {applying[0].threshold!r}"
         is_whole_age = labels.names_an_age(label) and isinstance(applying[0].threshold, int)

@@ -6,7 +6,7 @@ from ...numerics.matrix import Matrix
 from ...table.schema import Schema
 from .finding import TICKED_BOX, Finding, plain
 
-_MARK = re.compile(r"[^\w\s]|x|checked|ticked|selected")
+_MARK = re.compile(r"[+*\u2713\u2714\u2611\u2705\u2717\u00d7\u2022]|x|checked|ticked|selected")
 _YES = re.compile(r"y|yes|t|true|on|1|1\.0")
 # Anything else may be a constant that has gone missing, unless so many cells are blank.
 _MIN_BLANK_SHARE_OF_YES = 0.25

@@ -32,6 +32,7 @@ _MAX_RESIDUAL_SD = 0.07  # of a governed column, in its SDs: R^2 is above 0.995
 _MIN_SPARE_ROWS = 15  # beyond twice the candidates
 _MIN_RSS_RATIO = 1.2  # a column stays in a relation if the residual sum of squares is so many times larger without it
 _MAX_RISK_RATIO = 1.1  # of the relation to the column's model
+_MAX_RESIDUAL_RATIO = 2.0  # of a later row's residual to the greatest at `fit`
 
 # Guards, not tuned.
 _MOST_ROWS = 5000
@@ -63,6 +64,18 @@ class ObservedRelation:
     def determines(self, table: Matrix, column: int, rows: np.ndarray) -> np.ndarray:
         """Return whether each of some rows has all the relation's other cells."""
         return np.all([table.observed(other)[rows] for other in self.columns if other != column], axis=0)
+
+    def is_broken_by_series(self, table: Matrix) -> bool:
+        """Return whether most observed rows of a table with a timeline break it, as after a shift in one's level.
+
+        A cell's neighbours then know better. Without a timeline, or without lookahead, other rows may not count.
+        """
+        if not (table.timeline and table.timeline.lookahead):
+            return False
+        rows = np.flatnonzero(np.all([table.observed(column) for column in self.columns], axis=0))
+        residuals = table.values[np.ix_(rows, self.columns)] @ self.coef - self.constant
+        allowed = _MAX_RESIDUAL_RATIO * np.abs(self.error_model.quantiles).max() + _MAX_RESIDUAL_SD
+        return bool(2 * np.count_nonzero(np.abs(residuals) > allowed) > len(rows))
 
     def determines_held_out(self, table: Matrix, column: int, held: HeldOutFills) -> np.ndarray:
         """Return whether each held-out row had all those cells, once it was given the holes of the rows to impute."""
