@@ -12,7 +12,7 @@ from ..trials import build
 from . import wild
 
 _ALARMS = {
-    "sure_rule": "`where=\"auto\"` would leave a hidden cell",
+    "sure_rule": '`where="auto"` would leave a hidden cell',
     "any_rule": "any finding says that a blank is no missing value",
     "drift": "a warning of drift on held-out rows",
 }

@@ -1,6 +1,7 @@
 """What a server pays for a saved imputer, beside a pickled `IterativeImputer`: start-up, memory, and one row.
 
-Each imputer is opened in a new process, several times and in turn with the peer. Start-up ends with the first row's fill.
+Each imputer is opened in a new process, several times and in turn with the peer. Start-up ends with the first row's
+fill.
 """
 
 import json

@@ -221,3 +221,10 @@ def test_another_argument_about_a_column_does_not_turn_its_rule_off(arguments):
 def test_a_measurement_that_is_named_like_a_time_orders_no_series():
     x, noise = np.random.default_rng(0).normal(size=(2, 200))
     assert inspect_missing(pd.DataFrame({"reaction_time": x, "errors": x + 0.3 * noise})).arguments == {}
+
+
+def test_a_follow_up_that_only_a_few_answer_is_found():
+    rng = np.random.default_rng(0)
+    travel = pd.Series(rng.choice(["bus", "car", "foot"], 200)).mask(np.arange(200) % 50 == 0, "other")
+    table = pd.DataFrame({"travel": travel, "which": pd.Series(["boat", "tram", "tram"] * 67).where(travel == "other")})
+    assert inspect_missing(table[:200]).arguments == {"where": {"which": "travel == 'other'"}}

@@ -35,7 +35,8 @@ def quick_findings(codec: TableCodec, table: Matrix, spoken_for: Collection[int]
 
 def outlier_findings(schema: Schema) -> list[Finding]:
     """Return a finding for each column with outliers. No argument is needed to set them aside, so none is sure."""
+    advice = "No model sees such a value: correct it, or if it is right, keep it"
     return [
-        Finding(OUTLIER, schema.labels[place], f"has {cells}, which no model sees", {"outliers": "keep"}, is_sure=False)
+        Finding(OUTLIER, schema.labels[place], f"has {cells}. {advice}", {"outliers": "keep"}, is_sure=False)
         for place, cells in schema.outliers_at_fit.items()
     ]

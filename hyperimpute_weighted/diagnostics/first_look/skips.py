@@ -115,13 +115,17 @@ def _screened_filters(
         holes = sample.holes[:, block_targets].astype(np.float32)
         sizes, counts = indicators.sum(axis=0)[:, None], indicators.T @ holes
         n_blank = counts * (counts >= _BLANK_SHARE * sizes)
-        log_probabilities = np.zeros((nearby.stop - nearby.start, len(block_targets)))
+        n_explained = np.zeros((nearby.stop - nearby.start, len(block_targets)))
         features, indices = np.nonzero(n_blank)
-        log_shares = np.log(np.maximum(holes.mean(axis=0), 1 / len(rows)))
-        np.add.at(log_probabilities, (owners[features] - nearby.start, indices), n_blank[features, indices])
-        log_probabilities *= log_shares
-        log_probabilities[block_targets - nearby.start, np.arange(len(block_targets))] = 0
-        is_surprising = log_probabilities < np.log(_SIGNIFICANCE)
+        np.add.at(n_explained, (owners[features] - nearby.start, indices), n_blank[features, indices])
+        n_explained[block_targets - nearby.start, np.arange(len(block_targets))] = 0
+        # Two bounds on the probability: that those rows are all holes, and that the observed values all lie elsewhere.
+        n_holes, least = holes.sum(axis=0), 1 / len(rows)
+        log_probabilities = np.minimum(
+            n_explained * np.log(np.maximum(n_holes / len(rows), least)),
+            (len(rows) - n_holes) * np.log(np.maximum(1 - n_explained / len(rows), least)),
+        )
+        is_surprising = log_probabilities < np.log(_SIGNIFICANCE / len(n_explained))
         for index in np.flatnonzero(is_surprising.any(axis=0)).tolist():
             best = np.argsort(log_probabilities[:, index], kind="stable")[:_MAX_FILTERS]
             candidates[int(block_targets[index])] = (nearby.start + best[is_surprising[best, index]]).tolist()
