@@ -41,7 +41,7 @@ _MIN_LEVEL_ROWS = 10
 
 _MAX_LEVELS = 40
 _MAX_NUMBERED_LEVELS = 12
-_TAIL_SHARE = 0.03
+_TAIL_SHARES = (0.03, 0.15)
 _MAX_FILTERS = 6  # that are examined for one column
 _SAMPLED_ROWS = 4000
 _ROUNDING = 1e-9  # in SDs
@@ -140,10 +140,15 @@ def _indicators(
     numbers = columns.start + np.flatnonzero(levels == 0)
     values = sample.values[:, numbers]
     ordered, n_values = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
-    tail = (_TAIL_SHARE * n_values).astype(int)
-    least, low, high = (ordered[ranks, np.arange(len(numbers))] for ranks in (0 * tail, tail, n_values - 1 - tail))
-    parts = [values == least, (values <= low) & (low > least), values >= high]
-    owners = [numbers] * 3
+    indices = np.arange(len(numbers))
+    least = ordered[0]
+    parts, below, above = [values == least], least, np.full(len(numbers), np.inf)
+    for share in _TAIL_SHARES:
+        ranks = (share * n_values).astype(int)
+        low, high = ordered[ranks, indices], ordered[n_values - 1 - ranks, indices]
+        parts += [(below < values) & (values <= low), (high <= values) & (values < above)]
+        below, above = low, high
+    owners = [numbers] * len(parts)
     for column in range(columns.start, columns.stop):
         kind = schema.kind_of(column)
         codes = sample.values[:, column, None]
