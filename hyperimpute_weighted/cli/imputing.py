@@ -5,7 +5,6 @@ outputs. Every output is first written as a draft, and takes its real name only 
 """
 
 import logging
-import pickle
 import re
 import shlex
 import warnings
@@ -22,14 +21,13 @@ from ..diagnostics.first_look.finding import Finding
 from ..files import formats
 from ..files.options import Reading
 from ..files.staging import STANDARD, atomic_outputs, writing
-from ..imputer.loading import load
 from ..imputer.progress import lines_where_unwatched
 from ..pooling.long_format import check_labels
 from ..table.clues import signs_among_numbers
 from ..table.frames import listing
-from ..table.schema import Schema
 from . import hostless
 from .imputing_summary import Section, one_screen, outcome_lines, quality_lines, remark_lines
+from .saved_model import open_model, reading_as_at_fit
 
 _DEFAULT_METHOD = "weighted_ice"
 
@@ -80,7 +78,7 @@ class Job:
         self._check()
         outputs = self._table_outputs()
         with atomic_outputs([*outputs, *self._extra_outputs]) as drafts:
-            saved = _load(self.model).set_params(**self.arguments) if self.model else None
+            saved = open_model(self.model).set_params(**self.arguments) if self.model else None
             if self._is_folder:
                 imputed = self._impute_folder(saved, drafts[self.output])
             else:
@@ -177,7 +175,7 @@ class Job:
         """Return how to read the file, given what the arguments or a saved imputer say of its columns."""
         textual = (*self.arguments.get("exclude", ()), *self.arguments.get("groups", ()))
         reading = replace(self.reading, textual=textual, time=self.arguments.get("time"))
-        return _reading_as_at_fit(reading, saved._fit_state.schema) if saved else reading
+        return reading_as_at_fit(reading, saved._fit_state.schema) if saved else reading
 
     def _imputed_tables(self, saved: Any, frame: pd.DataFrame, file_rounds: bool) -> tuple[Any, list[pd.DataFrame]]:
         """Return the fitted imputer, and its one filled table or its multiple imputations."""
@@ -272,40 +270,3 @@ def _cluster(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
             yield
         except KilledWorker as error:
             raise ValueError("Workers kept dying on one part. Give them more memory, or smaller row groups.") from error
-
-
-def _load(path: Path) -> Any:
-    """Return the fitted imputer that `--model` names, if the command can apply it."""
-    try:
-        # A file that is named as a zip must never run code, whatever is in it.
-        is_zip = path.suffix.lower() == ".zip" or (path.is_file() and _starts_as_zip(path))
-        imputer = load(path) if is_zip else hostless.loads(path.read_bytes())
-    except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, IndexError, KeyError) as error:
-        raise ValueError(f"--model {path} is not a saved imputer ({error}). Make one with --save-model.") from error
-    if not hasattr(imputer, "_fit_state"):
-        raise ValueError(f"--model {path} is not a fitted imputer. Make one with --save-model.")
-    schema = imputer._fit_state.schema
-    if schema.markers or schema.indicated:
-        raise ValueError(
-            f"--model {path} was fitted with missing_values or add_indicator, which the command does not apply. "
-            "Fit it without them, and name other spellings of a hole with --na."
-        )
-    return imputer
-
-
-def _starts_as_zip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"PK"
-
-
-def _reading_as_at_fit(reading: Reading, schema: Schema) -> Reading:
-    """Return a reading that takes a column for words if it held words at `fit`, even if this file's are all digits."""
-    textual = list(reading.textual)
-    if schema.structure:
-        for source, group_names in zip(schema.structure.groups, schema.structure.names, strict=True):
-            is_column = isinstance(source, int)  # and not an index level
-            if is_column and group_names and isinstance(group_names[0], str):
-                textual.append(schema.labels[source])
-    kinds = dict(zip(schema.labels, schema.columns, strict=True))
-    kinds |= {schema.labels[place]: circle.kind for place, circle in schema.periodic.items()}
-    return replace(reading, textual=tuple(textual), fitted=kinds)

@@ -20,18 +20,16 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.fences import spaced_sample
 from ...numerics.matrix import Matrix
 from ...numerics.occupancy import log_choose
 from ...table.frames import listing
 from ...table.schema import Schema
 from . import labels
-from .finding import DOES_NOT_APPLY, Finding, can_be_named, neighbourhoods, plain, quoted
+from .finding import DOES_NOT_APPLY, Finding, can_be_named, plain, quoted
+from .skip_screening import BLANK_SHARE, MAX_LEVELS, ROUNDING, SIGNIFICANCE, screened_filters
 
-_BLANK_SHARE = 0.98  # of the rows in which a column does not apply. Real forms have a few contradictory answers
 _MAX_CONTRADICTORY_SHARE = 0.1  # of the observed values
 _MIN_EXPLAINED_SHARE = 0.2  # of a column's holes
-_SIGNIFICANCE = 1e-3  # for the whole table
 _LEVEL_SIGNIFICANCE = 0.01  # below which a level's being all blank is no accident
 _MIN_ROWS = 3
 # For a rule to be sure, the holes must stop abruptly: these are their greatest shares at a level where it applies.
@@ -39,12 +37,7 @@ _MAX_HOLE_SHARE = 0.75
 _MAX_HOLE_SHARE_IF_CONTRADICTED = 0.4
 _MIN_LEVEL_ROWS = 10
 
-_MAX_LEVELS = 40
 _MAX_NUMBERED_LEVELS = 12
-_TAIL_SHARES = (0.03, 0.15)
-_MAX_FILTERS = 6  # that are examined for one column
-_SAMPLED_ROWS = 4000
-_ROUNDING = 1e-9  # in SDs
 
 
 @dataclass
@@ -71,7 +64,7 @@ class _Rule:
 
 def skip_findings(schema: Schema, table: Matrix, targets: list[int], left_blank: Collection[int]) -> dict[int, Finding]:
     """Return the findings for some columns of the matrix. The blanks of those in `left_blank` will get no fill."""
-    candidates = _screened_filters(schema, table, targets, left_blank)
+    candidates = screened_filters(schema, table, targets, left_blank)
     n_tests = len(targets) * table.values.shape[1]
     rules: dict[int, _Rule] = {}
     for target, filters in candidates.items():
@@ -97,68 +90,6 @@ def _depends_on(column: int, target: int, rules: dict[int, _Rule], schema: Schem
     while column in rules and column != target:
         column = rules[column].filter_column
     return column == target or schema.place_of[column] in schema.rules.descendants(schema.place_of[target])
-
-
-def _screened_filters(
-    schema: Schema, table: Matrix, targets: list[int], left_blank: Collection[int]
-) -> dict[int, list[int]]:
-    """Return for some targets the few columns at whose values they are most surprisingly often missing."""
-    rows = spaced_sample(len(table), _SAMPLED_ROWS)
-    sample = table if len(rows) == len(table) else table.take(rows)
-    is_target = np.isin(np.arange(table.values.shape[1]), targets)
-    candidates = {}
-    for block, nearby in neighbourhoods(len(is_target)):
-        block_targets = block.start + np.flatnonzero(is_target[block])
-        if not len(block_targets):
-            continue
-        indicators, owners = _indicators(schema, sample, nearby, left_blank)
-        holes = sample.holes[:, block_targets].astype(np.float32)
-        sizes, counts = indicators.sum(axis=0)[:, None], indicators.T @ holes
-        n_blank = counts * (counts >= _BLANK_SHARE * sizes)
-        n_explained = np.zeros((nearby.stop - nearby.start, len(block_targets)))
-        features, indices = np.nonzero(n_blank)
-        np.add.at(n_explained, (owners[features] - nearby.start, indices), n_blank[features, indices])
-        n_explained[block_targets - nearby.start, np.arange(len(block_targets))] = 0
-        # Two bounds on the probability: that those rows are all holes, and that the observed values all lie elsewhere.
-        n_holes, least = holes.sum(axis=0), 1 / len(rows)
-        log_probabilities = np.minimum(
-            n_explained * np.log(np.maximum(n_holes / len(rows), least)),
-            (len(rows) - n_holes) * np.log(np.maximum(1 - n_explained / len(rows), least)),
-        )
-        is_surprising = log_probabilities < np.log(_SIGNIFICANCE / len(n_explained))
-        for index in np.flatnonzero(is_surprising.any(axis=0)).tolist():
-            best = np.argsort(log_probabilities[:, index], kind="stable")[:_MAX_FILTERS]
-            candidates[int(block_targets[index])] = (nearby.start + best[is_surprising[best, index]]).tolist()
-    return candidates
-
-
-def _indicators(
-    schema: Schema, sample: Matrix, columns: slice, left_blank: Collection[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return rows x indicators, of each category's levels and each number's two ends, and the column of each."""
-    levels = sample.layout.levels[columns]
-    numbers = columns.start + np.flatnonzero(levels == 0)
-    values = sample.values[:, numbers]
-    ordered, n_values = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
-    indices = np.arange(len(numbers))
-    least = ordered[0]
-    parts, below, above = [values == least], least, np.full(len(numbers), np.inf)
-    for share in _TAIL_SHARES:
-        ranks = (share * n_values).astype(int)
-        low, high = ordered[ranks, indices], ordered[n_values - 1 - ranks, indices]
-        parts += [(below < values) & (values <= low), (high <= values) & (values < above)]
-        below, above = low, high
-    owners = [numbers] * len(parts)
-    for column in range(columns.start, columns.stop):
-        kind = schema.kind_of(column)
-        codes = sample.values[:, column, None]
-        if column in left_blank:
-            parts.append(sample.holes[:, [column]])
-            owners.append(np.array([column]))
-        if 0 < len(kind.coded_levels) <= _MAX_LEVELS:
-            parts.append(np.abs(codes - kind.fill_values()) < _ROUNDING)
-            owners.append(np.full(parts[-1].shape[1], column))
-    return np.hstack(parts, dtype=np.float32), np.concatenate(owners)
 
 
 def _rules(
@@ -206,13 +137,13 @@ def _partitions(
         return _Partition(all_codes, parts)
 
     if levels := list(map(plain, kind.coded_levels)):
-        is_usable = len(levels) <= _MAX_LEVELS and all(type(level) in (str, int, float, bool) for level in levels)
+        is_usable = len(levels) <= MAX_LEVELS and all(type(level) in (str, int, float, bool) for level in levels)
         is_usable &= len({isinstance(level, str) for level in levels}) == 1
         return [partition(np.rint(values), list(levels))] if is_usable else []
     if not is_answered.any():
         return []
 
-    values = np.round(values, -int(np.floor(np.log10(kind.scale * _ROUNDING))) - 1) + 0.0
+    values = np.round(values, -int(np.floor(np.log10(kind.scale * ROUNDING))) - 1) + 0.0
     partitions = []
     if values.min() == 0:
         partitions.append(partition(values > 0, [_Range("==", 0, "0"), _Range(">", 0, "above 0")]))
@@ -231,7 +162,7 @@ def _rule(schema: Schema, column: int, partition: _Partition, is_blank: np.ndarr
     is_known = partition.codes >= 0
     sizes = np.bincount(partition.codes[is_known], minlength=len(partition.values))
     blanks = np.bincount(partition.codes[is_known & is_blank], minlength=len(partition.values))
-    applies = blanks < _BLANK_SHARE * sizes
+    applies = blanks < BLANK_SHARE * sizes
     hole_share = (blanks[applies].sum() + 1) / (sizes[applies].sum() + 2)
     is_skipped = ~applies & (sizes * np.log(hole_share) < np.log(_LEVEL_SIGNIFICANCE))
     lists_applying = applies.sum() <= is_skipped.sum() or None in partition.values
@@ -250,7 +181,7 @@ def _rule(schema: Schema, column: int, partition: _Partition, is_blank: np.ndarr
         log_choose(n_holes, n_blank) + log_choose(n_known - n_holes, n_contradictory) - log_choose(n_known, n_rows)
     )
     n_sets = log_choose(np.count_nonzero(sizes), is_skipped.sum()) + np.log(len(sizes) * (n_contradictory + 1))
-    if log_probability + n_sets + np.log(n_tests) > np.log(_SIGNIFICANCE):
+    if log_probability + n_sets + np.log(n_tests) > np.log(SIGNIFICANCE):
         return None
 
     applying, skipped = ([partition.values[part] for part in np.flatnonzero(mask)] for mask in (applies, is_skipped))
