@@ -1,5 +1,6 @@
 """The host finds the plugins after any kind of install, with no import of ours."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,7 @@ def bare_host(site):
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git", "editable"])
-def test_an_install_lists_the_plugins(tmp_path, kind):
+def test_an_install_lists_the_plugins_and_runs_the_readme(tmp_path, kind):
     source, python = tmp_path / "source", tmp_path / "env" / "bin" / "python"
     shutil.copytree(ROOT / "hyperimpute_weighted", source / "hyperimpute_weighted")
     for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE", ".gitignore"):
@@ -59,9 +60,13 @@ def test_an_install_lists_the_plugins(tmp_path, kind):
     else:
         what = ["-e", source]
     call(python, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed", *what)
-    *found, home = run(FIND, tmp_path, python)
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    *found, home = run(FIND + example + "frame.to_csv('data.csv', index=False)", tmp_path, python)
     assert found == [True, sorted(IMPUTERS), 3]
     assert Path(home).is_relative_to(source if kind == "editable" else site)
+    for arguments in (["inspect", "data.csv", "--report", "look.html"], ["impute", "data.csv", "-o", "filled.csv"]):
+        subprocess.run([python.with_name("hyperimpute-weighted"), *arguments], cwd=tmp_path, check=True)
+    assert "petal length" in (tmp_path / "look.html").read_text() and ",," not in (tmp_path / "filled.csv").read_text()
 
 
 def test_register_serves_a_host_in_another_folder(tmp_path):
