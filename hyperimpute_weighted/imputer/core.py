@@ -1,6 +1,7 @@
 """What lies behind an imputer's public methods: its state, and the way from its arguments to a fit and to fills."""
 
 from collections.abc import Hashable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 PAPER_CLIP = (0.05, 0.95)
+_FEW_CELLS = 100  # whose products are too small for any thread, so that setting the threads up is not worth its time
 
 
 class ImputerCore(SharedArguments, Stored, PlainParameters):
@@ -127,7 +129,7 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
             return filler.lazily(X if order is None else X.iloc[:, order])
         codec, table = self._enter(X)
         notices.warn_of_batch(codec)
-        with cores(self.n_jobs):
+        with cores(self.n_jobs) if table.values.size > _FEW_CELLS else nullcontext():
             if self._fitted().sampler:
                 codec = realistic.draw_table(self._fitted(), codec, table)
             else:

@@ -158,6 +158,9 @@ def group_by_pattern(holes: np.ndarray, n_gaussians: int = 1) -> list[PatternGro
     """Group the incomplete rows of a rows x p mask: by pattern where one is common, or else by number of holes."""
     if not holes.size:
         return []
+    if len(holes) == 1:  # as a server is asked, for whom the sorting would be much of the work
+        variables = np.flatnonzero(holes[0])
+        return [PatternGroup(np.zeros(1, dtype=np.intp), variables[:, None], slice(None))] if len(variables) else []
     patterns = _SortedPatterns.of(holes)
     hole_counts = patterns.masks.sum(axis=1)
     cells_saved = (patterns.sizes - 1) * (hole_counts**2 + _ROW_OVERHEAD_CELLS) * n_gaussians

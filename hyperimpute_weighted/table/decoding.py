@@ -12,10 +12,10 @@ import pandas as pd
 from ..numerics.matrix import Matrix
 from . import dtypes
 from .columns import ModelledColumn
-from .schema import Schema
+from .schema import FEW_ROWS, Schema
 
 _MAX_SEPARATE_BLOCKS = 100  # pandas warns of a frame that has more
-_MAX_REPLACED_COLUMNS = 3  # up to which a copy of the frame is quicker than a new one. It affects only the speed
+_FLOATS = pd.Series([], dtype=float)
 
 
 @dataclass
@@ -37,14 +37,8 @@ def decode_frame(
 
     `shared` may have some columns that are filled already, from `shared_columns`.
     """
-    to_fill = [schema.place_of[column] for column in np.flatnonzero(table.holes.any(axis=0)).tolist()]
-    if len(to_fill) <= _MAX_REPLACED_COLUMNS and not shared and schema.empty_value is None:
-        filled = pd.DataFrame(frame, copy=True)
-        filled.index, filled.columns, filled.attrs = frame.index.copy(), frame.columns.copy(), dict(frame.attrs)
-        for place in to_fill:
-            dtypes.put(filled, places[place], _filled_column(schema, place, frame.iloc[:, places[place]], table))
-        return filled
-
+    if len(frame) <= FEW_ROWS and _are_plain_floats(schema, frame, table):
+        return _decoded_floats(schema, frame, places, table)
     place_at_fit = {place_now: place for place, place_now in enumerate(places)}
     pieces = []
     for place_now, (_, given) in enumerate(frame.items()):
@@ -53,6 +47,27 @@ def decode_frame(
             shared[place].copy() if shared and place in shared else _filled_column(schema, place, given, table)
         )
     return _assemble(pieces, frame)
+
+
+def _are_plain_floats(schema: Schema, frame: pd.DataFrame, table: Matrix) -> bool:
+    """Return whether every column is of NumPy's floats, and each hole's fill comes from its own value in the matrix."""
+    is_plain = len(schema.numeric) == len(schema.columns) and not schema.structure and type(table) is Matrix
+    return (
+        is_plain
+        and all(kind.family == "numbers" for kind in schema.numeric.values())
+        and all(isinstance(dtype, np.dtype) and dtype == np.float64 for dtype in frame.dtypes.tolist())
+    )
+
+
+def _decoded_floats(schema: Schema, frame: pd.DataFrame, places: list[int], table: Matrix) -> pd.DataFrame:
+    """Do as `decode_frame` does in one array, without pandas' cost for each column."""
+    cells = frame.to_numpy(copy=True)
+    for column in np.flatnonzero(table.holes.any(axis=0)).tolist():
+        rows = np.flatnonzero(table.holes[:, column] & np.isnan(cells[:, places[column]]))  # and so no outliers
+        cells[rows, places[column]] = schema.numeric[column].decode(table.values[rows, column], _FLOATS)
+    filled = pd.DataFrame(cells, frame.index.copy(), frame.columns.copy(), copy=False)
+    filled.attrs = dict(frame.attrs)
+    return filled
 
 
 def shared_columns(

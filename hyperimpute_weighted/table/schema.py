@@ -40,7 +40,7 @@ from .structure import PanelStructure
 T = TypeVar("T")
 
 _MAX_RANKED_LEVELS = 12  # more numbers in a category are names, and no scale. A heuristic
-_FEW_ROWS = 1000  # for which pandas' cost for each column matters. It affects only the speed
+FEW_ROWS = 1000  # for which pandas' cost for each column matters. It affects only the speed
 
 
 @saved("schema")
@@ -287,7 +287,7 @@ class Schema:
     def encode(self, frame: pd.DataFrame, places: list[int]) -> np.ndarray:
         """Return the frame's z-scores and level codes, as rows x modelled columns, with NaN in the holes."""
         values = np.empty((len(frame), len(self.modelled)), order="F")
-        if len(frame) <= _FEW_ROWS and self._encode_plain_numbers(frame, places, values):
+        if len(frame) <= FEW_ROWS and self._encode_plain_numbers(frame, places, values):
             return values
         all_series = [series for _, series in frame.items()]  # several times as fast as `iloc` for each
         for column, (place, kind) in enumerate(self.modelled.items()):

@@ -237,6 +237,14 @@ def test_a_dict_of_scalars_is_one_row_and_gets_the_fills_of_its_batch(table, hol
         assert imputer.transform(record).to_dict("records") == [pytest.approx(expected.loc[row].to_dict())]
 
 
+def test_a_few_rows_of_floats_get_the_fills_that_they_get_among_many():
+    holed = numbers(1200)[["c", "a", "b"]].set_axis(np.arange(1200) // 2)
+    holed.iloc[3, 0] = 1e6
+    with pytest.warns(UserWarning):
+        imputer = WeightedICE(precision="observed").fit(numbers().round(1))
+        pd.testing.assert_frame_equal(imputer.transform(holed.iloc[:50]), imputer.transform(holed).iloc[:50])
+
+
 def test_rows_without_the_outcome_are_told_to_pass_it_as_nan(fitted):
     with pytest.raises(ValueError, match=r"missing: 'c'.*as NaN.*outcome.*leak"):
         fitted.transform(mixed().drop(columns="c"))

@@ -24,7 +24,7 @@ RELATION = "relation"
 KINDS = (CODE, DOES_NOT_APPLY, TICKED_BOX, ONCE_PER_ID, REPEATED_ID, SERIES, OUTLIER, RELATION)
 BLANKS = (DOES_NOT_APPLY, TICKED_BOX, ONCE_PER_ID)  # these say that some blanks are no missing values
 
-_BLOCK_COLUMNS = 150
+_BLOCK_COLUMNS, _MARGIN_COLUMNS = 300, 100
 
 
 @saved("finding")
@@ -104,13 +104,13 @@ def plain(value: Any) -> Any:
 
 
 def neighbourhoods(n_columns: int) -> Iterator[tuple[slice, slice]]:
-    """Yield blocks of a table's columns, each with the columns that it is compared with: itself, and a block each side.
+    """Yield blocks of a table's columns, each with the columns that it is compared with: itself, and some on each side.
 
     So the work grows with the number of columns, and not with its square.
     """
     for start in range(0, n_columns, _BLOCK_COLUMNS):
         stop = min(start + _BLOCK_COLUMNS, n_columns)
-        yield slice(start, stop), slice(max(start - _BLOCK_COLUMNS, 0), min(stop + _BLOCK_COLUMNS, n_columns))
+        yield slice(start, stop), slice(max(start - _MARGIN_COLUMNS, 0), min(stop + _MARGIN_COLUMNS, n_columns))
 
 
 def _for_shell(word: str) -> str:
