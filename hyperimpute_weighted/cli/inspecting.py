@@ -8,6 +8,7 @@ from ..files.formats import open_source
 from ..files.options import Reading
 from ..files.staging import STANDARD, atomic_outputs, writing
 from ..imputer.first_look import inspect_missing
+from ..isolation import quietly
 from .imputing_summary import one_screen, remark_lines
 
 
@@ -25,7 +26,8 @@ def inspect_file(path: Path, reading: Reading, report: Path | None) -> list[str]
     first_look = look._lines(Finding.as_options, "see --report", "see --report")
     lines = one_screen([description, remark_lines(source.remarks), *first_look])
     if report:
-        from ..diagnostics.pages import rendered
+        with quietly():
+            from ..diagnostics.pages import rendered
 
         notes = [description, *(f"{remark}." for remark in source.remarks)]
         page = rendered("page.html", title="A first look", look=look, spell=Finding.as_options, notes=notes)

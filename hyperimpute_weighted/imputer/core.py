@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 PAPER_CLIP = (0.05, 0.95)
-_FEW_CELLS = 100  # whose products are too small for any thread, so that setting the threads up is not worth its time
+_FEW_FEATURES = 50  # in a single row. Setting the threads up would be a tenth of its time
 
 
 class ImputerCore(SharedArguments, Stored, PlainParameters):
@@ -129,7 +129,8 @@ class ImputerCore(SharedArguments, Stored, PlainParameters):
             return filler.lazily(X if order is None else X.iloc[:, order])
         codec, table = self._enter(X)
         notices.warn_of_batch(codec)
-        with cores(self.n_jobs) if table.values.size > _FEW_CELLS else nullcontext():
+        is_one_short_row = len(table) == 1 and table.layout.width <= _FEW_FEATURES
+        with nullcontext() if is_one_short_row else cores(self.n_jobs):
             if self._fitted().sampler:
                 codec = realistic.draw_table(self._fitted(), codec, table)
             else:

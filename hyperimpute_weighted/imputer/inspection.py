@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 import pandas as pd
 
 from ..diagnostics.table import summary_table
+from ..isolation import quietly
 from ..numerics.threads import cores
 from ..writing import write_whole
 from .core import ImputerCore
@@ -143,7 +144,8 @@ class Inspectable(ImputerCore):
         return write_whole(path, self._report_page(), "report.html")
 
     def _report_page(self, **options: Any) -> bytes:
-        from ..diagnostics.report import report_page
+        with quietly():
+            from ..diagnostics.report import report_page
 
         return report_page(self._fitted().findings(), self._name, self.n_iter_, self.converged_, **options)
 
