@@ -20,7 +20,7 @@ from ..catalogue import IMPUTERS
 from ..diagnostics.first_look.finding import Finding
 from ..files import formats
 from ..files.options import Reading
-from ..files.staging import STANDARD, atomic_outputs, writing
+from ..files.staging import STANDARD, atomic_outputs, overwrites, writing
 from ..imputer.progress import lines_where_unwatched
 from ..pooling.long_format import check_labels
 from ..table.clues import signs_among_numbers
@@ -107,15 +107,12 @@ class Job:
         if not self.draws and (self.analysis or self.long):
             option = next(iter(self.analysis), "long")
             raise ValueError(f"--{option} is for multiple imputation. Say how many tables, as in --draws 20.")
-        if self.long and self._is_input(self.output):
+        if self.long and overwrites(self.output, self.source):
             raise ValueError("--long writes a new table, and must not overwrite the input. Name another file.")
         if self.scheduler and not self._is_folder:
             raise ValueError("--scheduler is for a folder of Parquet files.")
-        if any(map(self._is_input, self._extra_outputs)):
+        if any(overwrites(path, self.source) for path in self._extra_outputs):
             raise ValueError("--mask, --report and --save-model must not overwrite the input. Name another file.")
-
-    def _is_input(self, path: Path) -> bool:
-        return STANDARD not in (path, self.source) and path.exists() and path.samefile(self.source)
 
     def _table_outputs(self) -> list[Path]:
         """Return the output's path, or for separate multiple imputations out_1.csv, out_2.csv and so on."""

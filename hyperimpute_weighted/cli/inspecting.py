@@ -6,7 +6,7 @@ from pathlib import Path
 from ..diagnostics.first_look.finding import Finding
 from ..files.formats import open_source
 from ..files.options import Reading
-from ..files.staging import STANDARD, atomic_outputs, writing
+from ..files.staging import STANDARD, atomic_outputs, overwrites, writing
 from ..imputer.first_look import inspect_missing
 from ..isolation import quietly
 from .imputing_summary import one_screen, remark_lines
@@ -16,7 +16,7 @@ def inspect_file(path: Path, reading: Reading, report: Path | None) -> list[str]
     """Write the page if one is asked for, and return the lines of the summary."""
     if path != STANDARD and path.is_dir():
         raise ValueError("inspect needs a table that fits in memory. Pass one of the folder's files.")
-    if report and STANDARD not in (path, report) and report.exists() and report.samefile(path):
+    if report and overwrites(report, path):
         raise ValueError("--report must not overwrite the input. Name another file.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* lies far from the other values")  # that is among the findings

@@ -118,7 +118,8 @@ def compare(
     """
     check_arguments({"repeats": repeats, "time_budget": time_budget, "n_jobs": n_jobs, "random_state": random_state})
     labelled = _labelled(DEFAULT_METHODS if methods is None else methods)
-    measures = ["rmse", "wasserstein", *further_metrics(metrics), "seconds"]
+    further = further_metrics(metrics)
+    measures = ["rmse", "wasserstein", *further, "seconds"]
     frame, structure = Structure.split(as_frame(X), time, groups)
     if target is not None:
         place = Labels(frame.columns.tolist()).one(target, "target")
@@ -145,7 +146,7 @@ def compare(
         labelled |= {_unused_label(label, labelled): method for label, method in UNIMPUTED.items()}
         measures.insert(0, "downstream")
 
-    contest = Contest(truth, structure, further_metrics(metrics), downstream)
+    contest = Contest(truth, structure, further, downstream)
     rows = [
         _summary(runs, measures) for runs in _run_all(list(labelled.values()), amputed, contest, time_budget, n_jobs)
     ]

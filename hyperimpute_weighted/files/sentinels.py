@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from ..table.frames import listing
-from ..table.sentinels import sentinels_in
+from ..table.sentinels import sentinels_in, spelled_code
 
 
 def warn_of_sentinels(frame: pd.DataFrame) -> None:
@@ -14,7 +14,7 @@ def warn_of_sentinels(frame: pd.DataFrame) -> None:
     for label, series in frame.items():
         for code in sentinels_in(series):
             is_day = series.dtype.kind == "M"
-            labels_by_code.setdefault((str(code)[:10] if is_day else f"{code:.15g}", is_day), []).append(label)
+            labels_by_code.setdefault((spelled_code(code), is_day), []).append(label)
     for (text, is_day), labels in labels_by_code.items():
         warnings.warn(
             f"{text} lies far from the other values of {listing(labels)}, and was used as a value. "

@@ -29,6 +29,11 @@ class Stopped(BaseException):
         self.exit_code = 128 + number  # as a shell reports it
 
 
+def overwrites(output: Path, source: Path) -> bool:
+    """Return whether an output is the very file that is read."""
+    return STANDARD not in (output, source) and output.exists() and output.samefile(source)
+
+
 @contextmanager
 def writing(target: Path) -> Iterator[None]:
     """Report an error of the operating system as one of this output, and not of its draft or of the input."""

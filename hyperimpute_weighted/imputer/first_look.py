@@ -8,7 +8,7 @@ import numpy as np
 from ..diagnostics.first_look.checks import outlier_findings, quick_findings
 from ..diagnostics.first_look.codes import code_findings
 from ..diagnostics.first_look.dependence import dependences
-from ..diagnostics.first_look.finding import BLANKS, CODE, DOES_NOT_APPLY, Finding, merged_arguments
+from ..diagnostics.first_look.finding import BLANKS, DOES_NOT_APPLY, Finding, merged_arguments
 from ..diagnostics.first_look.inspection import Inspection, column_table, pattern_table
 from ..diagnostics.first_look.relations import relation_findings
 from ..diagnostics.summary import commonest_patterns
@@ -40,8 +40,7 @@ def inspect_missing(X: Table) -> Inspection:
         It prints as one screen, and shows as HTML in a notebook. Codes that it is sure of count as holes. It has:
 
         - `columns`: a row for each column, with its `kind`, its `n_missing`, their share `missing`, and what those
-        holes
-          `depends_on`.
+          holes `depends_on`.
         - `patterns`: the commonest 1,000 combinations of holes in a row, with `n_rows` and `share`. True is missing.
         - `findings`: a row for each `finding`, with its `column`, its `evidence`, the `argument` that acts on it, and
           whether it is `sure`.
@@ -61,10 +60,8 @@ def inspect_missing(X: Table) -> Inspection:
     arguments = vars(ICEArguments())
     with cores(None):
         codec = TableCodec.learn(X, arguments)
-        codes = code_findings(codec)
-        if markers := merged_arguments(
-            finding for finding in codes if finding.is_sure and _can_be_named(finding, codec)
-        ):
+        codes = [finding for finding in code_findings(codec) if codec.schema.label_counts[str(finding.column)] == 1]
+        if markers := merged_arguments(finding for finding in codes if finding.is_sure):
             codec = TableCodec.learn(X, arguments | markers)
         schema, table = codec.schema, codec.matrix()
         findings = [*codes, *quick_findings(codec, table), *outlier_findings(schema), *relation_findings(schema, table)]
@@ -83,12 +80,8 @@ def inspect_missing(X: Table) -> Inspection:
         len(holes),
         column_table(schema, n_missing, len(holes), depends_on),
         pattern_table(schema, n_missing > 0, patterns, counts, len(holes)),
-        [finding for finding in findings if finding.kind != CODE or _can_be_named(finding, codec)],
+        findings,
     )
-
-
-def _can_be_named(finding: Finding, codec: TableCodec) -> bool:
-    return codec.schema.label_counts[str(finding.column)] == 1
 
 
 def read_table(

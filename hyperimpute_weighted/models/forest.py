@@ -66,10 +66,10 @@ class Forest(Learner):
         cumulative_weights = np.cumsum(row_weights)
         n_draws = min(len(rows), _TREE_ROWS)
 
-        # In a wide table, more candidates for a split cost time and add nothing.
         from sklearn import config_context
         from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
+        # In a wide table, more candidates for a split cost time and add nothing.
         n_features = design.shape[1]
         n_candidates = self.max_features * min(n_features, (2 if task.n_classes else 4) * np.sqrt(n_features))
         leaf_rows = max(self.min_samples_leaf, _LEAF_ROWS_FOR_DRAWS if task.purpose == "draw" else 1)

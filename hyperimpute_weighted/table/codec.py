@@ -69,7 +69,7 @@ class TableCodec:
     @classmethod
     def learn(cls, X: Any, arguments: Mapping[str, Any]) -> "TableCodec":
         """Return the codec, with a new schema, for the table that an imputer with these arguments is fitted on."""
-        given = as_pandas(X)
+        given = _as_pandas(X)
         labels = Labels(given.columns.tolist())
         places = list(range(given.shape[1]))
         excluded = labels.many(arguments["exclude"], "exclude")
@@ -116,7 +116,7 @@ class TableCodec:
     @classmethod
     def of(cls, schema: Schema, X: Any, owner: str = "the imputer") -> "TableCodec":
         """Return the codec for a table that a fitted imputer is given. `owner` names the imputer in an error."""
-        given, places = schema.align(as_pandas(X) if polars_frames.is_polars(X) else X, owner, _IF_ABSENT)
+        given, places = schema.align(_as_pandas(X) if polars_frames.is_polars(X) else X, owner, _IF_ABSENT)
         holed = periodic.with_components(holed_as_at_fit(schema, given, places), places, schema.periodic, schema.labels)
         return cls(schema, X, given, holed, [*places, *range(len(places), holed.shape[1])])
 
@@ -322,7 +322,7 @@ class TableCodec:
         return RuleFrame(frame, self.places, self.schema.rules, self.schema.columns)
 
 
-def as_pandas(X: Any) -> pd.DataFrame:
+def _as_pandas(X: Any) -> pd.DataFrame:
     return as_frame(polars_frames.to_pandas(X) if polars_frames.is_polars(X) else X)
 
 

@@ -20,6 +20,13 @@ def sentinels_in(series: pd.Series) -> list[Any]:
     return _days(series.dropna()) if series.dtype.kind == "M" else []
 
 
+def spelled_code(code: Any) -> str:
+    """Return a number, a word or a day as the command's `--na` takes it."""
+    if isinstance(code, float):
+        return f"{code:.15g}"
+    return str(code) if isinstance(code, str | int) else str(code)[:10]
+
+
 def may_be_sentinel(least: float, greatest: float) -> bool:
     """Return whether a column of numbers with these ends can have a code at all."""
     ends = [float(end) for end in (least, greatest)]

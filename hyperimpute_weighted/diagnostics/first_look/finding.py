@@ -11,6 +11,7 @@ import numpy as np
 from ...state import saved
 from ...table.frames import listing
 from ...table.schema import Schema
+from ...table.sentinels import spelled_code
 
 # The kinds of finding, in the order in which they are shown.
 CODE = "code for missing"
@@ -55,7 +56,7 @@ class Finding:
         words = []
         for name, value in self.arguments.items():
             if name == "missing_values":
-                words += [f"--na={_for_shell(_spelled(code))}" for codes in value.values() for code in codes]
+                words += [f"--na={_for_shell(spelled_code(code))}" for codes in value.values() for code in codes]
             elif name == "where":
                 names = [quoted(label) if set("=<>!`") & set(str(label)) else label for label in value]
                 words += [
@@ -115,9 +116,3 @@ def neighbourhoods(n_columns: int) -> Iterator[tuple[slice, slice]]:
 
 def _for_shell(word: str) -> str:
     return f'"{word}"' if "'" in word and not set('"`$!\\') & set(word) else shlex.quote(word)
-
-
-def _spelled(code: Any) -> str:
-    if isinstance(code, float):
-        return f"{code:.15g}"
-    return str(code) if isinstance(code, str | int) else str(code)[:10]  # a day

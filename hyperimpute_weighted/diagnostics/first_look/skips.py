@@ -121,7 +121,7 @@ class _Range:
     words: str
 
     def __post_init__(self) -> None:
-        self.threshold = int(self.threshold) if self.threshold % 1 == 0 else self.threshold
+        self.threshold = plain(self.threshold)
 
 
 def _partitions(
@@ -207,7 +207,7 @@ def _rule(schema: Schema, column: int, partition: _Partition, is_blank: np.ndarr
 def _condition_on_levels(name: str, applying: list[Any], skipped: list[Any], lists_applying: bool) -> str:
     if skipped == [0] and not isinstance(skipped[0], bool) and min(applying) > 0:
         return f"{name} > 0"
-    listed = sorted(plain(level) for level in (applying if lists_applying else skipped))
+    listed = sorted(applying if lists_applying else skipped)
     if len(listed) == 1:
         return f"{name} {'==' if lists_applying else '!='} {listed[0]!r}"
     return f"{name} {'in' if lists_applying else 'not in'} {listed!r}"
@@ -215,9 +215,8 @@ def _condition_on_levels(name: str, applying: list[Any], skipped: list[Any], lis
 
 def _words(skipped: list[Any]) -> str:
     if len(skipped) > 4:
-        return f"one of {listing([plain(value) for value in skipped], 4)}"
+        return f"one of {listing(skipped, 4)}"
     words = [
-        value.words if isinstance(value, _Range) else "blank" if value is None else repr(plain(value))
-        for value in skipped
+        value.words if isinstance(value, _Range) else "blank" if value is None else repr(value) for value in skipped
     ]
     return " or ".join(words)
