@@ -228,3 +228,10 @@ def test_a_follow_up_that_only_a_few_answer_is_found():
     travel = pd.Series(rng.choice(["bus", "car", "foot"], 200)).mask(np.arange(200) % 50 == 0, "other")
     table = pd.DataFrame({"travel": travel, "which": pd.Series(["boat", "tram", "tram"] * 67).where(travel == "other")})
     assert inspect_missing(table[:200]).arguments == {"where": {"which": "travel == 'other'"}}
+
+
+def test_an_ordered_category_that_is_bounded_to_one_level_is_no_ticked_box():
+    grades = pd.Categorical([*"abcdef", None] * 10, categories=list("abcdef"), ordered=True)
+    holed = pd.DataFrame({"grade": grades, "x": np.random.default_rng(0).normal(size=70)})
+    filled = WeightedICE(bounds={"grade": ("c", "c")}).fit_transform(holed)
+    assert set(filled["grade"][holed["grade"].isna()]) == {"c"}

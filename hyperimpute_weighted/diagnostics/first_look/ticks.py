@@ -18,7 +18,7 @@ def tick_findings(schema: Schema, table: Matrix) -> dict[int, Finding]:
     """Return the findings by column of the matrix."""
     findings = {}
     for column, kind in enumerate(schema.modelled.values()):
-        if not (kind.is_constant and table.n_missing(column)):
+        if kind.is_ordinal or not (kind.is_constant and table.n_missing(column)):  # an ordinal has several levels
             continue
         value = kind.nominal_levels[0] if kind.is_nominal else schema.numeric[schema.place_of[column]].low
         text, n_ticked = str(value).strip().lower(), int(table.observed(column).sum())
